@@ -1,0 +1,48 @@
+"""Sparse adaptive filters: find the few terms that explain an output by its inputs, and keep them current.
+
+Names are imported on first use, so that reading a spec does not load the compiler.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .model import HEALTH_STATES as HEALTH_STATES
+    from .model import Model as Model
+    from .model import Status as Status
+    from .online.base import OnlineFilter as OnlineFilter
+    from .online.factory import create as create
+    from .online.factory import memory_needed as memory_needed
+    from .online.factory import restore as restore
+    from .online.tls import SparseTLS as SparseTLS
+    from .simulation import DivergenceError as DivergenceError
+    from .specs import FirSpec as FirSpec
+    from .specs import NarmaxSpec as NarmaxSpec
+    from .specs import Spec as Spec
+    from .specs import parse_spec as parse_spec
+    from .warmup import warm_up as warm_up
+
+_EXPORTS = {
+    "model": ("HEALTH_STATES", "Model", "Status"),
+    "online.base": ("OnlineFilter",),
+    "online.factory": ("create", "memory_needed", "restore"),
+    "online.tls": ("SparseTLS",),
+    "simulation": ("DivergenceError",),
+    "specs": ("FirSpec", "NarmaxSpec", "Spec", "parse_spec"),
+    "warmup": ("warm_up",),
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        return globals()[name]

@@ -1,0 +1,57 @@
+"""How kernels are compiled: cached on disk, without the GIL, and unable to allocate."""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+Record = Any
+"""A numpy record, or an array of them: named scalars that a kernel can change in place."""
+
+# Sums may be reordered and fused, so that they vectorise. The flags that let the compiler assume away
+# NaN and infinity stay off, because those mark missing samples.
+_FAST_SUMS = {"reassoc", "contract", "nsz"}
+
+
+@functools.cache
+def _fingerprint(folder: Path) -> str:
+    """A digest of the compiled sources that a kernel in `folder` can call."""
+    paths = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    sources = (path.read_bytes() for path in paths)
+    return hashlib.sha256(
+        b"".join(text for text in sources if b"\n@kernel" in text or b"\n@inline" in text)
+    ).hexdigest()
+
+
+def _compile(function: F, **options: Any) -> F:
+    # Without numba's runtime an allocation does not compile, and passing arrays costs no reference counts.
+    compiled = numba.njit(nogil=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
+    # numba renews a cached kernel only when its own file changes, and would keep stale callees from others.
+    index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
+    if index is not None:
+        index._source_stamp = (index._source_stamp, _fingerprint(Path(function.__code__.co_filename).parent))
+    return cast(F, compiled)
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python or other kernels call."""
+    return _compile(function, cache=True, fastmath=_FAST_SUMS)
+
+
+def inline(function: F) -> F:
+    """Compile a small function into its callers."""
+    return _compile(function, cache=True, fastmath=_FAST_SUMS, forceinline=True)
+
+
+def records(count: int = 1, **fields: float) -> Record:
+    """An array of records with the given starting values. An `int` makes an integer field."""
+    layout = [(name, np.int64 if isinstance(value, int) else np.float64) for name, value in fields.items()]
+    return np.array([tuple(fields.values())] * count, dtype=np.dtype(layout, align=True))

@@ -1,0 +1,186 @@
+"""The result: a few named terms with their coefficients."""
+
+import functools
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, NoReturn, Self, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt, ValidationError
+
+from . import terms as naming
+from .arrays import Floats, as_inputs, as_output, as_signals
+from .specs import FirSpec, NarmaxSpec, explain, parse_spec
+
+FORMAT = 1
+Health = Literal["warming_up", "tracking", "not_excited", "poor_fit"]
+HEALTH_STATES: tuple[Health, ...] = get_args(Health)
+
+
+class Status(NamedTuple):
+    """How a filter is doing."""
+
+    health: Health
+    residual: float
+    """Root mean square of recent prediction errors, in the units of y."""
+    fit: float
+    """The share of y's recent variance that was predicted, from 0 to 1."""
+    active: int
+    """The number of terms in use, not counting the constant."""
+
+
+class _ReadOnly(dict[str, float]):
+    """Prints, compares and serialises as a dict, but cannot be changed."""
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError("a model cannot be changed; copy its terms with dict(...)")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)
+
+
+class _Stored(BaseModel):
+    """A model's JSON. Keys that it does not know are ignored, so that a message may carry more."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    spec: dict[str, Any]
+    terms: dict[str, float]
+    errors: dict[str, NonNegativeFloat] = {}
+    samples: NonNegativeInt = 0
+    health: Health = "tracking"
+    residual: NonNegativeFloat = 0.0
+    fit: float = 0.0
+
+
+@dataclass(frozen=True)
+class Model:
+    """An immutable sparse model. `terms` holds the non-zero coefficients and `errors` their standard errors."""
+
+    spec: FirSpec | NarmaxSpec
+    terms: Mapping[str, float]
+    errors: Mapping[str, float] = field(default_factory=dict)
+    samples: int = 0
+    health: Health = "tracking"
+    residual: float = 0.0
+    fit: float = 0.0
+
+    def __post_init__(self) -> None:
+        terms = _ReadOnly({name: float(value) for name, value in self.terms.items() if value})
+        errors = _ReadOnly({name: float(self.errors[name]) for name in terms if name in self.errors})
+        for name, value in (("spec", parse_spec(self.spec)), ("terms", terms), ("errors", errors)):
+            object.__setattr__(self, name, value)
+        if foreign := naming.foreign_terms(self.spec, terms):
+            raise ValueError(f"the model's spec has no term {', '.join(foreign[:10])}")
+
+    @property
+    def coef(self) -> Floats:
+        """Dense coefficients: the taps of an FIR model, or the whole NARMAX dictionary with the constant first."""
+        if isinstance(self.spec, NarmaxSpec):
+            return np.array([self.terms.get(name, 0.0) for name in naming.dictionary(self.spec)])
+        coef = np.zeros(self.spec.taps)
+        for name, value in self.terms.items():
+            if (tap := naming.tap_of(self.spec, name)) is not None:
+                coef[tap] = value
+        return coef
+
+    @functools.cached_property
+    def _compiled(self) -> tuple[naming.Table, Floats, int]:
+        table = naming.tabulate(naming.parse_term(name, self.spec.inputs) for name in self.terms)
+        return table, np.array(list(self.terms.values()), dtype=np.float64), int(table.lags.max(initial=0))
+
+    @property
+    def memory(self) -> int:
+        """The longest lag among the model's terms."""
+        return self._compiled[2]
+
+    def predict(self, u: ArrayLike | None, y: ArrayLike | None = None, steps: int = 1) -> Floats:
+        """Predict each sample from the inputs so far and the outputs measured `steps` or more samples before.
+
+        Signals count as zero before the first sample. A missing output is replaced by its prediction; a
+        prediction that needs a missing input is NaN. An FIR model needs no `y`.
+        """
+        from . import simulation
+
+        if not isinstance(steps, int | np.integer) or steps < 1:
+            raise ValueError(f"steps must be a whole number from 1 up, not {steps!r}")
+        if y is None and isinstance(self.spec, NarmaxSpec):
+            raise ValueError("predict needs the measured y for a NARMAX model; simulate runs without it")
+        inputs, output = (as_inputs(u, 1), np.empty(0)) if y is None else as_signals(u, y, self.spec.inputs)
+        table, coef, past = self._compiled
+        signals = simulation.stack(inputs, output, past)
+        predicted = np.empty(len(signals))
+        simulation.one_step(table, coef, signals, past, predicted)
+        if steps > 1:
+            simulation.many_steps(table, coef, signals, past, int(steps), signals.copy(), predicted)
+        return predicted[past:]
+
+    def simulate(self, u: ArrayLike, y0: ArrayLike = ()) -> Floats:
+        """Run the model on its own outputs, without noise: as long as `u`, and beginning with `y0`.
+
+        Signals count as zero before the first sample, so give `memory` outputs or more to start exactly. A
+        model without inputs takes `u` of shape (n, 0). Raises `DivergenceError` naming the sample.
+        """
+        from . import simulation
+
+        inputs, first = as_inputs(u, self.spec.inputs), as_output(y0, "y0")
+        if len(first) > len(inputs):
+            raise ValueError(f"y0 has {len(first)} samples, more than the {len(inputs)} of u")
+        for name, known in (("u", np.isfinite(inputs).all(axis=1)), ("y0", np.isfinite(first))):
+            if not known.all():
+                raise ValueError(
+                    f"{name} is missing at sample {known.argmin()}; a simulation needs every value"
+                )
+        table, coef, past = self._compiled
+        signals = simulation.stack(inputs, first, past)
+        if (row := simulation.free_run(table, coef, signals, past + len(first), len(signals))) >= 0:
+            raise simulation.DivergenceError(row - past)
+        return signals[past:, 0].copy()
+
+    def __str__(self) -> str:
+        parts = [
+            f"{'-' if value < 0 else '+'} {abs(value):.6g}" + (f"*{name}" if name != naming.CONSTANT else "")
+            for name, value in sorted(self.terms.items(), key=lambda item: item[0] == naming.CONSTANT)
+        ]
+        right = " ".join(parts).removeprefix("+ ") or "0"
+        return "y[k] = " + ("-" + right[2:] if right.startswith("- ") else right)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "spec": self.spec.model_dump(mode="json"),
+            "samples": self.samples,
+            "terms": dict(self.terms),
+            "errors": dict(self.errors),
+            "health": self.health,
+            "residual": self.residual,
+            "fit": self.fit,
+        }
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> Self:
+        if not isinstance(fields, Mapping) or "format" not in fields:
+            raise ValueError('this is not a sparsetap model: it is not an object with a "format"')
+        if fields["format"] != FORMAT:
+            raise ValueError(
+                f"the model has format {fields['format']!r}, and this release reads format {FORMAT}"
+            )
+        try:
+            return cls(**dict(_Stored.model_validate(fields)))
+        except ValidationError as error:
+            raise ValueError(f"the model is damaged: {explain(error)}") from None
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        try:
+            fields = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"the model is not valid JSON: {error}") from None
+        return cls.from_dict(fields)

@@ -1,0 +1,232 @@
+"""Deciding what may be learnt from: wild readings, and inputs that say nothing new."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..jit import Record, inline, kernel, records
+from ..model import Health, Status
+
+LARGEST = 1e75
+"""Squares and their products must not overflow; anything larger counts as missing."""
+SPAN = 32
+"""Samples in a stretch. Signal levels are judged once a stretch."""
+TONE_LAG = 7
+"""Far enough apart that a merely smooth signal is not mistaken for a tone."""
+NEAR, FAR, FAR_WITHOUT_MODEL = 4.0, 256.0, 1e5
+"""Multiples of a signal's recent peak. Past NEAR an input must persist to be believed, past FAR for long."""
+PATIENCE = 256
+"""Far readings in a row after which the signal is taken to have moved for good."""
+WILD_ERROR = 7.0
+"""Standard deviations of prediction error past which a lone output is ignored."""
+FAINT = 0.01
+"""An input is faint below this share of its usual power, unless the output still shows it clearly."""
+TONAL = 0.03
+"""An input is a tone when a two-pole oscillator leaves this share of it unexplained."""
+POOR_FIT = 0.5
+LONGEST_WINDOW = 1e9
+
+
+class Guards(NamedTuple):
+    """Signal 0 is the output; the inputs follow."""
+
+    signals: Record
+    recent: Floats
+    errors: Record
+
+
+def new_guards(inputs: int) -> Guards:
+    signals = records(
+        inputs + 1, stretches=0, centre=0.0, peak=0.0, power=0.0, usual_power=0.0, usual_novelty=0.0,
+        last=0.0, refused=0, doubted=0.0, quiet=0, tonal=0, calm_for=0,
+    )  # fmt: skip
+    errors = records(
+        phase=0, quiet_for=0, moved=0, seen=0, scale=0.0, allowance=1.0, weight=0.0, error_power=0.0,
+        output_mean=0.0, output_power=0.0,
+    )  # fmt: skip
+    return Guards(signals, np.zeros((inputs + 1, SPAN + 2 * TONE_LAG)), errors)
+
+
+def window_of(forgetting: float) -> float:
+    """The total weight of all past samples."""
+    return 1 / max(1 - forgetting, 1 / LONGEST_WINDOW)
+
+
+def status_of(guards: Guards, active: int, *, warm: bool, held: bool, runaway: bool = False) -> Status:
+    errors, inputs = guards.errors[0], guards.signals[1:]
+    error, output = float(errors["error_power"]), float(errors["output_power"])
+    fit = max(0.0, 1 - error / output) if output > 0 else 0.0
+    health: Health = "tracking"
+    if held or (len(inputs) and inputs["tonal"].min() > 4):
+        health = "not_excited"
+    elif not warm:
+        health = "warming_up"
+    elif fit < POOR_FIT or runaway:
+        health = "poor_fit"
+    return Status(health, math.sqrt(error), fit, active)
+
+
+@kernel
+def forget_levels(guards: Guards) -> None:
+    for signal in guards.signals:
+        signal.stretches = signal.refused = signal.quiet = 0
+        signal.peak = signal.usual_power = signal.usual_novelty = signal.doubted = 0.0
+    errors = guards.errors[0]
+    errors.seen = errors.moved = errors.quiet_for = errors.phase = 0
+    errors.weight = 0.0
+
+
+@inline
+def admit(guards: Guards, index: int, value: float, has_model: bool) -> bool:
+    """Whether a reading is present and believable. Call it once a sample for every signal."""
+    signal, errors = guards.signals[index], guards.errors[0]
+    believed = abs(value) < LARGEST
+    swing = abs(value - signal.centre)
+    if believed and swing > NEAR * signal.peak > 0.0:
+        far = (FAR if has_model else FAR_WITHOUT_MODEL) * signal.peak
+        # The bar doubles with each refusal in a row, so a real rise costs only a few samples.
+        near = NEAR * signal.peak * 2.0 ** min(signal.refused, 30) if index > 0 and has_model else far
+        if swing > min(near, far):
+            believed, signal.doubted = False, swing
+            signal.refused += 1
+            if signal.refused >= PATIENCE:
+                errors.moved = 1
+    if believed:
+        signal.last, signal.refused = value, 0
+        if signal.stretches == 0:
+            signal.centre = value
+        else:
+            signal.peak = max(signal.peak, swing)
+        if signal.quiet and swing * swing > max(36.0 * signal.power, 0.1 * signal.usual_power):
+            signal.quiet = errors.quiet_for = 0
+    guards.recent[index, 2 * TONE_LAG + errors.phase] = signal.last
+    return believed
+
+
+@inline
+def confirm(guards: Guards, index: int) -> None:
+    """The output answered an input that was refused, so pulses of that size are real."""
+    signal = guards.signals[index]
+    if signal.refused == 0:
+        signal.peak, signal.doubted = max(signal.peak, signal.doubted), 0.0
+
+
+@inline
+def is_wild(guards: Guards, error: float) -> bool:
+    """Whether a prediction error is too large to be noise, unless more like it follow."""
+    errors = guards.errors[0]
+    # Without this floor, noise-free data would make every change look wild for a long time.
+    variance = max(errors.scale, 1e-6 * errors.output_power)
+    return bool(
+        errors.seen >= SPAN // 2 and error * error > WILD_ERROR**2 * errors.allowance * variance > 0.0
+    )
+
+
+@inline
+def accept_error(guards: Guards, output: float, error: float, window: float, pulsed: bool) -> bool:
+    """Judge an error, and count it towards the residual level and fit if it passes.
+
+    When the input is `pulsed`, a lone large error may be the only sign of a new term, so it passes.
+    """
+    errors = guards.errors[0]
+    if is_wild(guards, error) and not pulsed:
+        errors.allowance *= 4.0
+        return False
+    errors.allowance = max(1.0, 0.5 * errors.allowance)
+    errors.seen += 1
+    errors.scale += (error * error - errors.scale) / min(errors.seen, SPAN)
+    # Young filters forget faster here, so that the errors of start-up do not linger in the report.
+    errors.weight = min(errors.weight + (1.0 if errors.weight < 8.0 else 0.1), max(window, SPAN))
+    rate, swing = 1.0 / errors.weight, output - errors.output_mean
+    errors.error_power += rate * (error * error - errors.error_power)
+    errors.output_mean += rate * swing
+    errors.output_power = (1.0 - rate) * (errors.output_power + rate * swing * swing)
+    return True
+
+
+@inline
+def is_pulsed(guards: Guards, reach: int) -> bool:
+    """Whether an input that is mostly calm has moved within the last `reach` samples."""
+    for index in range(1, len(guards.signals)):
+        signal = guards.signals[index]
+        if signal.calm_for <= reach and signal.peak**2 > 100.0 * signal.usual_power:
+            return True
+    return False
+
+
+@inline
+def tick(guards: Guards, gain: float, window: float) -> None:
+    """End a sample. `gain` is the model's output power for unit input power: zero if there is no model yet."""
+    errors = guards.errors[0]
+    errors.phase += 1
+    if errors.phase == SPAN:
+        errors.phase = 0
+        quiet = True
+        for index in range(len(guards.signals)):
+            _judge_stretch(guards.signals[index], guards.recent[index], gain, errors.scale, window)
+            # A model without inputs is excited by its own output.
+            if index > 0 or len(guards.signals) == 1:
+                quiet = quiet and guards.signals[index].quiet == 1
+        errors.quiet_for = errors.quiet_for + SPAN if quiet else 0
+
+
+@inline
+def _measure(recent: Floats) -> tuple[float, float, float]:
+    """A stretch's mean, its variance, and the variance that no single tone explains."""
+    origin, middle, now = recent[-1], recent[TONE_LAG:], recent[2 * TONE_LAG :]
+    total = square = sum_a = sum_b = aa = ab = bb = 0.0
+    for k in range(SPAN):
+        # Any tone on any offset obeys v[k] + v[k-2L] = c v[k-L] + d.
+        value, b = now[k] - origin, middle[k] - origin
+        a = value + (recent[k] - origin)
+        total, square = total + value, square + value * value
+        sum_a, sum_b, aa, ab, bb = sum_a + a, sum_b + b, aa + a * a, ab + a * b, bb + b * b
+    aa, ab, bb = aa - sum_a * sum_a / SPAN, ab - sum_a * sum_b / SPAN, bb - sum_b * sum_b / SPAN
+    novelty = aa - ab * ab / bb if bb > 0.0 else aa
+    return (
+        origin + total / SPAN,
+        max(square - total * total / SPAN, 0.0) / SPAN,
+        max(novelty, 0.0) / (2 * SPAN),
+    )
+
+
+@kernel
+def _judge_stretch(signal: Record, recent: Floats, gain: float, noise: float, window: float) -> None:
+    if signal.stretches == 0:
+        for k in range(2 * TONE_LAG):
+            recent[k] = recent[2 * TONE_LAG]
+    mean, power, novelty = _measure(recent)
+    if signal.stretches == 0:
+        # The second largest swing, so that one wild reading does not set the scale.
+        largest = 0.0
+        for value in recent[2 * TONE_LAG :]:
+            swing = abs(value - mean)
+            largest, signal.peak = max(largest, swing), max(signal.peak, min(largest, swing))
+    for k in range(2 * TONE_LAG):
+        recent[k] = recent[SPAN + k]
+
+    margin = 4.0 if signal.quiet else 1.0
+    share = power / signal.usual_power if signal.usual_power > 0.0 else 1.0
+    clarity = gain * power / noise if noise > 0.0 else math.inf
+    faint = share * max(clarity, 1.0) < FAINT * margin
+    tone = novelty < TONAL * margin * min(power, signal.usual_novelty)
+    signal.quiet = power == 0.0 or (gain > 0.0 and (faint or tone))
+    signal.tonal = signal.tonal + 1 if novelty <= 1e-6 * power and signal.stretches > 0 else 0
+    signal.calm_for = 0 if power > signal.usual_power else signal.calm_for + SPAN
+    signal.stretches += 1
+    signal.centre, signal.power = mean, power
+    fade = SPAN / (20.0 * min(max(window, 100.0), 1e4))
+    if not signal.quiet or (faint and clarity > 2.0):
+        signal.peak *= 1.0 - 0.5 * fade
+        signal.usual_power = _follow(signal.usual_power, power, fade)
+        signal.usual_novelty = _follow(signal.usual_novelty, novelty, fade)
+
+
+@inline
+def _follow(usual: float, value: float, fade: float) -> float:
+    """Move a remembered level slowly down, or up by a bounded factor, so that one burst cannot set it."""
+    if usual == 0.0:
+        return value
+    return usual + (min(value, 10.0 * usual) - usual) * (0.05 if value > usual else fade)

@@ -1,0 +1,82 @@
+"""Running a fixed model over signals, at a cost set by its own terms."""
+
+import math
+
+import numpy as np
+
+from .arrays import Floats
+from .jit import inline, kernel
+from .terms import Table
+
+RUNAWAY = 1e100
+"""An output this large has diverged, whatever the units."""
+
+
+class DivergenceError(ValueError):
+    """A simulation left all bounds at `sample`, counted from 0."""
+
+    def __init__(self, sample: int) -> None:
+        super().__init__(f"the simulation diverged at sample {sample}: the model is unstable for this input")
+        self.sample = sample
+
+
+@inline
+def term_value(table: Table, term: int, signals: Floats, now: int) -> float:
+    """One term at row `now` of `signals`, whose columns are the output, the inputs and the residual."""
+    value = 1.0
+    for factor in range(table.starts[term], table.starts[term + 1]):
+        value *= signals[now - table.lags[factor], table.signals[factor]]
+    return value
+
+
+@inline
+def evaluate(table: Table, coef: Floats, signals: Floats, now: int) -> float:
+    total = 0.0
+    for term in range(len(coef)):
+        total += coef[term] * term_value(table, term, signals, now)
+    return total
+
+
+@kernel
+def one_step(table: Table, coef: Floats, signals: Floats, start: int, predicted: Floats) -> None:
+    """Predict rows from `start` on, filling in their residuals, and each missing output by its prediction."""
+    residual = signals.shape[1] - 1
+    for now in range(start, len(signals)):
+        guess = predicted[now] = evaluate(table, coef, signals, now)
+        error = signals[now, 0] - guess
+        signals[now, residual] = error if math.isfinite(error) else 0.0
+        if not math.isfinite(signals[now, 0]):
+            signals[now, 0] = guess
+
+
+@kernel
+def free_run(table: Table, coef: Floats, signals: Floats, start: int, stop: int) -> int:
+    """Overwrite the outputs of rows `start:stop` with the model's own. Returns the row that diverged, or -1."""
+    for now in range(start, stop):
+        signals[now, 0] = evaluate(table, coef, signals, now)
+        signals[now, signals.shape[1] - 1] = 0.0
+        if not abs(signals[now, 0]) < RUNAWAY:
+            return now
+    return -1
+
+
+@kernel
+def many_steps(
+    table: Table, coef: Floats, signals: Floats, start: int, steps: int, scratch: Floats, predicted: Floats
+) -> None:
+    """Predict each row from the outputs measured up to `steps` rows before it. `scratch` copies `signals`."""
+    residual = signals.shape[1] - 1
+    for now in range(start, len(signals)):
+        first = max(start, now - steps + 1)
+        diverged = free_run(table, coef, scratch, first, now + 1) >= 0
+        predicted[now] = math.nan if diverged else scratch[now, 0]
+        if now - steps + 1 >= start:
+            scratch[first, 0], scratch[first, residual] = signals[first, 0], signals[first, residual]
+
+
+def stack(u: Floats, y: Floats, past: int) -> Floats:
+    """The rows that the kernels read, after `past` rows in which the signals rest at zero."""
+    signals = np.zeros((past + len(u), u.shape[1] + 2))
+    signals[past : past + len(y), 0] = y
+    signals[past:, 1:-1] = np.where(np.isfinite(u), u, np.nan)
+    return signals

@@ -1,0 +1,171 @@
+"""What is to be estimated. One JSON object describes a model in Python, on the command line and over REST."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
+
+MAX_TAPS = 32_768
+MAX_DELAY = 1_000_000
+MAX_TERMS = 2_500
+"""A NARMAX filter keeps the products of all pairs of candidate terms: 50 MB at this size."""
+MAX_LAG = 4_096
+MAX_INPUTS = 64
+MAX_DEGREE = 10
+
+Forgetting = Annotated[float, Field(gt=0, le=1, description="λ: a sample of age n weighs λⁿ")]
+Lags = Annotated[int, Field(ge=0, le=MAX_LAG)] | tuple[Annotated[int, Field(ge=0, le=MAX_LAG)], ...]
+
+
+class _Fields(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _plain(cls, fields: object) -> object:
+        if not isinstance(fields, Mapping):
+            return fields
+        if flags := [str(name) for name, value in fields.items() if isinstance(value, bool)]:
+            raise ValueError(f"{flags[0]} cannot be true or false")
+        numpy_types = np.ndarray | np.generic
+        return {
+            name: value.tolist() if isinstance(value, numpy_types) else value
+            for name, value in fields.items()
+        }
+
+
+class PaperPenalty(_Fields):
+    """The hand-set penalty of Onose and Dumitrescu's Algorithm 1."""
+
+    weight: float = Field(ge=0, le=1e100, description="μ0: the weight of the l1 penalty")
+    low: float = Field(ge=0, le=1, description="τ: a tap with a smaller share of the gain is fully penalised")
+    high: float = Field(gt=0, le=1, description="υ: a tap with a larger share is not penalised")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.low >= self.high:
+            raise ValueError(f"low ({self.low}) must be less than high ({self.high})")
+        return self
+
+
+class FirSpec(_Fields):
+    """A sparse FIR channel: `coef[i]` multiplies `u[k-delay-i]`."""
+
+    STRUCTURE: ClassVar[tuple[str, ...]] = ("kind", "taps", "delay")
+
+    kind: Literal["fir"] = "fir"
+    taps: int = Field(ge=1, le=MAX_TAPS, description="Number of candidate taps")
+    delay: int = Field(0, ge=0, le=MAX_DELAY, description="Known bulk delay, in samples")
+    forgetting: Forgetting = 0.999
+    noise_ratio: Annotated[float, Field(ge=1e-100, le=1e100)] | None = Field(
+        1.0, description="γ: output noise variance over input noise variance; null if the input is exact"
+    )
+    order: Literal["cyclic", "randomized"] = "cyclic"
+    steps: Annotated[int, Field(ge=1, le=MAX_TAPS)] | None = Field(
+        None, description="R: coordinate steps a sample; chosen from taps if null"
+    )
+    penalty: Literal["auto"] | PaperPenalty = "auto"
+    seed: int = Field(0, ge=0, lt=2**63)
+
+    @property
+    def inputs(self) -> int:
+        return 1
+
+    @property
+    def size(self) -> int:
+        """The number of candidate terms, the constant included."""
+        return self.taps + 1
+
+
+class NarmaxSpec(_Fields):
+    """A polynomial in past outputs `y`, inputs `u` and residuals `e`. A lag count n means the lags 1..n."""
+
+    STRUCTURE: ClassVar[tuple[str, ...]] = ("kind", "y_lags", "u_lags", "e_lags", "inputs", "degree")
+
+    kind: Literal["narmax"] = "narmax"
+    y_lags: Lags = 2
+    u_lags: Lags | tuple[Lags, ...] = Field(
+        2, description="Lags of every input, or one list of lags an input"
+    )
+    e_lags: Lags = 0
+    inputs: int = Field(1, ge=0, le=MAX_INPUTS)
+    degree: int = Field(1, ge=1, le=MAX_DEGREE)
+    forgetting: Forgetting = 0.999
+    penalty: Literal["auto"] | Annotated[float, Field(ge=0, le=1e100)] = Field(
+        "auto", description="A fixed lasso penalty is scaled like scikit-learn's alpha"
+    )
+
+    @property
+    def lags(self) -> tuple[tuple[int, ...], ...]:
+        """Sorted lags of each signal: the output, every input, then the residual."""
+        given = self.u_lags
+        if isinstance(given, tuple) and any(isinstance(entry, tuple) for entry in given):
+            by_input: tuple[Any, ...] = given
+        else:
+            by_input = (given,) * self.inputs
+        return tuple(
+            tuple(range(1, lags + 1)) if isinstance(lags, int) else tuple(sorted(set(lags)))
+            for lags in (self.y_lags, *by_input, self.e_lags)
+        )
+
+    @property
+    def size(self) -> int:
+        """The number of candidate terms, the constant included."""
+        return math.comb(sum(map(len, self.lags)) + self.degree, self.degree)
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        lags = self.lags
+        if len(lags) != self.inputs + 2:
+            raise ValueError(f"u_lags has {len(lags) - 2} lists of lags, but inputs is {self.inputs}")
+        if 0 in lags[0] or 0 in lags[-1]:
+            raise ValueError("y_lags and e_lags cannot hold lag 0: that is the value being predicted")
+        if not any(lags):
+            raise ValueError("y_lags, u_lags and e_lags are all empty: there is nothing to predict from")
+        if self.size > MAX_TERMS:
+            raise ValueError(
+                f"these lags at degree {self.degree} make {self.size:,} candidate terms and the limit is "
+                f"{MAX_TERMS:,}; lower degree, or list only the lags that matter"
+            )
+        return self
+
+
+Spec = Annotated[FirSpec | NarmaxSpec, Field(discriminator="kind")]
+SpecLike = FirSpec | NarmaxSpec | Mapping[str, Any] | str
+_SPEC: TypeAdapter[FirSpec | NarmaxSpec] = TypeAdapter(Spec)
+
+
+def parse_spec(spec: SpecLike) -> FirSpec | NarmaxSpec:
+    """A checked spec from a mapping or JSON text. Raises `ValueError` naming the fields at fault."""
+    if isinstance(spec, FirSpec | NarmaxSpec):
+        return spec
+    try:
+        fields = json.loads(spec) if isinstance(spec, str) else spec
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"the spec is not valid JSON: {error}") from None
+    if not isinstance(fields, Mapping) or fields.get("kind") not in ("fir", "narmax"):
+        raise ValueError('a spec is an object whose "kind" is "fir" or "narmax"')
+    try:
+        return _SPEC.validate_python(dict(fields))
+    except ValidationError as error:
+        raise ValueError(explain(error, skip=1)) from None
+
+
+def explain(error: ValidationError, skip: int = 0) -> str:
+    """One line naming each field at fault. `skip` leading parts of each field's path are left out."""
+    faults: dict[str, list[str]] = {}
+    for fault in error.errors()[:20]:
+        # pydantic puts the names of a union's types into the path; only field names help a user.
+        names = [part for part in map(str, fault["loc"][skip:]) if part.isidentifier() and part.islower()]
+        text = (
+            "unknown field"
+            if fault["type"] == "extra_forbidden"
+            else fault["msg"].removeprefix("Value error, ")
+        )
+        field = str(fault["loc"][-1]) if fault["type"] == "extra_forbidden" else ".".join(names)
+        if text not in faults.setdefault(field, []):
+            faults[field].append(text)
+    return "; ".join(f"{field}: " * bool(field) + " or ".join(texts) for field, texts in faults.items())

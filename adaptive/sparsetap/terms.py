@@ -1,0 +1,102 @@
+"""The dictionary of candidate terms, and their names."""
+
+import functools
+import itertools
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Ints
+from .specs import FirSpec, NarmaxSpec
+
+CONSTANT = "1"
+_FACTOR = re.compile(r"(y|e|u\d{0,2})\[k(?:-([1-9]\d{0,7}))?\](?:\^([2-9]|10))?")
+
+
+class Factor(NamedTuple):
+    """A lagged signal. Signal 0 is the output, then come the inputs, and the last is the residual."""
+
+    signal: int
+    lag: int
+
+
+Term = tuple[Factor, ...]
+"""A product of factors in sorted order, each repeated as often as its power. Empty for the constant."""
+
+
+def signal_names(inputs: int) -> list[str]:
+    return ["y", *(["u"] if inputs == 1 else [f"u{i + 1}" for i in range(inputs)]), "e"]
+
+
+def name_of(term: Term, inputs: int) -> str:
+    signals, parts = signal_names(inputs), []
+    for (signal, lag), repeats in itertools.groupby(term):
+        power = len(list(repeats))
+        parts.append(signals[signal] + (f"[k-{lag}]" if lag else "[k]") + (f"^{power}" if power > 1 else ""))
+    return "*".join(parts) or CONSTANT
+
+
+def parse_term(name: str, inputs: int) -> Term:
+    """The term called `name`. Raises `ValueError` if it is not spelt as `name_of` spells it."""
+    signals, factors = signal_names(inputs), []
+    for part in name.split("*") if name != CONSTANT else ():
+        if (found := _FACTOR.fullmatch(part)) and found[1] in signals:
+            factors += [Factor(signals.index(found[1]), int(found[2] or 0))] * int(found[3] or 1)
+    term = tuple(sorted(factors))
+    if name_of(term, inputs) != name:
+        raise ValueError(f'"{name}" is not the name of a term, such as "u[k-3]" or "y[k-1]*u[k]^2"')
+    return term
+
+
+def factors_of(spec: NarmaxSpec) -> list[Factor]:
+    return [Factor(signal, lag) for signal, lags in enumerate(spec.lags) for lag in lags]
+
+
+@functools.lru_cache(maxsize=32)
+def dictionary(spec: NarmaxSpec) -> dict[str, Term]:
+    """Every candidate term by name: the constant, then by degree."""
+    factors = factors_of(spec)
+    by_degree = (
+        itertools.combinations_with_replacement(factors, degree) for degree in range(spec.degree + 1)
+    )
+    return {name_of(term, spec.inputs): term for term in itertools.chain.from_iterable(by_degree)}
+
+
+def tap_name(spec: FirSpec, tap: int) -> str:
+    lag = spec.delay + tap
+    return f"u[k-{lag}]" if lag else "u[k]"
+
+
+def tap_of(spec: FirSpec, name: str) -> int | None:
+    """The index in `coef` of the tap called `name`, if the spec has it."""
+    found = _FACTOR.fullmatch(name)
+    tap = int(found[2] or 0) - spec.delay if found else -1
+    return tap if 0 <= tap < spec.taps and tap_name(spec, tap) == name else None
+
+
+def foreign_terms(spec: FirSpec | NarmaxSpec, names: Iterable[str]) -> list[str]:
+    """Those of `names` that are not among the spec's candidates."""
+    if isinstance(spec, FirSpec):
+        return [name for name in names if name != CONSTANT and tap_of(spec, name) is None]
+    known = dictionary(spec)
+    return [name for name in names if name not in known]
+
+
+class Table(NamedTuple):
+    """Terms as arrays for a kernel: term i is the product of the factors `starts[i]:starts[i + 1]`."""
+
+    starts: Ints
+    signals: Ints
+    lags: Ints
+
+
+def tabulate(terms: Iterable[Term]) -> Table:
+    listed = list(terms)
+    factors = [factor for term in listed for factor in term]
+    return Table(
+        np.cumsum([0, *map(len, listed)], dtype=np.int64),
+        np.array([factor.signal for factor in factors], dtype=np.int64),
+        np.array([factor.lag for factor in factors], dtype=np.int64),
+    )
