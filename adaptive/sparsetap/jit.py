@@ -30,10 +30,18 @@ def _fingerprint(folder: Path) -> str:
 
 
 def _compile(function: F, **options: Any) -> F:
-    # Without numba's runtime an allocation does not compile, and passing arrays costs no reference counts.
-    compiled = numba.njit(nogil=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
+    # Private functions get no entry from Python, whose unpacking of the state is slow to compile.
+    private = function.__name__.startswith("_")
+    compiled = numba.njit(
+        nogil=True,
+        cache=not private,
+        no_cpython_wrapper=private,
+        no_cfunc_wrapper=True,
+        fastmath=_FAST_SUMS,
+        error_model="numpy",
+        _nrt=False,  # Without the runtime, an allocation does not compile and arrays need no reference counts.
+        **options,
+    )(function)
     # numba renews a cached kernel only when its own file changes, and would keep stale callees from others.
     index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
     if index is not None:
@@ -42,13 +50,18 @@ def _compile(function: F, **options: Any) -> F:
 
 
 def kernel(function: F) -> F:
-    """Compile a function that Python or other kernels call."""
-    return _compile(function, cache=True, fastmath=_FAST_SUMS)
+    """Compile a function. Python can call it unless its name is private."""
+    return _compile(function)
 
 
 def inline(function: F) -> F:
     """Compile a small function into its callers."""
-    return _compile(function, cache=True, fastmath=_FAST_SUMS, forceinline=True)
+    return _compile(function, forceinline=True)
+
+
+def section(function: F) -> F:
+    """Compile a long function as part of its one caller, which saves compiling all that it calls twice."""
+    return _compile(function, inline="always")
 
 
 def records(count: int = 1, **fields: float) -> Record:

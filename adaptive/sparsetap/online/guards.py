@@ -125,13 +125,20 @@ def is_wild(guards: Guards, error: float) -> bool:
 
 
 @inline
+def _is_absurd(guards: Guards, guess: float) -> bool:
+    output = guards.signals[0]
+    return bool(abs(guess - output.centre) > 2.0 * NEAR * output.peak)
+
+
+@inline
 def accept_error(guards: Guards, output: float, error: float, window: float, pulsed: bool) -> bool:
     """Judge an error, and count it towards the residual level and fit if it passes.
 
     When the input is `pulsed`, a lone large error may be the only sign of a new term, so it passes.
     """
     errors = guards.errors[0]
-    if is_wild(guards, error) and not pulsed:
+    # A prediction far outside the output's range is the model's fault, and the sample is needed to mend it.
+    if is_wild(guards, error) and not pulsed and not _is_absurd(guards, output - error):
         errors.allowance *= 4.0
         return False
     errors.allowance = max(1.0, 0.5 * errors.allowance)

@@ -108,7 +108,7 @@ def product(sums: Lagged, powers: Floats, i: int, j: int) -> float:
     """Φij: the weighted sum of the products of taps i and j."""
     now, block = sums.now[0], len(sums.outputs)
     near, far = min(i, j), max(i, j)
-    back = (near - now.phase + block - 1) // block
+    back = max(near - now.phase + block - 1, 0) // block
     since = back * block + now.phase - near
     row = now.row - back + (len(sums.rows) if back > now.row else 0)
     line = sums.line[now.position :]

@@ -7,7 +7,7 @@ and tests taps for entry and exit by their t statistics given the others, which 
 import math
 
 from .. import subset
-from ..jit import inline, kernel
+from ..jit import inline, kernel, section
 from ..vectors import add_scaled, assign, dot
 from . import window as win
 from .rayleigh import best_tap
@@ -27,7 +27,7 @@ COLLINEAR = 1e-10
 """A tap with a smaller share of its energy outside the support cannot be told from it."""
 
 
-@inline
+@section
 def track(state: Tls, error: float) -> None:
     """Carry the support's products through the newest sample, then take the coordinate steps."""
     now, support, settings = state.now[0], state.support, state.fixed.values[0]
@@ -208,11 +208,14 @@ def _try_tap(state: Tls, tap: int, shift: float, unit: float, hint: float) -> bo
 @inline
 def _input_correlation(state: Tls, lag: int) -> float:
     sums = state.window.sums
-    row, level = sums.rows[sums.now[0].row], sums.totals[sums.now[0].position] ** 2 / sums.now[0].weight
-    return float((row[lag] - level) / (row[0] - level)) if row[0] > level and lag < len(row) else 0.0
+    now = sums.now[0]
+    row, totals = sums.rows[now.row], sums.totals[now.position :]
+    mean = totals[0] / now.weight
+    energy = row[0] - mean * totals[0]
+    return float((row[lag] - mean * totals[lag]) / energy) if energy > 0.0 and lag < len(row) else 0.0
 
 
-@kernel
+@section
 def _follow_hints(state: Tls, shift: float, unit: float, most: int) -> None:
     """Test the taps that correlate best with recent errors, until one fails."""
     now, scores, active = state.now[0], state.screen.scores, state.screen.active
@@ -242,7 +245,7 @@ def _follow_hints(state: Tls, shift: float, unit: float, most: int) -> None:
                 scores[tap] -= share * score
 
 
-@kernel
+@section
 def _recruit(state: Tls, shift: float, unit: float) -> None:
     now, support, settings = state.now[0], state.support, state.fixed.values[0]
     prior = state.window.now[0]

@@ -8,7 +8,7 @@ to match. Only when a whole delay line has passed without news does the window s
 import math
 
 from ..arrays import Floats
-from ..jit import inline, kernel
+from ..jit import inline, kernel, section
 from ..vectors import fill, put, step_back
 from . import guards, lagged, tls_auto, tls_paper
 from . import window as win
@@ -75,7 +75,7 @@ def _set_origins(state: Tls, u: float, y: float) -> None:
     origins.input_origin, origins.output_origin, now.started = u, y, 1
 
 
-@kernel
+@section
 def _close_block(state: Tls) -> None:
     now, settings, screen, window = state.now[0], state.fixed.values[0], state.screen, state.window
     if win.close_block(window, now.has_prior == 1):
@@ -137,7 +137,7 @@ def _is_held(state: Tls, usable: bool) -> bool:
     return bool(now.held)
 
 
-@inline
+@section
 def _learn(state: Tls, u: float, guess: float, error: float, usable: bool) -> None:
     now, settings, window = state.now[0], state.fixed.values[0], state.window
     if math.isnan(u):

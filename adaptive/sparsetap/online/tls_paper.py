@@ -14,7 +14,7 @@ from .tls_state import FAIRNESS, Tls, uniform
 
 SMOOTHING = 0.99
 """ρ of (26)."""
-RUNAWAY = 1e4
+RUNAWAY = 1e3
 """Taps whose power gain is this many times the measured one have run away."""
 
 
@@ -97,11 +97,8 @@ def descend(state: Tls, error: float) -> None:
         state.scratch.chosen[tap] = 1
     _reweigh(state)
     now.runaway_for = max(now.runaway_for - 1, 0)
-    strongest = 0.0
-    for i in range(now.active):
-        tap = state.support.taps[i]
-        strongest = max(strongest, state.support.coef[i] ** 2 * win.product(window, tap, tap))
-    if not (strongest <= RUNAWAY * abs(win.output_energy(window)) and now.norm < math.inf):
+    levels = state.guards.signals
+    if not now.norm * levels[1].peak ** 2 <= RUNAWAY * levels[0].peak ** 2:
         now.active, now.norm, now.rss = 0, 0.0, max(win.output_energy(window), 0.0)
         now.runaway_for = int(min(settings.memory, 1e4))
         fill(state.paper.gain, 0.0)

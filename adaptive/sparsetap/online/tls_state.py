@@ -105,14 +105,15 @@ def new_settings(spec: FirSpec) -> Settings:
 
 
 def new_support(room: int) -> Support:
-    live = min(room, LIVE)
-    return Support(np.zeros(room, np.int64), *(np.zeros(room) for _ in range(5)), np.zeros((live, live)))
+    coef, variance, evidence, mean, gradient = (np.zeros(room) for _ in range(5))
+    gram = np.zeros((min(room, LIVE),) * 2)
+    return Support(np.zeros(room, np.int64), coef, variance, evidence, mean, gradient, gram)
 
 
 def new_scratch(spec: FirSpec, room: int) -> Scratch:
     square, by_tap = (0, spec.taps) if isinstance(spec.penalty, PaperPenalty) else (room, 0)
-    matrices = (np.zeros((square, square)) for _ in range(2))
-    return Scratch(*matrices, np.zeros(room), np.zeros(room), np.zeros(by_tap), np.zeros(by_tap, np.int64))  # type: ignore[call-arg]
+    root, gram = np.zeros((square, square)), np.zeros((square, square))
+    return Scratch(root, gram, np.zeros(room), np.zeros(room), np.zeros(by_tap), np.zeros(by_tap, np.int64))
 
 
 def new_state(spec: FirSpec, room: int) -> Tls:
