@@ -1,0 +1,148 @@
+"""From one or two files to the signals `u` and `y`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Floats
+from ..terms import signal_names
+from . import text, wav
+from .table import Column, RecordingError, Table
+
+HEAD_BYTES = 512
+"""Enough of a file's start to tell its format."""
+
+
+@dataclass(frozen=True)
+class Recording:
+    u: Floats
+    """Shape (samples, inputs). NaN is a missing value."""
+    y: Floats
+    rate: float | None
+    """Samples a second, if the file says."""
+    origin: str
+    """Which columns were taken, in words."""
+    notices: tuple[str, ...]
+    """What was done or noticed that the user should be told."""
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+
+def read_recording(
+    path: str | PathLike[str],
+    y_path: str | PathLike[str] | None = None,
+    *,
+    u: Column | Sequence[Column] = (),
+    y: Column | None = None,
+    inputs: int | None = None,
+) -> Recording:
+    """Read `u` from `path`, and `y` from `y_path` or else the same file.
+
+    Columns are chosen by name, or by number counted from 1. Without a choice, columns named u (or u1, u2...)
+    and y are taken; failing that, a file with just enough columns is read as `u..., y`. `inputs` is how many
+    input columns the model takes: by default as many as are chosen, or one. Raises `RecordingError`.
+    """
+    chosen = [u] if isinstance(u, str | int) else list(u)
+    if inputs is None:
+        inputs = len(chosen) or 1
+    if chosen and len(chosen) != inputs:
+        raise RecordingError(f"the model takes {inputs} input column(s), but u is given {len(chosen)}")
+    source = _read_table(Path(path))
+    target = source if y_path is None else _read_table(Path(y_path))
+    u_at, y_at = _choose(source, target, chosen, y, inputs)
+    u_values, y_values = source.take(u_at), target.take([y_at])[:, 0]
+    notices = [*source.notices] if target is source else _compare(source, target)
+    length = min(len(u_values), len(y_values))
+    picked = [*((source, index) for index in u_at), (target, y_at)]
+    for table, index in picked:
+        missing = np.count_nonzero(~np.isfinite(table.values[:length, index]))
+        if missing == length:
+            raise RecordingError(f"{table.path}, {table.label(index)}: every value is missing")
+        if missing:
+            notices.append(
+                f"{table.path}, {table.label(index)}: {missing:,} of {length:,} values are missing"
+            )
+    origin = ", ".join(
+        f"{name} is {table.path.name}" + f" {table.label(index)}" * (table.width > 1)
+        for name, (table, index) in zip([*signal_names(inputs)[1:-1], "y"], picked, strict=True)
+    )
+    return Recording(
+        np.ascontiguousarray(u_values[:length]),
+        y_values[:length],
+        source.rate or target.rate,
+        origin,
+        tuple(notices),
+    )
+
+
+def _read_table(path: Path) -> Table:
+    try:
+        if path.is_fifo():
+            raise RecordingError(f"{path} is a pipe; save it to a file first")
+        with path.open("rb") as file:
+            head = file.read(HEAD_BYTES)
+        table = wav.read_wav(path) if head.startswith(wav.SIGNATURES) else text.read_text(path, head)
+    except OSError as error:
+        raise RecordingError(f"cannot read {path}: {error.strerror or error}") from None
+    if not len(table.values):
+        raise RecordingError(f"{path} holds no samples")
+    return table
+
+
+def _choose(
+    source: Table, target: Table, u: list[Column], y: Column | None, inputs: int
+) -> tuple[list[int], int]:
+    shared = source is target
+    u_at = [source.find(column) for column in u]
+    y_at = [] if y is None else [target.find(y)]
+    if shared and set(u_at) & set(y_at):
+        raise RecordingError(f"{source.path}: {source.label(y_at[0])} cannot be both u and y")
+    if not y_at:
+        y_at = [i for i in target.named("y") if not (shared and i in u_at)]
+    if not u_at:
+        usual = signal_names(inputs)[1:-1]
+        u_at = [i for name in usual for i in source.named(name) if not (shared and i in y_at)]
+    if not u_at and inputs:
+        u_at = [i for i in range(source.width) if not (shared and i in y_at)]
+        if shared and not y_at:
+            y_at = [u_at.pop()]
+    if not y_at:
+        y_at = [i for i in range(target.width) if not (shared and i in u_at)]
+    if shared and source.width <= inputs:
+        raise RecordingError(
+            f"{source.path} has {source.listing()}, too few for {inputs} input(s) and an output; "
+            "if the output is in another file, give both files"
+        )
+    for table, signal, clear in ((source, "u", len(u_at) == inputs), (target, "y", len(y_at) == 1)):
+        if not clear:
+            wanted = "--u and --y" if shared else f"--{signal}"
+            raise RecordingError(
+                f"{table.path} has {table.listing()}; choose with {wanted}, by name or number"
+            )
+    return u_at, y_at[0]
+
+
+def _compare(source: Table, target: Table) -> list[str]:
+    """Notices about two files that are to be read side by side."""
+    if source.rate and target.rate and source.rate != target.rate:
+        raise RecordingError(
+            f"{source.path} is sampled at {source.rate:g} Hz and {target.path} at {target.rate:g} Hz; "
+            "resample one of them"
+        )
+    notices = [*source.notices, *target.notices]
+    first, second = len(source.values), len(target.values)
+    if first != second:
+        notices.append(
+            f"{source.path.name} has {first:,} samples and {target.path.name} has {second:,}; "
+            f"using the first {min(first, second):,} of each"
+        )
+    if source.encoding and target.encoding and source.encoding != target.encoding:
+        notices.append(
+            f"{source.path.name} holds {source.encoding} and {target.path.name} {target.encoding}; "
+            "values are used as stored, so the coefficients include the difference in scale"
+        )
+    return notices
