@@ -3,6 +3,9 @@
 from .arrays import Floats
 from .jit import inline
 
+TINY = 1e-200
+"""Decaying sums are stopped here, before they reach the slow denormal numbers."""
+
 
 @inline
 def dot(a: Floats, b: Floats, count: int) -> float:

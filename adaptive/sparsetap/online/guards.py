@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..jit import Record, inline, kernel, records
 from ..model import Health, Status
+from ..vectors import TINY
 
 LARGEST = 1e75
 """Squares and their products must not overflow; anything larger counts as missing."""
@@ -25,6 +26,10 @@ FAINT = 0.01
 """An input is faint below this share of its usual power, unless the output still shows it clearly."""
 TONAL = 0.03
 """An input is a tone when a two-pole oscillator leaves this share of it unexplained."""
+JUMP = 10.0
+"""A move of this many times an input's mean squared move is a jump."""
+CLEAR = 100.0
+"""At this signal-to-noise ratio an input is worth learning from, however faint."""
 POOR_FIT = 0.5
 LONGEST_WINDOW = 1e9
 
@@ -40,11 +45,11 @@ class Guards(NamedTuple):
 def new_guards(inputs: int) -> Guards:
     signals = records(
         inputs + 1, stretches=0, centre=0.0, peak=0.0, power=0.0, usual_power=0.0, usual_novelty=0.0,
-        last=0.0, refused=0, doubted=0.0, quiet=0, tonal=0, calm_for=0,
+        last=0.0, refused=0, doubted=0.0, quiet=0, tonal=0, calm_for=0, motion=0.0, jump_motion=0.0,
     )  # fmt: skip
     errors = records(
         phase=0, quiet_for=0, moved=0, seen=0, scale=0.0, allowance=1.0, weight=0.0, error_power=0.0,
-        output_mean=0.0, output_power=0.0,
+        output_mean=0.0, output_power=0.0, last=0.0, jitter=0.0,
     )  # fmt: skip
     return Guards(signals, np.zeros((inputs + 1, SPAN + 2 * TONE_LAG)), errors)
 
@@ -57,7 +62,7 @@ def window_of(forgetting: float) -> float:
 def status_of(guards: Guards, active: int, *, warm: bool, held: bool, runaway: bool = False) -> Status:
     errors, inputs = guards.errors[0], guards.signals[1:]
     error, output = float(errors["error_power"]), float(errors["output_power"])
-    fit = max(0.0, 1 - error / output) if output > 0 else 0.0
+    fit = max(0.0, 1 - error / output) if output > 1e12 * TINY else 0.0
     health: Health = "tracking"
     if held or (len(inputs) and inputs["tonal"].min() > 4):
         health = "not_excited"
@@ -73,6 +78,7 @@ def forget_levels(guards: Guards) -> None:
     for signal in guards.signals:
         signal.stretches = signal.refused = signal.quiet = 0
         signal.peak = signal.usual_power = signal.usual_novelty = signal.doubted = 0.0
+        signal.motion = signal.jump_motion = 0.0
     errors = guards.errors[0]
     errors.seen = errors.moved = errors.quiet_for = errors.phase = 0
     errors.weight = 0.0
@@ -89,20 +95,36 @@ def admit(guards: Guards, index: int, value: float, has_model: bool) -> bool:
         # The bar doubles with each refusal in a row, so a real rise costs only a few samples.
         near = NEAR * signal.peak * 2.0 ** min(signal.refused, 30) if index > 0 and has_model else far
         if swing > min(near, far):
+            # A reading stuck at one far value is an error code, however long it lasts.
+            signal.refused += swing <= far or swing != signal.doubted or signal.refused == 0
             believed, signal.doubted = False, swing
-            signal.refused += 1
             if signal.refused >= PATIENCE:
                 errors.moved = 1
     if believed:
+        motion = (value - signal.last) ** 2
+        if index > 0 and (signal.stretches or errors.phase):
+            _note_motion(signal, motion)
+        if signal.quiet and motion > max(36.0 * signal.power, FAINT * signal.usual_power):
+            signal.quiet = errors.quiet_for = 0
         signal.last, signal.refused = value, 0
         if signal.stretches == 0:
             signal.centre = value
         else:
             signal.peak = max(signal.peak, swing)
-        if signal.quiet and swing * swing > max(36.0 * signal.power, 0.1 * signal.usual_power):
-            signal.quiet = errors.quiet_for = 0
     guards.recent[index, 2 * TONE_LAG + errors.phase] = signal.last
     return believed
+
+
+@inline
+def _note_motion(signal: Record, motion: float) -> None:
+    """Keep track of how much of an input's movement comes in rare jumps, as with steps and pulses."""
+    jump = motion > JUMP * signal.motion
+    rate = 1.0 / min(SPAN * (signal.stretches + 1), 2000)
+    signal.motion += rate * (motion - signal.motion) if signal.motion + motion > TINY else 0.0
+    signal.jump_motion += (
+        rate * (jump * motion - signal.jump_motion) if signal.jump_motion + motion * jump > TINY else 0.0
+    )
+    signal.calm_for = 0 if jump else signal.calm_for + 1
 
 
 @inline
@@ -141,24 +163,27 @@ def accept_error(guards: Guards, output: float, error: float, window: float, pul
     if is_wild(guards, error) and not pulsed and not _is_absurd(guards, output - error):
         errors.allowance *= 4.0
         return False
-    errors.allowance = max(1.0, 0.5 * errors.allowance)
+    errors.allowance = max(1.0, 0.95 * errors.allowance if errors.allowance < 1e6 else 0.5 * errors.allowance)
     errors.seen += 1
-    errors.scale += (error * error - errors.scale) / min(errors.seen, SPAN)
+    rate = 1.0 / min(errors.seen, SPAN)
+    errors.scale += rate * (error * error + TINY - errors.scale)
+    errors.jitter += rate * (0.5 * (error - errors.last) ** 2 + TINY - errors.jitter)
+    errors.last = error
     # Young filters forget faster here, so that the errors of start-up do not linger in the report.
     errors.weight = min(errors.weight + (1.0 if errors.weight < 8.0 else 0.1), max(window, SPAN))
     rate, swing = 1.0 / errors.weight, output - errors.output_mean
-    errors.error_power += rate * (error * error - errors.error_power)
+    errors.error_power += rate * (error * error + TINY - errors.error_power)
     errors.output_mean += rate * swing
-    errors.output_power = (1.0 - rate) * (errors.output_power + rate * swing * swing)
+    errors.output_power = (1.0 - rate) * (errors.output_power + rate * swing * swing + TINY)
     return True
 
 
 @inline
 def is_pulsed(guards: Guards, reach: int) -> bool:
-    """Whether an input that is mostly calm has moved within the last `reach` samples."""
+    """Whether an input that moves mostly in jumps has jumped within the last `reach` samples."""
     for index in range(1, len(guards.signals)):
         signal = guards.signals[index]
-        if signal.calm_for <= reach and signal.peak**2 > 100.0 * signal.usual_power:
+        if signal.calm_for <= reach and signal.jump_motion > 0.5 * signal.motion:
             return True
     return False
 
@@ -172,7 +197,7 @@ def tick(guards: Guards, gain: float, window: float) -> None:
         errors.phase = 0
         quiet = True
         for index in range(len(guards.signals)):
-            _judge_stretch(guards.signals[index], guards.recent[index], gain, errors.scale, window)
+            _judge_stretch(guards.signals[index], guards.recent[index], gain, errors, window)
             # A model without inputs is excited by its own output.
             if index > 0 or len(guards.signals) == 1:
                 quiet = quiet and guards.signals[index].quiet == 1
@@ -200,7 +225,7 @@ def _measure(recent: Floats) -> tuple[float, float, float]:
 
 
 @kernel
-def _judge_stretch(signal: Record, recent: Floats, gain: float, noise: float, window: float) -> None:
+def _judge_stretch(signal: Record, recent: Floats, gain: float, errors: Record, window: float) -> None:
     if signal.stretches == 0:
         for k in range(2 * TONE_LAG):
             recent[k] = recent[2 * TONE_LAG]
@@ -215,13 +240,12 @@ def _judge_stretch(signal: Record, recent: Floats, gain: float, noise: float, wi
         recent[k] = recent[SPAN + k]
 
     margin = 4.0 if signal.quiet else 1.0
-    share = power / signal.usual_power if signal.usual_power > 0.0 else 1.0
-    clarity = gain * power / noise if noise > 0.0 else math.inf
-    faint = share * max(clarity, 1.0) < FAINT * margin
-    tone = novelty < TONAL * margin * min(power, signal.usual_novelty)
+    clarity = gain * power / max(errors.scale, TINY)
+    faint = _is_faint(power, margin * signal.usual_power, gain, errors)
+    tone = _is_faint(novelty, margin * signal.usual_novelty, gain, errors)
+    tone = tone or novelty < TONAL * margin * min(power, signal.usual_novelty)
     signal.quiet = power == 0.0 or (gain > 0.0 and (faint or tone))
     signal.tonal = signal.tonal + 1 if novelty <= 1e-6 * power and signal.stretches > 0 else 0
-    signal.calm_for = 0 if power > signal.usual_power else signal.calm_for + SPAN
     signal.stretches += 1
     signal.centre, signal.power = mean, power
     fade = SPAN / (20.0 * min(max(window, 100.0), 1e4))
@@ -229,6 +253,12 @@ def _judge_stretch(signal: Record, recent: Floats, gain: float, noise: float, wi
         signal.peak *= 1.0 - 0.5 * fade
         signal.usual_power = _follow(signal.usual_power, power, fade)
         signal.usual_novelty = _follow(signal.usual_novelty, novelty, fade)
+
+
+@inline
+def _is_faint(power: float, usual: float, gain: float, errors: Record) -> bool:
+    weak = power * max(gain * power / max(errors.scale, TINY), 1.0) < FAINT * usual
+    return bool(weak and gain * power < CLEAR * errors.jitter)
 
 
 @inline

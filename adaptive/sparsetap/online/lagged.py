@@ -11,10 +11,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..jit import Record, inline, kernel, records
-from ..vectors import assign, fill, put, step_back
-
-TINY = 1e-200
-"""Sums below this are set to zero before they decay into slow denormal numbers."""
+from ..vectors import TINY, assign, fill, put, step_back
 
 
 class Lagged(NamedTuple):

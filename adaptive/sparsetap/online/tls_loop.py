@@ -9,7 +9,7 @@ import math
 
 from ..arrays import Floats
 from ..jit import inline, kernel, section
-from ..vectors import fill, put, step_back
+from ..vectors import TINY, fill, put, step_back
 from . import guards, lagged, tls_auto, tls_paper
 from . import window as win
 from .tls_state import Tls
@@ -92,7 +92,7 @@ def _close_block(state: Tls) -> None:
             total, energy = total + powers[k] * screen.errors[k], energy + screen.errors[k] ** 2
         for k in range(block - 1):
             smooth += screen.errors[k] * screen.errors[k + 1]
-        kept = powers[block] if now.error_total > lagged.TINY else 0.0
+        kept = powers[block] if now.error_total > TINY else 0.0
         now.error_sum = kept * now.error_sum + total
         now.error_energy = kept * kept * now.error_energy + energy
         now.error_total = kept * now.error_total + energy

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..jit import Record, inline, kernel, records
+from ..vectors import TINY
 from . import lagged
 from .lagged import Lagged, block_size, new_lagged
 
@@ -36,7 +37,7 @@ def new_window(taps: int, forgetting: float) -> Window:
         prior_noise=0.0, prior_output=0.0, input_origin=0.0, output_origin=0.0,
     )  # fmt: skip
     powers = forgetting ** np.arange(block_size(taps) + 1.0)
-    powers[powers < lagged.TINY] = 0.0
+    powers[powers < TINY] = 0.0
     return Window(now, new_lagged(taps), new_lagged(taps), np.zeros(taps), np.zeros(taps), powers)
 
 
