@@ -1,0 +1,29 @@
+"""Reading what a service says, whichever way it came."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from .errors import NotFound, Refused
+
+Json = dict[str, Any]
+
+
+def parse_answer(payload: str | bytes | bytearray, status: int | None = None) -> Json:
+    """The answer as an object. Raises `Refused` if it is an error, or not something a service would say."""
+    try:
+        answer = json.loads(payload)
+    except ValueError:
+        answer = None
+    if isinstance(answer, dict):
+        if "error" in answer:
+            raise (NotFound if status == 404 else Refused)(str(answer["error"]), status)
+        if status is None or status < 300:
+            return answer
+    said = f"HTTP status {status}" if status else "a message"
+    raise Refused(f"got {said} that is not a sparsetap service's answer; check the address", status)
+
+
+def columns_of(spec: Mapping[str, Any]) -> int:
+    """The width of a row of samples for a model: its inputs and the output."""
+    return int(spec.get("inputs", 1)) + 1

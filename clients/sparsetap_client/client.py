@@ -1,0 +1,158 @@
+"""The service's routes as methods. Specs, statuses and models are plain dicts, as in the service's JSON."""
+
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import closing
+from typing import Any, Protocol, Self
+from urllib.parse import quote, urlsplit
+
+import httpx
+from numpy.typing import ArrayLike
+
+from . import DEFAULT_URL
+from .answers import Json, columns_of, parse_answer
+from .errors import Refused, Unreachable
+from .outbox import BATCH, WINDOW, Outbox, as_rows
+from .sender import TIMEOUT, Sender
+from .websocket import WebSocketLink
+from .wire import Block, encode_binary
+
+SCHEMES = {"http": "http", "https": "https", "ws": "http", "wss": "https"}
+
+
+class SpecObject(Protocol):
+    """A spec from the library, which the client does not import."""
+
+    def model_dump(self, *, mode: str) -> Json: ...
+
+
+class Client:
+    """A connection to the service at `url`. Methods raise `ClientError` with the service's own message."""
+
+    def __init__(self, url: str = DEFAULT_URL, *, timeout: float = TIMEOUT) -> None:
+        parts = urlsplit(url if "://" in url else f"http://{url}")
+        if parts.scheme not in SCHEMES or not parts.hostname or parts.port == 0 or parts.username:
+            raise ValueError(f"a service's address looks like {DEFAULT_URL}")
+        self.url = f"{SCHEMES[parts.scheme]}://{parts.netloc}{parts.path.rstrip('/')}"
+        self._timeout = timeout
+        # Naming a transport turns off proxies from the environment, which would catch loopback too.
+        self._http = httpx.Client(timeout=timeout, transport=httpx.HTTPTransport())
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def ready(self) -> bool:
+        """Whether the service is up and has finished starting."""
+        try:
+            return self._http.get(f"{self.url}/readyz").is_success
+        except httpx.TransportError:
+            return False
+
+    def create(self, stream: str, spec: Mapping[str, Any] | SpecObject) -> Json:
+        """Create a stream and return its status. The same spec again changes nothing."""
+        model = dict(spec) if isinstance(spec, Mapping) else spec.model_dump(mode="json")
+        return self._call("PUT", _stream(stream), json={"model": model})
+
+    def streams(self) -> Iterator[Json]:
+        """The status of every stream, fetched page by page."""
+        return self._pages("streams")
+
+    def status(self, stream: str) -> Json:
+        return self._call("GET", _stream(stream))
+
+    def model(self, stream: str) -> Json:
+        """The current model, which includes every acknowledged sample."""
+        return self._call("GET", f"{_stream(stream)}/model")
+
+    def retune(self, stream: str, **changes: Any) -> Json:
+        """Change fields of the spec, keeping what has been learnt."""
+        return self._call("PATCH", _stream(stream), json={"model": changes})
+
+    def pause(self, stream: str) -> Json:
+        return self._call("PATCH", _stream(stream), json={"paused": True})
+
+    def resume(self, stream: str) -> Json:
+        return self._call("PATCH", _stream(stream), json={"paused": False})
+
+    def reset(self, stream: str) -> Json:
+        """Forget everything that the stream has learnt."""
+        return self._call("POST", f"{_stream(stream)}/reset")
+
+    def delete(self, stream: str) -> None:
+        self._call("DELETE", _stream(stream))
+
+    def take_snapshot(self, stream: str) -> str:
+        """Freeze the stream's model and state, and return the snapshot's id."""
+        return str(self._call("POST", f"{_stream(stream)}/snapshots")["id"])
+
+    def snapshots(self, stream: str | None = None) -> Iterator[Json]:
+        """Every snapshot's summary, or those taken of one stream."""
+        return self._pages("snapshots", {} if stream is None else {"stream": stream})
+
+    def snapshot(self, snapshot: str) -> Json:
+        """The frozen model."""
+        return self._call("GET", _path("snapshots", snapshot))
+
+    def delete_snapshot(self, snapshot: str) -> None:
+        self._call("DELETE", _path("snapshots", snapshot))
+
+    def restore(self, stream: str, snapshot: str) -> Json:
+        return self._call("POST", f"{_stream(stream)}/restore", json={"snapshot": snapshot})
+
+    def send(self, stream: str, u: ArrayLike | None, y: ArrayLike) -> int:
+        """Send samples as one HTTP request, and return the stream's count. For many, use `sender`."""
+        payload = encode_binary(Block(rows=as_rows(u, y), seq=None, run=0))
+        headers = {"content-type": "application/octet-stream"}
+        return int(
+            self._call("POST", f"{_stream(stream)}/samples", content=payload, headers=headers)["samples"]
+        )
+
+    def sender(self, stream: str, *, batch: int = BATCH, window: int = WINDOW) -> Sender:
+        """Open a WebSocket for sending samples, `batch` to a block, with `window` blocks on their way."""
+        status = self.status(stream)
+        if status["paused"]:
+            raise Refused(f'stream "{stream}" is paused; resume it before sending')
+        outbox = Outbox(status["samples"], columns_of(status["model"]), batch=batch, window=window)
+        return Sender(self._socket(f"{_stream(stream)}/samples"), outbox, self._timeout)
+
+    def updates(self, stream: str, *, timeout: float | None = None) -> Generator[Json, None, None]:
+        """Messages such as `{"type": "model", "model": ...}`, until none has come for `timeout` seconds."""
+        self.status(stream)  # A missing stream is then `NotFound`, as it is everywhere else.
+        with closing(self._socket(f"{_stream(stream)}/updates")) as link:
+            while (message := link.answer(timeout)) is not None:
+                yield message
+
+    def _socket(self, path: str) -> WebSocketLink:
+        return WebSocketLink("ws" + self.url.removeprefix("http") + path, self._timeout)
+
+    def _pages(self, kind: str, query: Mapping[str, str] | None = None) -> Iterator[Json]:
+        params = dict(query or {})
+        while True:
+            page = self._call("GET", f"/v1/{kind}", params=params)
+            yield from page[kind]
+            if page["next"] is None:
+                return
+            params["after"] = page["next"]
+
+    def _call(self, method: str, path: str, **request: Any) -> Json:
+        try:
+            response = self._http.request(method, self.url + path, **request)
+        except (httpx.RequestError, httpx.InvalidURL) as error:
+            raise Unreachable(f"no answer from a sparsetap service at {self.url}: {error}") from None
+        return parse_answer(response.content or b"{}", response.status_code)
+
+
+def _path(kind: str, name: str) -> str:
+    # These would be read as part of the route however they were quoted.
+    if name in ("", ".", "..") or "/" in name:
+        raise ValueError(f"{name!r} cannot be an id")
+    return f"/v1/{kind}/{quote(name, safe='')}"
+
+
+def _stream(name: str) -> str:
+    return _path("streams", name)

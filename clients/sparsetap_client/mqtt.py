@@ -1,0 +1,126 @@
+"""Samples through an MQTT broker, acknowledged by the models that the service publishes.
+
+A broker drops what its subscriber is too slow for, and tells the publisher that all is well. So the only
+acknowledgement worth having is the count of samples in the stream's model.
+"""
+
+import queue
+import socket
+from contextlib import suppress
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+
+from .answers import Json, columns_of, parse_answer
+from .errors import ClientError, NotFound, Refused, Unreachable
+from .outbox import BATCH, Outbox
+from .sender import TIMEOUT, Sender
+
+PORTS = {"mqtt": 1883, "mqtts": 8883}
+WINDOW = 500
+"""Blocks on their way: half of the 1,000 that Mosquitto queues by default before it drops any."""
+RETAINED_WAIT = 3.0
+"""Seconds to wait for the retained model, which a broker sends on subscription if it has one."""
+
+
+class MqttSender(Sender):
+    """A sender to an existing stream through the broker at `mqtt[s]://[user:password@]host[:port]`."""
+
+    def __init__(
+        self,
+        url: str,
+        stream: str,
+        *,
+        prefix: str = "sparsetap",
+        batch: int = BATCH,
+        window: int = WINDOW,
+        timeout: float = TIMEOUT,
+    ) -> None:
+        if not stream or set(stream) & set("/+#\0") or set(prefix) & set("+#\0"):
+            raise ValueError(f"the stream {stream!r} and the prefix {prefix!r} do not make an MQTT topic")
+        self._mqtt = link = MqttLink(url, f"{prefix}/{stream}")
+        try:
+            stored = link.receive(min(timeout, RETAINED_WAIT))
+            if stored is None:
+                raise NotFound(
+                    f"the broker has no model at {prefix}/{stream}/model: either the stream does not exist, "
+                    "or the service is not connected to this broker"
+                )
+            outbox = Outbox(stored, columns_of(link.model["spec"]), batch=batch, window=window)
+        except BaseException:
+            link.close()
+            raise
+        super().__init__(link, outbox, timeout)
+
+    @property
+    def model(self) -> Json:
+        """The last model received. After `flush` it includes every sample sent."""
+        return self._mqtt.model
+
+
+class MqttLink:
+    def __init__(self, url: str, topic: str) -> None:
+        parts = urlsplit(url)
+        if parts.scheme not in PORTS or not parts.hostname:
+            raise ValueError("a broker's address looks like mqtt://host:1883 or mqtts://user:password@host")
+        port = parts.port or PORTS[parts.scheme]
+        self._broker = f"the broker at {parts.hostname}:{port}"
+        self._topic = topic
+        self._latest: queue.Queue[bytes | ClientError] = queue.Queue(maxsize=1)
+        self._failed = False
+        self.model: Json = {}
+        self._client = client = paho.Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
+        if parts.username:
+            client.username_pw_set(unquote(parts.username), unquote(parts.password or ""))
+        if parts.scheme == "mqtts":
+            client.tls_set()
+        client.on_connect = self._on_connect
+        client.on_message = lambda _client, _data, message: self._offer(bytes(message.payload))
+        client.on_disconnect = lambda *_: self._offer(Unreachable(f"lost the connection to {self._broker}"))
+        try:
+            client.connect(parts.hostname, port)
+        except OSError as error:
+            raise Unreachable(f"cannot reach {self._broker}: {error.strerror or error}") from None
+        if isinstance(connection := client.socket(), socket.socket):
+            # Nagle's algorithm would hold each message back for tens of milliseconds.
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.loop_start()
+
+    def _on_connect(self, client: paho.Client, _data: Any, _flags: Any, reason: Any, _more: Any) -> None:
+        if reason.is_failure:
+            self._offer(Refused(f"{self._broker} refused the connection: {reason}"))
+        else:
+            client.subscribe(f"{self._topic}/model")
+
+    def _offer(self, news: bytes | ClientError) -> None:
+        """Keep only the newest model, or else the first failure. Runs on paho's thread."""
+        if not self._failed:
+            self._failed = isinstance(news, ClientError)
+            with suppress(queue.Empty):
+                self._latest.get_nowait()
+            self._latest.put_nowait(news)
+
+    def receive(self, timeout: float) -> int | None:
+        try:
+            news = self._latest.get(timeout=timeout)
+        except queue.Empty:
+            return None
+        if isinstance(news, ClientError):
+            raise news
+        if not news:
+            raise NotFound("the stream was deleted")
+        model = parse_answer(news)
+        if not isinstance(model.get("samples"), int) or not isinstance(model.get("spec"), dict):
+            raise Refused(f"the message at {self._topic}/model is not a sparsetap model")
+        self.model = model
+        return int(model["samples"])
+
+    def send(self, payload: bytes) -> None:
+        if self._client.publish(f"{self._topic}/samples", payload, qos=1).rc:
+            raise Unreachable(f"lost the connection to {self._broker}")
+
+    def close(self) -> None:
+        self._client.disconnect()
+        self._client.loop_stop()

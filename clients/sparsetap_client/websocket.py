@@ -1,0 +1,63 @@
+"""A WebSocket to the service, with failures turned into the client's errors."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
+from websockets.sync.client import connect
+
+from .answers import Json, parse_answer
+from .errors import Unreachable
+
+MAX_ANSWER_BYTES = 16 * 2**20
+"""Several times the JSON of the largest model."""
+CLOSE_TIMEOUT = 2.0
+"""Seconds to wait for a goodbye. Nothing depends on it, and Ctrl-C should be quick."""
+
+
+class WebSocketLink:
+    def __init__(self, url: str, timeout: float) -> None:
+        self._opened = ExitStack()
+        with _translated():
+            # Samples hardly compress, and trying to costs most of the throughput.
+            self._socket = self._opened.enter_context(
+                connect(
+                    url,
+                    compression=None,
+                    open_timeout=timeout,
+                    close_timeout=CLOSE_TIMEOUT,
+                    max_size=MAX_ANSWER_BYTES,
+                    proxy=None,
+                )
+            )
+
+    def send(self, payload: bytes) -> None:
+        with _translated():
+            self._socket.send(payload)
+
+    def answer(self, timeout: float | None) -> Json | None:
+        with _translated():
+            try:
+                return parse_answer(self._socket.recv(timeout))
+            except TimeoutError:
+                return None
+
+    def receive(self, timeout: float) -> int | None:
+        answer = self.answer(timeout)
+        return None if answer is None else int(answer["samples"])
+
+    def close(self) -> None:
+        self._opened.close()
+
+
+@contextmanager
+def _translated() -> Iterator[None]:
+    try:
+        yield
+    except ConnectionClosed as error:
+        reason = error.rcvd.reason if error.rcvd else ""
+        raise Unreachable("the connection to the service ended" + f": {reason}" * bool(reason)) from None
+    except (OSError, WebSocketException) as error:
+        if isinstance(error, InvalidStatus):
+            parse_answer(error.response.body or b"", error.response.status_code)
+        raise Unreachable(f"no WebSocket connection to the service: {error}") from None
