@@ -1,0 +1,28 @@
+"""`sparsetap demo`: a service of its own, a made-up channel, and a live view of the estimate."""
+
+import signal
+import sys
+from typing import Annotated
+
+from typer import Option
+
+
+def demo(
+    seconds: Annotated[
+        float | None, Option(metavar="S", help="Stop after this many seconds of signal. Default: at Ctrl-C.")
+    ] = None,
+    port: Annotated[
+        int | None, Option(min=1, max=65535, help="The service's port. Default: a free one.")
+    ] = None,
+    seed: Annotated[int, Option(min=0, help="Chooses the channel and the noise.")] = 0,
+) -> None:
+    """Watch a drifting channel being identified, live."""
+    from .showcase.show import show
+
+    if seconds is not None and not 0 < seconds < sys.maxsize:
+        raise ValueError(f"--seconds must be a finite number above 0, not {seconds:g}")
+    # However the demo is told to end, it must take its service with it.
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.default_int_handler)
+    show(seconds, port, seed)

@@ -1,0 +1,75 @@
+"""A picture of a run: the model, its predictions, and how the error fell."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from sparsetap import FirSpec, Model
+from sparsetap.arrays import Floats
+
+from .report import MAX_ROWS, summary
+
+RECENT = 300
+"""Samples of the waveform to draw: more would merge into a band."""
+POINTS = 400
+"""Points on the curve of levels."""
+MIN_SPAN = 20
+"""Samples that each of those points averages at least."""
+
+
+def check_destination(path: Path) -> None:
+    """Fail before a long run rather than after it."""
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"--plot {path}: end the name with .png, .svg or .pdf")
+    if not path.parent.is_dir():
+        raise ValueError(f"--plot {path}: there is no folder {path.parent}")
+
+
+def save_plot(path: Path, model: Model, y: Floats, predicted: Floats) -> None:
+    figure = Figure(figsize=(10, 8), layout="constrained")
+    figure.suptitle(summary(model))
+    terms, waveform, levels = figure.subplots(3)
+    _draw_terms(terms, model)
+    recent = np.arange(len(y))[-RECENT:]
+    waveform.plot(recent, y[recent], color="0.6", label="measured")
+    waveform.plot(recent, predicted[recent], linewidth=1, label="predicted one step ahead")
+    waveform.set(xlabel="sample", ylabel="y")
+    levels.plot(*_level(y), color="0.6", label="measured")
+    levels.plot(*_level(y - predicted), label="prediction error")
+    levels.set(xlabel="sample", ylabel="mean square, dB")
+    for axes in (waveform, levels):
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    for axes in figure.axes:
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(path, dpi=120)
+
+
+def _draw_terms(axes: Axes, model: Model) -> None:
+    axes.axhline(0, color="0.6", linewidth=0.8)
+    axes.set_ylabel("coefficient")
+    if isinstance(spec := model.spec, FirSpec):
+        coef = model.coef
+        taps = np.flatnonzero(coef)
+        axes.vlines(spec.delay + taps, 0, coef[taps], linewidth=1)
+        axes.plot(spec.delay + taps, coef[taps], "o", markersize=3)
+        axes.set(xlabel="lag, samples", xlim=(spec.delay - 1, spec.delay + spec.taps))
+    else:
+        names = sorted(model.terms, key=lambda name: -abs(model.terms[name]))[:MAX_ROWS]
+        axes.bar(names, [model.terms[name] for name in names], yerr=[model.errors.get(n, 0) for n in names])
+        axes.tick_params(axis="x", rotation=45)
+
+
+def _level(signal: Floats) -> tuple[Floats, Floats]:
+    """Mean square in dB over consecutive spans, leaving out missing values."""
+    starts = np.arange(0, len(signal), max(MIN_SPAN, len(signal) // POINTS))
+    known = np.isfinite(signal)
+    # A span that is silent or all missing has no level, and shows as a break in the line.
+    with np.errstate(all="ignore"):
+        power = np.add.reduceat(np.where(known, signal, 0) ** 2, starts) / np.add.reduceat(
+            known * 1.0, starts
+        )
+        return starts.astype(np.float64), 10 * np.log10(power)

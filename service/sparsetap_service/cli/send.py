@@ -1,0 +1,113 @@
+"""`sparsetap send`: replay a recording into a running service."""
+
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import sparsetap_client as remote
+
+from . import options
+from .pacing import paced
+from .report import print_model
+from .terminal import progress_bar, say
+
+if TYPE_CHECKING:
+    from sparsetap import FirSpec, NarmaxSpec
+
+HOW_TO_CREATE = "To create the stream, add --taps N or --spec JSON"
+
+
+def send(
+    file: options.File,
+    stream: Annotated[str, Option(metavar="ID", help="The stream. Created if --taps or --spec is given.")],
+    y_file: options.YFile = None,
+    url: Annotated[
+        str, Option("--url", metavar="URL", envvar="SPARSETAP_URL", help="The service.")
+    ] = remote.DEFAULT_URL,
+    mqtt: Annotated[
+        str | None, Option(metavar="URL", help="Send through this broker, such as mqtt://localhost:1883.")
+    ] = None,
+    mqtt_prefix: Annotated[
+        str, Option(metavar="TOPIC", envvar="SPARSETAP_MQTT_PREFIX", help="The service's topic prefix.")
+    ] = "sparsetap",
+    rate: Annotated[
+        float | None, Option(metavar="HZ", help="Samples a second. Default: as fast as they are taken.")
+    ] = None,
+    spec: options.SpecText = None,
+    taps: options.Taps = None,
+    delay: options.Delay = None,
+    forgetting: options.Forgetting = None,
+    noise_ratio: options.NoiseRatio = None,
+    u: options.U = None,
+    y: options.Y = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Replay a recording into a running service and print its model."""
+    from sparsetap import Model
+
+    if rate is not None and not rate > 0:
+        raise ValueError(f"--rate must be more than 0 samples a second, not {rate:g}")
+    wanted = options.build_spec(spec, taps, delay, forgetting, noise_ratio)
+    with ExitStack() as opened:
+        client = opened.enter_context(remote.Client(url))
+        recording = None
+        if wanted is not None:
+            # Read first, so that a bad file leaves no empty stream behind.
+            recording = options.load(file, y_file, u, y, wanted.inputs)
+            _create(client, stream, wanted)
+        sender = opened.enter_context(_connect(client, stream, mqtt, mqtt_prefix, wanted is not None))
+        if recording is None:
+            recording = options.load(file, y_file, u, y, sender.inputs)
+        with progress_bar("Sending", len(recording)) as advance:
+            try:
+                for part in paced(len(recording), rate):
+                    sender.send(recording.u[part], recording.y[part])
+                    advance(part.stop)
+                sender.flush()
+            except remote.ClientError as error:
+                done = f"{sender.acknowledged:,} of {len(recording):,}"
+                raise remote.ClientError(f"stopped with {done} samples acknowledged: {error}") from None
+        say(
+            f'stream "{stream}" took all {len(recording):,} samples by {"MQTT" if mqtt else "WebSocket"}',
+            "dim",
+        )
+        model = sender.model if isinstance(sender, remote.MqttSender) else client.model(stream)
+    print_model(Model.from_dict(model), as_json)
+
+
+def _create(client: "remote.Client", stream: str, spec: "FirSpec | NarmaxSpec") -> None:
+    """Create the stream if it is missing. One that exists is never changed: it may have learnt for months."""
+    try:
+        existing = client.status(stream)["model"]
+    except remote.NotFound:
+        client.create(stream, spec)
+        say(f'created stream "{stream}"', "dim")
+        return
+    except remote.Unreachable as error:
+        raise remote.Unreachable(
+            f"{error}. Streams are created over HTTP: start `sparsetap serve`, or give its address with --url"
+        ) from None
+    asked = spec.model_dump(mode="json", exclude_unset=True)
+    if differing := [name for name, value in asked.items() if existing.get(name) != value]:
+        has = ", ".join(f"{name} {existing[name]}" for name in differing if name in existing)
+        raise ValueError(
+            f'stream "{stream}" exists already, with {has}. Leave out the model options to send to it as it '
+            "is, or choose another --stream"
+        )
+
+
+def _connect(
+    client: "remote.Client", stream: str, mqtt: str | None, prefix: str, exists: bool
+) -> "remote.Sender":
+    try:
+        return remote.MqttSender(mqtt, stream, prefix=prefix) if mqtt else client.sender(stream)
+    except remote.NotFound as error:
+        advice = [HOW_TO_CREATE] * (not exists) + ["The service needs the same --mqtt"] * bool(mqtt)
+        raise remote.NotFound(". ".join([str(error), *advice])) from None
+    except remote.Unreachable as error:
+        if mqtt:
+            raise
+        raise remote.Unreachable(
+            f"{error}. Start `sparsetap serve`, or give its address with --url"
+        ) from None

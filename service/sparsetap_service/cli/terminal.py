@@ -1,0 +1,31 @@
+"""Messages and progress bars. They go to standard error, so that standard output holds only the result."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich import progress
+from rich.console import Console
+
+stderr = Console(stderr=True, markup=False, emoji=False, highlight=False)
+
+
+def say(message: str, style: str = "") -> None:
+    """Print one line. It may quote a user's file, so control characters are spelt out rather than obeyed."""
+    visible = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in message)
+    stderr.print(visible, style=style, soft_wrap=True)
+
+
+@contextmanager
+def progress_bar(doing: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yields a function to call with the number of samples done. Draws only on a terminal."""
+    with progress.Progress(
+        progress.TextColumn(doing, markup=False),
+        progress.BarColumn(),
+        progress.TextColumn("{task.completed:,} of {task.total:,} samples"),
+        progress.TimeRemainingColumn(),
+        console=stderr,
+        transient=True,
+        disable=not stderr.is_terminal,
+    ) as bar:
+        task = bar.add_task(doing, total=total)
+        yield lambda done: bar.update(task, completed=done)
