@@ -68,7 +68,7 @@ def _parse(path: Path, rows: Iterator[Row]) -> Table:
     line, first = opening[0]
     if any(mark in cell.strip() for cell in first for mark in ";\t"):
         raise RecordingError(
-            f"{path} line {line} has semicolons or tabs; save it with commas between columns and decimal points"
+            f"{path} line {line} has semicolons or tabs; save it with commas and decimal points"
         )
     named = any(map(str.strip, first)) and _are_names(first, opening[-1][1])
     names = tuple(cell.strip() for cell in first) if named else ()
