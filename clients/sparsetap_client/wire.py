@@ -1,0 +1,184 @@
+"""A message of samples, as JSON or binary. The client, the service and every transport share this format."""
+
+import struct
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+MAGIC = b"ST"
+VERSION = 1
+HEADER = struct.Struct("<2sBBHHq")
+"""Magic, version, bytes a value, columns, run, and seq or -1."""
+MAX_RUN = 2**16 - 1
+MAX_SEQ = 2**62
+"""Leaves room to add a count of samples within a signed 64-bit number."""
+
+_VALUE_TYPES = {2: np.dtype("<i2"), 4: np.dtype("<f4"), 8: np.dtype("<f8")}
+_FIELDS = frozenset({"u", "y", "seq", "run"})
+# Exact types, because numpy would also take true, false and "1.5" for numbers.
+_NUMBERS = frozenset({float, int, type(None)})
+_BYTE_ORDER_MARK = "\ufeff".encode()
+_QUOTED = 40
+"""Characters of a bad value that an error repeats."""
+
+
+class WireError(ValueError):
+    """A message that cannot be read or written. The text names the field at fault."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Block:
+    """Consecutive samples. `rows` is float64 with one row of `u..., y` a sample; NaN marks a missing value.
+
+    `seq` is the number of the first row, if the sender counts. `run` changes when it starts counting anew.
+    """
+
+    rows: NDArray[np.float64]
+    seq: int | None = None
+    run: int = 0
+
+
+def encode_binary(block: Block) -> bytes:
+    rows = _checked(block)
+    seq = -1 if block.seq is None else block.seq
+    return HEADER.pack(MAGIC, VERSION, rows.itemsize, rows.shape[1], block.run, seq) + rows.tobytes()
+
+
+def encode_json(block: Block) -> bytes:
+    """NaN and infinity become `null`."""
+    rows = _checked(block)
+    fields: dict[str, Any] = {"y": rows[:, -1].tolist()}
+    if rows.shape[1] > 1:
+        fields = {"u": (rows[:, 0] if rows.shape[1] == 2 else rows[:, :-1]).tolist()} | fields
+    if block.seq is not None:
+        fields["seq"] = int(block.seq)
+    if block.run:
+        fields["run"] = int(block.run)
+    return orjson.dumps(fields)
+
+
+def decode(payload: bytes | str) -> Block:
+    """Read either form. The rows of a binary message may be a read-only view of `payload`."""
+    if isinstance(payload, str):
+        return _decode_json(payload.removeprefix("\ufeff"))
+    if payload[:2] == MAGIC:
+        return _decode_binary(payload)
+    return _decode_json(payload.removeprefix(_BYTE_ORDER_MARK))
+
+
+def from_fields(fields: object) -> Block:
+    """The block in a JSON message that has been parsed already."""
+    if not isinstance(fields, dict):
+        raise WireError(f'a message is an object such as {{"u": 0.1, "y": 0.2}}, not {_show(fields)}')
+    if not fields.keys() <= _FIELDS:
+        raise WireError(f"{_show(min(fields.keys() - _FIELDS))}: unknown field; there are u, y, seq and run")
+    if "y" not in fields:
+        raise WireError("y: the field is missing; send null for a missing value")
+    seq, run = fields.get("seq"), fields.get("run")
+    return Block(
+        _many(fields) if type(fields["y"]) is list else _one(fields),
+        None if seq is None else _whole("seq", seq, MAX_SEQ),
+        0 if run is None else _whole("run", run, MAX_RUN),
+    )
+
+
+def _checked(block: Block) -> NDArray[np.float64]:
+    rows = np.asarray(block.rows, dtype="<f8")
+    if rows.ndim != 2 or not 0 < rows.shape[1] < 2**16:
+        raise WireError(f"rows: must have the shape (samples, columns), not {rows.shape}")
+    _whole("run", block.run, MAX_RUN)
+    if block.seq is not None:
+        _whole("seq", block.seq, MAX_SEQ)
+    return rows
+
+
+def _decode_binary(payload: bytes) -> Block:
+    size = len(payload) - HEADER.size
+    if size < 0:
+        raise WireError(f"header: needs {HEADER.size} bytes, and the message has {len(payload)}")
+    _, version, width, columns, run, seq = HEADER.unpack_from(payload)
+    if version != VERSION:
+        raise WireError(f"version: is {version}, and this release reads version {VERSION}")
+    if width not in _VALUE_TYPES:
+        raise WireError(f"bytes a value: must be 2 (int16), 4 (float32) or 8 (float64), not {width}")
+    if not columns:
+        raise WireError("columns: must be 1 or more, the inputs and then y")
+    if size % (width * columns):
+        raise WireError(
+            f"rows: {size} bytes is not a whole number of rows of {columns} columns x {width} bytes; "
+            "the message is cut short, or its header is wrong"
+        )
+    values = np.frombuffer(payload, _VALUE_TYPES[width], offset=HEADER.size)
+    rows = values.astype(np.float64, copy=False).reshape(-1, columns)
+    return Block(rows, None if seq == -1 else _whole("seq", seq, MAX_SEQ), run)
+
+
+def _decode_json(payload: bytes | str) -> Block:
+    try:
+        fields = orjson.loads(payload)
+    except orjson.JSONDecodeError as error:
+        if not payload:
+            raise WireError("the message is empty") from None
+        near = error.doc[error.pos : error.pos + 4].lower().lstrip("-")
+        advice = "; send null for a missing value" if near.startswith(("nan", "inf")) else ""
+        raise WireError(f'the message is neither binary ("ST...") nor JSON: {error}{advice}') from None
+    return from_fields(fields)
+
+
+def _one(fields: dict[str, Any]) -> NDArray[np.float64]:
+    u, y = fields.get("u", []), fields["y"]
+    if type(y) not in _NUMBERS:
+        raise WireError(f"y: {_show(y)} is not a number, null or a list")
+    if type(u) is list:
+        return np.array([[*_numbers("u", u), y]], dtype=np.float64)
+    if type(u) not in _NUMBERS:
+        raise WireError(f"u: {_show(u)} is not a number, null or a list")
+    return np.array([[u, y]], dtype=np.float64)
+
+
+def _many(fields: dict[str, Any]) -> NDArray[np.float64]:
+    y = np.array(_numbers("y", fields["y"]), dtype=np.float64)
+    if "u" not in fields:
+        return y[:, None]
+    u = fields["u"]
+    if type(u) is not list:
+        raise WireError(f"u: must be a list when y is one, not {_show(u)}")
+    if len(u) != len(y):
+        raise WireError(f"u has {len(u)} samples and y has {len(y)}; they must be equally long")
+    if u and type(u[0]) is list:
+        if set(map(type, u)) != {list} or len(set(map(len, u))) > 1:
+            at = next(k for k, row in enumerate(u) if type(row) is not list or len(row) != len(u[0]))
+            raise WireError(f"u[{at}]: must be a row of {len(u[0])} value(s) like u[0], not {_show(u[at])}")
+        if not set(map(type, chain.from_iterable(u))) <= _NUMBERS:
+            for at, row in enumerate(u):
+                _numbers(f"u[{at}]", row)
+    else:
+        _numbers("u", u)
+    return np.column_stack([np.array(u, dtype=np.float64), y])
+
+
+def _numbers(name: str, values: list[Any]) -> list[Any]:
+    if not set(map(type, values)) <= _NUMBERS:
+        at = next(k for k, value in enumerate(values) if type(value) not in _NUMBERS)
+        raise WireError(f"{name}[{at}]: {_show(values[at])} is not a number or null")
+    return values
+
+
+def _whole(name: str, value: Any, most: int) -> int:
+    # Some devices write every number with a decimal point.
+    if type(value) is int or isinstance(value, np.integer) or (type(value) is float and value.is_integer()):
+        if 0 <= value <= most:
+            return int(value)
+        raise WireError(f"{name}: must be from 0 to {most}, not {value}")
+    raise WireError(f"{name}: must be a whole number, not {_show(value)}")
+
+
+def _show(value: object) -> str:
+    if isinstance(value, list | dict):
+        return f"a list of {len(value)}" if isinstance(value, list) else "an object"
+    text = orjson.dumps(value, default=repr).decode()
+    return text if len(text) <= _QUOTED else text[:_QUOTED] + "..."
