@@ -71,7 +71,9 @@ class Model:
 
     def __post_init__(self) -> None:
         terms = _ReadOnly({name: float(value) for name, value in self.terms.items() if value})
-        errors = _ReadOnly({name: float(self.errors[name]) for name in terms if name in self.errors})
+        errors = _ReadOnly(
+            {name: float(self.errors[name]) for name in terms if 0 <= self.errors.get(name, -1) < np.inf}
+        )
         for name, value in (("spec", parse_spec(self.spec)), ("terms", terms), ("errors", errors)):
             object.__setattr__(self, name, value)
         if foreign := naming.foreign_terms(self.spec, terms):

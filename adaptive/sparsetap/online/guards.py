@@ -253,6 +253,9 @@ def _judge_stretch(signal: Record, recent: Floats, gain: float, errors: Record, 
         signal.peak *= 1.0 - 0.5 * fade
         signal.usual_power = _follow(signal.usual_power, power, fade)
         signal.usual_novelty = _follow(signal.usual_novelty, novelty, fade)
+    if signal.stretches <= 3 and 0.0 < 1e3 * power < signal.usual_power:
+        # The first levels were set with nothing to check them against, and held a wild reading.
+        signal.usual_power, signal.usual_novelty, signal.peak = power, novelty, NEAR * math.sqrt(power)
 
 
 @inline

@@ -80,11 +80,11 @@ class SparseTLS(OnlineFilter):
         order = np.argsort(support.taps[: self._active])
         names = [tap_name(self._spec, tap) for tap in support.taps[order].tolist()]
         terms = dict(zip(names, support.coef[order].tolist(), strict=True))
-        errors = dict(zip(names, np.sqrt(support.variance[order]).tolist(), strict=True))
+        errors = dict(zip(names, np.sqrt(np.abs(support.variance[order])).tolist(), strict=True))
         terms[CONSTANT] = (
             now["constant"] + origins["output_origin"] - origins["input_origin"] * sum(terms.values())
         )
-        errors[CONSTANT] = math.sqrt(now["constant_variance"])
+        errors[CONSTANT] = math.sqrt(abs(now["constant_variance"]))
         return terms, errors
 
     def _retune(self, spec: FirSpec | NarmaxSpec) -> None:

@@ -173,8 +173,8 @@ def _entry_bar(state: Tls, tap: int) -> float:
     for other in range(max(tap - NEIGHBOURHOOD, 0), min(tap + NEIGHBOURHOOD + 1, len(active))):
         near += active[other]
     bar = ENTRY + 2.0 * math.log((len(active) - count) / (count + 1.0))
-    dense = count / len(active)
-    return float(max(min(bar * (1.0 - dense) ** 2, 24.0 / near if near >= 2 else bar), EXIT + 1.0))
+    bar *= min(1.0, 2.0 * (1.0 - count / len(active)))
+    return float(max(min(bar, ENTRY * (3.0 / near) ** 1.5 if near >= 3 else bar), EXIT + 1.0))
 
 
 @kernel

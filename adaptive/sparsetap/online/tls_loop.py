@@ -64,6 +64,16 @@ def restart(state: Tls) -> None:
 
 
 @inline
+def _drop_taps(state: Tls) -> None:
+    """The last resort, when signals at the edge of the number range have overflowed the arithmetic."""
+    now = state.now[0]
+    for i in range(now.active):
+        state.screen.active[state.support.taps[i]] = 0
+    now.active, now.norm, now.constant, now.rss = 0, 0.0, 0.0, 0.0
+    state.guards.errors[0].moved = 1
+
+
+@inline
 def _set_origins(state: Tls, u: float, y: float) -> None:
     """Sums are kept relative to the first sample, so that a large offset costs no precision."""
     now, origins = state.now[0], state.window.now[0]
@@ -193,6 +203,8 @@ def run(state: Tls, u: Floats, y: Floats, predicted: Floats, start: int) -> int:
         else:
             _learn(state, newest - origins.input_origin, guess, error, usable)
         guards.tick(state.guards, now.norm if origins.excluded else 0.0, settings.window)
+        if not abs(now.constant) + now.norm < guards.LARGEST**2:
+            _drop_taps(state)
         if state.guards.errors[0].moved:
             guards.forget_levels(state.guards)
             restart(state)

@@ -1,0 +1,232 @@
+"""What every online filter promises, whatever its kind and settings."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as some
+
+import sparsetap as st
+from tests.support.systems import fir_run, respond
+
+TAPS = {1: 0.8, 2: -0.5, 5: 0.25}
+TRUE = {f"u[k-{lag}]": value for lag, value in TAPS.items()}
+FIR = {"kind": "fir", "taps": 12, "forgetting": 0.99}
+AUTOMATIC = {
+    "fir": FIR,
+    "fir randomized": FIR | {"order": "randomized"},
+    "fir least squares": FIR | {"noise_ratio": None, "delay": 1},
+}
+HAND_SET = {
+    "paper": FIR | {"penalty": {"weight": 1, "low": 0.004, "high": 0.012}},
+    "paper randomized": FIR | {"penalty": {"weight": 1, "low": 0.004, "high": 0.012}, "order": "randomized"},
+}
+every_filter = pytest.mark.parametrize(
+    "spec", (AUTOMATIC | HAND_SET).values(), ids=list(AUTOMATIC | HAND_SET)
+)
+untuned_filter = pytest.mark.parametrize("spec", AUTOMATIC.values(), ids=list(AUTOMATIC))
+seeded = settings(derandomize=True, max_examples=15, deadline=None, database=None)
+U, Y = fir_run(3000, taps=TAPS)
+
+
+def learn(spec, *parts):
+    online = st.create(spec)
+    for u, y in parts:
+        assert np.isfinite(online.update(u, y)).all()
+    return online
+
+
+def worst_error(online, gain=1.0):
+    terms = online.model().terms
+    return max(abs(terms.get(name, 0) / gain - TRUE.get(name, 0)) for name in {*terms, *TRUE} - {"1"})
+
+
+def changed(signal, where, value):
+    copy = signal.copy()
+    copy[where] = value
+    return copy
+
+
+def messy(seed):
+    """A run with holes, spikes, a silence and a change of gain."""
+    rng = np.random.default_rng(seed)
+    u = changed(rng.normal(size=1500), slice(600, 800), 0)
+    y = respond(u, TAPS, seed=seed) * np.where(np.arange(1500) < 1100, 1, -2)
+    for signal in (u, y):
+        signal[rng.integers(1500, size=6)] = [np.nan, np.inf, -np.inf, 1e9, -40, 1e300]
+    return u, y
+
+
+@every_filter
+@seeded
+@given(seed=some.integers(0, 999), cuts=some.lists(some.integers(0, 1500), max_size=12))
+def test_blocks_and_checkpoints_change_nothing(spec, seed, cuts):
+    u, y = messy(seed)
+    whole, pieces, predicted = st.create(spec), st.create(spec), []
+    expected = whole.update(u, y)
+    for part in np.split(np.arange(len(u)), sorted(cuts)):
+        predicted.append(pieces.update(u[part], y[part]))
+        pieces.model()
+        pieces = st.restore(pieces.checkpoint())
+    np.testing.assert_array_equal(np.concatenate(predicted), expected)
+    assert pieces.model() == whole.model()
+
+
+@every_filter
+@seeded
+@given(runs=some.lists(some.tuples(some.floats(), some.floats(), some.integers(1, 300)), max_size=8))
+def test_any_numbers_leave_a_finite_model(spec, runs):
+    online = learn(spec, (U[:500], Y[:500]))
+    for u, y, count in runs:
+        with np.errstate(all="ignore"):
+            online.update(u * (1 + U[:count] * (count % 2)), y * (1 + Y[:count] * (count % 3)))
+        assert st.Model.from_json(online.model().to_json()).samples == online.samples
+
+
+@every_filter
+def test_a_prediction_comes_before_its_output_is_learnt(spec):
+    online = learn(spec, (U[:-1], Y[:-1]))
+    expected = online.model().predict(U, Y)[-1]
+    predicted = online.update(U[-1], 5.0)
+    assert isinstance(predicted, float)
+    assert predicted == pytest.approx(expected, abs=1e-9)
+
+
+@every_filter
+@pytest.mark.parametrize("dtype", [np.int16, np.uint32, np.float32, ">f8", object])
+def test_any_ordinary_type_gives_the_same_and_is_left_alone(spec, dtype):
+    u, y = (np.round(100 * signal + 1000) for signal in (U[:400], Y[:400]))
+    typed = np.column_stack([u, y]).astype(dtype)
+    typed.flags.writeable = False
+    assert learn(spec, (typed[:, 0], typed[:, 1])).model() == learn(spec, (u.tolist(), y.tolist())).model()
+    np.testing.assert_array_equal(typed[:, 0], u)
+
+
+@every_filter
+@pytest.mark.parametrize(
+    ("u", "y", "cause"),
+    [
+        ([1, 2], [1], "equally long"),
+        ("a", 1, "u must"),
+        (1, 1j, "y must"),
+        ([[1, 2]], [1], "column"),
+        (None, 1, "u is"),
+    ],
+)
+def test_bad_samples_are_refused_and_change_nothing(spec, u, y, cause):
+    online = learn(spec, (U[:100], Y[:100]))
+    before = online.checkpoint()
+    with pytest.raises(ValueError, match=cause):
+        online.update(u, y)
+    assert online.checkpoint() == before
+
+
+@every_filter
+def test_no_lag_reaches_across_a_gap(spec):
+    online = learn(spec, (U[:1000], Y[:1000]))
+    for start in range(1000, 3000, 100):
+        online.gap()
+        online.update(U[start : start + 50], Y[start : start + 50])
+    assert worst_error(online) < 0.01
+
+
+@every_filter
+def test_the_state_stays_within_the_stated_memory(spec):
+    assert len(learn(spec, (U, Y)).checkpoint()) < st.memory_needed(spec)
+
+
+@untuned_filter
+@pytest.mark.parametrize(("scale", "offset"), [(1e-12, 0), (1e12, 0), (1, 1e7), (1e-3, -300)])
+def test_units_and_offsets_do_not_matter(spec, scale, offset):
+    online = learn(spec, (scale * U + offset, scale * Y + 3 * offset))
+    assert worst_error(online) < 0.01
+    predicted = online.model().predict(scale * U + offset, scale * Y + 3 * offset)
+    assert np.sqrt(np.mean(((predicted - 3 * offset) / scale - Y)[-500:] ** 2)) < 0.012
+
+
+@untuned_filter
+def test_noise_free_data_gives_the_exact_model(spec):
+    online = learn(spec, fir_run(3000, taps=TAPS, noise=0))
+    assert worst_error(online) < 1e-8
+
+
+@untuned_filter
+def test_an_unrelated_output_gives_no_terms_and_says_so(spec):
+    status = learn(spec, (U, fir_run(3000, seed=9)[0])).status()
+    assert (status.health, status.active) == ("poor_fit", 0)
+
+
+STEPS = np.arange(30_000)
+HISS = np.random.default_rng(3).normal(size=len(STEPS))
+IDLE = {
+    "silence": 0 * HISS,
+    "level": 0 * HISS + 2,
+    "faint": 1e-4 * HISS,
+    "tone": np.sin(0.4 * STEPS),
+    "slow noisy tone": np.sin(0.03 * STEPS) + 0.005 * HISS,
+}
+
+
+@untuned_filter
+@pytest.mark.parametrize("idle", IDLE.values(), ids=list(IDLE))
+def test_the_model_is_held_without_excitation_and_learning_resumes(spec, idle):
+    u = np.concatenate([U, idle, U])
+    y, resume = respond(u, TAPS), len(U) + len(idle)
+    online = learn(spec, (u[:resume], y[:resume]))
+    assert online.status().health == "not_excited"
+    assert worst_error(online) < 0.02
+    online.update(u[resume:], -y[resume:])
+    assert online.status().health == "tracking"
+    assert worst_error(online, gain=-1) < 0.01
+
+
+@untuned_filter
+@pytest.mark.parametrize(
+    "where", [0, 9, 2900, slice(2800, 2810), slice(2000, 2900), slice(50, None, 200)], ids=str
+)
+@pytest.mark.parametrize("value", [np.nan, -9999.0, 1e12])
+def test_holes_and_wild_readings_on_either_signal_do_no_harm(spec, where, value):
+    assert worst_error(learn(spec, (changed(U, where, value), Y))) < 0.01
+    assert worst_error(learn(spec, (U, changed(Y, where, value)))) < 0.01
+
+
+@untuned_filter
+def test_a_modest_spike_is_ignored_but_a_change_is_followed(spec):
+    assert worst_error(learn(spec, (U, changed(Y, -20, Y[-20] + 2)))) < 0.01
+    assert worst_error(learn(spec, (U, Y), (U, 1e4 * Y)), gain=1e4) < 0.01
+
+
+@untuned_filter
+@pytest.mark.parametrize(
+    "u", [(STEPS[:9000] % 53 == 0) * 1.0, np.repeat(HISS[:300], 30)], ids=["pulses", "steps"]
+)
+def test_pulses_and_steps_are_learnt_from(spec, u):
+    assert worst_error(learn(spec | {"forgetting": 0.999}, (u, respond(u, TAPS)))) < 0.03
+
+
+@untuned_filter
+def test_health_residual_and_fit(spec):
+    online = learn(spec, (U[:20], Y[:20]))
+    assert online.status().health == "warming_up"
+    online.update(U[20:], Y[20:])
+    health, residual, fit, active = online.status()
+    assert (health, active) == ("tracking", 3)
+    assert residual == pytest.approx(0.01, rel=0.25)
+    assert fit > 0.999
+
+
+@untuned_filter
+def test_95_percent_intervals_cover_about_95_percent(spec):
+    u, y = fir_run(
+        150_000,
+        taps=TAPS,
+        noise=0.05,
+        input_noise=0.05 * bool(spec.get("noise_ratio", spec["kind"] == "fir")),
+    )
+    online, covered = learn(spec, (u[:3000], y[:3000])), []
+    for start in range(3000, len(u), 300):
+        online.update(u[start : start + 300], y[start : start + 300])
+        model = online.model()
+        covered += [
+            abs(model.terms[name] - value) < 1.96 * model.errors[name] for name, value in TRUE.items()
+        ]
+    assert 0.925 < np.mean(covered) < 0.97
