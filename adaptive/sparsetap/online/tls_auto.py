@@ -8,7 +8,7 @@ import math
 
 from .. import subset
 from ..jit import inline, kernel, section
-from ..vectors import add_scaled, assign, dot
+from ..vectors import add_scaled, assign, dot, fill
 from . import window as win
 from .rayleigh import best_tap
 from .tls_state import LIVE, Tls, uniform
@@ -177,6 +177,23 @@ def _entry_bar(state: Tls, tap: int) -> float:
     return float(max(min(bar, ENTRY * (3.0 / near) ** 1.5 if near >= 3 else bar), EXIT + 1.0))
 
 
+@inline
+def _displaces(state: Tls, c0: float, fresh: float, unit: float) -> bool:
+    """Whether the tap just projected would leave an active one, its stand-in, with no use. If so, that one goes."""
+    count, support, shares = state.now[0].active, state.support, state.scratch.column
+    fill(shares[:count], 0.0)
+    subset.combine(state.scratch.root, count, state.scratch.parts, 1.0, shares)
+    for i in range(count):
+        use = (support.coef[i] - shares[i] * c0 / fresh) ** 2 / (support.variance[i] + shares[i] ** 2 / fresh)
+        if (
+            use < min(EXIT * unit, c0 * c0 / fresh - EXIT * unit)
+            and shares[i] ** 2 > fresh * support.variance[i]
+        ):
+            support.evidence[i] = 0.0
+            return True
+    return False
+
+
 @kernel
 def _try_tap(state: Tls, tap: int, shift: float, unit: float, hint: float) -> bool:
     """Let `tap` in if it adds enough to the support. `hint` is its t² by the screen's longer memory."""
@@ -193,12 +210,14 @@ def _try_tap(state: Tls, tap: int, shift: float, unit: float, hint: float) -> bo
     if not fresh > floor:
         return False
     strength = c0 * c0 / (unit * fresh)
-    if strength < EXIT or max(strength, hint) < _entry_bar(state, tap):
+    if strength < EXIT:
+        return False
+    if max(strength, hint) < _entry_bar(state, tap) and not _displaces(state, c0, fresh, unit):
         return False
     fresh = max(fresh - shift, (1.0 - LARGEST_SHIFT) * fresh)
     subset.combine(scratch.root, count, scratch.parts, -c0 / fresh, support.coef)
     subset.append(scratch.root, count, scratch.parts, fresh)
-    support.taps[count], support.coef[count] = tap, c0 / fresh
+    support.taps[count], support.coef[count], support.variance[count] = tap, c0 / fresh, 1.0 / fresh
     support.evidence[count] = min(max(strength, 2.0 * EXIT), EVIDENCE_CAP)
     state.screen.active[tap] = 1
     now.active += 1
