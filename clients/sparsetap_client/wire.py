@@ -17,7 +17,7 @@ MAX_RUN = 2**16 - 1
 MAX_SEQ = 2**62
 """Leaves room to add a count of samples within a signed 64-bit number."""
 
-_VALUE_TYPES = {2: np.dtype("<i2"), 4: np.dtype("<f4"), 8: np.dtype("<f8")}
+_VALUE_TYPES = {2: "<i2", 4: "<f4", 8: "<f8"}
 _FIELDS = frozenset({"u", "y", "seq", "run"})
 # Exact types, because numpy would also take true, false and "1.5" for numbers.
 _NUMBERS = frozenset({float, int, type(None)})

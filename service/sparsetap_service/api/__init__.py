@@ -1,0 +1,1 @@
+"""The HTTP routes. They translate to and from calls of the hub."""

@@ -1,0 +1,38 @@
+"""Putting the application together."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from starlette.types import Lifespan
+
+from ..runtime import Runtime
+from . import operations, refusals, snapshots, streams
+from .bodies import Bodies
+
+DESCRIPTION = """
+Send what goes into a system (`u`) and what comes out (`y`), and read back the few terms that explain the one by
+the other. Create a stream, send it samples, then get its model. Every error is `{"error": "the cause"}`.
+
+Each stream also has two WebSockets, which OpenAPI cannot describe:
+
+* `/v1/streams/{id}/samples` takes the same messages as the POST, and gives the same answers. One answer may
+  cover several messages.
+* `/v1/streams/{id}/updates` sends `{"type": "model", "model": {...}}` at once, and whenever the model changes.
+"""
+
+
+def create_app(runtime: Runtime, lifespan: Lifespan[FastAPI]) -> FastAPI:
+    app = FastAPI(
+        title="sparsetap",
+        version=version("sparsetap"),
+        description=DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.include_router(streams.routes(runtime.hub, runtime.settings), responses=refusals.DOCUMENTED)
+    app.include_router(snapshots.routes(runtime.hub), responses=refusals.DOCUMENTED)
+    app.include_router(operations.routes(runtime))
+    app.add_middleware(Bodies, limit=runtime.settings.max_message_bytes)
+    refusals.install(app)
+    return app

@@ -1,0 +1,179 @@
+"""The bodies of requests and answers, with the examples that the OpenAPI shows."""
+
+from typing import Annotated, Any
+
+from fastapi import Path, Query
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool
+
+from sparsetap import FirSpec, Spec, parse_spec
+from sparsetap.model import Health
+
+PAGE, MAX_PAGE = 100, 1000
+MAX_LABEL = 200
+
+StreamId = Annotated[str, Path(alias="id", description="The stream's id", examples=["echo"])]
+_SNAPSHOT = "20260301T120000000000-4f1c9a"
+SnapshotId = Annotated[str, Path(alias="id", description="The snapshot's id", examples=[_SNAPSHOT])]
+After = Annotated[str, Query(description="The `next` of the page before")]
+Limit = Annotated[int, Query(ge=1, le=MAX_PAGE)]
+
+_SPEC = FirSpec(taps=200).model_dump(mode="json")
+_QUALITY = {"health": "tracking", "residual": 0.012, "fit": 0.998}
+
+
+def _request(*examples: Any) -> ConfigDict:
+    return ConfigDict(extra="forbid", json_schema_extra={"examples": list(examples)})
+
+
+def _answer(example: Any) -> ConfigDict:
+    return ConfigDict(extra="allow", json_schema_extra={"examples": [example]})
+
+
+class NewStream(BaseModel):
+    model_config = _request(
+        {"model": {"kind": "fir", "taps": 200}},
+        {"model": {"kind": "fir", "taps": 1024, "forgetting": 0.9995, "noise_ratio": None}},
+    )
+    model: Annotated[Spec, BeforeValidator(parse_spec)]
+
+
+class StreamChange(BaseModel):
+    model_config = _request({"model": {"forgetting": 0.99}}, {"paused": True})
+    model: dict[str, Any] | None = Field(None, description="The fields of the spec that are to change")
+    paused: StrictBool | None = None
+
+
+class Restore(BaseModel):
+    model_config = _request({"snapshot": _SNAPSHOT})
+    snapshot: str = Field(min_length=1, max_length=MAX_LABEL)
+
+
+class NewSnapshot(BaseModel):
+    model_config = _request({"label": "after the overhaul"})
+    label: str = Field("", max_length=MAX_LABEL)
+
+
+class Signals(BaseModel):
+    model_config = _request({"u": [1.0, 0.0, 0.0, 0.5]})
+    u: list[Any] | None = Field(None, description="A number, or a row of numbers, for each sample")
+    y: list[Any] | None = Field(None, description="The measured output; an FIR model needs none")
+    steps: int = Field(1, ge=1, strict=True, description="How far ahead of the measured output to predict")
+
+
+class Error(BaseModel):
+    model_config = _answer({"error": "u has 3 samples and y has 2; they must be equally long"})
+    error: str
+
+
+class Stored(BaseModel):
+    model_config = _answer({"samples": 4096})
+    samples: int = Field(description="How many samples the stream has stored so far")
+
+
+class Status(BaseModel):
+    model_config = _answer(
+        {"id": "echo", "model": _SPEC, "paused": False, "samples": 4096, "learnt": 4096, "active": 2}
+        | _QUALITY
+        | {"gaps": 0, "duplicates": 0, "rejected": 0, "skipped": 0, "backlog_bytes": 0, "fault": None}
+    )
+    id: str
+    model: Spec
+    paused: bool
+    samples: int = Field(description="Samples stored")
+    learnt: int = Field(description="Samples that the filter has been through")
+    health: Health
+    residual: float = Field(description="Root mean square of recent prediction errors")
+    fit: float = Field(description="Share of the recent variance of y that was predicted")
+    active: int = Field(description="Terms in use")
+    gaps: int = Field(description="Breaks in time")
+    duplicates: int = Field(description="Samples dropped because they were stored already")
+    rejected: int = Field(description="Malformed messages")
+    skipped: int = Field(description="Samples refused while paused")
+    backlog_bytes: int
+    fault: str | None = Field(description="Why the stream needs a reset or a restore, if it does")
+
+
+class StreamPage(BaseModel):
+    streams: list[Status]
+    next: str | None
+
+
+class Model(BaseModel):
+    model_config = _answer(
+        {"format": 1, "spec": _SPEC, "samples": 4096}
+        | {"terms": {"u[k-17]": 0.61, "u[k-90]": -0.3}, "errors": {"u[k-17]": 0.0004, "u[k-90]": 0.0004}}
+        | _QUALITY
+    )
+    format: int
+    spec: Spec
+    samples: int
+    terms: dict[str, float] = Field(description="The coefficients that are not zero")
+    errors: dict[str, float] = Field(description="Their standard errors")
+    health: Health
+    residual: float
+    fit: float
+
+
+class Snapshot(BaseModel):
+    model_config = _answer(
+        {
+            "id": _SNAPSHOT,
+            "stream": "echo",
+            "created": "2026-03-01T12:00:00+00:00",
+            "label": "",
+            "samples": 4096,
+        }
+    )
+    id: str
+    stream: str
+    created: str
+    label: str
+    samples: int
+
+
+class SnapshotPage(BaseModel):
+    snapshots: list[Snapshot]
+    next: str | None
+
+
+class Prediction(BaseModel):
+    model_config = _answer({"predicted": [0.0, 0.61, 0.0, None]})
+    predicted: list[float | None] = Field(description="null where an input that it needs is missing")
+
+
+_VALUE = {"type": ["number", "null"]}
+_VALUES = {"type": "array", "items": _VALUE}
+SAMPLES_BODY = {
+    "required": True,
+    "content": {
+        "application/json": {
+            "schema": {
+                "type": "object",
+                "required": ["y"],
+                "additionalProperties": False,
+                "properties": {
+                    "u": {"anyOf": [_VALUE, _VALUES, {"type": "array", "items": _VALUES}]},
+                    "y": {"anyOf": [_VALUE, _VALUES]},
+                    "seq": {"type": "integer", "minimum": 0, "description": "The first sample's number"},
+                    "run": {"type": "integer", "minimum": 0, "description": "Changes when seq starts anew"},
+                },
+            },
+            "examples": {
+                "one": {"summary": "One sample", "value": {"u": 0.1, "y": 0.2}},
+                "many": {
+                    "summary": "Numbered samples, one value missing",
+                    "value": {"u": [0.1, -0.4, 0.3], "y": [0.2, None, -0.1], "seq": 4096, "run": 7},
+                },
+            },
+        },
+        "application/octet-stream": {
+            "schema": {
+                "type": "string",
+                "format": "binary",
+                "description": 'The header `<2sBBHHq` ("ST", 1, bytes a value, columns, run, seq or -1), '
+                "then rows of `u..., y`",
+            }
+        },
+    },
+}
+"""Written out, because the wire format's own decoder reads this body."""

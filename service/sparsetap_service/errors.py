@@ -1,0 +1,37 @@
+"""Every refusal that the service can give. The text is for the user, and names the cause."""
+
+
+class ServiceError(Exception):
+    """The root of the tree. `status` is the HTTP status that goes with each kind."""
+
+    status = 500
+
+
+class Invalid(ServiceError):
+    """The request could never succeed as it is written."""
+
+    status = 422
+
+
+class TooLarge(Invalid):
+    status = 413
+
+    @classmethod
+    def over(cls, limit: int) -> "TooLarge":
+        return cls(f"the message is over {limit:,} bytes; split it, or raise SPARSETAP_MAX_MESSAGE_BYTES")
+
+
+class NotFound(ServiceError):
+    status = 404
+
+
+class Conflict(ServiceError):
+    """The request does not fit the present state of a stream, or would pass a limit."""
+
+    status = 409
+
+
+class Unavailable(ServiceError):
+    """The service is starting, is stopping or cannot use its store. The same request may succeed later."""
+
+    status = 503

@@ -1,0 +1,104 @@
+"""Running the service in this process."""
+
+import asyncio
+import gc
+import logging
+import signal
+import socket
+import sys
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+import uvicorn
+
+from .api.app import create_app
+from .runtime import Runtime
+from .settings import Settings
+from .store.sqlite import SqliteStore
+
+log = logging.getLogger(__name__)
+
+SWITCH_SECONDS = 0.001
+"""How soon a thread that has left a kernel or SQLite gets the GIL back from a busy event loop."""
+REQUESTS_STOP_SECONDS = 3
+"""Time for requests under way when the service is told to stop."""
+
+
+def serve(settings: Settings) -> None:
+    """Serve until SIGINT or SIGTERM. Raises `OSError` if the address or the data folder cannot be used."""
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    sys.setswitchinterval(SWITCH_SECONDS)
+    with _listen(settings.host, settings.port) as listener:
+        process = _Process(Runtime(settings, SqliteStore(settings.data)))
+        host = f"[{settings.host}]" if ":" in settings.host else settings.host
+        log.info("listening on http://%s:%d, with data in %s", host, settings.port, settings.data)
+        process.run(listener)
+
+
+class _Process:
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+        self._started = False
+        self._failure: Exception | None = None
+        config = uvicorn.Config(
+            create_app(runtime, self._lifespan),
+            log_config=None,
+            log_level="warning",
+            access_log=False,
+            timeout_graceful_shutdown=REQUESTS_STOP_SECONDS,
+            # Samples hardly compress, and trying to costs most of the throughput.
+            ws_per_message_deflate=False,
+            # A message somewhat too large gets an error; only one far too large ends the connection.
+            ws_max_size=2 * runtime.settings.max_message_bytes,
+            # A sender that is being slowed is not being read, so neither are its pongs.
+            ws_ping_timeout=None,
+        )
+        self._server = uvicorn.Server(config)
+
+    def run(self, listener: socket.socket) -> None:
+        numbers = (
+            (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+        )
+        before = {number: signal.signal(number, self._signalled) for number in numbers}
+        try:
+            self._server.run([listener])
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+        if self._failure:
+            raise OSError(f"the service could not start: {self._failure}") from self._failure
+
+    def _signalled(self, number: int, _frame: object) -> None:
+        """uvicorn takes the signals while it runs, and passes them on to here when it has stopped."""
+        self._server.should_exit = True
+        if self._server.started and not self._started:
+            # The compiler's thread cannot be interrupted, and nothing is lost by not waiting for it.
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+
+    @asynccontextmanager
+    async def _lifespan(self, _app: object) -> AsyncIterator[None]:
+        # In the background, so that /healthz answers while the filters compile.
+        starting = asyncio.create_task(self._start())
+        yield
+        starting.cancel()
+        await self._runtime.stop()
+
+    async def _start(self) -> None:
+        try:
+            await self._runtime.start()
+        except Exception as error:
+            log.exception("the service could not start")
+            self._failure, self._server.should_exit = error, True
+        self._started = True
+        gc.freeze()  # Or every full collection would walk the compiler's objects, with the GIL held.
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family)
+    except OSError as error:
+        cause = (error.strerror or str(error)).partition(" (while")[0]
+        raise OSError(f"cannot listen on {host}:{port}: {cause}") from None

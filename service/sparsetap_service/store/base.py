@@ -1,0 +1,68 @@
+"""What the service needs from storage. Payloads are opaque here: they carry their own version and checksum."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+
+class Record(NamedTuple):
+    """A piece of a stream's journal, or the checkpoint that stands for the journal up to `position`."""
+
+    stream: str
+    position: int
+    """Counts from 1 within the stream."""
+    payload: bytes
+
+
+class SnapshotSummary(NamedTuple):
+    id: str
+    stream: str
+    created: str
+    label: str
+    samples: int
+
+
+class Store(Protocol):
+    """A write is durable when it returns. A method that fails changes nothing and raises `Unavailable`."""
+
+    async def definitions(self) -> dict[str, bytes]:
+        """The streams that this instance is to run, by id."""
+
+    async def create_stream(self, stream: str, definition: bytes) -> None:
+        """Add a stream with an empty journal."""
+
+    async def delete_stream(self, stream: str) -> None:
+        """Remove the definition, the journal and the checkpoints. Snapshots stay."""
+
+    async def append(self, records: Sequence[Record]) -> None:
+        """Add to the journals of several streams in one commit."""
+
+    async def journal(self, stream: str, after: int) -> list[Record]:
+        """The records past a position, oldest first."""
+
+    async def checkpoints(self, stream: str) -> list[Record]:
+        """Newest first."""
+
+    async def save_checkpoint(self, checkpoint: Record, fallback: int) -> None:
+        """Keep this checkpoint and the one at `fallback`, and trim the journal up to `fallback`."""
+
+    async def save_snapshot(self, summary: SnapshotSummary, model: bytes, checkpoint: bytes) -> None: ...
+
+    async def count_snapshots(self) -> int: ...
+
+    async def snapshots(self, stream: str | None, after: str, limit: int) -> list[SnapshotSummary]:
+        """In order of id."""
+
+    async def snapshot_model(self, snapshot: str) -> bytes | None: ...
+
+    async def snapshot_checkpoint(self, snapshot: str) -> bytes | None: ...
+
+    async def delete_snapshot(self, snapshot: str) -> bool:
+        """Whether there was one."""
+
+    async def notes(self, topic: str) -> dict[str, str]:
+        """Small facts that outlive the process, by key."""
+
+    async def set_note(self, topic: str, key: str, value: str | None) -> None:
+        """`None` removes the note."""
+
+    async def close(self) -> None: ...

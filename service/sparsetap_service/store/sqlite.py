@@ -1,0 +1,136 @@
+"""The embedded store: one SQLite file, used from one thread."""
+
+import asyncio
+import sqlite3
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from ..errors import Unavailable
+from . import schema
+from .base import Record, SnapshotSummary
+
+FILE_NAME = "sparsetap.db"
+ROWS_A_STATEMENT = 256
+"""Every statement gives up the GIL and must win it back from the event loop, so rows go in many at a time."""
+
+Statement = tuple[str, Sequence[object]]
+
+
+class SqliteStore:
+    """Implements `Store`. Raises `OSError` if the folder cannot be used."""
+
+    def __init__(self, folder: Path) -> None:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise OSError(f"cannot make the data folder {folder}: {error.strerror}") from None
+        with ExitStack() as opened:
+            try:
+                opened.enter_context(closing(schema.claim(folder)))
+                self._database = opened.enter_context(closing(schema.connect(folder / FILE_NAME)))
+            except sqlite3.Error as error:
+                raise OSError(f"cannot open {folder / FILE_NAME}: {error}") from None
+            self._opened = opened.pop_all()
+        self._thread = ThreadPoolExecutor(1, "store")
+
+    async def definitions(self) -> dict[str, bytes]:
+        return dict(await self._run(("SELECT id, definition FROM streams", ())))
+
+    async def create_stream(self, stream: str, definition: bytes) -> None:
+        await self._run(*_erase(stream), ("INSERT INTO streams VALUES (?, ?)", (stream, definition)))
+
+    async def delete_stream(self, stream: str) -> None:
+        await self._run(*_erase(stream))
+
+    async def append(self, records: Sequence[Record]) -> None:
+        statements = []
+        for start in range(0, len(records), ROWS_A_STATEMENT):
+            rows = records[start : start + ROWS_A_STATEMENT]
+            places = ", ".join(["(?, ?, ?)"] * len(rows))
+            statements.append((f"INSERT INTO journal VALUES {places}", list(chain.from_iterable(rows))))
+        await self._run(*statements)
+
+    async def journal(self, stream: str, after: int) -> list[Record]:
+        query = "SELECT * FROM journal WHERE stream = ? AND position > ? ORDER BY position"
+        return [Record(*row) for row in await self._run((query, (stream, after)))]
+
+    async def checkpoints(self, stream: str) -> list[Record]:
+        query = "SELECT * FROM checkpoints WHERE stream = ? ORDER BY position DESC"
+        return [Record(*row) for row in await self._run((query, (stream,)))]
+
+    async def save_checkpoint(self, checkpoint: Record, fallback: int) -> None:
+        # Deleting first lets the new checkpoint reuse the pages, which matters on a full disk.
+        await self._run(
+            ("DELETE FROM checkpoints WHERE stream = ? AND position != ?", (checkpoint.stream, fallback)),
+            ("DELETE FROM journal WHERE stream = ? AND position <= ?", (checkpoint.stream, fallback)),
+            ("INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?)", checkpoint),
+        )
+
+    async def save_snapshot(self, summary: SnapshotSummary, model: bytes, checkpoint: bytes) -> None:
+        await self._run(("INSERT INTO snapshots VALUES (?, ?, ?, ?, ?, ?, ?)", (*summary, model, checkpoint)))
+
+    async def count_snapshots(self) -> int:
+        return int(await self._value("SELECT count(*) FROM snapshots"))
+
+    async def snapshots(self, stream: str | None, after: str, limit: int) -> list[SnapshotSummary]:
+        query = (
+            "SELECT id, stream, created, label, samples FROM snapshots "
+            f"WHERE id > ? {'' if stream is None else 'AND stream = ?'} ORDER BY id LIMIT ?"
+        )
+        values = (after, limit) if stream is None else (after, stream, limit)
+        return [SnapshotSummary(*row) for row in await self._run((query, values))]
+
+    async def snapshot_model(self, snapshot: str) -> bytes | None:
+        model: bytes | None = await self._value("SELECT model FROM snapshots WHERE id = ?", snapshot)
+        return model
+
+    async def snapshot_checkpoint(self, snapshot: str) -> bytes | None:
+        state: bytes | None = await self._value("SELECT checkpoint FROM snapshots WHERE id = ?", snapshot)
+        return state
+
+    async def delete_snapshot(self, snapshot: str) -> bool:
+        rows = await self._run(("DELETE FROM snapshots WHERE id = ?", (snapshot,)), ("SELECT changes()", ()))
+        return bool(rows[0][0])
+
+    async def notes(self, topic: str) -> dict[str, str]:
+        return dict(await self._run(("SELECT key, value FROM notes WHERE topic = ?", (topic,))))
+
+    async def set_note(self, topic: str, key: str, value: str | None) -> None:
+        if value is None:
+            await self._run(("DELETE FROM notes WHERE topic = ? AND key = ?", (topic, key)))
+        else:
+            await self._run(("INSERT OR REPLACE INTO notes VALUES (?, ?, ?)", (topic, key, value)))
+
+    async def close(self) -> None:
+        await asyncio.get_running_loop().run_in_executor(self._thread, self._opened.close)
+        self._thread.shutdown()
+
+    async def _value(self, query: str, *values: object) -> Any:
+        rows = await self._run((query, values))
+        return rows[0][0] if rows else None
+
+    async def _run(self, *statements: Statement) -> list[Any]:
+        """Run the statements as one transaction, and return the rows of the last."""
+        return await asyncio.get_running_loop().run_in_executor(self._thread, self._transact, statements)
+
+    def _transact(self, statements: Sequence[Statement]) -> list[Any]:
+        rows: list[Any] = []
+        try:
+            with self._database:
+                for statement in statements:
+                    rows = self._database.execute(*statement).fetchall()
+        except sqlite3.Error as error:
+            raise Unavailable(f"the service cannot use its data folder: {error}") from None
+        return rows
+
+
+def _erase(stream: str) -> list[Statement]:
+    return [
+        ("DELETE FROM journal WHERE stream = ?", (stream,)),
+        ("DELETE FROM checkpoints WHERE stream = ?", (stream,)),
+        ("DELETE FROM streams WHERE id = ?", (stream,)),
+    ]

@@ -1,0 +1,122 @@
+"""Saving filters from time to time, which bounds the journal, and bringing streams back at a start."""
+
+import asyncio
+import logging
+import random
+import time
+from dataclasses import dataclass
+
+import sparsetap as st
+
+from ..errors import ServiceError
+from ..settings import Settings
+from ..store.base import Record, Store
+from . import journal
+from .journal import AnySpec, Entry, Kind
+from .learner import Learner
+from .ledger import Ledger
+from .stream import Stream
+from .workers import Workers
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Saved:
+    position: int
+    """Of the last good checkpoint; 0 stands for the definition."""
+    due: float
+    grown: int
+    """Bytes of journal since."""
+    saving: asyncio.Task[None] | None = None
+
+
+class Checkpoints:
+    def __init__(self, store: Store, workers: Workers, settings: Settings) -> None:
+        self._store, self._workers, self._settings = store, workers, settings
+        self._saved: dict[Stream, _Saved] = {}
+        self.writing = asyncio.Lock()
+        """One checkpoint is written at a time, so that the journal's commits get in between them."""
+
+    def track(self, stream: Stream, position: int = 0, grown: int = 0) -> None:
+        self._saved[stream] = _Saved(position, self._next_due(), grown)
+
+    def forget(self, stream: Stream) -> None:
+        del self._saved[stream]
+
+    def grew(self, stream: Stream, size: int) -> None:
+        saved = self._saved[stream]
+        saved.grown += size
+        if saved.grown >= self._settings.checkpoint_bytes or time.monotonic() >= saved.due:
+            self._begin(stream, saved)
+
+    async def save_all(self) -> None:
+        for stream, saved in self._saved.items():
+            if stream.position > saved.position:
+                self._begin(stream, saved)
+        await asyncio.gather(*(saved.saving for saved in self._saved.values() if saved.saving))
+
+    async def recover(self, name: str, definition: bytes) -> Stream:
+        """The stream as its last stored record left it. Raises `ValueError` if its definition is damaged."""
+        defined, checkpoints = journal.unpack_definition(definition), await self._store.checkpoints(name)
+        online, ledger, start = await asyncio.to_thread(_newest_intact, defined, checkpoints)
+        records = await self._store.journal(name, start)
+        position = max((record.position for record in (*checkpoints, *records)), default=0)
+        trimmed = (records[0].position if records else position + 1) > start + 1
+        learner = Learner(online, "its checkpoints are damaged" if trimmed else None)
+        ledger = await asyncio.to_thread(_replay, learner, ledger, records)
+        stream = Stream(name, defined, learner, ledger, position)
+        self.track(stream, start, sum(len(record.payload) for record in records))
+        return stream
+
+    def _next_due(self) -> float:
+        # Spread out, or streams that started together would all be saved at the same moment.
+        return time.monotonic() + self._settings.checkpoint_seconds * random.uniform(0.5, 1)
+
+    def _begin(self, stream: Stream, saved: _Saved) -> None:
+        if saved.saving is None:
+            saved.grown, saved.due = 0, self._next_due()
+            saved.saving = asyncio.create_task(self._save(stream, saved))
+
+    async def _save(self, stream: Stream, saved: _Saved) -> None:
+        # The question joins the learner's queue right behind the record at this position.
+        ledger, position = stream.stored, stream.position
+        try:
+            payload = await self._workers.ask(
+                stream, lambda online: journal.pack(ledger, [Entry(Kind.LOAD, online.checkpoint())])
+            )
+            async with self.writing:
+                if not stream.deleted:
+                    await self._store.save_checkpoint(Record(stream.id, position, payload), saved.position)
+                    saved.position = position
+        except ServiceError as error:
+            log.warning('no checkpoint of stream "%s": %s', stream.id, error)
+        finally:
+            saved.saving = None
+
+
+def _newest_intact(defined: AnySpec, checkpoints: list[Record]) -> tuple["st.OnlineFilter", Ledger, int]:
+    for name, position, payload in checkpoints:
+        try:
+            ledger, (entry,) = journal.unpack(payload)
+            return st.restore(bytes(entry.data)), ledger, position
+        except ValueError as error:
+            log.error('stream "%s": passing over checkpoint %d: %s', name, position, error)
+    return st.create(defined), Ledger(), 0
+
+
+def _replay(learner: Learner, ledger: Ledger, records: list[Record]) -> Ledger:
+    entries: list[Entry] = []
+    damaged = 0
+    for name, position, payload in records:
+        try:
+            ledger, found = journal.unpack(payload)
+        except ValueError as error:
+            log.error('stream "%s": journal record %d is lost and becomes a gap: %s', name, position, error)
+            found, damaged = [Entry(Kind.GAP)], damaged + 1
+        entries += found
+    learner.replay(entries)
+    if not (view := learner.view()).fault:
+        # The same already, unless records were lost.
+        ledger.samples, ledger.gaps = view.learnt, ledger.gaps + damaged
+    return ledger

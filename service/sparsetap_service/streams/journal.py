@@ -1,0 +1,83 @@
+"""The stored form of a stream: its definition, and records of entries.
+
+A record is a prefix, a JSON header with the ledger as it stood afterwards and the kind and size of each entry,
+and then the entries' bytes. A checkpoint is a record whose one entry loads a filter's whole state.
+"""
+
+import struct
+import zlib
+from collections.abc import Sequence
+from enum import StrEnum
+from typing import NamedTuple
+
+import orjson
+
+from sparsetap import FirSpec, NarmaxSpec, parse_spec
+
+from .ledger import Ledger
+
+FORMAT = 1
+_MAGIC = b"STJR"
+_PREFIX = struct.Struct("<4sHII")  # magic, format, CRC-32 of the rest, length of the header
+
+AnySpec = FirSpec | NarmaxSpec
+
+
+class Kind(StrEnum):
+    SAMPLES = "samples"
+    """Rows of little-endian float64."""
+    GAP = "gap"
+    RETUNE = "retune"
+    """The new spec, as JSON."""
+    RESET = "reset"
+    """The spec to start again with, as JSON."""
+    LOAD = "load"
+    """A filter's checkpoint."""
+
+
+class Entry(NamedTuple):
+    kind: Kind
+    data: bytes | bytearray | memoryview = b""
+
+
+def spec_entry(kind: Kind, spec: AnySpec) -> Entry:
+    return Entry(kind, spec.model_dump_json().encode())
+
+
+def pack(ledger: Ledger, entries: Sequence[Entry]) -> bytes:
+    header = orjson.dumps({"ledger": ledger, "entries": [(kind, len(data)) for kind, data in entries]})
+    checksum = zlib.crc32(header)
+    for _, data in entries:
+        checksum = zlib.crc32(data, checksum)
+    prefix = _PREFIX.pack(_MAGIC, FORMAT, checksum, len(header))
+    return b"".join([prefix, header, *(data for _, data in entries)])
+
+
+def unpack(payload: bytes) -> tuple[Ledger, list[Entry]]:
+    """Raises `ValueError` if the record is damaged."""
+    if not isinstance(payload, bytes) or len(payload) < _PREFIX.size or not payload.startswith(_MAGIC):
+        raise ValueError("it is not a journal record")
+    _, version, checksum, end = _PREFIX.unpack_from(payload)
+    if version != FORMAT:
+        raise ValueError(f"it has format {version}, and this release reads format {FORMAT}")
+    body = memoryview(payload)[_PREFIX.size :]
+    if zlib.crc32(body) != checksum:
+        raise ValueError("its checksum does not match")
+    header, entries = orjson.loads(body[:end]), []
+    for kind, size in header["entries"]:
+        entries.append(Entry(Kind(kind), body[end : end + size]))
+        end += size
+    ledger = Ledger(**header["ledger"])
+    ledger.earlier = tuple((run, next_seq, marks) for run, next_seq, marks in ledger.earlier)
+    return ledger, entries
+
+
+def pack_definition(spec: AnySpec) -> bytes:
+    return orjson.dumps({"format": FORMAT, "model": spec.model_dump(mode="json")})
+
+
+def unpack_definition(definition: bytes) -> AnySpec:
+    fields = orjson.loads(definition)
+    if not isinstance(fields, dict) or fields.get("format") != FORMAT:
+        raise ValueError(f"its definition does not have format {FORMAT}")
+    return parse_spec(fields.get("model", {}))

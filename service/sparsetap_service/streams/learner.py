@@ -1,0 +1,153 @@
+"""A stream's filter and the work that waits for it.
+
+The event loop appends to the two queues. Everything else happens in `turn`, on one worker thread at a time.
+"""
+
+import logging
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import sparsetap as st
+
+from .journal import AnySpec, Entry, Kind
+
+log = logging.getLogger(__name__)
+
+TURN_SECONDS = 0.01
+"""How long one stream may hold a worker: long enough to hide the hand-over, short enough to go unnoticed."""
+FIRST_SLICE = 32
+MOST_SLICE = 16_384
+"""Samples a call of the filter. Between the two, the size follows the time that calls take."""
+
+
+class View(NamedTuple):
+    """What the event loop may know of a filter without asking."""
+
+    spec: AnySpec
+    learnt: int
+    status: st.Status
+    fault: str | None
+
+
+@dataclass
+class Question:
+    """Something to read from the filter. `deliver` is called on the event loop once the rest is filled in."""
+
+    read: Callable[["st.OnlineFilter"], Any]
+    deliver: Callable[["Question"], None]
+    answer: Any = None
+    fault: str | None = None
+
+
+@dataclass
+class Turn:
+    released: int = 0
+    """Bytes of entries that are done with."""
+    view: View | None = None
+    """Set if the filter has changed."""
+    answered: list[Question] = field(default_factory=list)
+
+
+class Learner:
+    def __init__(self, online: "st.OnlineFilter", fault: str | None = None) -> None:
+        self._filter = online
+        self._fault = fault
+        self._slice = FIRST_SLICE
+        self.columns = online.spec.inputs + 1
+        self.queue: deque[Entry | Question] = deque()
+        self.urgent: deque[Question] = deque()
+        """Questions that need not wait for the entries before them."""
+
+    @property
+    def idle(self) -> bool:
+        return not self.queue and not self.urgent
+
+    @property
+    def pace(self) -> float:
+        """Roughly how many bytes of samples it learns in a second."""
+        return 8 * self.columns * self._slice / TURN_SECONDS
+
+    def view(self) -> View:
+        return View(self._filter.spec, self._filter.samples, self._filter.status(), self._fault)
+
+    def replay(self, entries: Sequence[Entry]) -> None:
+        self.queue.extend(entries)
+        self.turn(math.inf)
+
+    def turn(self, deadline: float) -> Turn:
+        """Work until `deadline` on the monotonic clock, or until there is nothing to do."""
+        turn, changed = Turn(), False
+        for _ in range(len(self.urgent)):
+            turn.answered.append(self._answer(self.urgent.popleft()))
+        while self.queue:
+            item = self.queue.popleft()
+            if isinstance(item, Question):
+                turn.answered.append(self._answer(item))
+            else:
+                entry = self._gather(item) if item.kind is Kind.SAMPLES else item
+                self._apply(entry)
+                turn.released += len(entry.data)
+                changed = True
+            if time.monotonic() >= deadline:
+                break
+        if changed:
+            turn.view = self.view()
+        return turn
+
+    def _gather(self, first: Entry) -> Entry:
+        """One slice of samples, cut from a long entry or joined from short ones."""
+        room, parts = 8 * self.columns * self._slice, []
+        data = memoryview(first.data)
+        while True:
+            parts.append(data[:room])
+            if len(data) > room:
+                self.queue.appendleft(Entry(Kind.SAMPLES, data[room:]))
+            room -= len(data)
+            following = self.queue[0] if self.queue else None
+            if room <= 0 or not isinstance(following, Entry) or following.kind is not Kind.SAMPLES:
+                return Entry(Kind.SAMPLES, parts[0] if len(parts) == 1 else b"".join(parts))
+            data = memoryview(following.data)
+            self.queue.popleft()
+
+    def _apply(self, entry: Entry) -> None:
+        try:
+            if entry.kind is Kind.RESET:
+                self._filter, self._fault = st.create(str(entry.data, "utf-8")), None
+            elif entry.kind is Kind.LOAD:
+                self._filter, self._fault = st.restore(bytes(entry.data)), None
+            elif self._fault:
+                return
+            elif entry.kind is Kind.SAMPLES:
+                self._learn(entry)
+            elif entry.kind is Kind.GAP:
+                self._filter.gap()
+            else:
+                self._filter.retune(**st.parse_spec(str(entry.data, "utf-8")).model_dump())
+        except Exception as error:
+            # One stream's failure must stop no other, and a half-updated filter must not be believed.
+            log.exception("a filter failed")
+            self._fault = f"its filter failed with {error!r}"
+
+    def _learn(self, entry: Entry) -> None:
+        rows = np.frombuffer(entry.data, "<f8").reshape(-1, self.columns)
+        started = time.monotonic()
+        self._filter.update(rows[:, :-1], rows[:, -1])
+        share = (time.monotonic() - started) / TURN_SECONDS
+        if len(rows) == self._slice:
+            self._slice = max(1, min(int(self._slice / max(share, 0.5)), MOST_SLICE))
+
+    def _answer(self, question: Question) -> Question:
+        question.fault = self._fault
+        if not self._fault:
+            try:
+                question.answer = question.read(self._filter)
+            except Exception as error:
+                log.exception("a filter could not be read")
+                question.fault = f"its filter could not be read: {error!r}"
+        return question

@@ -1,0 +1,137 @@
+"""Carries what streams admit to the store, and from there to their filters, within a bounded backlog."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+
+from ..errors import ServiceError, Unavailable
+from ..settings import Settings
+from ..store.base import Store
+from ..tasks import pulse
+from .checkpoints import Checkpoints
+from .journal import Entry
+from .learner import Turn
+from .stream import Sealed, Stream
+from .workers import Workers
+
+log = logging.getLogger(__name__)
+
+BACKLOG_SECONDS = 1.0
+"""A stream's backlog is also held to this much work, because reading its model waits for the backlog."""
+
+
+class Pipeline:
+    def __init__(self, store: Store, settings: Settings, on_change: Callable[[Stream], None]) -> None:
+        self._store, self._settings, self._on_change = store, settings, on_change
+        self.workers = Workers(settings.workers, self._turn_ended)
+        self.checkpoints = Checkpoints(store, self.workers, settings)
+        self._backlog = 0
+        self._dirty: set[Stream] = set()
+        """Streams with something to commit."""
+        self._counted: dict[Stream, int] = {}
+        """Each stream's share of `_backlog`."""
+        self._writer: asyncio.Task[None] | None = None
+        self._failing = False
+        self.eased = asyncio.Event()
+        """Pulsed when the backlog may have shrunk."""
+
+    def has_room(self, stream: Stream, shared: bool) -> bool:
+        """Whether a stream may admit a message now.
+
+        Making a connection wait that is `shared` by many streams would hold them all up. So there a stream
+        may pass its own limit, as long as half of the whole allowance stays free for the others.
+        """
+        most, backlog = self._settings.max_backlog_bytes, stream.backlog
+        if backlog < self._settings.stream_backlog_bytes and backlog < stream.learner.pace * BACKLOG_SECONDS:
+            return self._backlog < most
+        return shared and 2 * self._backlog < most
+
+    def push(self, stream: Stream) -> None:
+        """Have the stream's open record committed as soon as the store is free."""
+        self._recount(stream)
+        self._dirty.add(stream)
+        if self._writer is None:
+            self._writer = asyncio.create_task(self._write())
+
+    async def perform(self, stream: Stream, *entries: Entry) -> None:
+        """Journal the stream's ledger with `entries`, and wait until they have taken effect."""
+        stream.open()
+        for entry in entries:
+            stream.add(entry)
+        self.push(stream)
+        await stream.confirm(stream.ticket)
+        await self.catch_up(stream)
+
+    async def catch_up(self, stream: Stream) -> None:
+        """Wait until the stream's view shows every stored record."""
+        with suppress(ServiceError):  # The view shows a fault too.
+            await self.workers.ask(stream, lambda _: None)
+
+    async def remove(self, stream: Stream) -> None:
+        """Delete a stream from the store, once nothing more can be written for it."""
+        stream.deleted = True
+        with suppress(Unavailable):
+            await stream.confirm(stream.ticket)
+        try:
+            async with self.checkpoints.writing:
+                await self._store.delete_stream(stream.id)
+        except Unavailable:
+            stream.deleted = False
+            raise
+        self.checkpoints.forget(stream)
+        pulse(self.eased)
+
+    async def drain(self) -> None:
+        while self._backlog or self._writer:
+            await self.eased.wait()
+
+    async def stop(self, seconds: float) -> None:
+        """Store all that was admitted. Checkpoints only shorten the next start, so they get `seconds`."""
+        if self._writer:
+            await self._writer
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self.checkpoints.save_all(), seconds)
+        self.workers.close()
+
+    async def _write(self) -> None:
+        # Whatever arrives during one commit makes up the next, so the group grows with the load.
+        while self._dirty:
+            streams, self._dirty = self._dirty, set()
+            if group := [(stream, sealed) for stream in streams if (sealed := stream.seal())]:
+                await self._commit(group)
+            pulse(self.eased)
+        self._writer = None
+
+    async def _commit(self, group: list[tuple[Stream, Sealed]]) -> None:
+        try:
+            await self._store.append([sealed.record for _, sealed in group])
+        except Exception as error:
+            if not self._failing:
+                log.error("refusing samples: %s", error, exc_info=not isinstance(error, Unavailable))
+            self._failing = True
+            for stream, sealed in group:
+                stream.roll_back(sealed, str(error))
+                self._recount(stream)
+            return
+        if self._failing:
+            log.info("the store takes samples again")
+            self._failing = False
+        for stream, sealed in group:
+            stream.settle(sealed)
+            self._recount(stream)
+            self.workers.wake(stream)
+            self.checkpoints.grew(stream, len(sealed.record.payload))
+
+    def _turn_ended(self, stream: Stream, turn: Turn) -> None:
+        if turn.view is not None:
+            stream.view = turn.view
+            stream.backlog -= turn.released
+            self._recount(stream)
+            self._on_change(stream)
+            pulse(self.eased)
+
+    def _recount(self, stream: Stream) -> None:
+        self._backlog += stream.backlog - self._counted.pop(stream, 0)
+        if stream.backlog:
+            self._counted[stream] = stream.backlog

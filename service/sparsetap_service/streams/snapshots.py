@@ -1,0 +1,90 @@
+"""Frozen models. A snapshot keeps the filter's checkpoint beside the model's JSON, and outlives its stream."""
+
+import asyncio
+import secrets
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any, TypeVar
+
+import numpy as np
+import orjson
+
+import sparsetap as st
+
+from ..errors import Conflict, Invalid, NotFound
+from ..store.base import SnapshotSummary, Store
+
+MAX_PREDICTIONS = 1_000_000
+"""Samples times steps in one request, which keeps it to seconds with the largest model."""
+
+Json = dict[str, Any]
+T = TypeVar("T")
+
+
+def paged(kind: str, items: list[Json], limit: int) -> Json:
+    """One page, from up to `limit + 1` items in order of id."""
+    return {kind: items[:limit], "next": items[limit - 1]["id"] if len(items) > limit else None}
+
+
+class Snapshots:
+    def __init__(self, store: Store, most: int) -> None:
+        self._store, self._most = store, most
+        self._saving = asyncio.Lock()
+        self._predicting = asyncio.Lock()
+        """One at a time, so that predictions cannot take every core from the streams."""
+
+    async def save(self, stream: str, label: str, model: Json, checkpoint: bytes) -> Json:
+        async with self._saving:
+            if await self._store.count_snapshots() >= self._most:
+                raise Conflict(
+                    f"the limit of {self._most:,} snapshots is reached; "
+                    "delete one, or raise SPARSETAP_MAX_SNAPSHOTS"
+                )
+            now = datetime.now(UTC)
+            # Ids sort by time, so a listing in order of id is oldest first.
+            name = f"{now:%Y%m%dT%H%M%S%f}-{secrets.token_hex(3)}"
+            summary = SnapshotSummary(name, stream, now.isoformat(), label, model["samples"])
+            await self._store.save_snapshot(summary, orjson.dumps(model), checkpoint)
+        return summary._asdict()
+
+    async def page(self, stream: str | None, after: str, limit: int) -> Json:
+        found = await self._store.snapshots(stream, after, limit + 1)
+        return paged("snapshots", [summary._asdict() for summary in found], limit)
+
+    async def model(self, snapshot: str) -> st.Model:
+        return await _read(snapshot, await self._store.snapshot_model(snapshot), st.Model.from_json)
+
+    async def state(self, snapshot: str) -> tuple[st.Model, bytes]:
+        """The model and the checkpoint, which has been shown to load."""
+        stored = await self._store.snapshot_checkpoint(snapshot)
+        return await _read(snapshot, stored, lambda data: (st.restore(data).model(), data))
+
+    async def delete(self, snapshot: str) -> None:
+        if not await self._store.delete_snapshot(snapshot):
+            raise _missing(snapshot)
+
+    async def predict(self, snapshot: str, u: list[Any] | None, y: list[Any] | None, steps: int) -> Json:
+        model = await self.model(snapshot)
+        if (count := max(len(u or ()), len(y or ()))) * steps > MAX_PREDICTIONS:
+            raise Invalid(f"{count:,} samples times {steps:,} steps is over the limit of {MAX_PREDICTIONS:,}")
+        async with self._predicting:
+            try:
+                predicted = await asyncio.to_thread(model.predict, u, y, steps)
+            except ValueError as error:
+                raise Invalid(str(error)) from None
+        cells = predicted.astype(object)
+        cells[~np.isfinite(predicted)] = None
+        return {"predicted": cells.tolist()}
+
+
+async def _read(snapshot: str, stored: bytes | None, parse: Callable[[bytes], T]) -> T:
+    if stored is None:
+        raise _missing(snapshot)
+    try:
+        return await asyncio.to_thread(parse, stored)
+    except ValueError as error:
+        raise Conflict(f'snapshot "{snapshot}" cannot be used: {error}') from None
+
+
+def _missing(snapshot: str) -> NotFound:
+    return NotFound(f'there is no snapshot "{snapshot}"')

@@ -1,0 +1,148 @@
+"""One stream as the event loop sees it: what has been admitted, what is stored, and what has been learnt."""
+
+import asyncio
+import secrets
+from typing import Any, NamedTuple
+
+from sparsetap_client.wire import Block
+
+from ..errors import Conflict, Invalid, NotFound, ServiceError, Unavailable
+from ..store.base import Record
+from ..tasks import pulse
+from . import journal
+from .journal import AnySpec, Entry, Kind
+from .learner import Learner
+from .ledger import Ledger
+
+ENTRY_BYTES = 256
+"""What an entry counts for in the backlog beside its data, until it is stored: about its size in memory."""
+
+
+class Ticket(NamedTuple):
+    """Names what a stream had admitted at some moment. It is void once `epoch` has changed."""
+
+    epoch: int
+    position: int
+
+
+class Sealed(NamedTuple):
+    record: Record
+    ledger: Ledger
+    entries: list[Entry]
+
+
+class Stream:
+    def __init__(self, name: str, defined: AnySpec, learner: Learner, ledger: Ledger, position: int) -> None:
+        self.id = name
+        self.defined = defined
+        """The spec that it was created with."""
+        self.learner, self.view = learner, learner.view()
+        self.ledger = ledger
+        """Includes everything admitted."""
+        self.stored, self.position = ledger.copy(), position
+        """The ledger and the position of the last record in the store."""
+        self.ticket = Ticket(secrets.randbits(52), position)
+        self.backlog = 0
+        """Bytes admitted and not yet learnt."""
+        self.version = 0
+        """Rises whenever the model changes."""
+        self.deleted = False
+        self.control = asyncio.Lock()
+        """Held through a retune, reset, restore or deletion."""
+        self.committed, self.changed = asyncio.Event(), asyncio.Event()
+        self._open: list[Entry] | None = None
+        self._failure = f'stream "{name}" was deleted and created again'
+
+    def admit(self, block: Block) -> None:
+        """Put a block's new samples into the open record. Raises if the stream cannot take them."""
+        rows, ledger = block.rows, self.ledger
+        if rows.shape[1] != self.learner.columns and len(rows):
+            given, wanted = rows.shape[1] - 1, self.learner.columns - 1
+            raise Invalid(f'u: has {given} value(s) a sample, and stream "{self.id}" takes {wanted}')
+        if self.view.fault:
+            raise self.out_of_order(self.view.fault)
+        entries = self.open()
+        if ledger.paused:
+            ledger.skipped += len(rows)
+            ledger.interrupted |= len(rows) > 0
+            raise Conflict(f'stream "{self.id}" is paused, and takes no samples until it is resumed')
+        gap, old = ledger.admit(block)
+        if gap:
+            self.add(Entry(Kind.GAP))
+        if old < len(rows):
+            data = (rows[old:] if old else rows).astype("<f8", copy=False).tobytes()
+            last = entries[-1] if entries else None
+            if last and last.kind is Kind.SAMPLES and isinstance(last.data, bytearray):
+                last.data.extend(data)
+                self.backlog += len(data)
+            else:
+                self.add(Entry(Kind.SAMPLES, bytearray(data)))
+
+    def open(self) -> list[Entry]:
+        """The entries of the record that the next commit will take. Call it to have the ledger stored."""
+        if self._open is None:
+            self._open = []
+            self.ticket = Ticket(self.ticket.epoch, self.ticket.position + 1)
+        return self._open
+
+    def add(self, entry: Entry) -> None:
+        self.open().append(entry)
+        self.backlog += ENTRY_BYTES + len(entry.data)
+
+    def seal(self) -> Sealed | None:
+        entries, self._open = self._open, None
+        if entries is None:
+            return None
+        record = Record(self.id, self.ticket.position, journal.pack(self.ledger, entries))
+        return Sealed(record, self.ledger.copy(), entries)
+
+    def settle(self, sealed: Sealed) -> None:
+        """The record is in the store: acknowledge it, and let the filter have it."""
+        self.stored, self.position = sealed.ledger, sealed.record.position
+        self.backlog -= ENTRY_BYTES * len(sealed.entries)
+        self.learner.queue.extend(sealed.entries)
+        pulse(self.committed)
+
+    def roll_back(self, sealed: Sealed, cause: str) -> None:
+        """The record could not be stored: forget it, and all that was admitted after it."""
+        lost, self._open = sealed.entries + (self._open or []), None
+        self.backlog -= sum(ENTRY_BYTES + len(entry.data) for entry in lost)
+        self.ledger = self.stored.copy()
+        self.ledger.interrupted |= any(entry.kind is Kind.SAMPLES for entry in lost)
+        self.ticket = Ticket(self.ticket.epoch + 1, self.position)
+        self._failure = f"{cause}; send again whatever was not acknowledged"
+        pulse(self.committed)
+
+    def check(self, ticket: Ticket | None = None) -> None:
+        if self.deleted:
+            raise NotFound(f'stream "{self.id}" was deleted')
+        if ticket is not None and ticket[0] != self.ticket.epoch:
+            raise Unavailable(self._failure)
+
+    async def confirm(self, ticket: Ticket) -> None:
+        """Wait until all that the ticket covers is stored."""
+        while ticket[0] == self.ticket.epoch and self.position < ticket[1]:
+            await self.committed.wait()
+        if ticket[0] != self.ticket.epoch:
+            raise Unavailable(self._failure)
+
+    def out_of_order(self, fault: str) -> ServiceError:
+        return Conflict(f'stream "{self.id}" is out of order: {fault}. Reset it, or restore a snapshot')
+
+    def status(self) -> dict[str, Any]:
+        stored, view = self.stored, self.view
+        return {
+            "id": self.id,
+            "model": view.spec.model_dump(mode="json"),
+            "paused": stored.paused,
+            "samples": stored.samples,
+            "learnt": view.learnt,
+            **view.status._asdict(),
+            "gaps": stored.gaps,
+            "duplicates": stored.duplicates,
+            # Not from the stored ledger: these two are in the status as soon as the sender is told.
+            "rejected": self.ledger.rejected,
+            "skipped": self.ledger.skipped,
+            "backlog_bytes": self.backlog,
+            "fault": view.fault,
+        }
