@@ -1,0 +1,55 @@
+"""The client against a real service."""
+
+import numpy as np
+import pytest
+
+import sparsetap as st
+from sparsetap_client import Client, NotFound, Refused, Unreachable
+from tests.support.servers import free_port
+from tests.support.systems import fir_run
+
+SPEC = {"kind": "fir", "taps": 32}
+
+
+@pytest.fixture
+def client(service):
+    with Client(service.url) as connected:
+        yield connected
+
+
+def test_a_sender_gives_the_librarys_model(client, stream_id):
+    u, y = fir_run(3000)
+    client.create(stream_id, SPEC)
+    assert client.send(stream_id, u[:100], y[:100]) == 100
+    with client.sender(stream_id, batch=64, window=4) as sender:
+        for part in np.array_split(np.arange(100, 3000), 37):
+            sender.send(u[part], y[part])
+    online = st.create(SPEC)
+    online.update(u[:100], y[:100])
+    online.gap()  # A new sender starts a new run.
+    online.update(u[100:], y[100:])
+    assert st.Model.from_dict(client.model(stream_id)) == online.model()
+    assert next(client.updates(stream_id))["model"]["samples"] == 3000
+
+
+def test_managing_streams_and_snapshots(client, stream_id):
+    client.create(stream_id, st.FirSpec(taps=32))
+    client.send(stream_id, *fir_run(500))
+    snapshot = client.take_snapshot(stream_id)
+    assert [entry["id"] for entry in client.snapshots(stream_id)] == [snapshot]
+    assert client.retune(stream_id, forgetting=0.9)["model"]["forgetting"] == 0.9
+    assert client.reset(stream_id)["samples"] == 0
+    client.restore(stream_id, snapshot)
+    assert client.model(stream_id) == client.snapshot(snapshot)
+    client.pause(stream_id)
+    with pytest.raises(Refused, match="paused"):
+        client.sender(stream_id)
+    assert stream_id in [status["id"] for status in client.streams()]
+    client.delete(stream_id)
+    with pytest.raises(NotFound, match=stream_id):
+        client.status(stream_id)
+
+
+def test_no_service_is_a_clear_error():
+    with Client(f"127.0.0.1:{free_port()}") as client, pytest.raises(Unreachable, match="no answer"):
+        client.status("a")
