@@ -6,7 +6,7 @@ from fastapi import FastAPI
 from starlette.types import Lifespan
 
 from ..runtime import Runtime
-from . import operations, refusals, snapshots, streams
+from . import operations, refusals, schemas, snapshots, streams
 from .bodies import Bodies
 
 DESCRIPTION = """
@@ -35,4 +35,5 @@ def create_app(runtime: Runtime, lifespan: Lifespan[FastAPI]) -> FastAPI:
     app.include_router(operations.routes(runtime))
     app.add_middleware(Bodies, limit=runtime.settings.max_message_bytes)
     refusals.install(app)
+    schemas.mend_examples(app.openapi())
     return app

@@ -21,6 +21,17 @@ _SPEC = FirSpec(taps=200).model_dump(mode="json")
 _QUALITY = {"health": "tracking", "residual": 0.012, "fit": 0.998}
 
 
+class _Body(BaseModel):
+    pass
+
+
+def mend_examples(openapi: dict[str, Any]) -> None:
+    """FastAPI drops the nulls from examples, and `"noise_ratio": null` does not mean the same as none given."""
+    for body in _Body.__subclasses__():
+        if isinstance(extra := body.model_config.get("json_schema_extra"), dict):
+            openapi["components"]["schemas"][body.__name__].update(extra)
+
+
 def _request(*examples: Any) -> ConfigDict:
     return ConfigDict(extra="forbid", json_schema_extra={"examples": list(examples)})
 
@@ -29,7 +40,7 @@ def _answer(example: Any) -> ConfigDict:
     return ConfigDict(extra="allow", json_schema_extra={"examples": [example]})
 
 
-class NewStream(BaseModel):
+class NewStream(_Body):
     model_config = _request(
         {"model": {"kind": "fir", "taps": 200}},
         {"model": {"kind": "fir", "taps": 1024, "forgetting": 0.9995, "noise_ratio": None}},
@@ -37,40 +48,40 @@ class NewStream(BaseModel):
     model: Annotated[Spec, BeforeValidator(parse_spec)]
 
 
-class StreamChange(BaseModel):
+class StreamChange(_Body):
     model_config = _request({"model": {"forgetting": 0.99}}, {"paused": True})
     model: dict[str, Any] | None = Field(None, description="The fields of the spec that are to change")
     paused: StrictBool | None = None
 
 
-class Restore(BaseModel):
+class Restore(_Body):
     model_config = _request({"snapshot": _SNAPSHOT})
     snapshot: str = Field(min_length=1, max_length=MAX_LABEL)
 
 
-class NewSnapshot(BaseModel):
+class NewSnapshot(_Body):
     model_config = _request({"label": "after the overhaul"})
     label: str = Field("", max_length=MAX_LABEL)
 
 
-class Signals(BaseModel):
+class Signals(_Body):
     model_config = _request({"u": [1.0, 0.0, 0.0, 0.5]})
     u: list[Any] | None = Field(None, description="A number, or a row of numbers, for each sample")
     y: list[Any] | None = Field(None, description="The measured output; an FIR model needs none")
     steps: int = Field(1, ge=1, strict=True, description="How far ahead of the measured output to predict")
 
 
-class Error(BaseModel):
+class Error(_Body):
     model_config = _answer({"error": "u has 3 samples and y has 2; they must be equally long"})
     error: str
 
 
-class Stored(BaseModel):
+class Stored(_Body):
     model_config = _answer({"samples": 4096})
     samples: int = Field(description="How many samples the stream has stored so far")
 
 
-class Status(BaseModel):
+class Status(_Body):
     model_config = _answer(
         {"id": "echo", "model": _SPEC, "paused": False, "samples": 4096, "learnt": 4096, "active": 2}
         | _QUALITY
@@ -93,12 +104,12 @@ class Status(BaseModel):
     fault: str | None = Field(description="Why the stream needs a reset or a restore, if it does")
 
 
-class StreamPage(BaseModel):
+class StreamPage(_Body):
     streams: list[Status]
     next: str | None
 
 
-class Model(BaseModel):
+class Model(_Body):
     model_config = _answer(
         {"format": 1, "spec": _SPEC, "samples": 4096}
         | {"terms": {"u[k-17]": 0.61, "u[k-90]": -0.3}, "errors": {"u[k-17]": 0.0004, "u[k-90]": 0.0004}}
@@ -114,7 +125,7 @@ class Model(BaseModel):
     fit: float
 
 
-class Snapshot(BaseModel):
+class Snapshot(_Body):
     model_config = _answer(
         {
             "id": _SNAPSHOT,
@@ -131,12 +142,12 @@ class Snapshot(BaseModel):
     samples: int
 
 
-class SnapshotPage(BaseModel):
+class SnapshotPage(_Body):
     snapshots: list[Snapshot]
     next: str | None
 
 
-class Prediction(BaseModel):
+class Prediction(_Body):
     model_config = _answer({"predicted": [0.0, 0.61, 0.0, None]})
     predicted: list[float | None] = Field(description="null where an input that it needs is missing")
 
