@@ -1,0 +1,30 @@
+import itertools
+
+import pytest
+
+pytest.register_assert_rewrite("tests.support.servers")
+
+from tests.support.servers import Mosquitto, Service  # noqa: E402
+
+_numbers = itertools.count()
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """A service without a broker, shared by all tests. Whatever they do to it, it must log no traceback."""
+    with Service(tmp_path_factory.mktemp("service")) as running:
+        yield running
+        assert running.stop() == 0
+        assert "Traceback" not in running.log, running.log
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path / "broker") as running:
+        yield running
+
+
+@pytest.fixture
+def stream_id():
+    """An id that no other test uses."""
+    return f"stream-{next(_numbers)}"
