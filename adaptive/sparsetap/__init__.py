@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .online.factory import create as create
     from .online.factory import memory_needed as memory_needed
     from .online.factory import restore as restore
+    from .online.narmax import RecursiveNarmax as RecursiveNarmax
     from .online.tls import SparseTLS as SparseTLS
     from .simulation import DivergenceError as DivergenceError
     from .specs import FirSpec as FirSpec
@@ -26,6 +27,7 @@ _EXPORTS = {
     "model": ("HEALTH_STATES", "Model", "Status"),
     "online.base": ("OnlineFilter",),
     "online.factory": ("create", "memory_needed", "restore"),
+    "online.narmax": ("RecursiveNarmax",),
     "online.tls": ("SparseTLS",),
     "simulation": ("DivergenceError",),
     "specs": ("FirSpec", "NarmaxSpec", "Spec", "parse_spec"),

@@ -3,12 +3,12 @@
 import functools
 import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Ints
+from .arrays import Floats, Ints
 from .specs import FirSpec, NarmaxSpec
 
 CONSTANT = "1"
@@ -100,3 +100,25 @@ def tabulate(terms: Iterable[Term]) -> Table:
         np.array([factor.signal for factor in factors], dtype=np.int64),
         np.array([factor.lag for factor in factors], dtype=np.int64),
     )
+
+
+def expand(term: Term, offsets: Sequence[float]) -> dict[Term, float]:
+    """The term, with `offsets[signal]` added to each of its factors, multiplied out."""
+    parts: dict[Term, float] = {(): 1.0}
+    for factor in term:
+        grown = {(*part, factor): size for part, size in parts.items()}
+        if offset := float(offsets[factor.signal]):
+            for part, size in parts.items():
+                grown[part] = grown.get(part, 0.0) + size * offset
+        parts = grown
+    return parts
+
+
+def expansion(terms: Sequence[Term], offsets: Sequence[float]) -> tuple[list[Term], Floats]:
+    """The terms that `expand` gives for all of `terms`, simplest first, and a row of weights for each of those."""
+    expanded = [expand(term, offsets) for term in terms]
+    found = sorted({part for parts in expanded for part in parts}, key=lambda part: (len(part), part))
+    places, weights = {part: place for place, part in enumerate(found)}, np.zeros((len(terms), len(found)))
+    for row, parts in zip(weights, expanded, strict=True):
+        row[[places[part] for part in parts]] = list(parts.values())
+    return found, weights

@@ -8,8 +8,7 @@ from .online.factory import create
 def warm_up() -> None:
     """Compile every kernel, or load it from the disk cache, so that no later call waits for the compiler."""
     u = np.random.default_rng(0).normal(size=64)
-    paper = {"weight": 1, "low": 0.01, "high": 0.1}
-    for spec in ({"kind": "fir", "taps": 4}, {"kind": "fir", "taps": 4, "penalty": paper}):
+    for spec in ({"kind": "narmax"}, {"kind": "fir", "taps": 4}):
         online = create(spec)
         online.update(u, u)
         online.gap()

@@ -11,12 +11,16 @@ from tests.support.systems import fir_run, respond
 TAPS = {1: 0.8, 2: -0.5, 5: 0.25}
 TRUE = {f"u[k-{lag}]": value for lag, value in TAPS.items()}
 FIR = {"kind": "fir", "taps": 12, "forgetting": 0.99}
+NARMAX = {"kind": "narmax", "y_lags": 2, "u_lags": 6, "forgetting": 0.99}
 AUTOMATIC = {
     "fir": FIR,
     "fir randomized": FIR | {"order": "randomized"},
     "fir least squares": FIR | {"noise_ratio": None, "delay": 1},
+    "narmax": NARMAX,
+    "narmax quadratic": NARMAX | {"y_lags": 1, "degree": 2, "e_lags": 1},
 }
 HAND_SET = {
+    "lasso": NARMAX | {"y_lags": 0, "degree": 2, "penalty": 0.002},
     "paper": FIR | {"penalty": {"weight": 1, "low": 0.004, "high": 0.012}},
     "paper randomized": FIR | {"penalty": {"weight": 1, "low": 0.004, "high": 0.012}, "order": "randomized"},
 }

@@ -33,3 +33,30 @@ def columns(u, lags):
 def miss(coef, taps=ECHOES):
     """The length of the coefficient error."""
     return np.linalg.norm(coef - dense(taps, len(coef)))
+
+
+BILINEAR = {"y[k-1]": 0.6, "u[k-1]": 1.0, "y[k-2]*u[k-1]": -0.3, "u[k-2]^2": 0.4}
+
+
+def narx_run(length=3000, seed=0, noise=0.05, colour=0.0):
+    """The plant `BILINEAR`, with `colour` as the coefficient of e[k-1]."""
+    rng = np.random.default_rng(seed)
+    u, e, y = rng.uniform(-1, 1, length), noise * rng.normal(size=length), np.zeros(length)
+    for k in range(2, length):
+        y[k] = (
+            0.6 * y[k - 1] + (1 - 0.3 * y[k - 2]) * u[k - 1] + 0.4 * u[k - 2] ** 2 + e[k] + colour * e[k - 1]
+        )
+    return u, y
+
+
+def resonant_run(length=8000, seed=0):
+    """A lightly damped, oversampled, slightly nonlinear plant on large offsets."""
+    rng = np.random.default_rng(seed)
+    u = lfilter([0.05], [1, -1.8, 0.81], rng.normal(size=length))
+    y = lfilter([0, 0.002, 0.001], [1, -2 * 0.998 * np.cos(0.05), 0.998**2], u + 0.1 * u**2)
+    return u + 50, y + 1e-3 * rng.normal(size=length) + 900
+
+
+def distance(terms, true):
+    """The largest difference in any coefficient."""
+    return max(abs(terms.get(name, 0) - true.get(name, 0)) for name in {*terms, *true})

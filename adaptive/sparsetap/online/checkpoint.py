@@ -36,8 +36,10 @@ def pack(header: dict[str, Any], state: Any) -> bytes:
         if array.dtype.names:
             scalars[name] = {field: array[field].tolist() for field in array.dtype.names}
         elif array.any():
-            sizes[name] = array.size
-            chunks.append(array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes())
+            # Spare room at the end of an array is all zeros, and is left out.
+            flat = array.reshape(-1)
+            sizes[name] = len(flat) - int((flat[::-1] != 0).argmax())
+            chunks.append(flat[: sizes[name]].astype(array.dtype.newbyteorder("<"), copy=False).tobytes())
     text = json.dumps(header | {"scalars": scalars, "arrays": sizes}, separators=(",", ":")).encode()
     body = b"".join([text, *chunks])
     return _PREFIX.pack(MAGIC, FORMAT, zlib.crc32(body), len(text)) + body
@@ -66,9 +68,11 @@ def load(header: dict[str, Any], payload: memoryview, state: Any) -> None:
         for field, values in fields.items():
             arrays[name][field] = values
     for name, array in arrays.items():
-        if not array.dtype.names and name not in header["arrays"] and array.any():
-            array[...] = 0
+        if not array.dtype.names:
+            size, flat = header["arrays"].get(name, 0), array.reshape(-1)
+            if flat[size:].any():
+                flat[size:] = 0
     for name, size in header["arrays"].items():
         array = arrays[name]
-        array[...] = np.frombuffer(payload, array.dtype.newbyteorder("<"), size, offset).reshape(array.shape)
-        offset += array.nbytes
+        array.reshape(-1)[:size] = np.frombuffer(payload, array.dtype.newbyteorder("<"), size, offset)
+        offset += size * array.itemsize

@@ -3,9 +3,10 @@
 from ..specs import SpecLike, parse_spec
 from . import checkpoint
 from .base import OnlineFilter
+from .narmax import RecursiveNarmax
 from .tls import SparseTLS
 
-_KINDS = {"fir": SparseTLS}
+_KINDS: dict[str, type[SparseTLS | RecursiveNarmax]] = {"fir": SparseTLS, "narmax": RecursiveNarmax}
 
 
 def create(spec: SpecLike) -> OnlineFilter:

@@ -128,10 +128,11 @@ def _note_motion(signal: Record, motion: float) -> None:
 
 
 @inline
-def confirm(guards: Guards, index: int) -> None:
+def confirm(guards: Guards, index: int, error: float) -> None:
     """The output answered an input that was refused, so pulses of that size are real."""
     signal = guards.signals[index]
-    if signal.refused == 0:
+    # The answer must be in proportion: a glitch a million times the range would give more than a ripple.
+    if signal.refused == 0 and abs(error) * signal.peak > 1e-3 * signal.doubted * guards.signals[0].peak:
         signal.peak, signal.doubted = max(signal.peak, signal.doubted), 0.0
 
 
@@ -189,18 +190,23 @@ def is_pulsed(guards: Guards, reach: int) -> bool:
 
 
 @inline
-def tick(guards: Guards, gain: float, window: float) -> None:
-    """End a sample. `gain` is the model's output power for unit input power: zero if there is no model yet."""
+def tick(guards: Guards, has_model: bool, window: float) -> None:
+    """End a sample. Without a model there is nothing to hold, and only a constant input counts as quiet."""
     errors = guards.errors[0]
     errors.phase += 1
     if errors.phase == SPAN:
         errors.phase = 0
         quiet = True
         for index in range(len(guards.signals)):
-            _judge_stretch(guards.signals[index], guards.recent[index], gain, errors, window)
+            signal = guards.signals[index]
+            known = has_model and index > 0 and signal.usual_power > 0.0
+            gain = guards.signals[0].usual_power / signal.usual_power if known else 0.0
+            # The output's levels rest with the inputs', so that their ratio stays the system's gain.
+            resting = index == 0 and errors.quiet_for > 0
+            _judge_stretch(signal, guards.recent[index], gain, errors, window, resting)
             # A model without inputs is excited by its own output.
             if index > 0 or len(guards.signals) == 1:
-                quiet = quiet and guards.signals[index].quiet == 1
+                quiet = quiet and signal.quiet == 1
         errors.quiet_for = errors.quiet_for + SPAN if quiet else 0
 
 
@@ -225,7 +231,9 @@ def _measure(recent: Floats) -> tuple[float, float, float]:
 
 
 @kernel
-def _judge_stretch(signal: Record, recent: Floats, gain: float, errors: Record, window: float) -> None:
+def _judge_stretch(
+    signal: Record, recent: Floats, gain: float, errors: Record, window: float, resting: bool
+) -> None:
     if signal.stretches == 0:
         for k in range(2 * TONE_LAG):
             recent[k] = recent[2 * TONE_LAG]
@@ -249,13 +257,13 @@ def _judge_stretch(signal: Record, recent: Floats, gain: float, errors: Record, 
     signal.stretches += 1
     signal.centre, signal.power = mean, power
     fade = SPAN / (20.0 * min(max(window, 100.0), 1e4))
-    if not signal.quiet or (faint and clarity > 2.0):
+    if not (signal.quiet or resting) or (faint and gain > 0.0 and clarity > 2.0):
         signal.peak *= 1.0 - 0.5 * fade
         signal.usual_power = _follow(signal.usual_power, power, fade)
         signal.usual_novelty = _follow(signal.usual_novelty, novelty, fade)
     if signal.stretches <= 3 and 0.0 < 1e3 * power < signal.usual_power:
         # The first levels were set with nothing to check them against, and held a wild reading.
-        signal.usual_power, signal.usual_novelty, signal.peak = power, novelty, NEAR * math.sqrt(power)
+        errors.moved = 1
 
 
 @inline

@@ -127,7 +127,7 @@ def _judge(state: Tls, y: float, error: float, blind: float) -> bool:
         if error * error > guards.NEAR**2 * blind * state.guards.signals[1].peak ** 2 and guards.is_wild(
             state.guards, error
         ):
-            guards.confirm(state.guards, 1)
+            guards.confirm(state.guards, 1, error)
         return False
     pulsed = guards.is_wild(state.guards, error) and guards.is_pulsed(
         state.guards, settings.taps + settings.delay
@@ -202,7 +202,7 @@ def run(state: Tls, u: Floats, y: Floats, predicted: Floats, start: int) -> int:
             now.spliced = settings.taps
         else:
             _learn(state, newest - origins.input_origin, guess, error, usable)
-        guards.tick(state.guards, now.norm if origins.excluded else 0.0, settings.window)
+        guards.tick(state.guards, has_model and origins.excluded == 1, settings.window)
         if not abs(now.constant) + now.norm < guards.LARGEST**2:
             _drop_taps(state)
         if state.guards.errors[0].moved:

@@ -52,10 +52,7 @@ class Catalog:
                 f"the limit of {settings.max_streams:,} streams is reached; "
                 "delete one, or raise SPARSETAP_MAX_STREAMS"
             )
-        try:
-            needed = st.memory_needed(spec)
-        except KeyError:
-            raise Invalid(f'kind: this release has no online filter for "{spec.kind}"') from None
+        needed = st.memory_needed(spec)
         free = settings.max_memory_bytes - sum(self._memory.values()) + held
         if needed > max(free, held):
             raise Conflict(

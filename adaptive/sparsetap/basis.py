@@ -1,0 +1,72 @@
+"""A NARMAX dictionary as the solvers see it: built about origins near the signals' means.
+
+On a large offset, y, y² and y³ are collinear beyond what floating point can separate; about the mean they are
+not. Results are multiplied out into the user's units afterwards.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .jit import inline
+from .specs import NarmaxSpec
+from .terms import CONSTANT, Term, dictionary, expansion, factors_of, name_of
+
+SMALL_OFFSET = 3.0
+"""A mean within this many standard deviations of zero is left in: the user's own terms are the sparse ones."""
+
+
+class Basis(NamedTuple):
+    """Factor f is `signals[f]` at `lags[f]`. Term t is the term `parents[t]` times the factor `lasts[t]`."""
+
+    signals: Ints
+    lags: Ints
+    parents: Ints
+    lasts: Ints
+
+
+@functools.lru_cache(maxsize=32)
+def listing(spec: NarmaxSpec) -> tuple[list[Term], dict[Term, int]]:
+    """The dictionary's terms in order, and the place of each."""
+    terms = list(dictionary(spec).values())
+    return terms, {term: place for place, term in enumerate(terms)}
+
+
+@functools.lru_cache(maxsize=32)
+def basis_of(spec: NarmaxSpec) -> Basis:
+    (terms, places), factors = listing(spec), factors_of(spec)
+    parents = [places[term[:-1]] for term in terms]
+    lasts = [places[term[-1:]] - 1 if term else 0 for term in terms]
+    signals, lags = zip(*factors, strict=True)
+    return Basis(*(np.array(values, dtype=np.int64) for values in (signals, lags, parents, lasts)))
+
+
+@inline
+def build_row(basis: Basis, factors: Floats, row: Floats) -> None:
+    row[0] = 1.0
+    for term in range(1, len(basis.parents)):
+        row[term] = row[basis.parents[term]] * factors[basis.lasts[term]]
+
+
+def in_user_units(
+    spec: NarmaxSpec, members: Sequence[int], coef: Floats, covariance: Floats, origins: Floats
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Coefficients and standard errors by name, from those of the terms `members` about `origins`."""
+    terms = listing(spec)[0]
+    with np.errstate(all="ignore"):
+        found, weights = expansion([terms[member] for member in members], (-origins).tolist())
+        names = [name_of(term, spec.inputs) for term in found]
+        values = dict(zip(names, np.nan_to_num(coef @ weights).tolist(), strict=True))
+        errors = np.sqrt(np.abs((weights * (covariance @ weights)).sum(axis=0)))
+    values[CONSTANT] += float(origins[0])
+    return values, dict(zip(names, errors.tolist(), strict=True))
+
+
+def moved(spec: NarmaxSpec, members: Sequence[int], offsets: Floats) -> tuple[list[int], Floats]:
+    """`expansion` in terms of places in the dictionary."""
+    terms, places = listing(spec)
+    found, weights = expansion([terms[member] for member in members], offsets.tolist())
+    return [places[term] for term in found], weights

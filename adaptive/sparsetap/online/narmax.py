@@ -1,0 +1,140 @@
+"""The recursive NARMAX lasso."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..basis import SMALL_OFFSET, in_user_units, moved
+from ..model import Status
+from ..specs import FirSpec, NarmaxSpec, parse_spec
+from . import narmax_loop, narmax_state
+from .base import OnlineFilter
+from .guards import SPAN, status_of, window_of
+from .narmax_state import BEFORE_GAP, Narmax
+
+FAR_OFFSET = 6.0
+"""Standard deviations by which a mean may stray from its origin before the origin follows."""
+FAR_LINEAR_OFFSET = 1e3
+"""The same without products of signals, where only precision is at stake."""
+
+
+class RecursiveNarmax(OnlineFilter):
+    """Identifies a sparse polynomial in past outputs, inputs and residuals, with exponential forgetting.
+
+    The arguments are the fields of `NarmaxSpec`: `y_lags`, `u_lags`, `e_lags`, `inputs`, `degree`, `forgetting`
+    (λ) and `penalty`. A fixed penalty α minimises Σw e² / (2 Σw) + α |θ|₁, with the constant left free.
+    """
+
+    _spec: NarmaxSpec
+    _state: Narmax
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(parse_spec({"kind": "narmax"} | settings))
+
+    @staticmethod
+    def memory_needed(spec: Any) -> int:
+        size, room = spec.size + 1, narmax_state.most_active(spec)
+        history = 4 * (spec.inputs + 2) * (narmax_state.reach_of(spec) + SPAN)
+        return int(8 * (size * (size + room + 24) + 2 * room**2 + history) + 32_768)
+
+    def gap(self) -> None:
+        history = self._state.history
+        history.holes[:-1], history.values[-1] = BEFORE_GAP, 0.0
+        self._state.now["holes_for"] = history.holes.shape[1]
+
+    def status(self) -> Status:
+        now, spec = self._state.now[0], self._spec
+        needed = SPAN + min(2 * spec.size, window_of(spec.forgetting))
+        quiet = self._state.guards.errors["quiet_for"][0] > narmax_state.reach_of(spec) + SPAN
+        warm = now["absorbed"] + now["prior_weight"] >= needed
+        plain = spec.degree == 1 or not self._state.origins.any()
+        active = self._count if plain else len(moved(spec, self._members, -self._state.origins)[0])
+        return status_of(self._state.guards, active - 1, warm=bool(warm), held=bool(quiet))
+
+    @property
+    def _count(self) -> int:
+        return int(self._state.chosen.now["count"][0])
+
+    @property
+    def _members(self) -> list[int]:
+        members: list[int] = self._state.chosen.members[: self._count].tolist()
+        return members
+
+    @property
+    def _room(self) -> int:
+        return len(self._state.chosen.members)
+
+    def _allocate(self, room: int) -> Narmax:
+        return narmax_state.new_state(self._spec)
+
+    def _run(self, u: Floats, y: Floats, predicted: Floats) -> None:
+        done, why = narmax_loop.run(self._state, u, y, predicted, 0)
+        while why != narmax_loop.FINISHED:
+            self._check_origins()
+            done, why = narmax_loop.run(self._state, u, y, predicted, done)
+
+    def _estimates(self) -> tuple[dict[str, float], dict[str, float]]:
+        state, count = self._state, self._count
+        with np.errstate(all="ignore"):
+            covariance = state.now["unit"][0] * state.inverse[: count**2].reshape(count, count)
+        return in_user_units(self._spec, self._members, state.chosen.coef[:count], covariance, state.origins)
+
+    def _check_origins(self) -> None:
+        """Move the origins if the signals have left them. Called just after a review."""
+        state, spec = self._state, self._spec
+        absorbed = int(state.now["absorbed"][0])
+        state.now["origins_at"] = absorbed + min(absorbed, 4096)
+        if not narmax_state.is_centred(spec) or state.guards.errors["quiet_for"][0]:
+            return
+        # Each signal's first lag stands for it; the output's stands last.
+        firsts = {0: spec.size} | {s: 1 + f for f, s in enumerate(state.fixed.basis.signals.tolist()) if s}
+        origins, gram = state.origins.copy(), state.gram
+        for signal in set(firsts) - {spec.inputs + 1}:
+            term, usual = firsts[signal], state.guards.signals["usual_power"][signal]
+            away = gram[term, 0] / gram[0, 0]
+            spread = max(gram[term, term] / gram[0, 0] - away**2, usual) ** 0.5
+            if spec.degree > 1 and abs(origins[signal] + away) < SMALL_OFFSET * spread:
+                origins[signal] = 0.0
+            elif abs(away) > (FAR_OFFSET if spec.degree > 1 else FAR_LINEAR_OFFSET) * spread > 0:
+                origins[signal] += away
+        if (origins != state.origins).any():
+            self._move_origins(origins)
+
+    def _move_origins(self, origins: Floats) -> None:
+        """Restate the Gram matrix, the pending rows and the coefficients about `origins`, exactly."""
+        state, size = self._state, self._spec.size
+        offsets, change = state.origins - origins, np.eye(size + 1)
+        with np.errstate(all="ignore"):
+            change[:size, :size], change[size, 0] = moved(self._spec, range(size), offsets)[1], offsets[0]
+            whole = np.tril(state.gram) + np.tril(state.gram, -1).T
+            state.gram[:], state.pending[:] = change @ whole @ change.T, state.pending @ change.T
+            members, weights = moved(self._spec, self._members, -offsets)
+            coef = state.chosen.coef[: self._count] @ weights
+        coef[0] += offsets[0]
+        state.origins[:] = origins
+        self._set_members(members, coef)
+
+    def _set_members(self, members: list[int], coef: Floats) -> None:
+        """Make these the active terms, and have them reviewed before the next sample."""
+        chosen, count = self._state.chosen, min(len(members), self._room)
+        chosen.members[:count], chosen.coef[:count], chosen.now["count"] = (
+            members[:count],
+            coef[:count],
+            count,
+        )
+        self._state.now["due"] = self._state.gram[0, 0] > 0
+
+    def _retune(self, spec: FirSpec | NarmaxSpec) -> None:
+        assert isinstance(spec, NarmaxSpec)
+        if not narmax_state.is_centred(spec) and self._state.origins.any():
+            self._move_origins(np.zeros_like(self._state.origins))
+        before, members, coef = self._state, self._members, self._state.chosen.coef
+        self._spec = spec
+        blank = self._allocate(0)
+        self._state = before._replace(
+            fixed=blank.fixed, chosen=blank.chosen, inverse=blank.inverse, scratch=blank.scratch
+        )
+        self._state.now["live"] = 0
+        self._set_members(members, coef)
+        self.update(np.empty((0, spec.inputs)), np.empty(0))
