@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from . import batch as batch
+    from .batch.fitting import fit as fit
     from .model import HEALTH_STATES as HEALTH_STATES
     from .model import Model as Model
     from .model import Status as Status
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from .warmup import warm_up as warm_up
 
 _EXPORTS = {
+    "batch.fitting": ("fit",),
     "model": ("HEALTH_STATES", "Model", "Status"),
     "online.base": ("OnlineFilter",),
     "online.factory": ("create", "memory_needed", "restore"),
@@ -34,7 +37,7 @@ _EXPORTS = {
     "warmup": ("warm_up",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
-__all__ = sorted(_HOMES)
+__all__ = sorted([*_HOMES, "batch"])
 
 
 def __dir__() -> list[str]:
@@ -44,6 +47,8 @@ def __dir__() -> list[str]:
 if not TYPE_CHECKING:
 
     def __getattr__(name):
+        if name == "batch":
+            return import_module(".batch", __name__)
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)

@@ -5,6 +5,7 @@ not. Results are multiplied out into the user's units afterwards.
 """
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,10 +14,12 @@ import numpy as np
 from .arrays import Floats, Ints
 from .jit import inline
 from .specs import NarmaxSpec
-from .terms import CONSTANT, Term, dictionary, expansion, factors_of, name_of
+from .terms import CONSTANT, Gaussians, Term, dictionary, expansion, factors_of, gaussians_of, name_of
 
 SMALL_OFFSET = 3.0
 """A mean within this many standard deviations of zero is left in: the user's own terms are the sparse ones."""
+FARTHEST = 200.0
+"""Squared widths past which a Gaussian counts as zero, before its products become denormal."""
 
 
 class Basis(NamedTuple):
@@ -26,6 +29,8 @@ class Basis(NamedTuple):
     lags: Ints
     parents: Ints
     lasts: Ints
+    gaussians: Gaussians
+    """They follow the monomials. Their axes are the first factors."""
 
 
 @functools.lru_cache(maxsize=32)
@@ -37,18 +42,27 @@ def listing(spec: NarmaxSpec) -> tuple[list[Term], dict[Term, int]]:
 
 @functools.lru_cache(maxsize=32)
 def basis_of(spec: NarmaxSpec) -> Basis:
-    (terms, places), factors = listing(spec), factors_of(spec)
-    parents = [places[term[:-1]] for term in terms]
-    lasts = [places[term[-1:]] - 1 if term else 0 for term in terms]
-    signals, lags = zip(*factors, strict=True)
-    return Basis(*(np.array(values, dtype=np.int64) for values in (signals, lags, parents, lasts)))
+    (terms, places), gaussians = listing(spec), gaussians_of(spec)
+    monomials = terms[: len(terms) - len(gaussians.centres)]
+    parents = np.array([places[term[:-1]] for term in monomials], dtype=np.int64)
+    lasts = np.array([places[term[-1:]] - 1 if term else 0 for term in monomials], dtype=np.int64)
+    signals, lags = np.array(factors_of(spec), dtype=np.int64).T.copy()
+    return Basis(signals, lags, parents, lasts, gaussians)
 
 
 @inline
-def build_row(basis: Basis, factors: Floats, row: Floats) -> None:
-    row[0] = 1.0
+def build_row(basis: Basis, factors: Floats, origins: Floats, row: Floats) -> None:
+    """Every term, from the factors measured from `origins`."""
+    row[0], gaussians = 1.0, basis.gaussians
     for term in range(1, len(basis.parents)):
         row[term] = row[basis.parents[term]] * factors[basis.lasts[term]]
+    for number, centre in enumerate(gaussians.centres):
+        distance = 0.0
+        for axis in range(len(centre)):
+            distance += (
+                (factors[axis] + origins[basis.signals[axis]] - centre[axis]) * gaussians.scales[axis]
+            ) ** 2
+        row[len(basis.parents) + number] = math.exp(-0.5 * distance) if distance < FARTHEST else 0.0
 
 
 def in_user_units(
@@ -70,3 +84,11 @@ def moved(spec: NarmaxSpec, members: Sequence[int], offsets: Floats) -> tuple[li
     terms, places = listing(spec)
     found, weights = expansion([terms[member] for member in members], offsets.tolist())
     return [places[term] for term in found], weights
+
+
+def inverse_of(gram: Floats) -> Floats:
+    """The inverse of a Gram matrix whose terms may differ hugely in size, or be collinear."""
+    scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+    scales = np.outer(scale, scale)
+    inverse = np.linalg.inv(gram / scales + 1e-13 * np.eye(len(gram))) / scales
+    return np.asarray(0.5 * (inverse + inverse.T))

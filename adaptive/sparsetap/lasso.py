@@ -41,11 +41,16 @@ def _descend(chosen: Selection, gram: Floats, penalty: Floats, entering: float) 
 
 
 @kernel
+def refactor(chosen: Selection, gram: Floats) -> None:
+    """Needed before `solve` whenever the Gram matrix has changed."""
+    for place in range(chosen.now[0].count):
+        extend(chosen, gram, place)
+
+
+@kernel
 def solve(chosen: Selection, gram: Floats, penalty: Floats) -> bool:
     """Move `chosen` to the minimum, from wherever it is. Returns whether the optimality conditions were met."""
     now, size, slope = chosen.now[0], len(gram) - 1, chosen.scratch.slope
-    for place in range(now.count):
-        extend(chosen, gram, place)
     entering, last = 1.0, -1
     for _ in range(20 * size + 100):
         if not _descend(chosen, gram, penalty, entering):

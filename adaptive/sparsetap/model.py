@@ -8,7 +8,15 @@ from typing import Any, Literal, NamedTuple, NoReturn, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveInt,
+    ValidationError,
+    model_validator,
+)
 
 from . import terms as naming
 from .arrays import Floats, as_inputs, as_output, as_signals
@@ -43,6 +51,28 @@ class _ReadOnly(dict[str, float]):
         return type(self), (dict(self),)
 
 
+class Confidence(BaseModel):
+    """The evidence behind a fitted model, from which a filter can carry on.
+
+    `information` is the Gram matrix of `terms` over `samples` rows. Those terms and `coef` are of the signals
+    measured from `origins`, where it is well conditioned. An FIR model needs only `samples`.
+    """
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    samples: PositiveInt
+    origins: tuple[float, ...] = ()
+    terms: tuple[str, ...] = ()
+    coef: tuple[float, ...] = ()
+    information: tuple[tuple[float, ...], ...] = ()
+
+    @model_validator(mode="after")
+    def _square(self) -> Self:
+        if {len(self.coef), len(self.information), *map(len, self.information)} != {len(set(self.terms))}:
+            raise ValueError("terms, coef and the rows and columns of information must be equally many")
+        return self
+
+
 class _Stored(BaseModel):
     """A model's JSON. Keys that it does not know are ignored, so that a message may carry more."""
 
@@ -55,6 +85,7 @@ class _Stored(BaseModel):
     health: Health = "tracking"
     residual: NonNegativeFloat = 0.0
     fit: float = 0.0
+    confidence: Confidence | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +99,7 @@ class Model:
     health: Health = "tracking"
     residual: float = 0.0
     fit: float = 0.0
+    confidence: Confidence | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         terms = _ReadOnly({name: float(value) for name, value in self.terms.items() if value})
@@ -92,8 +124,9 @@ class Model:
 
     @functools.cached_property
     def _compiled(self) -> tuple[naming.Table, Floats, int]:
-        table = naming.tabulate(naming.parse_term(name, self.spec.inputs) for name in self.terms)
-        return table, np.array(list(self.terms.values()), dtype=np.float64), int(table.lags.max(initial=0))
+        terms = [naming.parse_term(name, self.spec.inputs) for name in self.terms]
+        table = naming.tabulate(terms, naming.gaussians_of(self.spec))
+        return table, np.array(list(self.terms.values()), dtype=np.float64), table.memory
 
     @property
     def memory(self) -> int:
@@ -161,7 +194,19 @@ class Model:
             "health": self.health,
             "residual": self.residual,
             "fit": self.fit,
-        }
+        } | ({"confidence": self.confidence.model_dump(mode="json")} if self.confidence else {})
+
+    def to_csv(self) -> str:
+        """One row a term, with its coefficient and standard error."""
+        from . import export
+
+        return export.to_csv(self)
+
+    def to_scipy(self, **options: Any) -> tuple[Floats, Floats]:
+        """`b` and `a` of a linear model, for `scipy.signal.lfilter`. With several inputs, choose an `input`."""
+        from . import export
+
+        return export.to_scipy(self, **options)
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)

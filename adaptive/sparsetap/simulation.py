@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Floats
 from .jit import inline, kernel
-from .terms import Table
+from .terms import GAUSSIAN, Gaussians, Table
 
 RUNAWAY = 1e100
 """An output this large has diverged, whatever the units."""
@@ -21,10 +21,22 @@ class DivergenceError(ValueError):
 
 
 @inline
+def offset_from(gaussians: Gaussians, centre: int, axis: int, signals: Floats, now: int) -> float:
+    """How many widths row `now` lies from a centre, along one axis."""
+    value = signals[now - gaussians.lags[axis], gaussians.signals[axis]]
+    return float((value - gaussians.centres[centre, axis]) * gaussians.scales[axis])
+
+
+@inline
 def term_value(table: Table, term: int, signals: Floats, now: int) -> float:
     """One term at row `now` of `signals`, whose columns are the output, the inputs and the residual."""
     value = 1.0
     for factor in range(table.starts[term], table.starts[term + 1]):
+        if table.signals[factor] == GAUSSIAN:
+            distance = 0.0
+            for axis in range(len(table.gaussians.lags)):
+                distance += offset_from(table.gaussians, table.lags[factor], axis, signals, now) ** 2
+            return math.exp(-0.5 * distance)
         value *= signals[now - table.lags[factor], table.signals[factor]]
     return value
 

@@ -15,6 +15,9 @@ MAX_TERMS = 2_500
 MAX_LAG = 4_096
 MAX_INPUTS = 64
 MAX_DEGREE = 10
+MAX_RBF_AXES = 64
+METHODS = ("auto", "lasso-path", "els", "loo-cd", "pofr", "sal", "tls")
+"""The ways in which `fit` can choose terms."""
 
 Forgetting = Annotated[float, Field(gt=0, le=1, description="λ: a sample of age n weighs λⁿ")]
 Lags = Annotated[int, Field(ge=0, le=MAX_LAG)] | tuple[Annotated[int, Field(ge=0, le=MAX_LAG)], ...]
@@ -80,10 +83,30 @@ class FirSpec(_Fields):
         return self.taps + 1
 
 
+Width = Annotated[float, Field(ge=1e-100, le=1e100)]
+
+
+class Rbf(_Fields):
+    """Gaussian terms exp(−½ |(x − centre) / width|²), where x holds the lags of y and then those of each input."""
+
+    centres: Annotated[int, Field(ge=1, le=MAX_TERMS)] | tuple[tuple[float, ...], ...] = Field(
+        description="The points, or how many a batch fit is to place"
+    )
+    width: Width | tuple[Width, ...] | None = Field(None, description="One for all lags, or one a lag")
+
+    @property
+    def count(self) -> int:
+        return self.centres if isinstance(self.centres, int) else len(self.centres)
+
+    @property
+    def is_placed(self) -> bool:
+        return not isinstance(self.centres, int) and self.width is not None
+
+
 class NarmaxSpec(_Fields):
     """A polynomial in past outputs `y`, inputs `u` and residuals `e`. A lag count n means the lags 1..n."""
 
-    STRUCTURE: ClassVar[tuple[str, ...]] = ("kind", "y_lags", "u_lags", "e_lags", "inputs", "degree")
+    STRUCTURE: ClassVar[tuple[str, ...]] = ("kind", "y_lags", "u_lags", "e_lags", "inputs", "degree", "rbf")
 
     kind: Literal["narmax"] = "narmax"
     y_lags: Lags = 2
@@ -97,6 +120,7 @@ class NarmaxSpec(_Fields):
     penalty: Literal["auto"] | Annotated[float, Field(ge=0, le=1e100)] = Field(
         "auto", description="A fixed lasso penalty is scaled like scikit-learn's alpha"
     )
+    rbf: Rbf | None = Field(None, description="Gaussian terms beside the polynomial ones")
 
     @property
     def lags(self) -> tuple[tuple[int, ...], ...]:
@@ -114,7 +138,9 @@ class NarmaxSpec(_Fields):
     @property
     def size(self) -> int:
         """The number of candidate terms, the constant included."""
-        return math.comb(sum(map(len, self.lags)) + self.degree, self.degree)
+        return math.comb(sum(map(len, self.lags)) + self.degree, self.degree) + (
+            self.rbf.count if self.rbf else 0
+        )
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -130,6 +156,15 @@ class NarmaxSpec(_Fields):
                 f"these lags at degree {self.degree} make {self.size:,} candidate terms and the limit is "
                 f"{MAX_TERMS:,}; lower degree, or list only the lags that matter"
             )
+        if self.rbf:
+            axes = sum(map(len, lags[:-1]))
+            if not 0 < axes <= MAX_RBF_AXES or not self.rbf.count:
+                raise ValueError(f"rbf needs some centres, and 1 to {MAX_RBF_AXES} lags of y and u")
+            points = self.rbf.centres if isinstance(self.rbf.centres, tuple) else ()
+            if any(isinstance(point, tuple) and len(point) != axes for point in (*points, self.rbf.width)):
+                raise ValueError(
+                    f"rbf: each centre, and a list of widths, needs {axes} values: one a lag of y and u"
+                )
         return self
 
 

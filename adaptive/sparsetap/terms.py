@@ -12,6 +12,8 @@ from .arrays import Floats, Ints
 from .specs import FirSpec, NarmaxSpec
 
 CONSTANT = "1"
+GAUSSIAN = 1000
+"""Stands in a factor's `signal` for a radial basis function, whose number is then its `lag`."""
 _FACTOR = re.compile(r"(y|e|u\d{0,2})\[k(?:-([1-9]\d{0,7}))?\](?:\^([2-9]|10))?")
 
 
@@ -31,6 +33,8 @@ def signal_names(inputs: int) -> list[str]:
 
 
 def name_of(term: Term, inputs: int) -> str:
+    if term and term[0].signal == GAUSSIAN:
+        return f"rbf{term[0].lag + 1}"
     signals, parts = signal_names(inputs), []
     for (signal, lag), repeats in itertools.groupby(term):
         power = len(list(repeats))
@@ -40,6 +44,8 @@ def name_of(term: Term, inputs: int) -> str:
 
 def parse_term(name: str, inputs: int) -> Term:
     """The term called `name`. Raises `ValueError` if it is not spelt as `name_of` spells it."""
+    if found := re.fullmatch(r"rbf([1-9]\d{0,3})", name):
+        return (Factor(GAUSSIAN, int(found[1]) - 1),)
     signals, factors = signal_names(inputs), []
     for part in name.split("*") if name != CONSTANT else ():
         if (found := _FACTOR.fullmatch(part)) and found[1] in signals:
@@ -56,12 +62,13 @@ def factors_of(spec: NarmaxSpec) -> list[Factor]:
 
 @functools.lru_cache(maxsize=32)
 def dictionary(spec: NarmaxSpec) -> dict[str, Term]:
-    """Every candidate term by name: the constant, then by degree."""
+    """Every candidate term by name: the constant, the monomials by degree, then any Gaussians."""
     factors = factors_of(spec)
     by_degree = (
         itertools.combinations_with_replacement(factors, degree) for degree in range(spec.degree + 1)
     )
-    return {name_of(term, spec.inputs): term for term in itertools.chain.from_iterable(by_degree)}
+    bumps = [(Factor(GAUSSIAN, number),) for number in range(spec.rbf.count if spec.rbf else 0)]
+    return {name_of(term, spec.inputs): term for term in itertools.chain(*by_degree, bumps)}
 
 
 def tap_name(spec: FirSpec, tap: int) -> str:
@@ -84,21 +91,52 @@ def foreign_terms(spec: FirSpec | NarmaxSpec, names: Iterable[str]) -> list[str]
     return [name for name in names if name not in known]
 
 
+class Gaussians(NamedTuple):
+    """Radial basis functions as arrays for a kernel. Axis a is `signals[a]` at `lags[a]`."""
+
+    signals: Ints
+    lags: Ints
+    scales: Floats
+    """One over each axis's width."""
+    centres: Floats
+
+
+def gaussians_of(spec: FirSpec | NarmaxSpec) -> Gaussians:
+    if isinstance(spec, FirSpec) or spec.rbf is None:
+        return Gaussians(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty((0, 0)))
+    if not spec.rbf.is_placed:
+        raise ValueError(
+            "rbf: give the centres and the width, or have a batch fit place them and start from that"
+        )
+    signals, lags = np.array(
+        [f for f in factors_of(spec) if f.signal <= spec.inputs], dtype=np.int64
+    ).T.copy()
+    return Gaussians(signals, lags, np.ones(len(lags)) / np.array(spec.rbf.width), np.array(spec.rbf.centres))
+
+
 class Table(NamedTuple):
     """Terms as arrays for a kernel: term i is the product of the factors `starts[i]:starts[i + 1]`."""
 
     starts: Ints
     signals: Ints
     lags: Ints
+    gaussians: Gaussians
+
+    @property
+    def memory(self) -> int:
+        """The longest lag that any term reads."""
+        plain = self.signals != GAUSSIAN
+        return int(max(self.lags[plain].max(initial=0), 0 if plain.all() else self.gaussians.lags.max()))
 
 
-def tabulate(terms: Iterable[Term]) -> Table:
+def tabulate(terms: Iterable[Term], gaussians: Gaussians) -> Table:
     listed = list(terms)
     factors = [factor for term in listed for factor in term]
     return Table(
         np.cumsum([0, *map(len, listed)], dtype=np.int64),
         np.array([factor.signal for factor in factors], dtype=np.int64),
         np.array([factor.lag for factor in factors], dtype=np.int64),
+        gaussians,
     )
 
 
@@ -107,7 +145,7 @@ def expand(term: Term, offsets: Sequence[float]) -> dict[Term, float]:
     parts: dict[Term, float] = {(): 1.0}
     for factor in term:
         grown = {(*part, factor): size for part, size in parts.items()}
-        if offset := float(offsets[factor.signal]):
+        if factor.signal != GAUSSIAN and (offset := offsets[factor.signal]):
             for part, size in parts.items():
                 grown[part] = grown.get(part, 0.0) + size * offset
         parts = grown

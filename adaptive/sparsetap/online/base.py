@@ -102,3 +102,7 @@ class OnlineFilter(ABC):
 
     @abstractmethod
     def _retune(self, spec: FirSpec | NarmaxSpec) -> None: ...
+
+    @abstractmethod
+    def _warm_start(self, model: Model) -> None:
+        """Start a new filter from a model whose terms are all among its candidates."""

@@ -1,6 +1,8 @@
 """Making the right filter for a spec or a checkpoint."""
 
-from ..specs import SpecLike, parse_spec
+from ..model import Model
+from ..specs import FirSpec, NarmaxSpec, SpecLike, parse_spec
+from ..terms import foreign_terms
 from . import checkpoint
 from .base import OnlineFilter
 from .narmax import RecursiveNarmax
@@ -9,10 +11,36 @@ from .tls import SparseTLS
 _KINDS: dict[str, type[SparseTLS | RecursiveNarmax]] = {"fir": SparseTLS, "narmax": RecursiveNarmax}
 
 
-def create(spec: SpecLike) -> OnlineFilter:
-    """A new filter for `spec`."""
+def create(spec: SpecLike, warm_start: Model | None = None) -> OnlineFilter:
+    """A new filter for `spec`. It starts from the coefficients and the confidence of `warm_start`, if given."""
     parsed = parse_spec(spec)
-    return _KINDS[parsed.kind](**parsed.model_dump())
+    if warm_start is not None:
+        parsed = _fitted_to(parsed, warm_start)
+    online = _KINDS[parsed.kind](**parsed.model_dump())
+    if warm_start is not None:
+        online._warm_start(warm_start)
+    return online
+
+
+def _fitted_to(spec: FirSpec | NarmaxSpec, model: Model) -> FirSpec | NarmaxSpec:
+    """The spec with the model's Gaussians, if it left them to be placed. Raises unless it has the model's terms."""
+    if not isinstance(model, Model):
+        raise ValueError(f"warm_start must be a Model, not {type(model).__name__}; see Model.from_json")
+    theirs = model.spec
+    if isinstance(spec, NarmaxSpec) and isinstance(theirs, NarmaxSpec) and spec.rbf and theirs.rbf:
+        if not spec.rbf.is_placed and spec.lags[:-1] == theirs.lags[:-1]:
+            spec = parse_spec(spec.model_dump() | {"rbf": theirs.rbf})
+        assert isinstance(spec, NarmaxSpec)
+        if (spec.rbf, spec.lags[:-1]) != (theirs.rbf, theirs.lags[:-1]):
+            raise ValueError(
+                "the model does not fit the spec: its rbf terms have other centres, widths or lags"
+            )
+    if foreign := foreign_terms(spec, model.terms):
+        more = f" and {len(foreign) - 20} more" * (len(foreign) > 20)
+        raise ValueError(
+            f"the model does not fit the spec, which has no term {', '.join(foreign[:20])}{more}"
+        )
+    return spec
 
 
 def restore(data: bytes) -> OnlineFilter:

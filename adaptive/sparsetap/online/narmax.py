@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from ..basis import SMALL_OFFSET, in_user_units, moved
-from ..model import Status
+from ..basis import SMALL_OFFSET, in_user_units, inverse_of, moved
+from ..model import Confidence, Model, Status
 from ..specs import FirSpec, NarmaxSpec, parse_spec
+from ..terms import CONSTANT, dictionary
 from . import narmax_loop, narmax_state
 from .base import OnlineFilter
 from .guards import SPAN, status_of, window_of
@@ -106,7 +107,8 @@ class RecursiveNarmax(OnlineFilter):
         state, size = self._state, self._spec.size
         offsets, change = state.origins - origins, np.eye(size + 1)
         with np.errstate(all="ignore"):
-            change[:size, :size], change[size, 0] = moved(self._spec, range(size), offsets)[1], offsets[0]
+            places, weights = moved(self._spec, range(size), offsets)
+            change[:size, places], change[size, 0] = weights, offsets[0]
             whole = np.tril(state.gram) + np.tril(state.gram, -1).T
             state.gram[:], state.pending[:] = change @ whole @ change.T, state.pending @ change.T
             members, weights = moved(self._spec, self._members, -offsets)
@@ -138,3 +140,43 @@ class RecursiveNarmax(OnlineFilter):
         self._state.now["live"] = 0
         self._set_members(members, coef)
         self.update(np.empty((0, spec.inputs)), np.empty(0))
+
+    def _warm_start(self, model: Model) -> None:
+        state, known, places = (
+            self._state,
+            model.confidence,
+            {n: i for i, n in enumerate(dictionary(self._spec))},
+        )
+        window = window_of(self._spec.forgetting)
+        usable = known and known.terms[:1] == (CONSTANT,) and len(known.origins) == len(state.origins)
+        if known and usable and set(known.terms) <= set(places) and len(known.terms) <= self._room:
+            self._believe(known, [places[name] for name in known.terms], model.residual)
+        if not state.now["live"][0]:
+            # With nothing to weigh new rows against, the coefficients stand until those can speak for themselves.
+            terms = {CONSTANT: 0.0} | dict(model.terms)
+            if len(terms) > self._room:
+                raise ValueError(f"the model has {len(terms)} terms, and this filter can hold {self._room}")
+            self._set_members([places[name] for name in terms], np.array(list(terms.values())))
+        state.now["started"], state.now["due"] = 1, 0
+        state.now["review_at"] = max(2 * SPAN, 10 * self._count, min(window, model.samples, 4096) / 4)
+        state.now["challenge_at"] = state.now["origins_at"] = min(window, 4096)
+        state.history.values[:] = state.origins[:, None]
+
+    def _believe(self, known: Confidence, members: list[int], residual: float) -> None:
+        """Put a fit's rows into the window, as far as it has room. The terms that the fit left out count as zero."""
+        state, size, count = self._state, self._spec.size, len(members)
+        weight = min(known.samples, window_of(self._spec.forgetting))
+        coef, information = np.array(known.coef), np.array(known.information) * (weight / known.samples)
+        if not (information.diagonal() > 0).all():
+            raise ValueError("the model's confidence is damaged: its information is not positive")
+        state.gram[np.ix_(members, members)] = information
+        state.gram[size, members] = information @ coef
+        state.gram[size, size] = coef @ information @ coef + weight * residual**2
+        state.origins[:] = known.origins
+        state.now["weight2"] = state.now["prior_weight"] = weight
+        self._set_members(members, coef)
+        if not narmax_state.is_centred(self._spec) and state.origins.any():
+            self._move_origins(np.zeros_like(state.origins))
+            members, count = self._members, self._count
+        state.inverse[: count**2] = inverse_of(state.gram[np.ix_(members, members)]).ravel()
+        state.now["live"], state.now["unit"] = count, residual**2

@@ -35,7 +35,7 @@ def _build(state: Narmax, row: Floats) -> None:
     for f in range(len(factors)):
         signal = basis.signals[f]
         factors[f] = state.history.values[signal, position + basis.lags[f]] - state.origins[signal]
-    build_row(basis, factors, row)
+    build_row(basis, factors, state.origins, row)
 
 
 @inline
@@ -48,6 +48,8 @@ def _holes(state: Narmax) -> tuple[float, bool, bool]:
         worst = max(worst, holes[f])
     for i in range(1, state.chosen.now[0].count if worst else 0):
         term = state.chosen.members[i]
+        if term >= len(basis.parents):
+            return worst, False, True
         while term:
             if holes[basis.lasts[term]]:
                 is_output = basis.signals[basis.lasts[term]] == 0

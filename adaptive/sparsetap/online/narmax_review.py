@@ -35,6 +35,11 @@ def _mirror(state: Narmax) -> None:
 @inline
 def _is_idle(state: Narmax, term: int) -> bool:
     basis = state.fixed.basis
+    if term >= len(basis.parents):
+        longest = 0
+        for idle_for in state.anchors.idle_for:
+            longest = max(longest, idle_for)
+        return bool(longest > 0.5 * state.fixed.values[0].window)
     while term:
         if state.anchors.idle_for[basis.signals[basis.lasts[term]]] > 0.5 * state.fixed.values[0].window:
             return True
@@ -104,11 +109,15 @@ def review(state: Narmax) -> None:
         _choose(state)
     else:
         fill(state.scratch.penalty[1:], settings.penalty * weight)
+        lasso.refactor(chosen, state.gram)
         lasso.solve(chosen, state.gram, state.scratch.penalty)
     _invert(state)
     now.unit = selection.noise_unit(chosen, chosen.now[0].rss)
     count = chosen.now[0].count
     wanted = min(settings.window / 8.0, now.absorbed / 16.0, 128.0) if settings.automatic else size / 8.0
-    affordable = min((16.0 if settings.automatic else 2.0) * count * count * size / (size * size + 2000.0), 0.25 * now.absorbed)
+    affordable = min(
+        (16.0 if settings.automatic else 2.0) * count * count * size / (size * size + 2000.0),
+        0.25 * now.absorbed,
+    )
     now.due, now.reviewed_at = 0, now.absorbed
     now.review_at = now.absorbed + int(max(wanted, affordable))

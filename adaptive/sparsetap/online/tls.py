@@ -101,6 +101,9 @@ class SparseTLS(OnlineFilter):
         self._state = self._state._replace(guards=before.guards, line=before.line)
         self._state.now["position"] = before.now["position"]
 
+    def _warm_start(self, model: Model) -> None:
+        self._believe(model, min(model.samples, window_of(self._spec.forgetting)))
+
     def _believe(self, model: Model, weight: float) -> None:
         """Start from `model`, trusting it as much as `weight` samples."""
         taps = {tap: name for name in model.terms if (tap := tap_of(self._spec, name)) is not None}
@@ -118,7 +121,9 @@ class SparseTLS(OnlineFilter):
         tls_loop.restart(state)
         if count and variance.all() and model.residual > 0 and weight > 0:
             # A tap's energy is the noise over its variance. The taps left out are as surely zero.
-            energy = model.residual**2 / variance * min(1.0, weight / max(model.samples, 1))
+            behind = min(model.samples, 2 * window_of(model.spec.forgetting))
+            behind = model.confidence.samples if model.confidence else max(behind, 1)
+            energy = model.residual**2 / variance * min(1.0, weight / behind)
             window.prior_energy[:] = np.median(energy)
             window.prior_energy[kept], window.prior_coef[kept] = energy, coef
             window.now["prior"], window.now["prior_weight"] = 1.0, weight

@@ -1,0 +1,20 @@
+"""Solvers for whole recordings, one a file. `sparsetap.fit` drives them all."""
+
+from .fitting import Fit, Trial, identify
+from .narmax_paths import narmax_path
+from .paths import Path, lasso_path
+from .results import ConvergenceWarning
+
+__all__ = [
+    "ConvergenceWarning",
+    "Fit",
+    "Path",
+    "Trial",
+    "identify",
+    "lasso_path",
+    "loo_cd",
+    "narmax_path",
+    "pofr",
+    "sal",
+    "salsa",
+]

@@ -1,0 +1,143 @@
+"""Recordings as a regression problem, a chunk of rows at a time so that memory does not grow with their length."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..basis import SMALL_OFFSET, Basis, basis_of, build_row, listing
+from ..jit import kernel
+from ..specs import NarmaxSpec
+from ..terms import Table, tabulate
+from ..vectors import dot
+
+CHUNK_VALUES = 2**18
+"""Values of the regression matrix that exist at once: 2 MB, unless that would be under 256 rows."""
+HELD_SHARE = 0.3
+"""The end of each recording that is held out to choose between models."""
+FEWEST_ROWS = 12
+WILD_RESIDUAL = 10.0
+"""Residuals are clipped at this many of the output's standard deviations, so that their recursion stays finite."""
+
+Recording = tuple[Floats, Floats]
+
+
+@kernel
+def fill_rows(
+    basis: Basis,
+    signals: Floats,
+    origins: Floats,
+    rows: Ints,
+    coef: Floats,
+    bound: float,
+    factors: Floats,
+    out: Floats,
+) -> None:
+    """The terms and the output of each row. Given `coef`, each residual is renewed before the next row reads it."""
+    size = out.shape[1] - 1
+    for place, now in enumerate(rows):
+        for f in range(len(factors)):
+            factors[f] = signals[now - basis.lags[f], basis.signals[f]]
+        row = out[place]
+        build_row(basis, factors, origins, row)
+        row[size] = signals[now, 0]
+        if len(coef):
+            signals[now, signals.shape[1] - 1] = min(max(row[size] - dot(row, coef, size), -bound), bound)
+
+
+class Design:
+    """`signals` holds the output, inputs and residual of all recordings, measured from `origins`.
+
+    Missing rows lie between recordings, so no lag reaches from one into another. `rows` lists the rows that have
+    every lag; they are split into `train` and `held`.
+    """
+
+    def __init__(self, spec: NarmaxSpec, recordings: Sequence[Recording], centred: bool = True) -> None:
+        self.spec, self.reach = spec, max(max(lags, default=0) for lags in spec.lags)
+        ends = np.cumsum([self.reach + len(y) for _, y in recordings])
+        self.signals = np.full((ends[-1], spec.inputs + 2), np.nan)
+        for end, (u, y) in zip(ends, recordings, strict=True):
+            self.signals[end - len(y) : end, 0], self.signals[end - len(y) : end, 1:-1] = y, u
+        self.signals[np.isinf(self.signals)] = np.nan
+        self.signals[:, -1] = 0.0
+        self.rows = self._complete_rows()
+        if len(self.rows) < FEWEST_ROWS:
+            raise ValueError(
+                f"only {len(self.rows)} samples have all their lags (up to {self.reach}) and no missing value; "
+                f"a fit needs {FEWEST_ROWS} at the very least"
+            )
+        parts = np.split(self.rows, np.searchsorted(self.rows, ends[:-1]))
+        cuts = [math.ceil(len(part) * (1 - HELD_SHARE)) for part in parts]
+        self.train = np.concatenate([part[:cut] for part, cut in zip(parts, cuts, strict=True)])
+        self.held = np.concatenate([part[cut:] for part, cut in zip(parts, cuts, strict=True)])
+        if not len(self.held):
+            self.train, self.held = np.split(self.rows, [int(len(self.rows) * (1 - HELD_SHARE))])
+        # An input with no lags may be missing throughout.
+        known = [column[np.isfinite(column)] for column in self.signals.T]
+        means = np.array([column.mean() if len(column) else 0.0 for column in known])
+        self.spreads = np.array([column.std() if len(column) else 0.0 for column in known])
+        self.origins = np.where(np.abs(means) > SMALL_OFFSET * self.spreads, means, 0.0) * centred
+        self.signals -= self.origins
+
+    @property
+    def has_noise_terms(self) -> bool:
+        return bool(self.spec.lags[-1])
+
+    def chunks(self, rows: Ints, coef: Floats | None = None) -> Iterator[Floats]:
+        """The matrix of terms, with the output as its last column. Given dense `coef`, it renews the residuals."""
+        basis, width = basis_of(self.spec), self.spec.size + 1
+        step, factors = max(256, CHUNK_VALUES // width), np.empty(len(basis.lags))
+        space, bound = np.empty((min(step, len(rows)), width)), WILD_RESIDUAL * self.spreads[0]
+        for start in range(0, len(rows), step):
+            part = rows[start : start + step]
+            out = space[: len(part)]
+            fill_rows(
+                basis,
+                self.signals,
+                self.origins,
+                part,
+                np.empty(0) if coef is None else coef,
+                bound,
+                factors,
+                out,
+            )
+            yield out
+
+    def gram(self, rows: Ints, coef: Floats | None = None) -> Floats:
+        gram = np.zeros((self.spec.size + 1,) * 2)
+        with np.errstate(all="ignore"):
+            for chunk in self.chunks(rows, coef):
+                gram += chunk.T @ chunk
+        if not np.isfinite(gram.diagonal()).all():
+            raise ValueError(f"the signals are too large to raise to degree {self.spec.degree}; rescale them")
+        return gram
+
+    def dense(self, members: Ints, coef: Floats) -> Floats:
+        whole = np.zeros(self.spec.size)
+        whole[members] = coef
+        return whole
+
+    def one_step(self, members: Ints, coef: Floats, rows: Ints) -> float:
+        """The root mean square of a model's one-step errors."""
+        whole = np.append(-self.dense(members, coef), 1.0)
+        return math.sqrt(
+            sum(np.sum((chunk @ whole) ** 2) for chunk in self.chunks(rows, -whole[:-1])) / len(rows)
+        )
+
+    def table(self, members: Ints) -> Table:
+        """Some terms, for the simulation kernels to evaluate on `signals`."""
+        terms, gaussians = listing(self.spec)[0], basis_of(self.spec).gaussians
+        shifted = gaussians._replace(centres=gaussians.centres - self.origins[gaussians.signals])
+        return tabulate((terms[member] for member in members), shifted)
+
+    def _complete_rows(self) -> Ints:
+        complete = np.isfinite(self.signals[:, 0])
+        complete[: self.reach] = False
+        count = len(complete)
+        for signal, lags in enumerate(self.spec.lags[:-1]):
+            if lags:
+                holes = np.concatenate([[0], np.cumsum(np.isnan(self.signals[:, signal]))])
+                newest, oldest = holes[self.reach - lags[0] + 1 :], holes[self.reach - lags[-1] :]
+                complete[self.reach :] &= newest[: count - self.reach] == oldest[: count - self.reach]
+        return np.flatnonzero(complete)

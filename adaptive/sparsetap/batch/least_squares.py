@@ -1,0 +1,105 @@
+"""Least squares on a design: on given terms, extended to noise terms, or with terms chosen step by step."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .. import selection
+from ..arrays import Floats, Ints
+from ..selection import Selection, new_selection
+from .design import Design
+from .narmax_paths import settle
+
+MOST_CHOSEN = 256
+"""The most terms that a stepwise search takes: as many as an online NARMAX filter holds."""
+LEAST_T2 = 2.0
+"""Forward selection stops where a term would not even pay for its own variance."""
+
+
+def within(gram: Floats, terms: Ints) -> Floats:
+    """The Gram matrix of some terms, with the output still last."""
+    kept = np.append(terms, len(gram) - 1)
+    return np.ascontiguousarray(gram[np.ix_(kept, kept)])
+
+
+def solve(gram: Floats, members: Ints) -> Floats:
+    """The least-squares coefficients of `members`, the first of which is the constant."""
+    chosen = new_selection(len(members), len(members))
+    chosen.members[:], chosen.now["count"] = np.arange(len(members)), len(members)
+    selection.refit(chosen, within(gram, members))
+    return chosen.coef
+
+
+def residual_energy(gram: Floats, members: Ints, coef: Floats) -> float:
+    error = np.append(-coef, 1.0)
+    with np.errstate(all="ignore"):
+        energy = np.nan_to_num(error @ within(gram, members) @ error, nan=np.inf)
+    return float(max(energy, selection.ROUNDING * gram[-1, -1], 1e-300))
+
+
+def extended(design: Design, rows: Ints, gram: Floats, members: Ints) -> tuple[Floats, Floats, bool]:
+    """Extended least squares on `members`. Returns the Gram matrix, the coefficients, and whether it converged."""
+    start = design.dense(members, solve(gram, members))
+    if design.has_noise_terms:
+        gram = design.gram(rows, start)
+    gram, coef, agreed = settle(
+        design, rows, gram, start, lambda gram: design.dense(members, solve(gram, members))
+    )
+    return gram, coef[members], agreed
+
+
+def _start(gram: Floats, most: int) -> Selection:
+    size, rows = len(gram) - 1, gram[0, 0]
+    chosen = new_selection(size, max(1, min(size, most, int(rows / 3))))
+    chosen.now["weight"] = rows
+    selection.refit(chosen, gram)
+    return chosen
+
+
+def _members(chosen: Selection) -> Ints:
+    return np.sort(chosen.members[: chosen.now["count"][0]])
+
+
+def stepwise(gram: Floats, most: int = MOST_CHOSEN) -> Ints:
+    """The terms that the online filter's tests would keep."""
+    chosen = _start(gram, most)
+    selection.improve(chosen, gram)
+    selection.challenge(chosen, gram, True)
+    return _members(chosen)
+
+
+def independent(gram: Floats) -> Ints:
+    """All terms but those that earlier ones already span."""
+    chosen = _start(gram, len(gram))
+    selection.take_in_order(chosen, gram)
+    return _members(chosen)
+
+
+def forward(gram: Floats) -> Iterator[Ints]:
+    """Growing models, each with the term that adds most to the one before."""
+    chosen = _start(gram, MOST_CHOSEN)
+    selection.survey(chosen, gram)
+    while chosen.now["count"][0] < len(chosen.members):
+        term, gain = selection.best_addition(chosen, gram)
+        if not gain > LEAST_T2 * chosen.now["rss"][0] / gram[0, 0]:
+            return
+        selection.add(chosen, gram, term)
+        yield _members(chosen)
+
+
+def backward(gram: Floats) -> Iterator[Ints]:
+    """Shrinking models, each without the term that the one before would miss least."""
+    chosen = _start(gram, MOST_CHOSEN)
+    selection.take_in_order(chosen, gram)
+    while chosen.now["count"][0] > 1:
+        yield _members(chosen)
+        selection.drop(chosen, selection.weakest(chosen)[0])
+
+
+def whitened(design: Design, rows: Ints) -> Floats:
+    """The Gram matrix with residuals from a good model, so that its noise terms mean what they should."""
+    design.signals[:, -1] = 0.0
+    gram = design.gram(rows)
+    for _ in range(3 if design.has_noise_terms else 0):
+        gram = extended(design, rows, gram, stepwise(gram))[0]
+    return gram

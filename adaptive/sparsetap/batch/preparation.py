@@ -1,0 +1,85 @@
+"""From what a user gives to what a design needs: recordings, placed Gaussians, and candidate taps."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.cluster.vq import kmeans2
+from scipy.signal import correlate
+from scipy.spatial.distance import pdist, squareform
+
+from ..arrays import as_signals
+from ..online.factory import create
+from ..specs import FirSpec, NarmaxSpec, Rbf
+from ..terms import factors_of
+from .design import Design, Recording
+
+PLACING_ROWS = 20_000
+"""Rows from which centres are placed."""
+OVERLAP = 2.0
+"""A Gaussian's width, in distances between neighbouring centres."""
+MOST_TAPS = 1500
+"""Candidate taps whose Gram matrix is formed. Of more, the likeliest are taken."""
+
+
+def as_recordings(u: Any, y: Any, inputs: int) -> list[Recording]:
+    """One recording, or several if `y` is a list of sequences."""
+    if not (isinstance(y, list | tuple) and y and all(np.ndim(part) > 0 and len(part) != 1 for part in y)):
+        return [as_signals(u, y, inputs)]
+    each = [None] * len(y) if u is None else u
+    if not isinstance(each, list | tuple) or len(each) != len(y):
+        raise ValueError(f"y holds {len(y)} recordings, so u must be a list of as many")
+    recordings = []
+    for number, pair in enumerate(zip(each, y, strict=True), 1):
+        try:
+            recordings.append(as_signals(*pair, inputs))
+        except ValueError as error:
+            raise ValueError(f"recording {number}: {error}") from None
+    return recordings
+
+
+def with_centres(spec: NarmaxSpec, recordings: Sequence[Recording]) -> NarmaxSpec:
+    """The spec with its Gaussians placed by k-means, and as wide as their spacing, where it leaves that open."""
+    if spec.rbf is None or spec.rbf.is_placed:
+        return spec
+    design = Design(spec, recordings, centred=False)
+    rows = design.rows[:: len(design.rows) // PLACING_ROWS + 1]
+    axes = [factor for factor in factors_of(spec) if factor.signal <= spec.inputs]
+    points = np.column_stack([design.signals[rows - lag, signal] for signal, lag in axes])
+    scales = np.array([design.spreads[signal] or 1.0 for signal, _ in axes])
+    if isinstance(spec.rbf.centres, int):
+        distinct = np.random.default_rng(0).permutation(np.unique(points / scales, axis=0))
+        with warnings.catch_warnings(action="ignore"):  # A centre that loses its points stays where it is.
+            centres = kmeans2(points / scales, distinct[: spec.rbf.centres], minit="matrix")[0] * scales
+    else:
+        centres = np.array(spec.rbf.centres)
+    gaps = squareform(pdist(centres / scales))
+    spacing = float(np.median(np.sort(gaps)[:, 1])) if len(centres) > 1 else 0.0
+    width = spec.rbf.width or tuple((OVERLAP * (spacing or 1.0) * scales).tolist())
+    return spec.model_copy(update={"rbf": Rbf(centres=tuple(map(tuple, centres.tolist())), width=width)})
+
+
+def as_narmax(spec: FirSpec, recordings: Sequence[Recording]) -> NarmaxSpec:
+    """An FIR channel as a linear model in the input's lags. Its lags may pass the limit of a user's NARMAX spec."""
+    taps = np.arange(spec.taps) if spec.taps <= MOST_TAPS else _likely_taps(spec, recordings)
+    return NarmaxSpec.model_construct(y_lags=0, u_lags=tuple((spec.delay + taps).tolist()))
+
+
+def _likely_taps(spec: FirSpec, recordings: Sequence[Recording]) -> Any:
+    """The taps that the online filter finds, their neighbours, and those that correlate best with its errors."""
+    online, scores = (
+        create(spec.model_copy(update={"forgetting": 1.0, "penalty": "auto"})),
+        np.zeros(spec.taps),
+    )
+    for u, y in recordings:
+        online.update(u, y)
+        online.gap()
+    for u, y in recordings:
+        if len(y) > spec.delay:
+            errors, source = y - online.model().predict(u), u[:, 0] - np.ma.masked_invalid(u).mean()
+            known = [np.where(np.isfinite(signal), signal, 0.0) for signal in (errors, source)]
+            found = correlate(*known, method="fft")[len(y) - 1 + spec.delay :][: spec.taps]
+            scores[: len(found)] += found
+    nearness = np.convolve(online.coef != 0, [1, 1, 1, 9, 1, 1, 1], "same")
+    return np.sort(np.lexsort((np.abs(scores), nearness))[-MOST_TAPS:])
