@@ -14,10 +14,15 @@ from .arrays import Floats, Ints
 from .jit import Record, inline, kernel, records
 from .vectors import add_scaled, assign, dot, fill
 
+RIDGE = 1e-12
+"""The share of each term's energy added to it when factoring, so that rounding cannot make a pivot negative.
+
+Steps are taken on the true slopes, so it holds a coefficient only where the data says nothing about it.
+"""
 COLLINEAR = 1e-11
 """A term with a smaller share of its energy outside the chosen ones is lost in rounding."""
 ROUNDING = 1e-13
-"""No residual is believed to be a smaller share of the output's energy than this."""
+"""No residual is believed to be a smaller share than this of the energies that it is the difference of."""
 SWAP_MARGIN = 2.0
 """The t² by which an exchange must win, so that equals do not take turns."""
 MOST_ROUNDS = 8
@@ -50,7 +55,9 @@ class Selection(NamedTuple):
 
 def new_selection(size: int, room: int) -> Selection:
     """The constant alone, with space for `room` of `size` terms."""
-    now = records(count=1, rss=0.0, weight=1.0, spread=1.0, entry=2 * math.log(size) + 12, exit=5.0, most=room)
+    now = records(
+        count=1, rss=0.0, weight=1.0, spread=1.0, entry=2 * math.log(size) + 12, exit=5.0, most=room
+    )
     column, parts, variance, kept_coef = (np.zeros(room) for _ in range(4))
     fresh, slope, spare = (np.zeros(size) for _ in range(3))
     root, shared, kept = np.zeros((room, room)), np.zeros((room, size)), np.zeros(room, np.int64)
@@ -72,16 +79,15 @@ def extend(chosen: Selection, gram: Floats, place: int) -> None:
     for j in range(place):
         scratch.column[j] = row[chosen.members[j]]
     energy = row[chosen.members[place]]
-    fresh = energy - subset.project(scratch.root, place, scratch.column, scratch.parts)
-    # The floor holds a coefficient where it is when the data says nothing about it.
-    subset.append(scratch.root, place, scratch.parts, max(fresh, 0.1 * COLLINEAR * energy, 1e-290))
+    fresh = (1.0 + RIDGE) * energy - subset.project(scratch.root, place, scratch.column, scratch.parts)
+    subset.append(scratch.root, place, scratch.parts, max(fresh, RIDGE * energy, 1e-290))
 
 
 @kernel
 def measure(chosen: Selection, gram: Floats) -> None:
     """Put the members' products with the residual into `column`, and update the residual sum of squares."""
     now, size = chosen.now[0], len(gram) - 1
-    rss = gram[size, size]
+    rss = bulk = gram[size, size]
     for i in range(now.count):
         row = gram[chosen.members[i]]
         slope = row[size]
@@ -89,7 +95,8 @@ def measure(chosen: Selection, gram: Floats) -> None:
             slope -= row[chosen.members[j]] * chosen.coef[j]
         chosen.scratch.column[i] = slope
         rss -= chosen.coef[i] * (row[size] + slope)
-    now.rss = max(rss, ROUNDING * gram[size, size])
+        bulk += chosen.coef[i] ** 2 * row[chosen.members[i]]
+    now.rss = abs(rss) + ROUNDING * bulk
 
 
 @kernel
@@ -99,9 +106,13 @@ def refit(chosen: Selection, gram: Floats) -> None:
     for place in range(count):
         extend(chosen, gram, place)
     measure(chosen, gram)
-    subset.project(scratch.root, count, scratch.column, scratch.parts)
-    subset.combine(scratch.root, count, scratch.parts, 1.0, chosen.coef)
-    measure(chosen, gram)
+    if not chosen.now[0].rss <= gram[-1, -1]:
+        fill(chosen.coef, 0.0)
+        measure(chosen, gram)
+    for _ in range(2):
+        subset.project(scratch.root, count, scratch.column, scratch.parts)
+        subset.combine(scratch.root, count, scratch.parts, 1.0, chosen.coef)
+        measure(chosen, gram)
 
 
 @kernel
@@ -117,7 +128,7 @@ def survey(chosen: Selection, gram: Floats) -> None:
     """Find what every term could add. `add` keeps this current; `drop` does not."""
     slopes(chosen, gram)
     for term in range(len(gram) - 1):
-        chosen.scratch.fresh[term] = gram[term, term]
+        chosen.scratch.fresh[term] = (1.0 + RIDGE) * gram[term, term]
     for place in range(chosen.now[0].count):
         _share_out(chosen, gram, place)
 
@@ -137,7 +148,9 @@ def _share_out(chosen: Selection, gram: Floats, place: int) -> None:
 @inline
 def gain_of(chosen: Selection, gram: Floats, term: int) -> float:
     fresh = chosen.scratch.fresh[term]
-    return float(chosen.scratch.slope[term] ** 2 / fresh) if fresh > COLLINEAR * gram[term, term] else 0.0
+    gain = float(chosen.scratch.slope[term] ** 2 / fresh) if fresh > COLLINEAR * gram[term, term] else 0.0
+    # No term can explain more than is left: such a gain is rounding.
+    return gain if gain <= 1.001 * chosen.now[0].rss else 0.0
 
 
 @kernel
@@ -269,12 +282,13 @@ def challenge(chosen: Selection, gram: Floats, from_all: bool) -> None:
         _prune(chosen, price)
         refit(chosen, gram)
     improve(chosen, gram)
+    refit(chosen, gram)
     freedom = max(now.weight / now.spread - max(count, now.count), 1.0)
     if not freedom * math.log(rss / now.rss) + price * (count - now.count) > SWAP_MARGIN:
         now.count = count
         for i in range(count):
             chosen.members[i], chosen.coef[i] = scratch.kept[i], scratch.kept_coef[i]
-    refit(chosen, gram)
+        refit(chosen, gram)
 
 
 @kernel

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from sklearn.linear_model import Lasso
 from sklearn.preprocessing import PolynomialFeatures
 
@@ -124,3 +125,25 @@ def test_a_diverging_simulation_names_the_sample():
     with pytest.raises(st.DivergenceError, match="sample 9") as caught:
         st.Model(ARMAX.spec, {"y[k-1]^2": 1.0}).simulate(np.zeros(50), [2.0])
     assert caught.value.sample == 9
+
+
+def armax_plant(u, noise):
+    hiss = noise * np.random.default_rng(1).normal(size=len(u))
+    return lfilter([0, -0.5], [1, -0.5], u) + lfilter([1, 0.5], [1, -0.5], hiss)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rare_steps_do_not_upset_a_cubic_dictionary(seed):
+    u = np.repeat(np.random.default_rng(seed).normal(size=80), 300)
+    y = armax_plant(u, 0.02)
+    error = y - st.RecursiveNarmax(y_lags=3, u_lags=3, e_lags=2, degree=3).update(u, y)
+    assert error[3000:].std() < 0.022
+
+
+@pytest.mark.parametrize(("forgetting", "missing"), [(1, 0), (0.999, 0.1)])
+def test_noise_terms_survive_a_long_memory_and_holes(forgetting, missing):
+    rng = np.random.default_rng(5)
+    u = rng.normal(size=8000)
+    online = st.RecursiveNarmax(y_lags=3, u_lags=3, e_lags=2, forgetting=forgetting)
+    online.update(u, np.where(rng.random(8000) < missing, np.nan, armax_plant(u, 0.1)))
+    assert distance(online.model().terms, {"y[k-1]": 0.5, "u[k-1]": -0.5, "e[k-1]": 0.5}) < 0.07

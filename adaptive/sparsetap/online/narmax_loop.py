@@ -12,6 +12,8 @@ from .narmax_review import flush, review
 from .narmax_state import BEFORE_GAP, BLOCK, KNOWN, MISSING, Narmax
 
 FINISHED, ORIGINS_DUE = 0, 1
+DOUBTED, BELIEVED, PREDICTED, COMPLETE = range(4)
+"""A reading is not believed; is believed; also has a true prediction error; also has a row to learn from."""
 LARGEST_TERM = 1e140
 """Squares of terms must add up without overflow."""
 SCARCE = 0.3
@@ -59,23 +61,23 @@ def _holes(state: Narmax) -> tuple[float, bool, bool]:
 
 
 @inline
-def _judge(state: Narmax, y: float, error: float) -> tuple[bool, bool]:
-    """For a reading within bounds: whether to believe it, and whether its row can be learnt from."""
+def _judge(state: Narmax, y: float, error: float) -> int:
+    """The verdict on a reading that is within bounds."""
     now, settings, levels = state.now[0], state.fixed.values[0], state.guards
     worst, no_output, no_input = _holes(state) if now.holes_for else (KNOWN, False, False)
     if worst == BEFORE_GAP:
-        return True, False
+        return BELIEVED
     now.complete_share += 0.005 * ((worst == KNOWN) + 1e-9 - now.complete_share)
     if no_input:
         if guards.is_wild(levels, error / guards.NEAR):
             for index in range(1, len(levels.signals)):
                 guards.confirm(levels, index, error)
-        return True, False
+        return BELIEVED
     if no_output:
         # A prediction from a prediction is rough, so only a far wilder reading is doubted.
         doubted = guards.is_wild(levels, error / guards.NEAR)
         levels.errors[0].allowance *= 4.0 if doubted else 1.0
-        return not doubted, False
+        return DOUBTED if doubted else BELIEVED
     excused = guards.is_wild(levels, error) and (
         guards.is_pulsed(levels, settings.reach)
         # A hand-set penalty may leave large errors on purpose.
@@ -84,8 +86,9 @@ def _judge(state: Narmax, y: float, error: float) -> tuple[bool, bool]:
             and abs(y - levels.signals[0].centre) < guards.NEAR * levels.signals[0].peak
         )
     )
-    believed = guards.accept_error(levels, y, error, settings.window, excused)
-    return believed, believed and (worst == KNOWN or now.complete_share < SCARCE)
+    if not guards.accept_error(levels, y, error, settings.window, excused):
+        return DOUBTED
+    return COMPLETE if worst == KNOWN or now.complete_share < SCARCE else PREDICTED
 
 
 @inline
@@ -125,8 +128,7 @@ def _learn(state: Narmax, row: Floats, error: float) -> float:
     if now.pending == BLOCK:
         flush(state)
         now.due = now.absorbed >= now.review_at
-    bound = guards.WILD_ERROR * math.sqrt(state.guards.errors[0].scale)
-    return float(min(max(residual, -bound), bound)) if now.absorbed + now.prior_weight > SETTLING else 0.0
+    return float(residual)
 
 
 @inline
@@ -163,22 +165,24 @@ def _step(state: Narmax, u: Floats, y: float) -> float:
     guess = selection.fitted(state.chosen, row) + state.origins[0]
     if not abs(guess) < guards.LARGEST:
         guess = output.centre
-    believed, usable, residual = guards.admit(levels, 0, y, has_model), False, 0.0
-    if now.started and believed:
-        believed, usable = _judge(state, y, y - guess)
-    elif believed and complete:
+    verdict = BELIEVED if guards.admit(levels, 0, y, has_model) else DOUBTED
+    if now.started and verdict:
+        verdict = _judge(state, y, y - guess)
+    elif verdict and complete:
         now.started = 1
         for index in range(len(levels.signals)):
             state.origins[index] = levels.signals[index].last if settings.centred else 0.0
     # The ringing after an input stops is worth learning from, for as long as the window can afford.
     now.held = levels.errors[0].quiet_for > settings.reach + max(guards.SPAN, min(settings.window, 1e4))
     row[size] = y - state.origins[0]
-    if usable and not now.held and dot(row, row, size + 1) < LARGEST_TERM**2:
-        residual = _learn(state, row, y - guess)
+    residual, bound = y - guess, guards.WILD_ERROR * math.sqrt(levels.errors[0].scale)
+    if verdict == COMPLETE and not now.held and dot(row, row, size + 1) < LARGEST_TERM**2:
+        residual = _learn(state, row, residual)
+    settled = verdict >= PREDICTED and now.absorbed + now.prior_weight > SETTLING
     reach = guards.NEAR * output.peak
     stand_in = min(max(guess, output.centre - reach), output.centre + reach)
-    _record(state, 0, y if believed else stand_in, KNOWN if believed else MISSING)
-    _record(state, len(levels.signals), residual, KNOWN)
+    _record(state, 0, y if verdict else stand_in, KNOWN if verdict else MISSING)
+    _record(state, len(levels.signals), min(max(residual, -bound), bound) if settled else 0.0, KNOWN)
     guards.tick(levels, has_model and now.absorbed > 4 * guards.SPAN, settings.window)
     return float(guess)
 
@@ -190,6 +194,10 @@ def run(state: Narmax, u: Floats, y: Floats, predicted: Floats, start: int) -> t
     for k in range(start, len(y) + 1):
         if now.due:
             review(state)
+        if state.guards.errors[0].moved and now.absorbed < min(now.prior_weight, 4 * guards.SPAN):
+            guards.forget_levels(
+                state.guards
+            )  # A doubtful first stretch is no reason to give up a warm start.
         if state.guards.errors[0].moved or not dot(chosen.coef, chosen.coef, chosen.now[0].count) < math.inf:
             _restart(state)
         if now.reviewed_at == now.absorbed > now.origins_at + 4 * BLOCK:

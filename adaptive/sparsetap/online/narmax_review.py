@@ -25,11 +25,11 @@ def flush(state: Narmax) -> None:
 
 
 @inline
-def _mirror(state: Narmax) -> None:
+def _mirror(state: Narmax, scale: float) -> None:
     gram = state.gram
     for i in range(len(gram)):
         for j in range(i + 1):
-            gram[i, j] = gram[j, i] = gram[i, j] if abs(gram[i, j]) > TINY else 0.0
+            gram[i, j] = gram[j, i] = scale * gram[i, j] if abs(gram[i, j]) > TINY else 0.0
 
 
 @inline
@@ -101,9 +101,15 @@ def _choose(state: Narmax) -> None:
 def review(state: Narmax) -> None:
     """Solve afresh from the Gram matrix, so that nothing carried between samples can drift."""
     now, settings, chosen = state.now[0], state.fixed.values[0], state.chosen
-    size, weight = len(state.gram) - 1, state.gram[0, 0]
     _hold_idle_terms(state, now.absorbed - now.reviewed_at)
-    _mirror(state)
+    # Early residuals came from a worse model. With noise terms, rows therefore weigh in proportion to their
+    # number, or a long window would never be rid of them.
+    has_noise_terms = state.fixed.basis.signals[-1] == len(state.origins) - 1
+    age = now.prior_weight + BLOCK
+    fade = (now.reviewed_at + age) / (now.absorbed + age) if has_noise_terms else 1.0
+    _mirror(state, fade)
+    now.weight2 *= fade * fade
+    size, weight = len(state.gram) - 1, state.gram[0, 0]
     chosen.now[0].weight, chosen.now[0].spread = weight, now.weight2 / weight
     if settings.automatic:
         _choose(state)
