@@ -1,6 +1,7 @@
 """A model's free-run error on a design, and refining its coefficients to lower that error."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .design import Design
 RUNAWAY = 100.0
 """A free run that leaves the output's range by this factor has diverged."""
 MOST_STEPS = 40
+TRIED = 3
 SMALL_GAIN = 1e-3
 """Refinement ends when a step lowers the squared error by less than this share."""
 
@@ -125,6 +127,32 @@ class FreeRun:
             if lowered > (1 - SMALL_GAIN) * error and damping < 1e-6:
                 break
         return coef
+
+    def grow(self, members: Ints, coef: Floats, allowed: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """Ever larger refined models, each with the term among `allowed` that lowers the free-run error most."""
+        table = self._design.table(allowed)
+        while True:
+            normal, places = np.zeros((len(allowed) + 1,) * 2), np.searchsorted(allowed, members)
+            error = self._run(table, self._design.dense(members, coef)[allowed], normal)
+            if not 0 < error < math.inf or not np.isfinite(normal).all():
+                return
+            normal += np.tril(normal, -1).T
+            shares = inverse_of(normal[np.ix_(places, places)]) @ normal[places]
+            fresh = normal.diagonal() - (shares * normal[places]).sum(axis=0)
+            slopes = normal[-1] - normal[-1, places] @ shares
+            gains = np.divide(slopes**2, fresh, np.zeros(len(fresh)), where=fresh > 1e-9 * normal.diagonal())[
+                :-1
+            ]
+            trials = []
+            # The gains are those of one linearised step, so the best few are tried in full.
+            for term in allowed[np.argsort(-gains)[:TRIED]]:
+                larger = np.union1d(members, [term])
+                refined = self.refine(larger, self._design.dense(members, coef)[larger])
+                trials.append((self.error(larger, refined), larger, refined))
+            lowered, members, coef = min(trials, key=lambda trial: trial[0])
+            if lowered**2 * self._count > (1 - 10 * SMALL_GAIN) * error:
+                return
+            yield members, coef
 
     def _run(self, table: Table, coef: Floats, normal: Floats) -> float:
         lags = max(self._design.spec.lags[0], default=0) + 1
