@@ -58,6 +58,9 @@ class Search:
         self._driven = [FreeRun(design, design.rows[-MOST_SIMULATED:], drive) for drive in HARD_DRIVES]
         self.candidates: list[Candidate] = []
         terms = listing(design.spec)[0]
+        self._is_noise = np.array(
+            [bool(term) and term[-1].signal == design.spec.inputs + 1 for term in terms]
+        )
         self._degrees = np.array([99 if term and term[0].signal == GAUSSIAN else len(term) for term in terms])
 
     def consider(
@@ -81,7 +84,8 @@ class Search:
             True,
             lambda share: self._report(0.7 * share, "lasso path"),
         )
-        seen = set()
+        seen, tested = set(), ls.stepwise(self.gram)
+        needed = tested[self._is_noise[tested]]
         for penalty, coef in compress(
             zip(path.penalties, path.coefs, strict=True), (True, *path.settled[1:])
         ):
@@ -92,7 +96,8 @@ class Search:
                 and 2 * len(members) < self.gram[0, 0]
             ):
                 seen.add(members.tobytes())
-                self.consider("lasso-path", members, penalty=float(penalty))
+                # A free run cannot see noise terms, so those that the one-step errors call for always stay.
+                self.consider("lasso-path", np.union1d(members, needed), penalty=float(penalty))
 
     def everything(self) -> None:
         """Consider models of every size and degree, and refine the best."""
@@ -131,7 +136,7 @@ class Search:
 
     def _priced(self, candidate: Candidate) -> float:
         price = TERM_PRICE / math.sqrt(min(len(self.design.held), MOST_SIMULATED))
-        return candidate.error * (1 + price * len(candidate.members))
+        return float(candidate.error * (1 + price * np.count_nonzero(~self._is_noise[candidate.members])))
 
     def _refine(self) -> None:
         small = sorted((c for c in self.candidates if len(c.members) <= REFINED_TERMS), key=self._priced)
