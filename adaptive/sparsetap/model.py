@@ -18,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from . import export
 from . import terms as naming
 from .arrays import Floats, as_inputs, as_output, as_signals
 from .specs import FirSpec, NarmaxSpec, explain, parse_spec
@@ -198,15 +199,14 @@ class Model:
 
     def to_csv(self) -> str:
         """One row a term, with its coefficient and standard error."""
-        from . import export
-
         return export.to_csv(self)
 
-    def to_scipy(self, **options: Any) -> tuple[Floats, Floats]:
-        """`b` and `a` of a linear model, for `scipy.signal.lfilter`. With several inputs, choose an `input`."""
-        from . import export
+    def to_scipy(self, input: int | None = None) -> tuple[Floats, Floats]:
+        """`b` and `a` of a linear model for `scipy.signal.lfilter`, with any delay as leading zeros of `b`.
 
-        return export.to_scipy(self, **options)
+        The constant and the noise terms are left out. With several inputs, `input` chooses one, from 1.
+        """
+        return export.to_scipy(self, input)
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)

@@ -53,10 +53,11 @@ class Client:
         except httpx.TransportError:
             return False
 
-    def create(self, stream: str, spec: Mapping[str, Any] | SpecObject) -> Json:
-        """Create a stream and return its status. The same spec again changes nothing."""
-        model = dict(spec) if isinstance(spec, Mapping) else spec.model_dump(mode="json")
-        return self._call("PUT", _stream(stream), json={"model": model})
+    def create(
+        self, stream: str, spec: Mapping[str, Any] | SpecObject, warm_start: Json | str | None = None
+    ) -> Json:
+        """Create a stream, from a model or a snapshot's id if one is given. The same again changes nothing."""
+        return self._call("PUT", _stream(stream), json={"model": _fields(spec), "warm_start": warm_start})
 
     def streams(self) -> Iterator[Json]:
         """The status of every stream, fetched page by page."""
@@ -104,6 +105,20 @@ class Client:
     def restore(self, stream: str, snapshot: str) -> Json:
         return self._call("POST", f"{_stream(stream)}/restore", json={"snapshot": snapshot})
 
+    def start_fit(
+        self, stream: str, spec: Mapping[str, Any] | SpecObject | None = None, method: str = "auto"
+    ) -> str:
+        """Begin a batch fit of a stream's recent samples, and return the job's id."""
+        body = {"stream": stream, "model": spec and _fields(spec), "method": method}
+        return str(self._call("POST", "/v1/fits", json=body)["id"])
+
+    def fit(self, job: str) -> Json:
+        """A job's state and progress, and in the end its `snapshot` or `error`."""
+        return self._call("GET", _path("fits", job))
+
+    def cancel_fit(self, job: str) -> Json:
+        return self._call("DELETE", _path("fits", job))
+
     def send(self, stream: str, u: ArrayLike | None, y: ArrayLike) -> int:
         """Send samples as one HTTP request, and return the stream's count. For many, use `sender`."""
         payload = encode_binary(Block(rows=as_rows(u, y), seq=None, run=0))
@@ -145,6 +160,10 @@ class Client:
         except (httpx.RequestError, httpx.InvalidURL) as error:
             raise Unreachable(f"no answer from a sparsetap service at {self.url}: {error}") from None
         return parse_answer(response.content or b"{}", response.status_code)
+
+
+def _fields(spec: Mapping[str, Any] | SpecObject) -> Json:
+    return dict(spec) if isinstance(spec, Mapping) else spec.model_dump(mode="json")
 
 
 def _path(kind: str, name: str) -> str:

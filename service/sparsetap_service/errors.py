@@ -17,8 +17,10 @@ class TooLarge(Invalid):
     status = 413
 
     @classmethod
-    def over(cls, limit: int) -> "TooLarge":
-        return cls(f"the message is over {limit:,} bytes; split it, or raise SPARSETAP_MAX_MESSAGE_BYTES")
+    def over(cls, limit: int, kind: str = "MESSAGE") -> "TooLarge":
+        return cls(
+            f"the {kind.lower()} is over {limit:,} bytes; split it, or raise SPARSETAP_MAX_{kind}_BYTES"
+        )
 
 
 class NotFound(ServiceError):

@@ -2,6 +2,7 @@
 
 import logging
 
+from .fits.jobs import Jobs
 from .ingest.mqtt import Bridge
 from .settings import Settings
 from .store.base import Store
@@ -14,6 +15,7 @@ class Runtime:
     def __init__(self, settings: Settings, store: Store) -> None:
         self.settings, self._store = settings, store
         self.hub = Hub(store, settings)
+        self.jobs = Jobs(self.hub, settings)
         self._bridge = Bridge(self.hub, settings.mqtt, settings) if settings.mqtt else None
 
     @property
@@ -34,6 +36,7 @@ class Runtime:
         log.info("ready")
 
     async def stop(self) -> None:
+        await self.jobs.stop()
         if self._bridge:
             await self._bridge.stop()
         await self.hub.stop()

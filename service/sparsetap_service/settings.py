@@ -55,6 +55,10 @@ class Settings(BaseSettings):
     """The same on each `/updates` WebSocket."""
 
     max_message_bytes: int = Field(default=8 * MIB, ge=1024, le=256 * MIB)
+    max_upload_bytes: int = Field(default=64 * MIB, ge=1024)
+    max_fits: int = Field(default=4, ge=1)
+    """Queued or running. Each holds its samples in memory."""
+    fit_seconds: float = Field(default=900.0, gt=0)
     max_streams: int = Field(default=10_000, ge=1)
     max_snapshots: int = Field(default=10_000, ge=1)
     max_memory_bytes: int = Field(default=2048 * MIB, ge=1)

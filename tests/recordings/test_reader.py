@@ -19,7 +19,7 @@ def saved(tmp_path):
 @pytest.mark.parametrize(
     "content",
     [
-        "1,2\n3,4\n",
+        "1.0,2\n3,4\n",
         "1,2,\n3,4,",
         "in,out\r\n1,2\r\n3,4\r\n\r\n",
         "in,out\r1,2\r3,4\r",
@@ -69,12 +69,11 @@ def test_a_series_without_inputs(saved):
         ("a,b\n1,2\n", {"u": "a", "y": 1}, "both u and y"),
         ("u,y\n1,5,2,5\n", {}, "line 2 has 4 cells"),
         ("u,y\n1,2\n3\n", {}, "line 3 has 1 cells"),
-        ("1,5;2,5\n", {}, "semicolons"),
         ("u,y\n1,\n", {}, "every value is missing"),
         ("1\n2\n", {}, "give both files"),
         ("u,y\n", {}, "no samples"),
         ("", {}, "is empty"),
-        (b"PK\0\0", {}, "neither a WAV"),
+        (b"PK\0\0", {}, "is not text"),
         (b"RIFF\4\0\0\0WAVE", {}, "not a readable"),
     ],
 )

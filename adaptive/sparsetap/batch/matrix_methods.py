@@ -6,8 +6,11 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from .design import Design
+from .forward import pofr
+from .loo import loo_cd
+from .stability import sal
 
-MATRIX_METHODS = ("loo-cd", "pofr", "sal")
+MATRIX_METHODS: dict[str, Any] = {"loo-cd": loo_cd, "pofr": pofr, "sal": sal}
 MOST_VALUES = 4_000_000
 """Values of the matrix that these solvers are given: 32 MB. Of more rows, a random sample is taken."""
 MOST_ROWS = 20_000
@@ -22,14 +25,6 @@ class Found(NamedTuple):
     false_bound: float | None
 
 
-def _solver(method: str) -> Any:
-    from .forward import pofr
-    from .loo import loo_cd
-    from .stability import sal
-
-    return {"loo-cd": loo_cd, "pofr": pofr, "sal": sal}[method]
-
-
 def on_matrix(method: str, design: Design, rows: Ints) -> Found:
     """Solve on centred columns of unit size, and give the result in the design's terms."""
     notes, most = [], min(MOST_ROWS, MOST_VALUES // design.spec.size)
@@ -41,7 +36,7 @@ def on_matrix(method: str, design: Design, rows: Ints) -> Found:
     used = np.flatnonzero(spreads[:-1] > 1e-12 * np.abs(means[:-1]))
     coef, converged, frequencies, bound = np.zeros(design.spec.size), True, None, None
     if len(used) and spreads[-1] > 0:
-        result = _solver(method)(
+        result = MATRIX_METHODS[method](
             (table[:, used] - means[used]) / spreads[used], (table[:, -1] - means[-1]) / spreads[-1]
         )
         coef[used], converged = result.coef * spreads[-1] / spreads[used], result.converged

@@ -25,7 +25,9 @@ MOST_TAPS = 1500
 
 def as_recordings(u: Any, y: Any, inputs: int) -> list[Recording]:
     """One recording, or several if `y` is a list of sequences."""
-    if not (isinstance(y, list | tuple) and y and all(np.ndim(part) > 0 and len(part) != 1 for part in y)):
+    if not (
+        isinstance(y, list | tuple) and y and all(np.ndim(part) > 0 for part in y) and {*map(len, y)} != {1}
+    ):
         return [as_signals(u, y, inputs)]
     each = [None] * len(y) if u is None else u
     if not isinstance(each, list | tuple) or len(each) != len(y):

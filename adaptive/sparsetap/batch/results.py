@@ -29,3 +29,8 @@ def as_problem(X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
         if not np.isfinite(values.sum()) and not np.isfinite(values).all():
             raise ValueError(f"{name} is not finite in row {np.argwhere(~np.isfinite(values))[0, 0]}")
     return matrix, target
+
+
+def at_least(name: str, value: float | None, least: float) -> None:
+    if value is not None and not least <= value < np.inf:
+        raise ValueError(f"{name} must be a finite number from {least:g} up, not {value!r}")

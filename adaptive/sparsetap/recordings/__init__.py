@@ -1,6 +1,6 @@
-"""Reading users' files. `read_recording` is the one way in, whatever the format."""
+"""Reading users' files. One reader serves every command and upload, whatever the format."""
 
-from .reader import Recording, read_recording
+from .reader import Recording, read_recording, read_upload
 from .table import RecordingError
 
-__all__ = ["Recording", "RecordingError", "read_recording"]
+__all__ = ["Recording", "RecordingError", "read_recording", "read_upload"]

@@ -9,11 +9,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..terms import signal_names
-from . import text, wav
-from .table import Column, RecordingError, Table
-
-HEAD_BYTES = 512
-"""Enough of a file's start to tell its format."""
+from . import arrays, text, timing, wav
+from .numbers import is_number
+from .table import MAX_BYTES, Column, RecordingError, Table
 
 
 @dataclass(frozen=True)
@@ -46,18 +44,45 @@ def read_recording(
     and y are taken; failing that, a file with just enough columns is read as `u..., y`. `inputs` is how many
     input columns the model takes: by default as many as are chosen, or one. Raises `RecordingError`.
     """
+    source = _read_table(Path(path))
+    return _assemble(source, source if y_path is None else _read_table(Path(y_path)), u, y, inputs)
+
+
+def read_upload(
+    data: bytes,
+    name: str = "upload",
+    *,
+    u: Column | Sequence[Column] = (),
+    y: Column | None = None,
+    inputs: int | None = None,
+) -> Recording:
+    """`read_recording` for the bytes of one file. `name` appears in messages only."""
+    table = _parse(Path(name), data)
+    return _assemble(table, table, u, y, inputs)
+
+
+def _assemble(
+    source: Table, target: Table, u: Column | Sequence[Column], y: Column | None, inputs: int | None
+) -> Recording:
     chosen = [u] if isinstance(u, str | int) else list(u)
     if inputs is None:
         inputs = len(chosen) or 1
     if chosen and len(chosen) != inputs:
         raise RecordingError(f"the model takes {inputs} input column(s), but u is given {len(chosen)}")
-    source = _read_table(Path(path))
-    target = source if y_path is None else _read_table(Path(y_path))
     u_at, y_at = _choose(source, target, chosen, y, inputs)
     u_values, y_values = source.take(u_at), target.take([y_at])[:, 0]
     notices = [*source.notices] if target is source else _compare(source, target)
-    length = min(len(u_values), len(y_values))
     picked = [*((source, index) for index in u_at), (target, y_at)]
+    length = min(table.length(index) for table, index in picked)
+    if source is target and any(table.length(index) > length for table, index in picked):
+        notices.append(
+            f"{source.path}: the signals differ in length; using the first {length:,} samples of each"
+        )
+    for table in {id(source): source, id(target): target}.values():
+        clocks = [
+            i for i in timing.time_columns(table) if not any(t is table and i == at for t, at in picked)
+        ]
+        notices += timing.check_spacing(table, clocks[0]) if clocks else []
     for table, index in picked:
         missing = np.count_nonzero(~np.isfinite(table.values[:length, index]))
         if missing == length:
@@ -84,13 +109,34 @@ def _read_table(path: Path) -> Table:
         if path.is_fifo():
             raise RecordingError(f"{path} is a pipe; save it to a file first")
         with path.open("rb") as file:
-            head = file.read(HEAD_BYTES)
-        table = wav.read_wav(path) if head.startswith(wav.SIGNATURES) else text.read_text(path, head)
+            data = file.read(min(path.stat().st_size, MAX_BYTES) + 1)
     except OSError as error:
         raise RecordingError(f"cannot read {path}: {error.strerror or error}") from None
+    return _parse(path, data)
+
+
+def _parse(path: Path, data: bytes) -> Table:
+    """The format is told from the content, whatever the name ends in."""
+    if len(data) > MAX_BYTES:
+        raise RecordingError(f"{path} is over the limit of {MAX_BYTES:,} bytes; split it")
+    if data.startswith(wav.SIGNATURES):
+        table = wav.read_wav(path, data)
+    elif data.startswith((arrays.NPY, arrays.ZIP)) or (
+        data.startswith(arrays.MATLAB) and b"\0" in data[:136]
+    ):
+        table = arrays.read_arrays(path, data)
+    else:
+        table = text.read_text(path, data)
     if not len(table.values):
         raise RecordingError(f"{path} holds no samples")
     return table
+
+
+def _signals(table: Table) -> list[int]:
+    """The columns that could be meant when none is named: not time, and not remarks."""
+    clocks = timing.time_columns(table) if table.width > 1 else []
+    remarks = [i for i, cells in table.words.items() if not any(map(is_number, cells[:100]))]
+    return [i for i in range(table.width) if i not in clocks and i not in remarks]
 
 
 def _choose(
@@ -107,11 +153,11 @@ def _choose(
         usual = signal_names(inputs)[1:-1]
         u_at = [i for name in usual for i in source.named(name) if not (shared and i in y_at)]
     if not u_at and inputs:
-        u_at = [i for i in range(source.width) if not (shared and i in y_at)]
-        if shared and not y_at:
+        u_at = [i for i in _signals(source) if not (shared and i in y_at)]
+        if shared and not y_at and u_at:
             y_at = [u_at.pop()]
     if not y_at:
-        y_at = [i for i in range(target.width) if not (shared and i in u_at)]
+        y_at = [i for i in _signals(target) if not (shared and i in u_at)]
     if shared and source.width <= inputs:
         raise RecordingError(
             f"{source.path} has {source.listing()}, too few for {inputs} input(s) and an output; "

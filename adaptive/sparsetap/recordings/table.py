@@ -1,6 +1,8 @@
 """What every format is read into, and how its columns are chosen."""
 
-from collections.abc import Mapping
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,6 +11,8 @@ from ..arrays import Floats
 Column = str | int
 """A column's name, or its number counted from 1."""
 
+MAX_BYTES = 2**30
+"""The largest file, also after unpacking. It is read whole."""
 MAX_LISTED = 12
 """An error lists this many columns at most, to stay readable."""
 
@@ -30,6 +34,15 @@ class Table:
     encoding: str | None = None
     """How a sound file stores its values, which decides their scale."""
     notices: tuple[str, ...] = ()
+    words: Mapping[int, Sequence[str]] = field(default_factory=dict)
+    """The cells of the columns with faults."""
+    lines: Sequence[int] = ()
+    """Each row's line in a text file."""
+    lengths: Sequence[int] = ()
+    """Each column's own length, where they can differ."""
+
+    def length(self, index: int) -> int:
+        return self.lengths[index] if self.lengths else len(self.values)
 
     @property
     def width(self) -> int:
@@ -45,9 +58,16 @@ class Table:
         return f"the columns {shown}" + ", ..." * (self.width > MAX_LISTED)
 
     def named(self, name: str) -> list[int]:
-        """The columns called `name`. Letter case counts only where it tells columns apart."""
-        exact = [i for i, own in enumerate(self.names) if own == name]
-        return exact or [i for i, own in enumerate(self.names) if own.casefold() == name.casefold()]
+        """The columns called `name`. Letter case and a unit in brackets count only where they tell columns apart."""
+        for plain in (str, folded, bare):
+            # A unit that the user names must be the column's own.
+            if found := [
+                i
+                for i, own in enumerate(self.names)
+                if plain(own) == (name if plain is str else folded(name))
+            ]:
+                return found
+        return []
 
     def find(self, column: Column) -> int:
         """The index of a column. Text is tried as a name first, then as a number."""
@@ -67,6 +87,15 @@ class Table:
             if index in self.faults:
                 raise RecordingError(self.faults[index])
         return self.values[:, indices]
+
+
+def folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def bare(name: str) -> str:
+    """A name without its unit or, in a MATLAB file, its structure."""
+    return re.sub(r"\s*[(\[]\D.*[)\]]$|^[a-z]\w*\.(?=[a-z])", "", folded(name))
 
 
 def label(names: tuple[str, ...], index: int) -> str:

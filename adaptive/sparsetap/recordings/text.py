@@ -1,109 +1,103 @@
-"""Comma-separated text, with or without a row of names."""
+"""Tables in text, as people and their programs save them."""
 
-import codecs
-import csv
-import itertools
-import math
-from array import array
-from collections.abc import Iterator
+import re
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
+from . import layout
+from .layout import Row
+from .numbers import CellError, decimal_marks, is_number, read_column
 from .table import RecordingError, Table, label
 
-MISSING = frozenset({"", "na", "n/a", "#n/a", "null"})
-"""How spreadsheets, R and databases write a missing value. `float` itself reads nan and inf."""
 MAX_QUOTED = 40
 """Characters of a bad cell that an error repeats."""
 
-Row = tuple[int, list[str]]
-"""A line number and the cells on that line."""
 
-
-def read_text(path: Path, head: bytes) -> Table:
-    wide = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if b"\0" in head and not wide:
-        raise RecordingError(f"{path} is neither a WAV file nor comma-separated text")
-    # Numbers are ASCII in every other encoding, so a wrong guess can only misspell a name.
-    with path.open(encoding="utf-16" if wide else "utf-8-sig", errors="replace", newline="") as file:
-        return _parse(path, _rows(path, file))
-
-
-def _rows(path: Path, file: TextIO) -> Iterator[Row]:
-    reader = csv.reader(file, skipinitialspace=True, strict=True)
-    try:
-        for cells in reader:
-            yield reader.line_num, cells
-    except csv.Error as error:
-        raise RecordingError(f"{path} line {reader.line_num}: {error}") from None
-
-
-def _number(cell: str) -> float | None:
-    try:
-        # Python reads 2024_01 as a number; nobody's file means that.
-        return None if "_" in cell else float(cell)
-    except ValueError:
-        return math.nan if cell.strip().lower() in MISSING else None
-
-
-def _blank(cells: list[str]) -> bool:
-    return len(cells) <= 1 and not "".join(cells).strip()
-
-
-def _are_names(first: list[str], second: list[str]) -> bool:
-    """Whether the first row has a word where the second has a number, or nothing but words."""
-    return all(_number(cell) is None for cell in first if cell.strip()) or any(
-        _number(above) is None and _number(below) is not None
-        for above, below in zip(first, second, strict=False)
+def read_text(path: Path, data: bytes) -> Table:
+    lines = layout.decode(path, data)
+    if not any(map(str.strip, lines)):
+        raise RecordingError(f"{path} is empty")
+    separator, numeric, probed = layout.probe(path, lines)
+    if not numeric:
+        raise RecordingError(f"{path} holds no samples: no column of its later lines has numbers")
+    notices: list[str] = []
+    if separator == "," and _is_one_column_with_decimal_commas(path, lines, notices):
+        separator, numeric, probed = ";", {0}, lines[-layout.PROBED :]
+    rows = list(layout.split(path, lines, separator))
+    names, start = layout.heading(rows, numeric)
+    body = _body(path, rows[start:], numeric, notices)
+    if not body:
+        raise RecordingError(f"{path} holds no samples")
+    width = _width(path, body, names)
+    if separator == " " and len(names) > width:
+        raise RecordingError(
+            f"{path} has {len(names)} names over {width} columns; put names with spaces in quotes"
+        )
+    names, marks = (*names, *[""] * width)[:width] if names else (), decimal_marks(probed)
+    values, faults, words = np.full((len(body), width), np.nan), {}, {}
+    for index in range(width):
+        cells = [row[index] if index < len(row) else "" for _, row in body]
+        try:
+            values[:, index] = read_column(cells, marks)
+        except CellError as error:
+            where = f"{path} line {body[error.row][0]}, {label(names, index)}"
+            faults[index], words[index] = f'{where}: "{cells[error.row].strip()[:MAX_QUOTED]}" {error}', cells
+    return Table(
+        path, values, names, faults, notices=tuple(notices), words=words, lines=[line for line, _ in body]
     )
 
 
-def _parse(path: Path, rows: Iterator[Row]) -> Table:
-    rows = itertools.dropwhile(lambda row: _blank(row[1]), rows)
-    opening = list(itertools.islice(rows, 2))
-    if not opening:
-        raise RecordingError(f"{path} is empty")
-    line, first = opening[0]
-    if any(mark in cell.strip() for cell in first for mark in ";\t"):
-        raise RecordingError(
-            f"{path} line {line} has semicolons or tabs; save it with commas and decimal points"
-        )
-    named = any(map(str.strip, first)) and _are_names(first, opening[-1][1])
-    names = tuple(cell.strip() for cell in first) if named else ()
-    values, faults = _read_values(path, itertools.chain(opening[named:], rows), names, len(first))
-    table = np.frombuffer(values).reshape(-1, len(first))
-    # A comma at the end of every line makes a last column with no name and nothing in it.
-    width = len(first)
-    while width > 1 and not first[width - 1].strip() and width - 1 not in faults:
-        if not np.isnan(table[:, width - 1]).all():
+def _is_one_column_with_decimal_commas(path: Path, lines: list[str], notices: list[str]) -> bool:
+    """Lines such as 12,5 are either one number or two."""
+    filled = [line.strip() for line in lines if line.strip()]
+    named = not filled[0][-1].isdigit() or filled[0][0].isalpha()
+    if not all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", line) for line in filled[named:]):
+        return False
+    if named:
+        return "," not in filled[0]
+    if any("," not in line or re.search(r",0\d|^-0,", line) for line in filled):
+        return True
+    notices.append(
+        f"{path} is read as two columns of whole numbers; if the commas are decimal marks, add a name"
+    )
+    return False
+
+
+def _body(path: Path, rows: list[Row], numeric: set[int], notices: list[str]) -> list[Row]:
+    """The rows of samples, without comments, blank lines, and whatever follows the last number."""
+    rows = [row for row in rows if not layout.is_comment(row[1])]
+    while rows and not any(i < len(rows[-1][1]) and is_number(rows[-1][1][i]) for i in numeric):
+        line, cells = rows[-1]
+        filled = [cell for cell in cells if cell.strip()]
+        if filled and len(cells) > max(numeric) and (len(filled) > 1 or len(cells) == 1):
             break
-        width -= 1
-    return Table(path, table[:, :width], names[:width], faults)
+        if filled:
+            notices.append(f"{path} line {line} has no numbers, and is left out")
+        rows.pop()
+    # In a file of one column, an empty line before the end is an empty cell.
+    if numeric == {0} and all(len(cells) <= 1 for _, cells in rows):
+        return [(line, cells or [""]) for line, cells in rows]
+    return [row for row in rows if len(row[1]) > 1 or "".join(row[1]).strip()]
 
 
-def _read_values(
-    path: Path, rows: Iterator[Row], names: tuple[str, ...], width: int
-) -> tuple["array[float]", dict[int, str]]:
-    values, blanks = array("d"), 0
-    faults: dict[int, str] = {}
-    needed = max((i + 1 for i, name in enumerate(names) if name), default=width)
-    for line, cells in rows:
-        if _blank(cells):
-            blanks += 1
-            continue
-        if width == 1:
-            # In a file of one column, an empty line before the end is an empty cell.
-            values.extend([math.nan] * blanks)
-        blanks = 0
-        if len(cells) < needed or any(map(str.strip, cells[width:])):
-            raise RecordingError(f"{path} line {line} has {len(cells)} cells, but the first row has {needed}")
-        for index, cell in enumerate(cells[:width]):
-            number = _number(cell)
-            if number is None and index not in faults:
-                where = f"{path} line {line}, {label(names, index)}"
-                faults[index] = f'{where}: "{cell.strip()[:MAX_QUOTED]}" is not a number'
-            values.append(math.nan if number is None else number)
-        values.extend([math.nan] * (width - len(cells)))
-    return values, faults
+def _width(path: Path, body: list[Row], names: tuple[str, ...]) -> int:
+    """The number of columns, without the empty one that a separator at the end of each line makes."""
+    first = body[0][1]
+    named = max((i + 1 for i, name in enumerate(names) if name), default=0)
+    width = min(named, len(first)) or len(first)
+    width = (
+        max(width, *(i + 1 for i, cell in enumerate(first) if cell.strip()))
+        if not names and any(first)
+        else width
+    )
+    if not names:
+        while width > 1 and not any(cell.strip() for _, cells in body for cell in cells[width - 1 : width]):
+            width -= 1
+    for line, cells in body:
+        if len(cells) < width or (len(cells) > width and any(map(str.strip, cells[width:]))):
+            advice = "; with decimal commas, separate the columns by semicolons" * (len(cells) > width)
+            raise RecordingError(
+                f"{path} line {line} has {len(cells)} cells, but the first row has {width}{advice}"
+            )
+    return width

@@ -1,5 +1,6 @@
 """WAV files: one column a channel, with the values as they are stored."""
 
+import io
 import struct
 import warnings
 from pathlib import Path
@@ -11,14 +12,14 @@ from .table import RecordingError, Table
 SIGNATURES = (b"RIFF", b"RIFX", b"RF64")
 
 
-def read_wav(path: Path) -> Table:
+def read_wav(path: Path, data: bytes) -> Table:
     from scipy.io import wavfile  # Slow to import, and a CSV file does not need it.
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            rate, stored = wavfile.read(path)
-            size = _bytes_per_value(path)
+            rate, stored = wavfile.read(io.BytesIO(data))
+            size = _bytes_per_value(data)
         # scipy trips over a damaged header in many ways besides ValueError.
         except (ValueError, TypeError, ArithmeticError, EOFError, UnboundLocalError, struct.error) as error:
             raise RecordingError(
@@ -38,8 +39,8 @@ def read_wav(path: Path) -> Table:
     )
 
 
-def _bytes_per_value(path: Path) -> int:
-    with path.open("rb") as file:
+def _bytes_per_value(data: bytes) -> int:
+    with io.BytesIO(data) as file:
         order = ">" if file.read(12).startswith(b"RIFX") else "<"
         while True:
             name, length = struct.unpack(order + "4sI", file.read(8))

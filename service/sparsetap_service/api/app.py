@@ -6,7 +6,7 @@ from fastapi import FastAPI
 from starlette.types import Lifespan
 
 from ..runtime import Runtime
-from . import operations, refusals, schemas, snapshots, streams
+from . import fits, operations, refusals, schemas, snapshots, streams
 from .bodies import Bodies
 
 DESCRIPTION = """
@@ -32,8 +32,13 @@ def create_app(runtime: Runtime, lifespan: Lifespan[FastAPI]) -> FastAPI:
     )
     app.include_router(streams.routes(runtime.hub, runtime.settings), responses=refusals.DOCUMENTED)
     app.include_router(snapshots.routes(runtime.hub), responses=refusals.DOCUMENTED)
+    app.include_router(fits.routes(runtime.hub, runtime.jobs), responses=refusals.DOCUMENTED)
     app.include_router(operations.routes(runtime))
-    app.add_middleware(Bodies, limit=runtime.settings.max_message_bytes)
+    app.add_middleware(
+        Bodies,
+        limit=runtime.settings.max_message_bytes,
+        uploads={fits.UPLOAD: runtime.settings.max_upload_bytes},
+    )
     refusals.install(app)
     schemas.mend_examples(app.openapi())
     return app

@@ -13,25 +13,26 @@ _DISCARDED = 4
 class Bodies:
     """Limits the size, and ignores the declared type: `curl -d` and many devices declare the wrong one."""
 
-    def __init__(self, app: ASGIApp, limit: int) -> None:
-        self._app, self._limit = app, limit
+    def __init__(self, app: ASGIApp, limit: int, uploads: dict[str, int]) -> None:
+        self._app, self._limit, self._uploads = app, limit, uploads
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
         scope["headers"] = [*(header for header in scope["headers"] if header[0] != _JSON[0]), _JSON]
-        size = 0
+        size, limit = 0, self._uploads.get(scope["path"], self._limit)
+        setting = "UPLOAD" if scope["path"] in self._uploads else "MESSAGE"
 
         async def limited() -> Message:
             nonlocal size
             while True:
                 message = await receive()
                 size += len(message.get("body", b""))
-                if size <= self._limit:
+                if size <= limit:
                     return message
-                if size > _DISCARDED * self._limit or not message.get("more_body"):
+                if size > _DISCARDED * limit or not message.get("more_body"):
                     # FastAPI hides any other kind of exception raised while it reads a body.
-                    raise HTTPException(TooLarge.status, str(TooLarge.over(self._limit)))
+                    raise HTTPException(TooLarge.status, str(TooLarge.over(limit, setting)))
 
         await self._app(scope, limited, send)

@@ -16,23 +16,24 @@ _SNAPSHOT = "20260301T120000000000-4f1c9a"
 SnapshotId = Annotated[str, Path(alias="id", description="The snapshot's id", examples=[_SNAPSHOT])]
 After = Annotated[str, Query(description="The `next` of the page before")]
 Limit = Annotated[int, Query(ge=1, le=MAX_PAGE)]
+CheckedSpec = Annotated[Spec, BeforeValidator(parse_spec)]
 
 _SPEC = FirSpec(taps=200).model_dump(mode="json")
 _QUALITY = {"health": "tracking", "residual": 0.012, "fit": 0.998}
 
 
-class _Body(BaseModel):
+class Body(BaseModel):
     pass
 
 
 def mend_examples(openapi: dict[str, Any]) -> None:
     """FastAPI drops the nulls from examples, and `"noise_ratio": null` does not mean the same as none given."""
-    for body in _Body.__subclasses__():
+    for body in Body.__subclasses__():
         if isinstance(extra := body.model_config.get("json_schema_extra"), dict):
             openapi["components"]["schemas"][body.__name__].update(extra)
 
 
-def _request(*examples: Any) -> ConfigDict:
+def request_examples(*examples: Any) -> ConfigDict:
     return ConfigDict(extra="forbid", json_schema_extra={"examples": list(examples)})
 
 
@@ -40,48 +41,49 @@ def _answer(example: Any) -> ConfigDict:
     return ConfigDict(extra="allow", json_schema_extra={"examples": [example]})
 
 
-class NewStream(_Body):
-    model_config = _request(
+class NewStream(Body):
+    model_config = request_examples(
         {"model": {"kind": "fir", "taps": 200}},
         {"model": {"kind": "fir", "taps": 1024, "forgetting": 0.9995, "noise_ratio": None}},
     )
-    model: Annotated[Spec, BeforeValidator(parse_spec)]
+    model: CheckedSpec
+    warm_start: str | dict[str, Any] | None = Field(None, description="A snapshot's id, or a model's JSON")
 
 
-class StreamChange(_Body):
-    model_config = _request({"model": {"forgetting": 0.99}}, {"paused": True})
+class StreamChange(Body):
+    model_config = request_examples({"model": {"forgetting": 0.99}}, {"paused": True})
     model: dict[str, Any] | None = Field(None, description="The fields of the spec that are to change")
     paused: StrictBool | None = None
 
 
-class Restore(_Body):
-    model_config = _request({"snapshot": _SNAPSHOT})
+class Restore(Body):
+    model_config = request_examples({"snapshot": _SNAPSHOT})
     snapshot: str = Field(min_length=1, max_length=MAX_LABEL)
 
 
-class NewSnapshot(_Body):
-    model_config = _request({"label": "after the overhaul"})
+class NewSnapshot(Body):
+    model_config = request_examples({"label": "after the overhaul"})
     label: str = Field("", max_length=MAX_LABEL)
 
 
-class Signals(_Body):
-    model_config = _request({"u": [1.0, 0.0, 0.0, 0.5]})
+class Signals(Body):
+    model_config = request_examples({"u": [1.0, 0.0, 0.0, 0.5]})
     u: list[Any] | None = Field(None, description="A number, or a row of numbers, for each sample")
     y: list[Any] | None = Field(None, description="The measured output; an FIR model needs none")
     steps: int = Field(1, ge=1, strict=True, description="How far ahead of the measured output to predict")
 
 
-class Error(_Body):
+class Error(Body):
     model_config = _answer({"error": "u has 3 samples and y has 2; they must be equally long"})
     error: str
 
 
-class Stored(_Body):
+class Stored(Body):
     model_config = _answer({"samples": 4096})
     samples: int = Field(description="How many samples the stream has stored so far")
 
 
-class Status(_Body):
+class Status(Body):
     model_config = _answer(
         {"id": "echo", "model": _SPEC, "paused": False, "samples": 4096, "learnt": 4096, "active": 2}
         | _QUALITY
@@ -104,12 +106,12 @@ class Status(_Body):
     fault: str | None = Field(description="Why the stream needs a reset or a restore, if it does")
 
 
-class StreamPage(_Body):
+class StreamPage(Body):
     streams: list[Status]
     next: str | None
 
 
-class Model(_Body):
+class Model(Body):
     model_config = _answer(
         {"format": 1, "spec": _SPEC, "samples": 4096}
         | {"terms": {"u[k-17]": 0.61, "u[k-90]": -0.3}, "errors": {"u[k-17]": 0.0004, "u[k-90]": 0.0004}}
@@ -125,7 +127,7 @@ class Model(_Body):
     fit: float
 
 
-class Snapshot(_Body):
+class Snapshot(Body):
     model_config = _answer(
         {
             "id": _SNAPSHOT,
@@ -142,12 +144,12 @@ class Snapshot(_Body):
     samples: int
 
 
-class SnapshotPage(_Body):
+class SnapshotPage(Body):
     snapshots: list[Snapshot]
     next: str | None
 
 
-class Prediction(_Body):
+class Prediction(Body):
     model_config = _answer({"predicted": [0.0, 0.61, 0.0, None]})
     predicted: list[float | None] = Field(description="null where an input that it needs is missing")
 

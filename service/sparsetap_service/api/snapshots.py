@@ -1,8 +1,8 @@
 """Routes for snapshots. Their docstrings appear in the OpenAPI."""
 
-from typing import Any
+from typing import Any, Literal
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Response
 
 from ..streams.hub import Hub
 from . import schemas
@@ -27,21 +27,29 @@ def routes(hub: Hub) -> APIRouter:
         stream: str | None = None, after: After = "", limit: Limit = schemas.PAGE
     ) -> Any:
         """Oldest first: all of them, or those taken of one stream."""
-        return await hub.snapshots(stream, after, limit)
+        return await hub.snapshots.page(stream, after, limit)
 
     @router.get("/snapshots/{id}", response_model=schemas.Model)
     async def get_snapshot(snapshot: SnapshotId) -> Any:
         """The frozen model, which `sparsetap.Model.from_json` reads."""
-        return await hub.snapshot(snapshot)
+        return (await hub.snapshots.model(snapshot)).to_dict()
 
     @router.post("/snapshots/{id}/predict", response_model=schemas.Prediction)
     async def predict(snapshot: SnapshotId, body: schemas.Signals) -> Any:
         """Run the frozen model over signals, which count as zero before their first sample."""
-        return await hub.predict(snapshot, body.u, body.y, body.steps)
+        return await hub.snapshots.predict(snapshot, body.u, body.y, body.steps)
+
+    @router.get("/snapshots/{id}/export", response_class=Response)
+    async def export(
+        snapshot: SnapshotId, format: Literal["csv", "scipy"] = "csv", input: int | None = None
+    ) -> Response:
+        """The terms as CSV, or a linear model as `{"b": [...], "a": [...]}` for `scipy.signal`."""
+        text = await hub.snapshots.export(snapshot, format, input)
+        return Response(text, media_type="text/csv" if format == "csv" else "application/json")
 
     @router.delete("/snapshots/{id}", status_code=204)
     async def delete_snapshot(snapshot: SnapshotId) -> None:
         """Streams that were restored from it are not affected."""
-        await hub.delete_snapshot(snapshot)
+        await hub.snapshots.delete(snapshot)
 
     return router

@@ -18,7 +18,7 @@ def routes(hub: Hub, settings: Settings) -> APIRouter:
     @router.put("/{id}", response_model=Status, status_code=201, responses=existed)
     async def create_stream(stream: StreamId, body: schemas.NewStream, response: Response) -> Any:
         """The same body again changes nothing, even after a retune. A different one is refused."""
-        created, status = await hub.create(stream, body.model.model_dump(mode="json"))
+        created, status = await hub.create(stream, body.model.model_dump(mode="json"), body.warm_start)
         response.status_code = 201 if created else 200
         return status
 

@@ -9,11 +9,12 @@ from typer import Argument, Option
 from .terminal import say
 
 if TYPE_CHECKING:
-    from sparsetap import FirSpec, NarmaxSpec
+    from sparsetap import FirSpec, Model, NarmaxSpec
     from sparsetap.recordings import Recording
 
 File = Annotated[
-    Path, Argument(metavar="FILE", help="A WAV or CSV file with the input, and maybe the output.")
+    Path,
+    Argument(metavar="FILE", help="A text, WAV, NumPy or MATLAB file with the input, and maybe the output."),
 ]
 YFile = Annotated[Path | None, Argument(metavar="YFILE", help="The output, if it is in a file of its own.")]
 U = Annotated[
@@ -32,27 +33,68 @@ Forgetting = Annotated[float | None, Option(metavar="X", help="In (0, 1]: nearer
 NoiseRatio = Annotated[
     str | None, Option(metavar="X", help="Output over input noise variance; null if the input is exact.")
 ]
+YLags = Annotated[
+    str | None, Option(metavar="LAGS", help="A NARMAX model with these output lags: 3, or 1,2,12.")
+]
+ULags = Annotated[
+    str | None, Option(metavar="LAGS", help="The lags of each input, likewise. A list may hold 0.")
+]
+ELags = Annotated[str | None, Option(metavar="LAGS", help="The lags of the residual, for coloured noise.")]
+Degree = Annotated[int | None, Option(metavar="N", help="The polynomial's degree.")]
+WarmStart = Annotated[
+    Path | None, Option(metavar="FILE", help="Start from this model, as saved by fit --out.")
+]
+
+WHICH_MODEL = "say which model to estimate: --taps 200, or --y-lags 2 --u-lags 2, or --spec with its JSON"
 
 
 def build_spec(
-    text: str | None, taps: int | None, delay: int | None, forgetting: float | None, noise_ratio: str | None
+    text: str | None, u: list[str] | None, warm: "Model | None" = None, **given: Any
 ) -> "FirSpec | NarmaxSpec | None":
-    """The spec that `--spec` gives, with the shorthand options laid over it. `None` if none was given."""
-    from sparsetap import parse_spec
+    """The spec that `--spec` or a warm start gives, with the shorthand options laid over it, if there is any."""
+    from sparsetap import NarmaxSpec, parse_spec
 
-    given = {"taps": taps, "delay": delay, "forgetting": forgetting}
-    fields: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    if noise_ratio is not None:
-        fields["noise_ratio"] = None if noise_ratio.lower() in ("null", "none") else noise_ratio
-    if text is None and not fields:
-        return None
+    fields = {name: _shorthand(name, value) for name, value in given.items() if value is not None}
     if text is not None:
         fields = _read_spec(text) | fields
-    elif taps is None:
-        raise ValueError("say how many taps to consider, for example --taps 200")
+    elif warm is not None:
+        fields = warm.spec.model_dump() | fields
+    elif not fields:
+        return None
     if "taps" in fields:
         fields.setdefault("kind", "fir")
+    elif fields.keys() & NarmaxSpec.STRUCTURE:
+        fields.setdefault("kind", "narmax")
+    elif text is None:
+        raise ValueError(WHICH_MODEL)
+    if u and fields.get("kind") == "narmax":
+        fields.setdefault("inputs", len(u))
     return parse_spec(fields)
+
+
+def _shorthand(name: str, value: Any) -> Any:
+    if name == "noise_ratio" and value.lower() in ("null", "none"):
+        return None
+    return value.strip(",").split(",") if name.endswith("_lags") and "," in value else value
+
+
+def read_model(path: Path | None) -> "Model | None":
+    from sparsetap import Model
+
+    try:
+        return Model.from_json(path.read_bytes()) if path else None
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def drawing(path: Path) -> Any:
+    """The module that draws, once it is clear that it can draw to `path`."""
+    try:
+        from . import plot
+    except ModuleNotFoundError:
+        raise ValueError("--plot needs matplotlib: pip install matplotlib") from None
+    plot.check_destination(path)
+    return plot
 
 
 def _read_spec(text: str) -> dict[str, Any]:

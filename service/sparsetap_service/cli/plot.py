@@ -1,6 +1,7 @@
-"""A picture of a run: the model, its predictions, and how the error fell."""
+"""Pictures of a run and of a fit."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +12,11 @@ from sparsetap import FirSpec, Model
 from sparsetap.arrays import Floats
 
 from .report import MAX_ROWS, summary
+
+if TYPE_CHECKING:
+    from sparsetap.batch import Fit
+
+    from .evidence import Evidence
 
 RECENT = 300
 """Samples of the waveform to draw: more would merge into a band."""
@@ -40,8 +46,36 @@ def save_plot(path: Path, model: Model, y: Floats, predicted: Floats) -> None:
     levels.plot(*_level(y), color="0.6", label="measured")
     levels.plot(*_level(y - predicted), label="prediction error")
     levels.set(xlabel="sample", ylabel="mean square, dB")
-    for axes in (waveform, levels):
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    _finish(figure, path, waveform, levels)
+
+
+def save_fit_plot(path: Path, fit: "Fit", evidence: "Evidence") -> None:
+    figure, y = Figure(figsize=(11, 9), layout="constrained"), evidence.first.y
+    figure.suptitle(f"{len(fit.model.terms)} terms by {fit.method}")
+    axes = figure.subplot_mosaic("ff;rc;tp")
+    recent = np.arange(len(y))[-RECENT:]
+    axes["f"].plot(recent, y[recent], color="0.7", linewidth=2.5, label="measured")
+    axes["f"].plot(recent, (y - evidence.residuals[: len(y)])[recent], linewidth=1, label="one step")
+    if (simulated := evidence.free_run()) is not None:
+        axes["f"].plot(recent, simulated[recent], linewidth=1, label="free run")
+    axes["f"].set(xlabel="sample", ylabel="y")
+    axes["r"].plot(evidence.residuals, linewidth=0.5)
+    axes["r"].set(xlabel="sample", ylabel="one-step residual")
+    for test in evidence.tests[:2]:
+        axes["c"].plot(test.lags, test.values, ".-", linewidth=1, label=test.name)
+    axes["c"].axhspan(-test.band, test.band, color="0.9")
+    axes["c"].set(xlabel="lag", ylabel="correlation")
+    _draw_terms(axes["t"], fit.model)
+    for method in dict.fromkeys(trial.method.partition(",")[0] for trial in fit.path):
+        tried = [(t.terms, t.error or np.nan) for t in fit.path if t.method.startswith(method)]
+        axes["p"].semilogy(*zip(*tried, strict=True), ".", label=method)
+    axes["p"].set(xlabel="terms", ylabel="held-out error")
+    _finish(figure, path, axes["f"], axes["c"], axes["p"])
+
+
+def _finish(figure: Figure, path: Path, *labelled: Axes) -> None:
+    for axes in labelled:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
     for axes in figure.axes:
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)

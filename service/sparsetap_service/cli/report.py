@@ -34,6 +34,10 @@ def print_model(model: "Model", as_json: bool) -> None:
     console.print(summary(model), style="bold", soft_wrap=True)
     if model.health in ADVICE:
         console.print(ADVICE[model.health], style="yellow", soft_wrap=True)
+    print_terms(console, model)
+
+
+def print_terms(console: Console, model: "Model") -> None:
     # The constant is in other units than the rest, so its size does not rank it.
     ranked = sorted(model.terms, key=lambda name: (name == "1", -abs(model.terms[name])))
     if not ranked:

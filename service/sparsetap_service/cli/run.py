@@ -21,6 +21,11 @@ def run(
     delay: options.Delay = None,
     forgetting: options.Forgetting = None,
     noise_ratio: options.NoiseRatio = None,
+    y_lags: options.YLags = None,
+    u_lags: options.ULags = None,
+    e_lags: options.ELags = None,
+    degree: options.Degree = None,
+    warm_start: options.WarmStart = None,
     u: options.U = None,
     y: options.Y = None,
     as_json: options.AsJson = False,
@@ -33,25 +38,24 @@ def run(
 
     import sparsetap as st
 
-    wanted = options.build_spec(spec, taps, delay, forgetting, noise_ratio)
+    warm = options.read_model(warm_start)
+    wanted = options.build_spec(
+        spec, u, warm, taps=taps, delay=delay, forgetting=forgetting, noise_ratio=noise_ratio,
+        y_lags=y_lags, u_lags=u_lags, e_lags=e_lags, degree=degree,
+    )  # fmt: skip
     if wanted is None:
-        raise ValueError("say which model to estimate: --taps 200, or --spec with its JSON")
-    if plot:
-        try:
-            from . import plot as drawing
-        except ModuleNotFoundError:
-            raise ValueError("--plot needs matplotlib: pip install matplotlib") from None
-        drawing.check_destination(plot)
+        raise ValueError(options.WHICH_MODEL)
+    drawing = options.drawing(plot) if plot else None
     recording = options.load(file, y_file, u, y, wanted.inputs)
     predicted = np.empty(len(recording))
     with progress_bar("Filtering", len(recording)) as advance:
-        online = st.create(wanted)
+        online = st.create(wanted, warm)
         for start in range(0, len(recording), STEP):
             part = slice(start, start + STEP)
             predicted[part] = online.update(recording.u[part], recording.y[part])
             advance(online.samples)
     model = online.model()
     print_model(model, as_json)
-    if plot:
+    if drawing:
         drawing.save_plot(plot, model, recording.y, predicted)
         say(f"wrote {plot}", "dim")

@@ -1,7 +1,7 @@
 """`sparsetap send`: replay a recording into a running service."""
 
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -39,6 +39,11 @@ def send(
     delay: options.Delay = None,
     forgetting: options.Forgetting = None,
     noise_ratio: options.NoiseRatio = None,
+    y_lags: options.YLags = None,
+    u_lags: options.ULags = None,
+    e_lags: options.ELags = None,
+    degree: options.Degree = None,
+    warm_start: options.WarmStart = None,
     u: options.U = None,
     y: options.Y = None,
     as_json: options.AsJson = False,
@@ -48,14 +53,18 @@ def send(
 
     if rate is not None and not rate > 0:
         raise ValueError(f"--rate must be more than 0 samples a second, not {rate:g}")
-    wanted = options.build_spec(spec, taps, delay, forgetting, noise_ratio)
+    warm = options.read_model(warm_start)
+    wanted = options.build_spec(
+        spec, u, warm, taps=taps, delay=delay, forgetting=forgetting, noise_ratio=noise_ratio,
+        y_lags=y_lags, u_lags=u_lags, e_lags=e_lags, degree=degree,
+    )  # fmt: skip
     with ExitStack() as opened:
         client = opened.enter_context(remote.Client(url))
         recording = None
         if wanted is not None:
             # Read first, so that a bad file leaves no empty stream behind.
             recording = options.load(file, y_file, u, y, wanted.inputs)
-            _create(client, stream, wanted)
+            _create(client, stream, wanted, warm.to_dict() if warm else None)
         sender = opened.enter_context(_connect(client, stream, mqtt, mqtt_prefix, wanted is not None))
         if recording is None:
             recording = options.load(file, y_file, u, y, sender.inputs)
@@ -76,18 +85,22 @@ def send(
     print_model(Model.from_dict(model), as_json)
 
 
-def _create(client: "remote.Client", stream: str, spec: "FirSpec | NarmaxSpec") -> None:
+def _create(
+    client: "remote.Client", stream: str, spec: "FirSpec | NarmaxSpec", warm: dict[str, Any] | None
+) -> None:
     """Create the stream if it is missing. One that exists is never changed: it may have learnt for months."""
     try:
         existing = client.status(stream)["model"]
     except remote.NotFound:
-        client.create(stream, spec)
+        client.create(stream, spec, warm)
         say(f'created stream "{stream}"', "dim")
         return
     except remote.Unreachable as error:
         raise remote.Unreachable(
             f"{error}. Streams are created over HTTP: start `sparsetap serve`, or give its address with --url"
         ) from None
+    if warm:
+        client.create(stream, spec, warm)  # Refused, unless this is how the stream began.
     asked = spec.model_dump(mode="json", exclude_unset=True)
     if differing := [name for name, value in asked.items() if existing.get(name) != value]:
         has = ", ".join(f"{name} {existing[name]}" for name in differing if name in existing)

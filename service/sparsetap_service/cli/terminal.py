@@ -29,3 +29,12 @@ def progress_bar(doing: str, total: int) -> Iterator[Callable[[int], None]]:
     ) as bar:
         task = bar.add_task(doing, total=total)
         yield lambda done: bar.update(task, completed=done)
+
+
+@contextmanager
+def share_bar() -> Iterator[Callable[[float, str], None]]:
+    """Yields a function to call with the share done and the present stage."""
+    columns = (progress.BarColumn(), progress.TextColumn("{task.description}", markup=False))
+    with progress.Progress(*columns, console=stderr, transient=True, disable=not stderr.is_terminal) as bar:
+        task = bar.add_task("starting", total=1)
+        yield lambda share, stage: bar.update(task, completed=share, description=stage)

@@ -12,7 +12,8 @@ from ..errors import ServiceError
 from ..settings import Settings
 from ..store.base import Record, Store
 from . import journal
-from .journal import AnySpec, Entry, Kind
+from .definition import Definition
+from .journal import Entry, Kind
 from .learner import Learner
 from .ledger import Ledger
 from .stream import Stream
@@ -58,7 +59,7 @@ class Checkpoints:
 
     async def recover(self, name: str, definition: bytes) -> Stream:
         """The stream as its last stored record left it. Raises `ValueError` if its definition is damaged."""
-        defined, checkpoints = journal.unpack_definition(definition), await self._store.checkpoints(name)
+        defined, checkpoints = Definition.unpack(definition), await self._store.checkpoints(name)
         online, ledger, start = await asyncio.to_thread(_newest_intact, defined, checkpoints)
         records = await self._store.journal(name, start)
         position = max((record.position for record in (*checkpoints, *records)), default=0)
@@ -95,14 +96,14 @@ class Checkpoints:
             saved.saving = None
 
 
-def _newest_intact(defined: AnySpec, checkpoints: list[Record]) -> tuple["st.OnlineFilter", Ledger, int]:
+def _newest_intact(defined: Definition, checkpoints: list[Record]) -> tuple["st.OnlineFilter", Ledger, int]:
     for name, position, payload in checkpoints:
         try:
             ledger, (entry,) = journal.unpack(payload)
             return st.restore(bytes(entry.data)), ledger, position
         except ValueError as error:
             log.error('stream "%s": passing over checkpoint %d: %s', name, position, error)
-    return st.create(defined), Ledger(), 0
+    return defined.create(), Ledger(), 0
 
 
 def _replay(learner: Learner, ledger: Ledger, records: list[Record]) -> Ledger:

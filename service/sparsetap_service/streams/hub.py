@@ -15,6 +15,7 @@ from ..settings import Settings
 from ..store.base import Store
 from . import journal, tuning
 from .catalog import Catalog, check_id
+from .definition import Definition
 from .journal import Entry, Kind
 from .learner import Learner
 from .ledger import Ledger
@@ -35,7 +36,7 @@ class Hub:
         self._store, self._settings = store, settings
         self._catalog = Catalog(settings)
         self._pipeline = Pipeline(store, settings, self._catalog.touch)
-        self._snapshots = Snapshots(store, settings.max_snapshots)
+        self.snapshots = Snapshots(store, settings.max_snapshots)
         self._creating = asyncio.Lock()
         self.closed: str | None = "the service is starting: it is compiling filters and recovering streams"
         """Why it takes no calls, or `None` when it does."""
@@ -98,23 +99,28 @@ class Hub:
 
     # Streams
 
-    async def create(self, name: str, model: Mapping[str, Any]) -> tuple[bool, Json]:
-        """Whether the stream is new, and its status."""
+    async def create(
+        self, name: str, model: Mapping[str, Any], warm_start: Json | str | None = None
+    ) -> tuple[bool, Json]:
+        """Whether the stream is new, and its status. `warm_start` is a model, or a snapshot's id."""
         self._check_open()
         check_id(name)
         spec = tuning.parse(model)
         async with self._creating:
             if stream := self._catalog.streams.get(name):
-                if spec not in (stream.defined, stream.view.spec):
-                    raise Conflict(
-                        f'stream "{name}" exists with {tuning.contrast(stream.view.spec, spec)}; '
-                        "retune it with PATCH, or delete it first"
-                    )
+                tuning.check_same(stream, spec, warm_start)
                 return False, stream.status()
+            defined = (
+                Definition(spec, warm_start)
+                if not isinstance(warm_start, str)
+                else Definition(spec, (await self.snapshots.model(warm_start)).to_dict(), warm_start)
+            )
             self._catalog.reserve(name, spec)
             try:
-                stream = Stream(name, spec, Learner(await asyncio.to_thread(st.create, spec)), Ledger(), 0)
-                await self._store.create_stream(name, journal.pack_definition(spec))
+                stream = Stream(
+                    name, defined, Learner(await asyncio.to_thread(tuning.start, defined)), Ledger(), 0
+                )
+                await self._store.create_stream(name, defined.pack())
                 self._pipeline.checkpoints.track(stream)
                 self._catalog.add(stream)
             finally:
@@ -150,7 +156,7 @@ class Hub:
 
     async def restore(self, name: str, snapshot: str) -> Json:
         async with self._control(name) as stream:
-            model, checkpoint = await self._snapshots.state(snapshot)
+            model, checkpoint = await self.snapshots.state(snapshot)
             if contrast := tuning.contrast(stream.view.spec, model.spec, model.spec.STRUCTURE):
                 raise Conflict(f'the snapshot does not fit: stream "{name}" has {contrast}')
             self._catalog.reserve(name, model.spec)
@@ -203,20 +209,12 @@ class Hub:
         model, checkpoint = await self._pipeline.workers.ask(
             self._find(name), lambda online: (_model_of(online), online.checkpoint())
         )
-        return await self._snapshots.save(name, label, model, checkpoint)
+        return await self.snapshots.save(name, label, model, checkpoint)
 
-    async def snapshots(self, stream: str | None, after: str, limit: int) -> Json:
-        return await self._snapshots.page(stream, after, limit)
-
-    async def snapshot(self, snapshot: str) -> Json:
-        return (await self._snapshots.model(snapshot)).to_dict()
-
-    async def delete_snapshot(self, snapshot: str) -> None:
-        await self._snapshots.delete(snapshot)
-
-    async def predict(self, snapshot: str, u: list[Any] | None, y: list[Any] | None, steps: int) -> Json:
-        self._check_open()
-        return await self._snapshots.predict(snapshot, u, y, steps)
+    async def recent(self, name: str, count: int) -> list[bytes]:
+        """The last `count` rows that the journal still holds, cut wherever time is broken."""
+        width = 8 * self._find(name).learner.columns
+        return await asyncio.to_thread(journal.stretches, await self._store.journal(name, 0), count * width)
 
     def _check_open(self) -> None:
         if self.closed:

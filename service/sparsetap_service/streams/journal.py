@@ -1,4 +1,4 @@
-"""The stored form of a stream: its definition, and records of entries.
+"""The stored form of a stream's history: records of entries.
 
 A record is a prefix, a JSON header with the ledger as it stood afterwards and the kind and size of each entry,
 and then the entries' bytes. A checkpoint is a record whose one entry loads a filter's whole state.
@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import orjson
 
-from sparsetap import FirSpec, NarmaxSpec, parse_spec
+from sparsetap import FirSpec, NarmaxSpec
 
+from ..store.base import Record
 from .ledger import Ledger
 
 FORMAT = 1
@@ -72,12 +73,22 @@ def unpack(payload: bytes) -> tuple[Ledger, list[Entry]]:
     return ledger, entries
 
 
-def pack_definition(spec: AnySpec) -> bytes:
-    return orjson.dumps({"format": FORMAT, "model": spec.model_dump(mode="json")})
-
-
-def unpack_definition(definition: bytes) -> AnySpec:
-    fields = orjson.loads(definition)
-    if not isinstance(fields, dict) or fields.get("format") != FORMAT:
-        raise ValueError(f"its definition does not have format {FORMAT}")
-    return parse_spec(fields.get("model", {}))
+def stretches(records: Sequence[Record], size: int) -> list[bytes]:
+    """The last `size` bytes of samples since any reset or restore, cut at gaps."""
+    found = [bytearray()]
+    for record in records:
+        try:
+            entries = unpack(record.payload)[1]
+        except ValueError:
+            entries = [Entry(Kind.GAP)]
+        for kind, data in entries:
+            if kind is Kind.SAMPLES:
+                found[-1] += data
+            elif kind is not Kind.RETUNE:
+                found = [*(found if kind is Kind.GAP else ()), bytearray()]
+    kept = []
+    for stretch in reversed(found):
+        if stretch and size > 0:
+            kept.append(bytes(stretch[-size:]))
+            size -= len(stretch)
+    return kept[::-1]

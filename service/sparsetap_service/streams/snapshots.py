@@ -54,6 +54,17 @@ class Snapshots:
     async def model(self, snapshot: str) -> st.Model:
         return await _read(snapshot, await self._store.snapshot_model(snapshot), st.Model.from_json)
 
+    async def export(self, snapshot: str, form: str, which: int | None) -> str:
+        model = await self.model(snapshot)
+        try:
+            if form == "csv":
+                return model.to_csv()
+            return orjson.dumps(
+                dict(zip("ba", (part.tolist() for part in model.to_scipy(which)), strict=True))
+            ).decode()
+        except ValueError as error:
+            raise Invalid(str(error)) from None
+
     async def state(self, snapshot: str) -> tuple[st.Model, bytes]:
         """The model and the checkpoint, which has been shown to load."""
         stored = await self._store.snapshot_checkpoint(snapshot)

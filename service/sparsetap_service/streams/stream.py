@@ -10,7 +10,8 @@ from ..errors import Conflict, Invalid, NotFound, ServiceError, Unavailable
 from ..store.base import Record
 from ..tasks import pulse
 from . import journal
-from .journal import AnySpec, Entry, Kind
+from .definition import Definition
+from .journal import Entry, Kind
 from .learner import Learner
 from .ledger import Ledger
 
@@ -32,10 +33,11 @@ class Sealed(NamedTuple):
 
 
 class Stream:
-    def __init__(self, name: str, defined: AnySpec, learner: Learner, ledger: Ledger, position: int) -> None:
+    def __init__(
+        self, name: str, defined: Definition, learner: Learner, ledger: Ledger, position: int
+    ) -> None:
         self.id = name
         self.defined = defined
-        """The spec that it was created with."""
         self.learner, self.view = learner, learner.view()
         self.ledger = ledger
         """Includes everything admitted."""

@@ -5,17 +5,41 @@ from typing import Any
 
 import orjson
 
+import sparsetap as st
 from sparsetap import parse_spec
 
-from ..errors import Invalid
+from ..errors import Conflict, Invalid
+from .definition import Definition
 from .journal import AnySpec
+from .stream import Stream
 
 
-def parse(model: Mapping[str, Any]) -> AnySpec:
+def parse(model: Mapping[str, Any] | str) -> AnySpec:
     try:
         return parse_spec(model)
     except ValueError as error:
         raise Invalid(f"model: {error}") from None
+
+
+def start(defined: Definition) -> "st.OnlineFilter":
+    try:
+        return defined.create()
+    except ValueError as error:
+        raise Invalid(f"{'model' if defined.warm_start is None else 'warm_start'}: {error}") from None
+
+
+def check_same(stream: Stream, spec: AnySpec, warm_start: object) -> None:
+    """Creating a stream again must not throw away what it has learnt, nor pretend to have changed it."""
+    defined = stream.defined
+    if spec not in (defined.spec, stream.view.spec):
+        difference = contrast(stream.view.spec, spec)
+        raise Conflict(
+            f'stream "{stream.id}" exists with {difference}; retune it with PATCH, or delete it first'
+        )
+    if warm_start not in (None, defined.warm_start, defined.warm_snapshot):
+        raise Conflict(
+            f'stream "{stream.id}" exists, so it cannot start anew; restore a snapshot, or delete it first'
+        )
 
 
 def retuned(old: AnySpec, changes: Mapping[str, Any]) -> AnySpec:

@@ -1,0 +1,119 @@
+"""Routes for batch fits. Their docstrings appear in the OpenAPI."""
+
+from itertools import accumulate
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from fastapi import APIRouter, Path, Query, Request
+from pydantic import BaseModel, Field, model_validator
+
+from sparsetap.arrays import as_signals
+from sparsetap.specs import METHODS
+
+from ..errors import Invalid
+from ..fits.jobs import Jobs
+from ..streams import tuning
+from ..streams.hub import Hub
+from .schemas import MAX_LABEL, Body, CheckedSpec, request_examples
+
+UPLOAD = "/v1/fits/upload"
+Method = Annotated[str, Field(pattern=f"^({'|'.join(METHODS)})$", description=", ".join(METHODS))]
+FitId = Annotated[str, Path(alias="id")]
+_FILE = {
+    "requestBody": {"required": True, "content": {"application/octet-stream": {"schema": {"type": "string"}}}}
+}
+
+
+class NewFit(Body):
+    model_config = request_examples({"model": {"kind": "fir", "taps": 200}, "stream": "echo"})
+    model: CheckedSpec | None = Field(None, description="By default the stream's spec")
+    method: Method = "auto"
+    label: str = Field("", max_length=MAX_LABEL, description="For the snapshot")
+    stream: str | None = Field(None, description="Fit the samples that this stream's journal still holds")
+    samples: int = Field(1_000_000, ge=1, description="At most this many of them, the latest")
+    u: list[Any] | None = None
+    y: list[Any] | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.stream is None) == (self.y is None) or (self.model is None and self.stream is None):
+            raise ValueError(f"give either stream, or model with u and y; send a file to {UPLOAD}")
+        return self
+
+
+class Fit(BaseModel):
+    id: str
+    state: Literal["queued", "running", "done", "failed", "cancelled"]
+    progress: float
+    stage: str
+    error: str | None = None
+    snapshot: str | None = Field(None, description="The result, to fetch, restore or warm-start from")
+    method: str | None = None
+    converged: bool | None = None
+    one_step: float | None = Field(None, description="Root mean square one-step error on held-out samples")
+    free_run: float | None = Field(None, description="The same of a free run; null if it diverged")
+    notes: list[str] = []
+
+
+def routes(hub: Hub, jobs: Jobs) -> APIRouter:
+    router = APIRouter(tags=["fits"])
+
+    @router.post("/v1/fits", response_model=Fit, status_code=202)
+    async def start_fit(body: NewFit) -> Any:
+        """Fit a stream's recent samples, or those in the body. No lag reaches across a gap."""
+        jobs.check_room()
+        if body.stream is None:
+            assert body.model is not None
+            spec, parts = body.model, [_rows(body.u, body.y, body.model.inputs)]
+        else:
+            own = tuning.parse((await hub.status(body.stream, catch_up=False))["model"])
+            spec, parts = body.model or own, await hub.recent(body.stream, body.samples)
+            if spec.inputs != own.inputs:
+                raise Invalid(
+                    f'model: has {spec.inputs} input(s), and stream "{body.stream}" has {own.inputs}'
+                )
+        breaks = list(accumulate(len(part) // (8 * (spec.inputs + 1)) for part in parts))[:-1]
+        task = {"model": spec.model_dump(mode="json"), "method": body.method, "breaks": breaks}
+        return jobs.submit(task, b"".join(parts), body.stream or "", body.label)
+
+    @router.post(UPLOAD, response_model=Fit, status_code=202, openapi_extra=_FILE)
+    async def fit_file(
+        request: Request,
+        spec: Annotated[str, Query(description="The spec, as JSON", examples=['{"kind": "narmax"}'])],
+        u: Annotated[list[str] | None, Query(description="Input columns, by name or number")] = None,
+        y: str | None = None,
+        method: Method = "auto",
+        name: Annotated[
+            str, Query(max_length=MAX_LABEL, description="For messages and the label")
+        ] = "upload",
+    ) -> Any:
+        """Fit a file in any format that the command line reads, sent as the whole body."""
+        jobs.check_room()
+        task = {"model": tuning.parse(spec).model_dump(mode="json"), "method": method}
+        return jobs.submit(
+            task | {"file": {"name": name, "u": u or [], "y": y}}, await request.body(), "", name
+        )
+
+    @router.get("/v1/fits")
+    async def list_fits() -> dict[str, list[Fit]]:
+        """Unfinished jobs and the latest ended ones, oldest first."""
+        return {"fits": [Fit(**job) for job in jobs.all()]}
+
+    @router.get("/v1/fits/{id}", response_model=Fit)
+    async def get_fit(fit: FitId) -> Any:
+        """Its progress, and in the end its snapshot or its error."""
+        return jobs.find(fit)
+
+    @router.delete("/v1/fits/{id}", response_model=Fit)
+    async def cancel_fit(fit: FitId) -> Any:
+        """Cancel it, if it has not ended."""
+        return await jobs.cancel(fit)
+
+    return router
+
+
+def _rows(u: Any, y: Any, inputs: int) -> bytes:
+    try:
+        return np.column_stack(as_signals(u, y, inputs)).astype("<f8").tobytes()
+    except ValueError as error:
+        raise Invalid(str(error)) from None

@@ -1,0 +1,59 @@
+"""The report of a batch fit."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from rich.console import Console
+
+from sparsetap import Model
+from sparsetap.arrays import Floats
+from sparsetap.batch import Fit
+from sparsetap.recordings import Recording
+from sparsetap.residuals import LAGS, correlation_tests, residuals_of
+
+from .report import MAX_ROWS, print_terms
+
+
+class Evidence:
+    """A model's residuals on the recordings that it was fitted to, and their correlation tests."""
+
+    def __init__(self, model: Model, recordings: Sequence[Recording]) -> None:
+        self.model, self.first = model, recordings[0]
+        apart = np.full((LAGS, model.spec.inputs + 1), np.nan)
+        rows = np.vstack(
+            [part for r in recordings for part in (np.c_[r.u, residuals_of(model, r.u, r.y)], apart)]
+        )
+        self.residuals: Floats = rows[:-LAGS, -1]
+        self.tests = correlation_tests(rows[:, :-1], rows[:, -1])
+
+    def free_run(self) -> Floats | None:
+        """The first recording simulated, unless it has holes or the model diverges on it."""
+        try:
+            return self.model.simulate(self.first.u, self.first.y[: self.model.memory])
+        except ValueError:
+            return None
+
+
+def print_report(fit: Fit, evidence: Evidence) -> None:
+    console, model = Console(markup=False, emoji=False, highlight=False), fit.model
+    console.print(f"{len(model.terms)} terms by {fit.method}, from {model.samples:,} samples\n", style="bold")
+    console.print(str(model))
+    print_terms(console, model)
+    free_run = f"{fit.free_run:.4g}" if math.isfinite(fit.free_run) else "diverges"
+    console.print("\nRoot mean square error", style="bold")
+    console.print(f"  one-step, all samples  {model.residual:.4g}  (fit {model.fit:.2%})")
+    console.print(f"  one-step, held out     {fit.one_step:.4g}")
+    console.print(f"  free-run, held out     {free_run}")
+    console.print("\nResidual correlation tests, at 95%", style="bold")
+    for test in evidence.tests:
+        worst = int(np.abs(test.values).argmax())
+        verdict = "pass" if test.passed else f"FAIL: {test.meaning}"
+        line = f"  {test.name:<18} {test.values[worst]:+.3f} at lag {test.lags[worst]:<2} (±{test.band:.3f})  {verdict}"
+        console.print(line, style="" if test.passed else "yellow", soft_wrap=True)
+    if fit.frequencies is not None:
+        console.print(
+            f"\nSelection frequencies (at most {fit.false_bound:.2g} false terms expected)", style="bold"
+        )
+        for name, share in sorted(fit.frequencies.items(), key=lambda item: -item[1])[:MAX_ROWS]:
+            console.print(f"  {share:4.0%}  {name}")

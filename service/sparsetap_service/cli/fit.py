@@ -1,0 +1,82 @@
+"""`sparsetap fit`: a validated sparse model of a recording."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from . import options
+from .terminal import say, share_bar
+
+
+def fit(
+    file: options.File,
+    y_file: options.YFile = None,
+    also: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Another recording to fit with it. Repeatable.")
+    ] = None,
+    spec: options.SpecText = None,
+    taps: options.Taps = None,
+    delay: options.Delay = None,
+    noise_ratio: options.NoiseRatio = None,
+    y_lags: options.YLags = None,
+    u_lags: options.ULags = None,
+    e_lags: options.ELags = None,
+    degree: options.Degree = None,
+    centres: Annotated[int | None, Option(metavar="N", help="Add this many Gaussian terms.")] = None,
+    u: options.U = None,
+    y: options.Y = None,
+    method: Annotated[
+        str, Option(metavar="M", help="auto, lasso-path, els, loo-cd, pofr, sal or tls.")
+    ] = "auto",
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Save the model: as CSV if the name ends so, else JSON.")
+    ] = None,
+    as_json: options.AsJson = False,
+    plot: Annotated[
+        Path | None, Option(metavar="PNG", help="Draw the fit, the residuals and the path.")
+    ] = None,
+) -> None:
+    """Fit a model to a whole recording, and report how good it is."""
+    import sparsetap as st
+
+    from .evidence import Evidence, print_report
+
+    shorthand: dict[str, Any] = {"y_lags": y_lags, "u_lags": u_lags, "e_lags": e_lags, "degree": degree}
+    rbf = None if centres is None else {"centres": centres}
+    wanted = options.build_spec(
+        spec, u, taps=taps, delay=delay, noise_ratio=noise_ratio, rbf=rbf, **shorthand
+    )
+    if wanted is None:
+        raise ValueError(options.WHICH_MODEL)
+    if out and (
+        out.is_dir()
+        or not out.parent.is_dir()
+        or any(out.exists() and out.samefile(f) for f in (file, y_file, *(also or ())) if f)
+    ):
+        raise ValueError(f"--out {out}: give a file in a folder that exists, and not one of the recordings")
+    drawing = options.drawing(plot) if plot else None
+    recordings = [options.load(file, y_file, u, y, wanted.inputs)]
+    recordings += [options.load(other, None, u, y, wanted.inputs) for other in also or ()]
+    with (
+        share_bar() as advance,
+        warnings.catch_warnings(action="ignore", category=st.batch.ConvergenceWarning),
+    ):
+        result = st.batch.identify(
+            wanted, [r.u for r in recordings], [r.y for r in recordings], method, advance
+        )
+    for note in (*["The solver did not converge."] * (not result.converged), *result.notes):
+        say(f"note: {note}", "yellow")
+    if out:
+        out.write_text(
+            result.model.to_csv() if out.suffix.lower() == ".csv" else result.model.to_json() + "\n"
+        )
+        say(f"wrote {out}", "dim")
+    if as_json:
+        print(result.model.to_json())
+    else:
+        print_report(result, Evidence(result.model, recordings))
+    if plot and drawing:
+        drawing.save_fit_plot(plot, result, Evidence(result.model, recordings))
+        say(f"wrote {plot}", "dim")

@@ -1,0 +1,1 @@
+"""Batch fits as jobs, each in a process of its own so that live streams never wait for one."""

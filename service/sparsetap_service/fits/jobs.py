@@ -1,0 +1,114 @@
+"""The queue of fits. One runs at a time, and its result becomes a snapshot."""
+
+import asyncio
+import os
+import secrets
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from ..errors import Conflict, NotFound, ServiceError
+from ..settings import MIB, Settings
+from ..streams.hub import Hub
+from ..streams.snapshots import Json
+
+REMEMBERED = 200
+"""Ended jobs that can still be asked about. Their snapshots stay in any case."""
+LONGEST_LINE = 256 * MIB
+"""A result holds the Gram matrix of its terms."""
+
+
+class Jobs:
+    def __init__(self, hub: Hub, settings: Settings) -> None:
+        self._hub, self._settings = hub, settings
+        self._jobs: dict[str, Json] = {}
+        self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._turn = asyncio.Lock()
+
+    def check_room(self) -> None:
+        if len(self._tasks) >= self._settings.max_fits:
+            raise Conflict(
+                f"the limit of {self._settings.max_fits} unfinished fits is reached; "
+                "wait, cancel one, or raise SPARSETAP_MAX_FITS"
+            )
+
+    def submit(self, task: Json, samples: bytes, stream: str, label: str) -> Json:
+        """Queue a fit. `task` is what `worker` reads."""
+        self.check_room()
+        for old in [name for name in self._jobs if name not in self._tasks][:-REMEMBERED]:
+            del self._jobs[old]
+        name = secrets.token_hex(8)
+        job = self._jobs[name] = {"id": name, "state": "queued", "progress": 0.0, "stage": "waiting"}
+        self._tasks[name] = asyncio.create_task(self._run(job, task, samples, stream, label))
+        self._tasks[name].add_done_callback(lambda _: self._tasks.pop(name))
+        return job
+
+    def all(self) -> list[Json]:
+        return list(self._jobs.values())
+
+    def find(self, name: str) -> Json:
+        if name not in self._jobs:
+            raise NotFound(f'there is no fit "{name}"; jobs are forgotten when the service restarts')
+        return self._jobs[name]
+
+    async def cancel(self, name: str) -> Json:
+        job = self.find(name)
+        if (task := self._tasks.get(name)) and task.cancel():
+            job["state"] = "cancelled"
+            await asyncio.wait([task])
+        return job
+
+    async def stop(self) -> None:
+        for name in reversed(list(self._tasks)):
+            await self.cancel(name)
+
+    async def _run(self, job: Json, task: Json, samples: bytes, stream: str, label: str) -> None:
+        try:
+            async with self._turn, asyncio.timeout(self._settings.fit_seconds):
+                job["state"] = "running"
+                with tempfile.TemporaryDirectory(prefix="sparsetap-fit-") as folder:
+                    await asyncio.to_thread(Path(folder, "samples").write_bytes, samples)
+                    await asyncio.to_thread(Path(folder, "task.json").write_bytes, orjson.dumps(task))
+                    result = await _supervise(folder, job)
+                    checkpoint = await asyncio.to_thread(Path(folder, "checkpoint").read_bytes)
+            snapshot = await self._hub.snapshots.save(stream, label, result.pop("model"), checkpoint)
+            job.update(result, state="done", snapshot=snapshot["id"])
+        except TimeoutError:
+            limit = f"{self._settings.fit_seconds:g} s"
+            job.update(
+                state="failed", error=f"it took over {limit}; make it smaller, or raise SPARSETAP_FIT_SECONDS"
+            )
+        except (ServiceError, OSError) as error:
+            job.update(state="failed", error=str(error))
+
+
+async def _supervise(folder: str, job: Json) -> dict[str, Any]:
+    """Run the worker, pass its progress on to `job`, and return its result."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("SPARSETAP_")}
+    child = await asyncio.create_subprocess_exec(
+        *(sys.executable, "-P", "-m", f"{__package__}.worker", folder),
+        stdin=asyncio.subprocess.PIPE,
+        stdout=asyncio.subprocess.PIPE,
+        env=environment | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+        limit=LONGEST_LINE,
+    )
+    try:
+        assert child.stdout is not None
+        async for line in child.stdout:
+            news: dict[str, Any] = orjson.loads(line)
+            if "error" in news:
+                raise ServiceError(news["error"])
+            if "model" in news:
+                return news
+            job.update(news)
+        raise ServiceError(
+            f"its process ended with status {await child.wait()}; the service's log may say why"
+        )
+    finally:
+        with suppress(ProcessLookupError):
+            child.kill()
+        await child.wait()

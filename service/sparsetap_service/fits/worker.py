@@ -1,0 +1,64 @@
+"""The child process of one fit. It reads its task from a folder, and reports in lines of JSON."""
+
+import json
+import math
+import os
+import sys
+import threading
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import sparsetap as st
+from sparsetap.recordings import read_upload
+
+TASK, SAMPLES, CHECKPOINT = "task.json", "samples", "checkpoint"
+
+
+def _say(**fields: Any) -> None:
+    print(json.dumps(fields), flush=True)
+
+
+def _end_with_parent() -> None:
+    """The service holds the other end of standard input, which closes however the service ends."""
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(1)
+
+
+def _work(folder: Path) -> None:
+    task, data = json.loads((folder / TASK).read_bytes()), (folder / SAMPLES).read_bytes()
+    spec, notes = st.parse_spec(task["model"]), []
+    if "file" in task:
+        recording = read_upload(data, inputs=spec.inputs, **task["file"])
+        u, y, notes = [recording.u], [recording.y], [recording.origin, *recording.notices]
+    else:
+        parts = np.split(np.frombuffer(data, "<f8").reshape(-1, spec.inputs + 1), task["breaks"])
+        u, y = [part[:, :-1] for part in parts], [part[:, -1] for part in parts]
+    with warnings.catch_warnings(action="ignore"):  # The result says whether it converged.
+        fit = st.batch.identify(
+            spec, u, y, task["method"], lambda share, stage: _say(progress=share, stage=stage)
+        )
+    (folder / CHECKPOINT).write_bytes(st.create(fit.model.spec, warm_start=fit.model).checkpoint())
+    errors = {
+        name: value if math.isfinite(value := getattr(fit, name)) else None
+        for name in ("one_step", "free_run")
+    }
+    _say(
+        model=fit.model.to_dict(),
+        method=fit.method,
+        converged=fit.converged,
+        notes=[*notes, *fit.notes],
+        **errors,
+    )
+
+
+if __name__ == "__main__":
+    if hasattr(os, "nice"):
+        os.nice(19)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    try:
+        _work(Path(sys.argv[1]))
+    except (ValueError, MemoryError) as error:
+        _say(error=str(error) or "the fit ran out of memory")
