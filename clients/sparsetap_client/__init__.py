@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from .aio import AsyncClient as AsyncClient
     from .client import Client as Client
     from .errors import ClientError as ClientError
     from .errors import NotFound as NotFound
@@ -17,11 +18,12 @@ if TYPE_CHECKING:
 
 DEFAULT_URL = "http://127.0.0.1:8750"
 
-_HOMES = {"Client": "client", "Sender": "sender", "MqttSender": "mqtt"} | dict.fromkeys(
+_HOMES = {"AsyncClient": "aio", "Client": "client", "Sender": "sender", "MqttSender": "mqtt"} | dict.fromkeys(
     ("ClientError", "NotFound", "Refused", "Unreachable"), "errors"
 )
 __all__ = [
     "DEFAULT_URL",
+    "AsyncClient",
     "Client",
     "ClientError",
     "MqttSender",

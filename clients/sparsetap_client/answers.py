@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from .errors import NotFound, Refused
+from .errors import NotFound, Refused, Unreachable
 
 Json = dict[str, Any]
 
@@ -16,7 +16,9 @@ def parse_answer(payload: str | bytes | bytearray, status: int | None = None) ->
     except ValueError:
         answer = None
     if isinstance(answer, dict):
-        if "error" in answer:
+        if "error" in answer and (status == 503 or answer.get("retry")):
+            raise Unreachable(str(answer["error"]))
+        if "error" in answer and not (status and status < 300):
             raise (NotFound if status == 404 else Refused)(str(answer["error"]), status)
         if status is None or status < 300:
             return answer

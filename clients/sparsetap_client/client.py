@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing
+from functools import partial
 from typing import Any, Protocol, Self
 from urllib.parse import quote, urlsplit
 
@@ -28,14 +29,16 @@ class SpecObject(Protocol):
 class Client:
     """A connection to the service at `url`. Methods raise `ClientError` with the service's own message."""
 
-    def __init__(self, url: str = DEFAULT_URL, *, timeout: float = TIMEOUT) -> None:
+    def __init__(self, url: str = DEFAULT_URL, *, timeout: float = TIMEOUT, token: str | None = None) -> None:
         parts = urlsplit(url if "://" in url else f"http://{url}")
         if parts.scheme not in SCHEMES or not parts.hostname or parts.port == 0 or parts.username:
             raise ValueError(f"a service's address looks like {DEFAULT_URL}")
         self.url = f"{SCHEMES[parts.scheme]}://{parts.netloc}{parts.path.rstrip('/')}"
-        self._timeout = timeout
+        if token and not (token.isascii() and token.isprintable()):
+            raise ValueError("a token is made of printable ASCII characters")
+        self._timeout, self.headers = timeout, {"Authorization": f"Bearer {token}"} if token else {}
         # Naming a transport turns off proxies from the environment, which would catch loopback too.
-        self._http = httpx.Client(timeout=timeout, transport=httpx.HTTPTransport())
+        self._http = httpx.Client(timeout=timeout, headers=self.headers, transport=httpx.HTTPTransport())
 
     def close(self) -> None:
         self._http.close()
@@ -54,42 +57,48 @@ class Client:
             return False
 
     def create(
-        self, stream: str, spec: Mapping[str, Any] | SpecObject, warm_start: Json | str | None = None
+        self,
+        stream: str,
+        spec: Mapping[str, Any] | SpecObject,
+        warm_start: Json | str | None = None,
+        mqtt: Json | None = None,
     ) -> Json:
         """Create a stream, from a model or a snapshot's id if one is given. The same again changes nothing."""
-        return self._call("PUT", _stream(stream), json={"model": _fields(spec), "warm_start": warm_start})
+        return self._call(
+            "PUT", stream_path(stream), json={"model": _fields(spec), "warm_start": warm_start, "mqtt": mqtt}
+        )
 
     def streams(self) -> Iterator[Json]:
         """The status of every stream, fetched page by page."""
         return self._pages("streams")
 
     def status(self, stream: str) -> Json:
-        return self._call("GET", _stream(stream))
+        return self._call("GET", stream_path(stream))
 
     def model(self, stream: str) -> Json:
         """The current model, which includes every acknowledged sample."""
-        return self._call("GET", f"{_stream(stream)}/model")
+        return self._call("GET", f"{stream_path(stream)}/model")
 
     def retune(self, stream: str, **changes: Any) -> Json:
         """Change fields of the spec, keeping what has been learnt."""
-        return self._call("PATCH", _stream(stream), json={"model": changes})
+        return self._call("PATCH", stream_path(stream), json={"model": changes})
 
     def pause(self, stream: str) -> Json:
-        return self._call("PATCH", _stream(stream), json={"paused": True})
+        return self._call("PATCH", stream_path(stream), json={"paused": True})
 
     def resume(self, stream: str) -> Json:
-        return self._call("PATCH", _stream(stream), json={"paused": False})
+        return self._call("PATCH", stream_path(stream), json={"paused": False})
 
     def reset(self, stream: str) -> Json:
         """Forget everything that the stream has learnt."""
-        return self._call("POST", f"{_stream(stream)}/reset")
+        return self._call("POST", f"{stream_path(stream)}/reset")
 
     def delete(self, stream: str) -> None:
-        self._call("DELETE", _stream(stream))
+        self._call("DELETE", stream_path(stream))
 
     def take_snapshot(self, stream: str) -> str:
         """Freeze the stream's model and state, and return the snapshot's id."""
-        return str(self._call("POST", f"{_stream(stream)}/snapshots")["id"])
+        return str(self._call("POST", f"{stream_path(stream)}/snapshots")["id"])
 
     def snapshots(self, stream: str | None = None) -> Iterator[Json]:
         """Every snapshot's summary, or those taken of one stream."""
@@ -103,7 +112,7 @@ class Client:
         self._call("DELETE", _path("snapshots", snapshot))
 
     def restore(self, stream: str, snapshot: str) -> Json:
-        return self._call("POST", f"{_stream(stream)}/restore", json={"snapshot": snapshot})
+        return self._call("POST", f"{stream_path(stream)}/restore", json={"snapshot": snapshot})
 
     def start_fit(
         self, stream: str, spec: Mapping[str, Any] | SpecObject | None = None, method: str = "auto"
@@ -124,26 +133,36 @@ class Client:
         payload = encode_binary(Block(rows=as_rows(u, y), seq=None, run=0))
         headers = {"content-type": "application/octet-stream"}
         return int(
-            self._call("POST", f"{_stream(stream)}/samples", content=payload, headers=headers)["samples"]
+            self._call("POST", f"{stream_path(stream)}/samples", content=payload, headers=headers)["samples"]
         )
 
     def sender(self, stream: str, *, batch: int = BATCH, window: int = WINDOW) -> Sender:
         """Open a WebSocket for sending samples, `batch` to a block, with `window` blocks on their way."""
+        outbox, connect = (
+            self.outbox(stream, batch, window),
+            partial(self._socket, f"{stream_path(stream)}/samples"),
+        )
+        return Sender(connect(), connect, outbox, self._timeout)
+
+    def outbox(self, stream: str, batch: int, window: int) -> Outbox:
+        """The accounts for a new sender to a stream."""
         status = self.status(stream)
         if status["paused"]:
             raise Refused(f'stream "{stream}" is paused; resume it before sending')
-        outbox = Outbox(status["samples"], columns_of(status["model"]), batch=batch, window=window)
-        return Sender(self._socket(f"{_stream(stream)}/samples"), outbox, self._timeout)
+        return Outbox(status["samples"], columns_of(status["model"]), batch=batch, window=window)
 
     def updates(self, stream: str, *, timeout: float | None = None) -> Generator[Json, None, None]:
         """Messages such as `{"type": "model", "model": ...}`, until none has come for `timeout` seconds."""
         self.status(stream)  # A missing stream is then `NotFound`, as it is everywhere else.
-        with closing(self._socket(f"{_stream(stream)}/updates")) as link:
+        with closing(self._socket(f"{stream_path(stream)}/updates")) as link:
             while (message := link.answer(timeout)) is not None:
                 yield message
 
+    def socket_url(self, path: str) -> str:
+        return "ws" + self.url.removeprefix("http") + path
+
     def _socket(self, path: str) -> WebSocketLink:
-        return WebSocketLink("ws" + self.url.removeprefix("http") + path, self._timeout)
+        return WebSocketLink(self.socket_url(path), self._timeout, self.headers)
 
     def _pages(self, kind: str, query: Mapping[str, str] | None = None) -> Iterator[Json]:
         params = dict(query or {})
@@ -173,5 +192,5 @@ def _path(kind: str, name: str) -> str:
     return f"/v1/{kind}/{quote(name, safe='')}"
 
 
-def _stream(name: str) -> str:
+def stream_path(name: str) -> str:
     return _path("streams", name)

@@ -4,8 +4,10 @@ A broker drops what its subscriber is too slow for, and tells the publisher that
 acknowledgement worth having is the count of samples in the stream's model.
 """
 
+import functools
 import queue
 import socket
+import threading
 from contextlib import suppress
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -40,7 +42,8 @@ class MqttSender(Sender):
     ) -> None:
         if not stream or set(stream) & set("/+#\0") or set(prefix) & set("+#\0"):
             raise ValueError(f"the stream {stream!r} and the prefix {prefix!r} do not make an MQTT topic")
-        self._mqtt = link = MqttLink(url, f"{prefix}/{stream}")
+        self._open = functools.partial(MqttLink, url, f"{prefix}/{stream}")
+        self._mqtt = link = self._open()
         try:
             stored = link.receive(min(timeout, RETAINED_WAIT))
             if stored is None:
@@ -52,7 +55,15 @@ class MqttSender(Sender):
         except BaseException:
             link.close()
             raise
-        super().__init__(link, outbox, timeout)
+        super().__init__(link, self._open_again, outbox, timeout)
+
+    def _open_again(self) -> "MqttLink":
+        self._mqtt = link = self._open()
+        # A broker that has restarted drops what comes before the service is back, which its model announces.
+        if not link.await_model(RETAINED_WAIT):
+            link.close()
+            raise Unreachable("the service is not connected to the broker")
+        return link
 
     @property
     def model(self) -> Json:
@@ -69,7 +80,7 @@ class MqttLink:
         self._broker = f"the broker at {parts.hostname}:{port}"
         self._topic = topic
         self._latest: queue.Queue[bytes | ClientError] = queue.Queue(maxsize=1)
-        self._failed = False
+        self._failed, self._heard = False, threading.Event()
         self.model: Json = {}
         self._client = client = paho.Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
         if parts.username:
@@ -101,6 +112,10 @@ class MqttLink:
             with suppress(queue.Empty):
                 self._latest.get_nowait()
             self._latest.put_nowait(news)
+            self._heard.set()
+
+    def await_model(self, timeout: float) -> bool:
+        return self._heard.wait(timeout) and not self._failed
 
     def receive(self, timeout: float) -> int | None:
         try:

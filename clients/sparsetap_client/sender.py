@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from typing import Protocol, Self
 
 from numpy.typing import ArrayLike
@@ -12,6 +13,8 @@ from .wire import encode_binary
 
 TIMEOUT = 30.0
 """Seconds to wait for an answer."""
+RETRY = 0.2
+"""Seconds between attempts to connect again."""
 LINGER = 0.02
 """Seconds between blocks that are not full: a slow sensor's samples leave at once, a fast one's together."""
 
@@ -30,8 +33,10 @@ class Link(Protocol):
 class Sender:
     """Sends samples to one stream, in order. Use it from one thread, in a `with` block."""
 
-    def __init__(self, link: Link, outbox: Outbox, timeout: float = TIMEOUT) -> None:
-        self._link, self._outbox, self._timeout = link, outbox, timeout
+    def __init__(
+        self, link: Link, reconnect: Callable[[], Link], outbox: Outbox, timeout: float = TIMEOUT
+    ) -> None:
+        self._link, self._reconnect, self._outbox, self._timeout = link, reconnect, outbox, timeout
         self._last_sent = -math.inf
         self._closed = False
 
@@ -89,21 +94,48 @@ class Sender:
 
     def _transmit(self) -> None:
         while self._outbox.waiting:
-            while (stored := self._link.receive(0)) is not None:
-                self._outbox.acknowledge(stored)
-            if (block := self._outbox.take()) is None:
-                self._await_progress()
-            else:
-                self._link.send(encode_binary(block))
-                self._last_sent = time.monotonic()
+            try:
+                while (stored := self._link.receive(0)) is not None:
+                    self._outbox.acknowledge(stored)
+                if block := self._outbox.take():
+                    self._last_sent = time.monotonic()
+                    self._link.send(encode_binary(block))
+                    continue
+            except Unreachable:
+                self._resume(time.monotonic() + self._timeout)
+                continue
+            self._await_progress()
 
     def _await_progress(self) -> None:
         before, deadline = self.acknowledged, time.monotonic() + self._timeout
         while self.acknowledged == before:
-            left = deadline - time.monotonic()
-            if left <= 0 or (stored := self._link.receive(left)) is None:
+            try:
+                stored = self._link.receive(max(deadline - time.monotonic(), 0))
+            except Unreachable:
+                self._resume(deadline)
+                continue
+            if stored is None:
                 raise Unreachable(
                     f"the service acknowledged {before:,} of {self._outbox.sent:,} samples, then nothing for "
                     f"{self._timeout:g} s; check that it is running and that the stream is not paused"
                 )
             self._outbox.acknowledge(stored)
+
+    def _resume(self, deadline: float) -> None:
+        """Connect again, and resend what is unacknowledged. Its numbers let the service drop what it has."""
+        while True:
+            self._link.close()
+            time.sleep(RETRY)
+            try:
+                self._link = self._reconnect()
+                for block in self._outbox.unacknowledged:
+                    self._link.send(encode_binary(block))
+                if time.monotonic() <= deadline:
+                    return
+            except Unreachable:
+                if time.monotonic() > deadline:
+                    raise
+            else:
+                raise Unreachable(
+                    f"the connection kept ending, and nothing was acknowledged for {self._timeout:g} s"
+                )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 from websockets.sync.client import connect
@@ -13,30 +14,28 @@ MAX_ANSWER_BYTES = 16 * 2**20
 """Several times the JSON of the largest model."""
 CLOSE_TIMEOUT = 2.0
 """Seconds to wait for a goodbye. Nothing depends on it, and Ctrl-C should be quick."""
+# Samples hardly compress, and trying to costs most of the throughput.
+OPTIONS: dict[str, Any] = {
+    "compression": None,
+    "close_timeout": CLOSE_TIMEOUT,
+    "max_size": MAX_ANSWER_BYTES,
+    "proxy": None,
+}
 
 
 class WebSocketLink:
-    def __init__(self, url: str, timeout: float) -> None:
+    def __init__(self, url: str, timeout: float, headers: dict[str, str]) -> None:
         self._opened = ExitStack()
-        with _translated():
-            # Samples hardly compress, and trying to costs most of the throughput.
-            self._socket = self._opened.enter_context(
-                connect(
-                    url,
-                    compression=None,
-                    open_timeout=timeout,
-                    close_timeout=CLOSE_TIMEOUT,
-                    max_size=MAX_ANSWER_BYTES,
-                    proxy=None,
-                )
-            )
+        with translated():
+            socket = connect(url, additional_headers=headers, open_timeout=timeout, **OPTIONS)
+            self._socket = self._opened.enter_context(socket)
 
     def send(self, payload: bytes) -> None:
-        with _translated():
+        with translated():
             self._socket.send(payload)
 
     def answer(self, timeout: float | None) -> Json | None:
-        with _translated():
+        with translated():
             try:
                 return parse_answer(self._socket.recv(timeout))
             except TimeoutError:
@@ -51,7 +50,7 @@ class WebSocketLink:
 
 
 @contextmanager
-def _translated() -> Iterator[None]:
+def translated() -> Iterator[None]:
     try:
         yield
     except ConnectionClosed as error:

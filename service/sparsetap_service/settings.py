@@ -1,12 +1,26 @@
 """Everything that an operator can set. Each field is also a variable: SPARSETAP_PORT for `port`."""
 
+import ipaddress
 import os
 from pathlib import Path
-from typing import NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, Self
 from urllib.parse import unquote, urlsplit
 
-from pydantic import Field, SecretStr, field_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    FilePath,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from sparsetap import Spec, parse_spec
+
+from .mapping.spec import Mapping
 
 MIB = 2**20
 BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883}
@@ -34,6 +48,22 @@ def parse_broker(url: str) -> Broker:
     raise ValueError("a broker's address looks like mqtt://host:1883 or mqtts://user:password@host")
 
 
+def _listed(given: Any) -> Any:
+    return [part.strip().lower() for part in given.split(",")] if isinstance(given, str) else given
+
+
+Names = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_listed)]
+
+
+class Declared(BaseModel):
+    """A stream in the configuration file."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    model: Annotated[Spec, BeforeValidator(parse_spec)]
+    mqtt: Mapping | None = None
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(
         env_prefix="SPARSETAP_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
@@ -44,9 +74,22 @@ class Settings(BaseSettings):
     data: Path = Path("sparsetap-data")
     workers: int = Field(default=min(os.cpu_count() or 1, 8), ge=1, le=256)
     """Threads that run filters."""
+    streams: dict[str, Declared] = {}
+
+    token: SecretStr | None = None
+    read_token: SecretStr | None = None
+    no_token: bool = False
+    """Allows an address other than loopback without a token."""
+    allowed_hosts: Names = ()
+    allowed_origins: Names = ()
 
     mqtt: str | None = Field(default=None, repr=False)
     mqtt_prefix: str = "sparsetap"
+    mqtt_version: Annotated[Literal["3.1.1", "5"], BeforeValidator(str)] = "3.1.1"
+    mqtt_ca: FilePath | None = None
+    """The authority to trust for mqtts, in place of the system's."""
+    mqtt_certificate: FilePath | None = None
+    """A PEM file with the service's own certificate and key, for a broker that asks."""
     mqtt_client_id: str | None = None
     """By default made once for each data folder, so that the broker keeps the session over restarts."""
     mqtt_interval: float = Field(default=0.5, gt=0, le=3600)
@@ -72,6 +115,21 @@ class Settings(BaseSettings):
     """A stream is checkpointed when its journal has grown by this much..."""
     checkpoint_seconds: float = Field(default=60.0, gt=0)
     """...or when it changes this long after the last checkpoint."""
+
+    @model_validator(mode="after")
+    def _is_guarded(self) -> Self:
+        for token in filter(None, (self.token, self.read_token)):
+            if not all(" " < character <= "~" for character in token.get_secret_value()):
+                raise ValueError("a token is made of printable ASCII characters, without spaces")
+        if self.read_token and not self.token:
+            raise ValueError("read_token needs token as well, or anybody could write")
+        try:
+            local = self.host == "localhost" or ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            local = False
+        if not (local or self.token or self.no_token):
+            raise ValueError(f"others could reach {self.host}: give --token, or --no-token if that is meant")
+        return self
 
     @field_validator("mqtt")
     @classmethod

@@ -44,6 +44,7 @@ FORMS = {
     "units in the names": CLEAN.replace("heat,temp", "HEAT (V), Temp [°C]").encode(),
     "commented names, spaces": ("# " + CLEAN.replace(",\n", ",nan\n").replace(",", "   ")).encode(),
     "trailing commas, CR, footer": (CLEAN.replace("\n", ",\r") + ",,\rEnd of log\r").encode(),
+    "a spreadsheet error in the time": timed([0, "#DIV/0!", 2, 3, 4, 5]).encode(),
     "typeset minus": CLEAN.replace("-", "−").encode(),
     "dates": timed(f"2026-01-01T00:00:0{k}" for k in range(6)).encode(),
     "NPZ": saved(np.savez_compressed, heat=U, temp=Y, rate=10),

@@ -88,7 +88,8 @@ def probe(path: Path, lines: Sequence[str]) -> tuple[str, set[int], list[str]]:
 
 
 def is_comment(cells: list[str]) -> bool:
-    return bool(cells) and cells[0].lstrip().startswith(("#", "%", "//")) and not readings(cells[0])
+    """Spreadsheets' errors, such as #DIV/0!, are cells."""
+    return bool(cells and re.match(r"\s*(%|//|#(?![A-Z/0]+[!?]|N/A|##+$))", cells[0]))
 
 
 def heading(rows: list[Row], numeric: set[int]) -> tuple[tuple[str, ...], int]:

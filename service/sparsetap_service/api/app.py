@@ -7,6 +7,7 @@ from starlette.types import Lifespan
 
 from ..runtime import Runtime
 from . import fits, operations, refusals, schemas, snapshots, streams
+from .access import Access
 from .bodies import Bodies
 
 DESCRIPTION = """
@@ -30,7 +31,7 @@ def create_app(runtime: Runtime, lifespan: Lifespan[FastAPI]) -> FastAPI:
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.include_router(streams.routes(runtime.hub, runtime.settings), responses=refusals.DOCUMENTED)
+    app.include_router(streams.routes(runtime), responses=refusals.DOCUMENTED)
     app.include_router(snapshots.routes(runtime.hub), responses=refusals.DOCUMENTED)
     app.include_router(fits.routes(runtime.hub, runtime.jobs), responses=refusals.DOCUMENTED)
     app.include_router(operations.routes(runtime))
@@ -39,6 +40,7 @@ def create_app(runtime: Runtime, lifespan: Lifespan[FastAPI]) -> FastAPI:
         limit=runtime.settings.max_message_bytes,
         uploads={fits.UPLOAD: runtime.settings.max_upload_bytes},
     )
+    app.add_middleware(Access, settings=runtime.settings)
     refusals.install(app)
     schemas.mend_examples(app.openapi())
     return app

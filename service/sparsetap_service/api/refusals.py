@@ -22,6 +22,8 @@ DOCUMENTED: dict[int | str, dict[str, Any]] = {
     status: {"model": Error, "description": text}
     for status, text in {
         400: "The body cannot be read",
+        401: "The token is missing or wrong",
+        403: "The token may only read, or the call comes from another site",
         404: "There is no such stream or snapshot",
         409: "It does not fit the stream's state, or would pass a limit",
         413: "The body is too large",

@@ -8,6 +8,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool
 from sparsetap import FirSpec, Spec, parse_spec
 from sparsetap.model import Health
 
+from ..mapping.spec import Mapping
+
 PAGE, MAX_PAGE = 100, 1000
 MAX_LABEL = 200
 
@@ -47,6 +49,7 @@ class NewStream(Body):
         {"model": {"kind": "fir", "taps": 1024, "forgetting": 0.9995, "noise_ratio": None}},
     )
     model: CheckedSpec
+    mqtt: Mapping | None = Field(None, description="Where devices publish the signals")
     warm_start: str | dict[str, Any] | None = Field(None, description="A snapshot's id, or a model's JSON")
 
 
@@ -102,6 +105,11 @@ class Status(Body):
     duplicates: int = Field(description="Samples dropped because they were stored already")
     rejected: int = Field(description="Malformed messages")
     skipped: int = Field(description="Samples refused while paused")
+    last_rejected: dict[str, Any] | None = Field(None, description="The last refused message, and why")
+    mqtt: dict[str, Any] | None = Field(None, description="The mapping")
+    late: int = Field(0, description="Mapped readings that came after their row had gone")
+    unmatched: int = Field(0, description="Mapped rows that lacked a signal")
+    irregular: int = Field(0, description="Mapped rows that were off the period")
     backlog_bytes: int
     fault: str | None = Field(description="Why the stream needs a reset or a restore, if it does")
 

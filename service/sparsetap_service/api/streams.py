@@ -5,20 +5,24 @@ from typing import Any
 from fastapi import APIRouter, Request, Response, WebSocket
 
 from ..ingest import websocket
-from ..settings import Settings
-from ..streams.hub import Hub
+from ..runtime import Runtime
 from . import schemas
 from .schemas import After, Limit, Status, StreamId
 
 
-def routes(hub: Hub, settings: Settings) -> APIRouter:
+def routes(runtime: Runtime) -> APIRouter:
+    hub, settings = runtime.hub, runtime.settings
     router = APIRouter(prefix="/v1/streams", tags=["streams"])
     existed: dict[int | str, dict[str, Any]] = {200: {"model": Status, "description": "It existed already"}}
 
     @router.put("/{id}", response_model=Status, status_code=201, responses=existed)
     async def create_stream(stream: StreamId, body: schemas.NewStream, response: Response) -> Any:
-        """The same body again changes nothing, even after a retune. A different one is refused."""
-        created, status = await hub.create(stream, body.model.model_dump(mode="json"), body.warm_start)
+        """The same body again changes nothing. Another model is refused; another mapping replaces the last."""
+        created, status = await hub.create(
+            stream, body.model.model_dump(mode="json"), body.warm_start, body.mqtt
+        )
+        if body.mqtt:
+            await runtime.follow_mappings()
         response.status_code = 201 if created else 200
         return status
 

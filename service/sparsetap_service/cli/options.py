@@ -44,6 +44,12 @@ Degree = Annotated[int | None, Option(metavar="N", help="The polynomial's degree
 WarmStart = Annotated[
     Path | None, Option(metavar="FILE", help="Start from this model, as saved by fit --out.")
 ]
+Data = Annotated[Path | None, Option(metavar="DIR", help="Where state is kept. Default: sparsetap-data.")]
+Config = Annotated[Path | None, Option(metavar="FILE", help="A TOML file of settings and streams.")]
+Url = Annotated[str, Option("--url", metavar="URL", envvar="SPARSETAP_URL", help="The service.")]
+Token = Annotated[
+    str | None, Option(metavar="T", envvar="SPARSETAP_TOKEN", help="The service's bearer token.")
+]
 
 WHICH_MODEL = "say which model to estimate: --taps 200, or --y-lags 2 --u-lags 2, or --spec with its JSON"
 

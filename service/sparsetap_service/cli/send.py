@@ -22,9 +22,8 @@ def send(
     file: options.File,
     stream: Annotated[str, Option(metavar="ID", help="The stream. Created if --taps or --spec is given.")],
     y_file: options.YFile = None,
-    url: Annotated[
-        str, Option("--url", metavar="URL", envvar="SPARSETAP_URL", help="The service.")
-    ] = remote.DEFAULT_URL,
+    url: options.Url = remote.DEFAULT_URL,
+    token: options.Token = None,
     mqtt: Annotated[
         str | None, Option(metavar="URL", help="Send through this broker, such as mqtt://localhost:1883.")
     ] = None,
@@ -59,7 +58,7 @@ def send(
         y_lags=y_lags, u_lags=u_lags, e_lags=e_lags, degree=degree,
     )  # fmt: skip
     with ExitStack() as opened:
-        client = opened.enter_context(remote.Client(url))
+        client = opened.enter_context(remote.Client(url, token=token))
         recording = None
         if wanted is not None:
             # Read first, so that a bad file leaves no empty stream behind.

@@ -1,9 +1,10 @@
 """`sparsetap serve`: the service, in the foreground."""
 
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
+
+from . import options
 
 
 def serve(
@@ -11,9 +12,7 @@ def serve(
         str | None, Option(metavar="H", help="The address to listen on. Default: 127.0.0.1.")
     ] = None,
     port: Annotated[int | None, Option(metavar="P", help="Default: 8750.")] = None,
-    data: Annotated[
-        Path | None, Option(metavar="DIR", help="Where to keep state. Default: sparsetap-data.")
-    ] = None,
+    data: options.Data = None,
     mqtt: Annotated[
         str | None,
         Option(metavar="URL", help="A broker to take samples from, such as mqtt://localhost:1883."),
@@ -21,26 +20,26 @@ def serve(
     mqtt_prefix: Annotated[
         str | None, Option(metavar="TOPIC", help="The first part of every topic. Default: sparsetap.")
     ] = None,
+    token: options.Token = None,
+    no_token: Annotated[
+        bool, Option("--no-token", help="Allow an address that others can reach, unguarded.")
+    ] = False,
+    config: options.Config = None,
 ) -> None:
     """Run the service. Every option is also a variable: SPARSETAP_PORT for --port, and so on."""
-    from pydantic import ValidationError
+    from ..config import load
 
-    from sparsetap.specs import explain
+    settings = load(
+        config,
+        host=host,
+        port=port,
+        data=data,
+        mqtt=mqtt,
+        mqtt_prefix=mqtt_prefix,
+        token=token or None,
+        no_token=no_token or None,
+    )
 
-    from ..settings import Settings
+    from ..server import serve as run
 
-    given: dict[str, Any] = {
-        "host": host,
-        "port": port,
-        "data": data,
-        "mqtt": mqtt,
-        "mqtt_prefix": mqtt_prefix,
-    }
-    try:
-        settings = Settings(**{name: value for name, value in given.items() if value is not None})
-    except ValidationError as error:
-        raise ValueError(f"bad option or SPARSETAP_* variable: {explain(error)}") from None
-
-    from .. import server
-
-    server.serve(settings)
+    run(settings)

@@ -10,7 +10,7 @@ from aiomqtt import MqttError
 from ..errors import Unavailable
 from ..settings import Settings, parse_broker
 from ..streams.hub import Hub
-from ..tasks import first_of
+from ..tasks import first_of, pulse
 from . import mqtt_link
 from .mqtt_in import Intake
 from .mqtt_out import Publisher
@@ -27,7 +27,7 @@ class Bridge:
     def __init__(self, hub: Hub, url: str, settings: Settings) -> None:
         self._hub, self._broker, self._settings = hub, parse_broker(url), settings
         self._address = f"{self._broker.host}:{self._broker.port}"
-        self._stopping = asyncio.Event()
+        self._stopping, self._remapped, self._followed = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._task: asyncio.Task[None] | None = None
         self._problem: str | None = None
         self.connected = False
@@ -39,6 +39,13 @@ class Bridge:
         client_id = self._settings.mqtt_client_id or f"sparsetap{await self._hub.identity()}"
         self._task = asyncio.create_task(self._stay_connected(client_id))
         await self.tried.wait()
+
+    async def follow_mappings(self) -> None:
+        """Subscribe to newly mapped topics, so that what is published from now on arrives."""
+        self._remapped.set()
+        if self.connected:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._followed.wait(), STOP_SECONDS)
 
     async def stop(self) -> None:
         self._stopping.set()
@@ -66,17 +73,25 @@ class Bridge:
 
     async def _session(self, client_id: str) -> None:
         prefix = self._settings.mqtt_prefix
-        async with mqtt_link.connect(self._broker, client_id) as link:
+        async with mqtt_link.connect(self._broker, client_id, self._settings) as link:
             publisher = Publisher(link, self._hub, prefix, self._settings.mqtt_interval)
             intake = Intake(link, self._hub, prefix, publisher.complain)
 
             async def announce() -> None:
                 # Senders take a model as the sign that the service listens, so the subscription comes first.
-                await link.subscribe(intake.topic)
+                self._remapped.clear()
+                await intake.subscribe()
                 log.info("broker %s: subscribed to %s", self._address, intake.topic)
                 self.connected, self._problem = True, None
                 self.tried.set()
                 await publisher.publish_models()
+
+            async def follow() -> None:
+                while await self._remapped.wait():
+                    self._remapped.clear()
+                    await intake.subscribe()
+                    if not self._remapped.is_set():
+                        pulse(self._followed)
 
             async def leave() -> None:
                 await self._stopping.wait()
@@ -90,5 +105,6 @@ class Bridge:
                 intake.acknowledge(),
                 publisher.publish_errors(),
                 announce(),
+                follow(),
                 leave(),
             )

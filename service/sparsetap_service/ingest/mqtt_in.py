@@ -1,6 +1,8 @@
 """Samples from a broker. A message is acknowledged once it is stored or refused, in the order of arrival."""
 
 import asyncio
+import logging
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
@@ -8,8 +10,10 @@ from typing import NamedTuple
 from paho.mqtt.client import MQTTMessage
 
 from ..errors import Conflict, Invalid, NotFound
-from ..streams.hub import Hub, Ticket
-from .mqtt_link import Link
+from ..streams.hub import Hub, Published, Ticket
+from .mqtt_link import Forbidden, Link
+
+log = logging.getLogger(__name__)
 
 MAX_OWED = 10_000
 """Messages that may await their commit."""
@@ -18,8 +22,7 @@ MAX_OWED = 10_000
 class _Owed(NamedTuple):
     mid: int
     qos: int
-    stream: str = ""
-    ticket: Ticket | None = None
+    tickets: dict[str, Ticket]
 
 
 class Intake:
@@ -31,6 +34,7 @@ class Intake:
         self.topic = f"{self._before}+{self._after}"
         self._owed: asyncio.Queue[_Owed] = asyncio.Queue(MAX_OWED)
         self._unconfirmed: dict[str, Ticket] = {}
+        self._subscribed: set[str] = set()
         self._taking = asyncio.Lock()
 
     async def take(self) -> None:
@@ -41,8 +45,8 @@ class Intake:
 
     async def acknowledge(self) -> None:
         while True:
-            mid, qos, stream, ticket = await self._owed.get()
-            if ticket:
+            mid, qos, tickets = await self._owed.get()
+            for stream, ticket in tickets.items():
                 with suppress(NotFound):
                     await self._hub.confirm(stream, ticket)
                 if self._unconfirmed.get(stream) == ticket:
@@ -57,19 +61,40 @@ class Intake:
         await self._owed.join()
         await self._link.subscribe(self.topic)  # Its answer shows that the acknowledgements were read.
 
+    async def subscribe(self) -> None:
+        """Subscribe to the streams' own topics, and to those that mappings name and are not covered yet."""
+        for topic in (self.topic, *(topic for topic in self._hub.routes if self._stream_of(topic) is None)):
+            if topic not in self._subscribed:
+                try:
+                    await self._link.subscribe(topic)
+                except Forbidden as error:
+                    if topic == self.topic:
+                        raise
+                    for stream in self._hub.routes.get(topic, ()):
+                        self._complain(stream, str(error))
+                    log.warning("%s", error)
+                self._subscribed.add(topic)
+
+    def _stream_of(self, topic: str) -> str | None:
+        name = topic.removeprefix(self._before).removesuffix(self._after)
+        return name if topic == f"{self._before}{name}{self._after}" and "/" not in name else None
+
     async def _submit(self, message: MQTTMessage) -> _Owed:
-        topic = message.topic
-        # A session may still hold the subscription of an earlier prefix.
-        ours = topic.startswith(self._before) and topic.endswith(self._after)
+        topic, owed = message.topic, _Owed(message.mid, message.qos, {})
+        mapped, own = self._hub.routes.get(topic, []), self._stream_of(topic)
+        if not mapped and own is None:
+            # The session still holds the subscription of an earlier mapping or prefix.
+            self._link.unsubscribe(topic)
+            self._subscribed.discard(topic)
         # The broker repeats a retained message at every subscription, and an empty one only clears it.
-        if ours and not message.retain and message.payload:
-            stream = topic[len(self._before) : -len(self._after)]
-            payload, last = bytes(message.payload), self._unconfirmed.get(stream)
-            try:
-                ticket = await self._hub.submit(stream, payload, after=last, shared=True)
-            except (Invalid, Conflict, NotFound) as error:
-                self._complain(stream, str(error))
-            else:
-                self._unconfirmed[stream] = ticket
-                return _Owed(message.mid, message.qos, stream, ticket)
-        return _Owed(message.mid, message.qos)
+        elif not message.retain and message.payload:
+            payload = bytes(message.payload)
+            sent = Published(topic, payload, time.time(), bool(message.dup)) if mapped else payload
+            for stream in mapped or [own or ""]:
+                try:
+                    ticket = await self._hub.submit(stream, sent, self._unconfirmed.get(stream), True)
+                except (Invalid, Conflict, NotFound) as error:
+                    self._complain(stream, str(error))
+                else:
+                    self._unconfirmed[stream] = owed.tickets[stream] = ticket
+        return owed

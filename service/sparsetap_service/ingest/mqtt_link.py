@@ -10,16 +10,21 @@ import socket
 import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import Any
 
 import aiomqtt
 from aiomqtt import MqttError
 from paho.mqtt.client import MQTTMessage
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
-from ..settings import Broker
+from ..settings import Broker, Settings
 
 TIMEOUT = 5.0
 """Seconds for the broker to accept a connection."""
 KEEPALIVE = 30
+SESSION_SECONDS, RECEIVE_MAXIMUM = 30 * 86_400, 1000
+"""MQTT 5: how long the broker keeps the session, and how many messages may share a commit."""
 INBOX_BYTES = 16 * 2**20
 MESSAGE_BYTES = 1024
 """What a waiting message counts for beside its payload: about the size of its objects."""
@@ -29,6 +34,10 @@ IN_FLIGHT = 16
 """Publications that may await the broker's answer: within the 20 that brokers commonly allow."""
 
 
+class Forbidden(MqttError):
+    """The broker refused a subscription."""
+
+
 class Link:
     """Acknowledgements belong to the link that received the message, and die with it."""
 
@@ -36,6 +45,7 @@ class Link:
         self._client, self._paho = client, client._client
         self._paho.manual_ack_set(True)
         self._paho.on_message = lambda _client, _data, message: self._arrive(message)
+        self._paho.on_unsubscribe = None
         client.pending_calls_threshold = 2 * IN_FLIGHT
         self._inbox: asyncio.Queue[MQTTMessage] = asyncio.Queue()
         self._waiting = 0
@@ -44,7 +54,10 @@ class Link:
     async def subscribe(self, topic: str) -> None:
         (granted,) = await self._client.subscribe(topic, qos=1, timeout=math.inf)
         if getattr(granted, "is_failure", False):
-            raise MqttError(f"the broker does not allow a subscription to {topic}")
+            raise Forbidden(f"the broker does not allow a subscription to {topic}")
+
+    def unsubscribe(self, topic: str) -> None:
+        self._paho.unsubscribe(topic)
 
     async def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
         # No time limit: the answer may wait behind samples, and the keepalive finds a dead broker.
@@ -101,8 +114,23 @@ class Link:
             asyncio.get_running_loop().call_soon(self._read)
 
 
+def _tls(settings: Settings) -> ssl.SSLContext:
+    context = ssl.create_default_context(cafile=settings.mqtt_ca)
+    if settings.mqtt_certificate:
+        context.load_cert_chain(settings.mqtt_certificate)
+    return context
+
+
+def _session(version: str) -> dict[str, Any]:
+    if version != "5":
+        return {"clean_session": False}
+    properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+    properties.SessionExpiryInterval, properties.ReceiveMaximum = SESSION_SECONDS, RECEIVE_MAXIMUM
+    return {"protocol": aiomqtt.ProtocolVersion.V5, "clean_start": False, "properties": properties}
+
+
 @asynccontextmanager
-async def connect(broker: Broker, client_id: str) -> AsyncIterator[Link]:
+async def connect(broker: Broker, client_id: str, settings: Settings) -> AsyncIterator[Link]:
     """Join the persistent session `client_id`, for which the broker queues messages while nobody is there."""
     client = aiomqtt.Client(
         broker.host,
@@ -110,12 +138,12 @@ async def connect(broker: Broker, client_id: str) -> AsyncIterator[Link]:
         username=broker.username,
         password=broker.password.get_secret_value() if broker.password else None,
         identifier=client_id,
-        clean_session=False,
         keepalive=KEEPALIVE,
         timeout=TIMEOUT,
-        tls_context=ssl.create_default_context() if broker.tls else None,
+        tls_context=_tls(settings) if broker.tls else None,
         # With Nagle's algorithm every round trip would take tens of milliseconds.
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        **_session(settings.mqtt_version),
     )
     link = Link(client)
     try:

@@ -87,8 +87,8 @@ async def _converse(
     try:
         await first_of(*(part() for part in parts))
     except ServiceError as error:
-        await _say(socket, {"error": str(error)})
         later = isinstance(error, Unavailable)
+        await _say(socket, {"error": str(error)} | ({"retry": True} if later else {}))
         with suppress(WebSocketDisconnect, RuntimeError):
             await socket.close(status.WS_1013_TRY_AGAIN_LATER if later else status.WS_1008_POLICY_VIOLATION)
 

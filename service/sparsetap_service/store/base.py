@@ -30,6 +30,9 @@ class Store(Protocol):
     async def create_stream(self, stream: str, definition: bytes) -> None:
         """Add a stream with an empty journal."""
 
+    async def redefine_stream(self, stream: str, definition: bytes) -> None:
+        """Replace the definition, and keep the rest."""
+
     async def delete_stream(self, stream: str) -> None:
         """Remove the definition, the journal and the checkpoints. Snapshots stay."""
 

@@ -43,6 +43,9 @@ class SqliteStore:
     async def create_stream(self, stream: str, definition: bytes) -> None:
         await self._run(*_erase(stream), ("INSERT INTO streams VALUES (?, ?)", (stream, definition)))
 
+    async def redefine_stream(self, stream: str, definition: bytes) -> None:
+        await self._run(("UPDATE streams SET definition = ? WHERE id = ?", (definition, stream)))
+
     async def delete_stream(self, stream: str) -> None:
         await self._run(*_erase(stream))
 

@@ -9,6 +9,7 @@ import sparsetap as st
 from ..errors import Conflict, Invalid, NotFound
 from ..settings import MIB, Settings
 from ..tasks import pulse
+from .definition import Definition
 from .journal import AnySpec
 from .stream import Stream
 
@@ -28,6 +29,7 @@ class Catalog:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.streams: dict[str, Stream] = {}
+        self.routes: dict[str, list[str]] = {}
         self._memory: dict[str, int] = {}
         self.departed: dict[str, int] = {}
         """Deleted streams whose model may still be published somewhere, with the version they went at."""
@@ -70,15 +72,32 @@ class Catalog:
 
     def add(self, stream: Stream) -> None:
         self.streams[stream.id] = stream
+        self._route(stream)
         self.settle(stream.id)
         self.touch(stream)
 
     def remove(self, stream: Stream, announce: bool) -> None:
         del self.streams[stream.id]
+        self._unroute(stream)
         self.settle(stream.id)
         self.touch(stream)
         if announce:
             self.departed[stream.id] = self.version
+
+    def redefine(self, stream: Stream, defined: Definition) -> None:
+        self._unroute(stream)
+        stream.define(defined)
+        self._route(stream)
+
+    def _route(self, stream: Stream) -> None:
+        for topic in stream.defined.mqtt.topics if stream.defined.mqtt else ():
+            self.routes[topic] = [*self.routes.get(topic, ()), stream.id]
+
+    def _unroute(self, stream: Stream) -> None:
+        others = (
+            (topic, [name for name in names if name != stream.id]) for topic, names in self.routes.items()
+        )
+        self.routes = {topic: names for topic, names in others if names}
 
     def touch(self, stream: Stream) -> None:
         stream.version = self.version = self.version + 1

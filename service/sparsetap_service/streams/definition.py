@@ -7,6 +7,7 @@ import orjson
 
 import sparsetap as st
 
+from ..mapping.spec import Mapping
 from .journal import AnySpec
 
 FORMAT = 1
@@ -18,13 +19,18 @@ class Definition:
     warm_start: dict[str, Any] | None = None
     """The whole model, since the snapshot that it came from may be deleted."""
     warm_snapshot: str | None = None
+    mqtt: Mapping | None = None
+
+    @property
+    def mqtt_fields(self) -> dict[str, Any] | None:
+        return self.mqtt.model_dump(mode="json", exclude_none=True) if self.mqtt else None
 
     def create(self) -> "st.OnlineFilter":
         """The filter before its first sample. Raises `ValueError` if the warm start does not fit."""
         return st.create(self.spec, None if self.warm_start is None else st.Model.from_dict(self.warm_start))
 
     def pack(self) -> bytes:
-        fields = {"format": FORMAT, "model": self.spec.model_dump(mode="json")}
+        fields = {"format": FORMAT, "model": self.spec.model_dump(mode="json"), "mqtt": self.mqtt_fields}
         return orjson.dumps(fields | {"warm_start": self.warm_start, "warm_snapshot": self.warm_snapshot})
 
     @classmethod
@@ -32,6 +38,10 @@ class Definition:
         fields = orjson.loads(stored)
         if not isinstance(fields, dict) or fields.get("format") != FORMAT:
             raise ValueError(f"its definition does not have format {FORMAT}")
+        mapping = Mapping.model_validate(fields["mqtt"]) if fields.get("mqtt") else None
         return cls(
-            st.parse_spec(fields.get("model", {})), fields.get("warm_start"), fields.get("warm_snapshot")
+            st.parse_spec(fields.get("model", {})),
+            fields.get("warm_start"),
+            fields.get("warm_snapshot"),
+            mapping,
         )

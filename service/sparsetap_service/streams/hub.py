@@ -5,12 +5,14 @@ import logging
 import secrets
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from typing import Any
 
 import sparsetap as st
 from sparsetap_client.wire import Block, WireError, decode
 
 from ..errors import Conflict, Invalid, TooLarge, Unavailable
+from ..mapping.spec import Mapping as MqttMapping
 from ..settings import Settings
 from ..store.base import Store
 from . import journal, tuning
@@ -21,6 +23,7 @@ from .learner import Learner
 from .ledger import Ledger
 from .pipeline import Pipeline
 from .snapshots import Json, Snapshots, paged
+from .stream import Published as Published
 from .stream import Stream
 from .stream import Ticket as Ticket
 
@@ -68,7 +71,11 @@ class Hub:
     # Samples
 
     async def submit(
-        self, name: str, message: bytes | str | Block, after: Ticket | None = None, shared: bool = False
+        self,
+        name: str,
+        message: bytes | str | Block | Published,
+        after: Ticket | None = None,
+        shared: bool = False,
     ) -> Ticket:
         """Admit a message, waiting while the backlog is full. It is safe only once `confirm` has returned.
 
@@ -82,10 +89,13 @@ class Hub:
             self._check_open()
         stream.check(after)
         try:
-            stream.admit(message if isinstance(message, Block) else self._decode(message))
-        except Invalid:
-            stream.open()
-            stream.ledger.rejected += 1
+            if isinstance(message, Published):
+                self._check_size(message.payload)
+                stream.admit_mapped(message)
+            else:
+                stream.admit(message if isinstance(message, Block) else self._decode(message))
+        except Invalid as error:
+            stream.reject(message, str(error))
             raise
         finally:
             pipeline.push(stream)
@@ -100,21 +110,28 @@ class Hub:
     # Streams
 
     async def create(
-        self, name: str, model: Mapping[str, Any], warm_start: Json | str | None = None
+        self,
+        name: str,
+        model: Mapping[str, Any],
+        warm_start: Json | str | None = None,
+        mqtt: MqttMapping | None = None,
     ) -> tuple[bool, Json]:
         """Whether the stream is new, and its status. `warm_start` is a model, or a snapshot's id."""
         self._check_open()
         check_id(name)
         spec = tuning.parse(model)
+        if mqtt and len(mqtt.u) != spec.inputs:
+            raise Invalid(f"mqtt: u has {len(mqtt.u)} source(s), and the model takes {spec.inputs} input(s)")
         async with self._creating:
             if stream := self._catalog.streams.get(name):
                 tuning.check_same(stream, spec, warm_start)
+                if mqtt != stream.defined.mqtt:
+                    await self._remap(stream, replace(stream.defined, mqtt=mqtt))
                 return False, stream.status()
-            defined = (
-                Definition(spec, warm_start)
-                if not isinstance(warm_start, str)
-                else Definition(spec, (await self.snapshots.model(warm_start)).to_dict(), warm_start)
-            )
+            snapshot = warm_start if isinstance(warm_start, str) else None
+            if isinstance(warm_start, str):
+                warm_start = (await self.snapshots.model(warm_start)).to_dict()
+            defined = Definition(spec, warm_start, snapshot, mqtt)
             self._catalog.reserve(name, spec)
             try:
                 stream = Stream(
@@ -126,6 +143,22 @@ class Hub:
             finally:
                 self._catalog.settle(name)
         return True, stream.status()
+
+    async def _remap(self, stream: Stream, defined: Definition) -> None:
+        # The old join's state goes first, so that no crash can leave it with the new mapping.
+        stream.define(replace(before := stream.defined, mqtt=None))
+        stream.ledger.join, stream.ledger.interrupted = None, True
+        try:
+            await self._pipeline.perform(stream)
+            await self._store.redefine_stream(stream.id, defined.pack())
+            before = defined
+        finally:
+            self._catalog.redefine(stream, before)
+
+    @property
+    def routes(self) -> Mapping[str, list[str]]:
+        """The streams whose mappings name each topic."""
+        return self._catalog.routes
 
     async def delete(self, name: str) -> None:
         async with self._control(name) as stream, self._creating:
@@ -224,9 +257,12 @@ class Hub:
         self._check_open()
         return self._catalog.find(name)
 
-    def _decode(self, payload: bytes | str) -> Block:
+    def _check_size(self, payload: bytes | str) -> None:
         if len(payload) > self._settings.max_message_bytes:
             raise TooLarge.over(self._settings.max_message_bytes)
+
+    def _decode(self, payload: bytes | str) -> Block:
+        self._check_size(payload)
         try:
             return decode(payload)
         except WireError as error:

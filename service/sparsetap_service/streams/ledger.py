@@ -8,6 +8,7 @@ numbered 0, 1, 2, 4, 8 and so on: its *marks*. A true repeat matches them.
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from sparsetap_client.wire import Block
 
@@ -27,6 +28,12 @@ class Ledger:
     duplicates: int = 0
     rejected: int = 0
     skipped: int = 0
+    late: int = 0
+    unmatched: int = 0
+    irregular: int = 0
+    last_rejected: dict[str, Any] | None = None
+    join: dict[str, Any] | None = None
+    """The state of the mapping's join. Like `last_rejected`, it is replaced and never changed in place."""
     paused: bool = False
     interrupted: bool = False
     """Samples were turned away, so the next ones follow a gap unless their `seq` shows otherwise."""

@@ -2,11 +2,16 @@
 
 import asyncio
 import secrets
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from sparsetap_client.wire import Block
 
 from ..errors import Conflict, Invalid, NotFound, ServiceError, Unavailable
+from ..mapping.joins import Joiner
+from ..mapping.payloads import PayloadError
 from ..store.base import Record
 from ..tasks import pulse
 from . import journal
@@ -15,6 +20,7 @@ from .journal import Entry, Kind
 from .learner import Learner
 from .ledger import Ledger
 
+SHOWN_BYTES = 400
 ENTRY_BYTES = 256
 """What an entry counts for in the backlog beside its data, until it is stored: about its size in memory."""
 
@@ -24,6 +30,15 @@ class Ticket(NamedTuple):
 
     epoch: int
     position: int
+
+
+class Published(NamedTuple):
+    """A message on a topic that the stream's mapping names."""
+
+    topic: str
+    payload: bytes
+    arrived: float
+    redelivered: bool = False
 
 
 class Sealed(NamedTuple):
@@ -37,7 +52,7 @@ class Stream:
         self, name: str, defined: Definition, learner: Learner, ledger: Ledger, position: int
     ) -> None:
         self.id = name
-        self.defined = defined
+        self.define(defined)
         self.learner, self.view = learner, learner.view()
         self.ledger = ledger
         """Includes everything admitted."""
@@ -54,6 +69,43 @@ class Stream:
         self.committed, self.changed = asyncio.Event(), asyncio.Event()
         self._open: list[Entry] | None = None
         self._failure = f'stream "{name}" was deleted and created again'
+
+    def define(self, defined: Definition) -> None:
+        self.defined, self._joiner = defined, Joiner(defined.mqtt) if defined.mqtt else None
+
+    def admit_mapped(self, message: Published) -> None:
+        """Admit whatever rows the message completes."""
+        if not self._joiner or not self.defined.mqtt or message.topic not in self.defined.mqtt.topics:
+            return
+        try:
+            joined = self._joiner.take(self.ledger.join or {}, *message)
+        except PayloadError as error:
+            raise Invalid(str(error)) from None
+        ledger = self.ledger
+        self.open()
+        ledger.join = joined.state
+        for count in ("late", "unmatched", "irregular"):
+            setattr(ledger, count, getattr(ledger, count) + getattr(joined, count))
+        for number, rows in enumerate(joined.stretches):
+            ledger.interrupted |= number > 0
+            if rows:
+                self.admit(Block(np.array(rows, dtype=np.float64), joined.seq))
+
+    def reject(self, message: object, cause: str) -> None:
+        """Count a refused message, and keep its start for whoever wonders why nothing arrives."""
+        topic, payload = message[:2] if isinstance(message, Published) else (None, message)
+        start = payload[:SHOWN_BYTES] if isinstance(payload, bytes | str) else ""
+        shown = (start if isinstance(start, bytes) else start.encode(errors="replace")).decode(
+            errors="backslashreplace"
+        )
+        self.open()
+        self.ledger.rejected += 1
+        self.ledger.last_rejected = {
+            "error": cause,
+            "topic": topic,
+            "payload": shown,
+            "time": datetime.now(UTC).isoformat(),
+        }
 
     def admit(self, block: Block) -> None:
         """Put a block's new samples into the open record. Raises if the stream cannot take them."""
@@ -145,6 +197,11 @@ class Stream:
             # Not from the stored ledger: these two are in the status as soon as the sender is told.
             "rejected": self.ledger.rejected,
             "skipped": self.ledger.skipped,
+            "last_rejected": self.ledger.last_rejected,
+            "mqtt": self.defined.mqtt_fields,
+            "late": stored.late,
+            "unmatched": stored.unmatched,
+            "irregular": stored.irregular,
             "backlog_bytes": self.backlog,
             "fault": view.fault,
         }

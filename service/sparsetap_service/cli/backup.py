@@ -1,0 +1,21 @@
+"""`sparsetap backup`: a copy of the data folder, safe to take while the service runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from . import options
+from .terminal import say
+
+
+def backup(
+    destination: Annotated[Path, Argument(metavar="FOLDER", help="A new folder. Serve from it to restore.")],
+    data: options.Data = None,
+    config: options.Config = None,
+) -> None:
+    """Copy every stream and snapshot, without stopping the service."""
+    from ..config import load
+    from ..store.backup import back_up
+
+    say(f"wrote {back_up(load(config, data=data).data, destination)}")

@@ -1,0 +1,30 @@
+"""A consistent copy of the database, taken while the service runs."""
+
+import os
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from .sqlite import FILE_NAME
+
+
+def back_up(data: Path, destination: Path) -> Path:
+    """Make `destination` a data folder of its own, and return the file in it. Nothing is overwritten."""
+    source, target = data / FILE_NAME, destination / FILE_NAME
+    if not source.is_file():
+        raise ValueError(f"there is no {source}; give the service's folder with --data")
+    if target.exists():
+        raise ValueError(f"{target} exists already; choose a new folder")
+    destination.mkdir(parents=True, exist_ok=True)
+    partial = target.with_suffix(".partial")
+    partial.unlink(missing_ok=True)
+    try:
+        # One read transaction, which in WAL mode holds up no writer.
+        with closing(sqlite3.connect(f"{source.resolve().as_uri()}?mode=ro", uri=True)) as database:
+            database.execute("VACUUM INTO ?", (str(partial),))
+    except sqlite3.Error as error:
+        partial.unlink(missing_ok=True)
+        raise OSError(f"cannot copy {source}: {error}") from None
+    with partial.open("rb+") as file:
+        os.fsync(file.fileno())
+    return partial.rename(target)
