@@ -1,7 +1,7 @@
 """The service's routes as methods. Specs, statuses and models are plain dicts, as in the service's JSON."""
 
 from collections.abc import Generator, Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any, Protocol, Self
 from urllib.parse import quote, urlsplit
 
@@ -159,6 +159,11 @@ class Client:
             response = self._http.request(method, self.url + path, **request)
         except (httpx.RequestError, httpx.InvalidURL) as error:
             raise Unreachable(f"no answer from a sparsetap service at {self.url}: {error}") from None
+        if response.is_success and path.startswith("/v1/fits"):
+            # A job's "error" describes the job. It is no refusal of this request.
+            with suppress(ValueError):
+                if isinstance(job := response.json(), dict):
+                    return job
         return parse_answer(response.content or b"{}", response.status_code)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import sparsetap as st
 from sparsetap_client import Client, NotFound, Refused, Unreachable
-from tests.support.servers import free_port
+from tests.support.servers import START_PATIENCE, eventually, free_port
 from tests.support.systems import fir_run
 
 SPEC = {"kind": "fir", "taps": 32}
@@ -48,6 +48,28 @@ def test_managing_streams_and_snapshots(client, stream_id):
     client.delete(stream_id)
     with pytest.raises(NotFound, match=stream_id):
         client.status(stream_id)
+
+
+def test_fits_fail_are_cancelled_and_warm_start_a_stream(client, stream_id):
+    def ended(job):
+        eventually(lambda: client.fit(job)["state"] not in ("queued", "running"), START_PATIENCE)
+        return client.fit(job)
+
+    client.create(stream_id, SPEC)
+    client.send(stream_id, [1, 2, 3], [1, 2, 3])
+    failed = ended(client.start_fit(stream_id))
+    assert failed["state"] == "failed"
+    assert "samples" in failed["error"]
+    client.reset(stream_id)
+    client.send(stream_id, *fir_run(600))
+    assert client.cancel_fit(client.start_fit(stream_id))["state"] == "cancelled"
+    snapshot = ended(client.start_fit(stream_id))["snapshot"]
+    model = client.snapshot(snapshot)
+    assert model["confidence"]
+    client.create(f"{stream_id}-warm", SPEC, warm_start=snapshot)
+    assert client.model(f"{stream_id}-warm")["terms"] == pytest.approx(model["terms"])
+    with pytest.raises(NotFound, match="no fit"):
+        client.fit("missing")
 
 
 def test_no_service_is_a_clear_error():
