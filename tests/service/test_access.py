@@ -63,7 +63,8 @@ def test_no_request_made_from_the_openapi_fails_the_service(tmp_path):
     with Service(tmp_path, max_memory_bytes=2**26, fit_seconds=1) as service:
         service.create("echo", SPEC)
         command = [sys.executable, "-m", "schemathesis.cli", "run", f"{service.url}/openapi.json"]
-        options = "--checks not_a_server_error --max-examples 15 --seed 1 --phases examples,fuzzing --suppress-health-check all"
+        options = "--checks not_a_server_error --max-examples 15 --seed 1"
+        options += " --phases examples,fuzzing --suppress-health-check all"
         done = subprocess.run(
             [*command, *options.split()], cwd=tmp_path, capture_output=True, text=True, timeout=600
         )
