@@ -142,7 +142,7 @@ class Client:
             self.outbox(stream, batch, window),
             partial(self._socket, f"{stream_path(stream)}/samples"),
         )
-        return Sender(connect(), connect, outbox, self._timeout)
+        return Sender(connect(), outbox, self._timeout, connect)
 
     def outbox(self, stream: str, batch: int, window: int) -> Outbox:
         """The accounts for a new sender to a stream."""

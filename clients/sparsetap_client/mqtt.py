@@ -55,7 +55,7 @@ class MqttSender(Sender):
         except BaseException:
             link.close()
             raise
-        super().__init__(link, self._open_again, outbox, timeout)
+        super().__init__(link, outbox, timeout, self._open_again)
 
     def _open_again(self) -> "MqttLink":
         self._mqtt = link = self._open()

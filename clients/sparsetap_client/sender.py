@@ -34,7 +34,11 @@ class Sender:
     """Sends samples to one stream, in order. Use it from one thread, in a `with` block."""
 
     def __init__(
-        self, link: Link, reconnect: Callable[[], Link], outbox: Outbox, timeout: float = TIMEOUT
+        self,
+        link: Link,
+        outbox: Outbox,
+        timeout: float = TIMEOUT,
+        reconnect: Callable[[], Link] | None = None,
     ) -> None:
         self._link, self._reconnect, self._outbox, self._timeout = link, reconnect, outbox, timeout
         self._last_sent = -math.inf
@@ -123,6 +127,8 @@ class Sender:
 
     def _resume(self, deadline: float) -> None:
         """Connect again, and resend what is unacknowledged. Its numbers let the service drop what it has."""
+        if self._reconnect is None:
+            raise Unreachable("the connection ended")
         while True:
             self._link.close()
             time.sleep(RETRY)

@@ -7,7 +7,7 @@ import pytest
 
 from sparsetap_client.wire import encode_json
 from sparsetap_service.ingest import mqtt_link
-from sparsetap_service.settings import parse_broker
+from sparsetap_service.settings import Settings, parse_broker
 from tests.service.helpers import SPEC, block, expected, frame, hear, numbered
 from tests.support.servers import PATIENCE, Mosquitto, Service, eventually
 
@@ -125,13 +125,13 @@ def test_the_link_acknowledges_only_when_told_and_bounds_its_inbox(broker, monke
     monkeypatch.setattr(mqtt_link, "INBOX_BYTES", 10 * mqtt_link.MESSAGE_BYTES)
 
     async def converse(peer):
-        async with mqtt_link.connect(parse_broker(broker.url), "tester") as link:
+        async with mqtt_link.connect(parse_broker(broker.url), "tester", Settings()) as link:
             await link.subscribe("t")
             publish_all(peer, [b"first", b"second"], "t")
             first, _ = await link.receive(), await link.receive()
             link.acknowledge(first.mid, first.qos)
             await link.subscribe("t")
-        async with mqtt_link.connect(parse_broker(broker.url), "tester") as link:
+        async with mqtt_link.connect(parse_broker(broker.url), "tester", Settings()) as link:
             assert (await link.receive()).payload == b"second"
             for number in range(200):
                 peer.publish("t", str(number), qos=0)

@@ -91,6 +91,7 @@ class Status(Body):
         {"id": "echo", "model": _SPEC, "paused": False, "samples": 4096, "learnt": 4096, "active": 2}
         | _QUALITY
         | {"gaps": 0, "duplicates": 0, "rejected": 0, "skipped": 0, "backlog_bytes": 0, "fault": None}
+        | {"last_rejected": None, "mqtt": None, "late": 0, "unmatched": 0, "irregular": 0}
     )
     id: str
     model: Spec
