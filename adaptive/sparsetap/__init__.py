@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from . import batch as batch
     from .batch.fitting import fit as fit
     from .model import HEALTH_STATES as HEALTH_STATES
+    from .model import Change as Change
     from .model import Model as Model
     from .model import Status as Status
     from .online.base import OnlineFilter as OnlineFilter
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "batch.fitting": ("fit",),
-    "model": ("HEALTH_STATES", "Model", "Status"),
+    "model": ("HEALTH_STATES", "Change", "Model", "Status"),
     "online.base": ("OnlineFilter",),
     "online.factory": ("create", "memory_needed", "restore"),
     "online.narmax": ("RecursiveNarmax",),

@@ -40,6 +40,18 @@ class Status(NamedTuple):
     """The number of terms in use, not counting the constant."""
 
 
+class Change(NamedTuple):
+    """The system has moved. Values are those at `sample`, where it was noticed, and are still on their way."""
+
+    sample: int
+    appeared: dict[str, float]
+    vanished: dict[str, float]
+    """With their old values."""
+    shifted: dict[str, tuple[float, float]]
+    before: dict[str, float]
+    """All terms, shortly before."""
+
+
 class _ReadOnly(dict[str, float]):
     """Prints, compares and serialises as a dict, but cannot be changed."""
 

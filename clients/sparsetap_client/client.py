@@ -79,6 +79,10 @@ class Client:
         """The current model, which includes every acknowledged sample."""
         return self._call("GET", f"{stream_path(stream)}/model")
 
+    def events(self, stream: str) -> Iterator[Json]:
+        """The stream's stored events, oldest first."""
+        return self._pages("events", path=f"{stream_path(stream)}/events")
+
     def retune(self, stream: str, **changes: Any) -> Json:
         """Change fields of the spec, keeping what has been learnt."""
         return self._call("PATCH", stream_path(stream), json={"model": changes})
@@ -164,10 +168,10 @@ class Client:
     def _socket(self, path: str) -> WebSocketLink:
         return WebSocketLink(self.socket_url(path), self._timeout, self.headers)
 
-    def _pages(self, kind: str, query: Mapping[str, str] | None = None) -> Iterator[Json]:
+    def _pages(self, kind: str, query: Mapping[str, str] | None = None, path: str = "") -> Iterator[Json]:
         params = dict(query or {})
         while True:
-            page = self._call("GET", f"/v1/{kind}", params=params)
+            page = self._call("GET", path or f"/v1/{kind}", params=params)
             yield from page[kind]
             if page["next"] is None:
                 return

@@ -10,6 +10,8 @@ from prometheus_client.registry import Collector
 
 from sparsetap import HEALTH_STATES
 
+from . import timings
+
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 # The metric's name after "sparsetap_", the field of the status, and the help text.
@@ -17,7 +19,9 @@ COUNTERS = (
     ("samples", "samples", "Samples stored."),
     ("gaps", "gaps", "Breaks in time."),
     ("duplicate_samples", "duplicates", "Samples dropped because they were stored already."),
-    ("rejected_messages", "rejected", "Malformed messages."),
+    ("late_readings", "late", "Mapped readings that came after their row had gone."),
+    ("unmatched_samples", "unmatched", "Mapped rows that lacked a signal."),
+    ("irregular_samples", "irregular", "Mapped rows that were off the period."),
     ("skipped_samples", "skipped", "Samples refused while paused."),
 )
 GAUGES = (
@@ -27,11 +31,17 @@ GAUGES = (
     ("paused", "paused", "1 if the stream is paused."),
     ("backlog_bytes", "backlog_bytes", "Samples waiting for the disk or the filter."),
 )
+# The same, and the label that the field's keys go under.
+LABELLED = (
+    (CounterMetricFamily, "rejected_messages", "reasons", "Messages refused for their content.", "reason"),
+    (CounterMetricFamily, "events", "events", "Events since the service started.", "type"),
+    (GaugeMetricFamily, "coefficient", "largest", "The largest coefficients.", "term"),
+)
 
 
 @dataclass(eq=False)
 class Scrape(Collector):
-    statuses: list[dict[str, Any]]
+    figures: dict[str, Any]
     ready: bool
     mqtt_connected: bool | None
 
@@ -43,18 +53,33 @@ class Scrape(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield GaugeMetricFamily("sparsetap_ready", "1 once the service has started.", self.ready)
-        yield GaugeMetricFamily("sparsetap_streams", "Streams that exist.", len(self.statuses))
+        healths = self.figures["healths"]
+        yield GaugeMetricFamily("sparsetap_streams", "Streams that exist.", sum(healths.values()))
+        yield GaugeMetricFamily(
+            "sparsetap_store_ok", "0 while the disk refuses samples.", self.figures["store_ok"]
+        )
+        fleet = GaugeMetricFamily("sparsetap_streams_by_health", "All streams, by health.", labels=["state"])
+        for state in HEALTH_STATES:
+            fleet.add_metric([state], healths[state])
+        yield fleet
+        yield from (*timings.ACKNOWLEDGEMENT.collect(), *timings.LEARNING.collect())
+        for kind, name, field, text, label in LABELLED:
+            family = kind(f"sparsetap_{name}", text, labels=["stream", label])
+            for status in self.figures["streams"]:
+                for key, value in status[field].items():
+                    family.add_metric([status["id"], key], value)
+            yield family
         if self.mqtt_connected is not None:
             yield GaugeMetricFamily("sparsetap_mqtt_connected", "1 while subscribed.", self.mqtt_connected)
         for kind, table in ((CounterMetricFamily, COUNTERS), (GaugeMetricFamily, GAUGES)):
             for name, field, text in table:
                 family = kind(f"sparsetap_{name}", text, labels=["stream"])
-                for status in self.statuses:
+                for status in self.figures["streams"]:
                     family.add_metric([status["id"]], status[field])
                 yield family
         health = GaugeMetricFamily("sparsetap_health", "1 for the present state.", labels=["stream", "state"])
         fault = GaugeMetricFamily("sparsetap_fault", "1 if it needs a reset or a restore.", labels=["stream"])
-        for status in self.statuses:
+        for status in self.figures["streams"]:
             fault.add_metric([status["id"]], status["fault"] is not None)
             for state in HEALTH_STATES:
                 health.add_metric([status["id"], state], status["health"] == state)

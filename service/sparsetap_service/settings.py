@@ -96,6 +96,10 @@ class Settings(BaseSettings):
     """Least seconds between two models of one stream on MQTT."""
     updates_interval: float = Field(default=0.05, gt=0, le=3600)
     """The same on each `/updates` WebSocket."""
+    history_seconds: float = Field(default=5.0, gt=0)
+    """Least seconds between two past models of a stream, but for one at each change."""
+    metrics_streams: int = Field(default=1000, ge=0)
+    """Streams that have series of their own."""
 
     max_message_bytes: int = Field(default=8 * MIB, ge=1024, le=256 * MIB)
     max_upload_bytes: int = Field(default=64 * MIB, ge=1024)

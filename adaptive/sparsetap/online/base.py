@@ -1,15 +1,19 @@
 """What every online filter offers."""
 
 from abc import ABC, abstractmethod
+from collections import deque
 from typing import Any, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, as_signals
-from ..model import Model, Status
+from ..model import Change, Model, Status
 from ..specs import FirSpec, NarmaxSpec, parse_spec
-from . import checkpoint
+from . import checkpoint, watch
+
+KEPT_CHANGES = 1000
+"""Changes that wait for `take_changes`. Past that, the oldest are dropped."""
 
 
 class OnlineFilter(ABC):
@@ -21,6 +25,7 @@ class OnlineFilter(ABC):
         self._spec = spec
         self._samples = 0
         self._state = self._allocate(0)
+        self._changes: deque[Change] = deque(maxlen=KEPT_CHANGES)
 
     @property
     def spec(self) -> FirSpec | NarmaxSpec:
@@ -56,6 +61,18 @@ class OnlineFilter(ABC):
         terms, errors = self._estimates()
         health, residual, fit, _ = self.status()
         return Model(self._spec, terms, errors, self._samples, health, residual, fit)
+
+    def take_changes(self) -> list[Change]:
+        """The changes of the system noticed since the last call. They are not part of a checkpoint."""
+        return [self._changes.popleft() for _ in range(len(self._changes))]
+
+    def _heed_alarm(self, done: int) -> None:
+        """Record the change, if one stopped the kernel after `done` samples of this call."""
+        if self._state.watch.now["alarm"][0]:
+            terms = (self._frozen_terms(), *self._estimates())
+            self._changes.append(
+                watch.describe(self._state.watch, self._samples + done - 1, *terms, self._spec.forgetting)
+            )
 
     def retune(self, **changes: Any) -> None:
         """Change settings such as `forgetting` while keeping what has been learnt."""
@@ -106,3 +123,7 @@ class OnlineFilter(ABC):
     @abstractmethod
     def _warm_start(self, model: Model) -> None:
         """Start a new filter from a model whose terms are all among its candidates."""
+
+    @abstractmethod
+    def _frozen_terms(self) -> dict[str, float]:
+        """The coefficients of the change detector's copy."""

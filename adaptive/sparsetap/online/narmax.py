@@ -72,7 +72,9 @@ class RecursiveNarmax(OnlineFilter):
     def _run(self, u: Floats, y: Floats, predicted: Floats) -> None:
         done, why = narmax_loop.run(self._state, u, y, predicted, 0)
         while why != narmax_loop.FINISHED:
-            self._check_origins()
+            if why == narmax_loop.ORIGINS_DUE:
+                self._check_origins()
+            self._heed_alarm(done)
             done, why = narmax_loop.run(self._state, u, y, predicted, done)
 
     def _estimates(self) -> tuple[dict[str, float], dict[str, float]]:
@@ -80,6 +82,12 @@ class RecursiveNarmax(OnlineFilter):
         with np.errstate(all="ignore"):
             covariance = state.now["unit"][0] * state.inverse[: count**2].reshape(count, count)
         return in_user_units(self._spec, self._members, state.chosen.coef[:count], covariance, state.origins)
+
+    def _frozen_terms(self) -> dict[str, float]:
+        frozen = self._state.watch
+        count = int(frozen.now["count"][0])
+        members, none = frozen.members[:count].tolist(), np.zeros((count, count))
+        return in_user_units(self._spec, members, frozen.coef[:count], none, self._state.origins)[0]
 
     def _check_origins(self) -> None:
         """Move the origins if the signals have left them. Called just after a review."""
@@ -114,7 +122,7 @@ class RecursiveNarmax(OnlineFilter):
             members, weights = moved(self._spec, self._members, -offsets)
             coef = state.chosen.coef[: self._count] @ weights
         coef[0] += offsets[0]
-        state.origins[:] = origins
+        state.origins[:], state.watch.now["count"] = origins, -1
         self._set_members(members, coef)
 
     def _set_members(self, members: list[int], coef: Floats) -> None:

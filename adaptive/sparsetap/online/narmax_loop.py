@@ -7,11 +7,11 @@ from ..arrays import Floats
 from ..basis import build_row
 from ..jit import inline, kernel, section
 from ..vectors import dot, fill, put, step_back
-from . import guards
+from . import guards, watch
 from .narmax_review import flush, review
 from .narmax_state import BEFORE_GAP, BLOCK, KNOWN, MISSING, Narmax
 
-FINISHED, ORIGINS_DUE = 0, 1
+FINISHED, ORIGINS_DUE, ALARMED = range(3)
 DOUBTED, BELIEVED, PREDICTED, COMPLETE = range(4)
 """A reading is not believed; is believed; also has a true prediction error; also has a row to learn from."""
 LARGEST_TERM = 1e140
@@ -115,6 +115,15 @@ def _track(state: Narmax, error: float) -> None:
             chosen.coef[i] -= dot(state.inverse[i * count :], lever, count)
 
 
+@inline
+def _watch(state: Narmax, row: Floats, error: float) -> None:
+    frozen, chosen, scale, frozen_error = state.watch, state.chosen, state.guards.errors[0].scale, row[-1]
+    for i in range(frozen.now[0].count):
+        frozen_error -= frozen.coef[i] * row[frozen.members[i]]
+    if watch.observe(frozen, error, frozen_error, scale, chosen.now[0].count, state.fixed.values[0].window):
+        watch.freeze(frozen, chosen.members, chosen.coef, chosen.now[0].count, 0.0, scale)
+
+
 @section
 def _learn(state: Narmax, row: Floats, error: float) -> float:
     """Take in a row, and return its residual afterwards."""
@@ -177,6 +186,8 @@ def _step(state: Narmax, u: Floats, y: float) -> float:
     row[size] = y - state.origins[0]
     residual, bound = y - guess, guards.WILD_ERROR * math.sqrt(levels.errors[0].scale)
     if verdict == COMPLETE and not now.held and dot(row, row, size + 1) < LARGEST_TERM**2:
+        if now.absorbed + now.prior_weight > 4 * guards.SPAN:
+            _watch(state, row, residual)
         residual = _learn(state, row, residual)
     settled = verdict >= PREDICTED and now.absorbed + now.prior_weight > SETTLING
     reach = guards.NEAR * output.peak
@@ -192,6 +203,10 @@ def run(state: Narmax, u: Floats, y: Floats, predicted: Floats, start: int) -> t
     """Process samples from `start` on. Returns where it stopped, and why."""
     now, chosen = state.now[0], state.chosen
     for k in range(start, len(y) + 1):
+        if state.guards.errors[0].moved:
+            watch.lose_track(state.watch)
+        if state.watch.now[0].alarm:
+            return k, ALARMED
         if now.due:
             review(state)
         if state.guards.errors[0].moved and now.absorbed < min(now.prior_weight, 4 * guards.SPAN):

@@ -10,6 +10,7 @@ from ..jit import Record, records
 from ..selection import Selection, new_selection
 from ..specs import NarmaxSpec
 from .guards import Guards, new_guards, window_of
+from .watch import Watch, new_watch
 
 BLOCK = 8
 """Rows that enter the Gram matrix in one pass."""
@@ -59,6 +60,7 @@ class Narmax(NamedTuple):
     inverse: Floats
     """The inverse of the members' Gram matrix, row after row."""
     anchors: Anchors
+    watch: Watch
     fixed: Settings
     scratch: Scratch
 
@@ -105,6 +107,7 @@ def new_state(spec: NarmaxSpec) -> Narmax:
         new_selection(size, room),
         np.zeros(room * room),
         Anchors(np.zeros(size), np.zeros(size), np.zeros(signals, np.int64)),
+        new_watch(size),
         settings,
         Scratch(np.zeros(len(settings.basis.lags)), np.zeros(room), np.zeros(size)),
     )

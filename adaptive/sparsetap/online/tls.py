@@ -33,7 +33,7 @@ class SparseTLS(OnlineFilter):
     @staticmethod
     def memory_needed(spec: Any) -> int:
         square = 0 if isinstance(spec.penalty, PaperPenalty) else tls_state.most_active(spec)
-        by_tap = 2 * (spec.taps // block_size(spec.taps) + 3) + 30
+        by_tap = 2 * (spec.taps // block_size(spec.taps) + 3) + 32
         return int(8 * (spec.taps * by_tap + 2 * spec.delay + 2 * square**2) + 32_768)
 
     @property
@@ -66,7 +66,11 @@ class SparseTLS(OnlineFilter):
 
     def _run(self, u: Floats, y: Floats, predicted: Floats) -> None:
         done = 0
-        while (done := tls_loop.run(self._state, u, y, predicted, done)) < len(y):
+        while done < len(y):
+            done = tls_loop.run(self._state, u, y, predicted, done)
+            self._heed_alarm(done)
+            if not self._active == self._room < tls_state.most_active(self._spec):
+                continue
             room = min(2 * self._room, tls_state.most_active(self._spec))
             support = tls_state.new_support(room)
             for old, new in zip(self._state.support, support, strict=True):
@@ -84,8 +88,21 @@ class SparseTLS(OnlineFilter):
         terms[CONSTANT] = (
             now["constant"] + origins["output_origin"] - origins["input_origin"] * sum(terms.values())
         )
+        terms[CONSTANT] = float(terms[CONSTANT])
         errors[CONSTANT] = math.sqrt(abs(now["constant_variance"]))
         return terms, errors
+
+    def _frozen_terms(self) -> dict[str, float]:
+        frozen, origins = self._state.watch, self._state.window.now[0]
+        count = int(frozen.now["count"][0])
+        pairs = sorted(zip(frozen.members[:count].tolist(), frozen.coef[:count].tolist(), strict=True))
+        terms = {tap_name(self._spec, tap): value for tap, value in pairs}
+        constant = (
+            frozen.now["constant"][0]
+            + origins["output_origin"]
+            - origins["input_origin"] * sum(terms.values())
+        )
+        return terms | {CONSTANT: float(constant)}
 
     def _retune(self, spec: FirSpec | NarmaxSpec) -> None:
         assert isinstance(spec, FirSpec)

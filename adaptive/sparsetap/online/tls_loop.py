@@ -10,7 +10,7 @@ import math
 from ..arrays import Floats
 from ..jit import inline, kernel, section
 from ..vectors import TINY, fill, put, step_back
-from . import guards, lagged, tls_auto, tls_paper
+from . import guards, lagged, tls_auto, tls_paper, watch
 from . import window as win
 from .tls_state import Tls
 
@@ -136,6 +136,24 @@ def _judge(state: Tls, y: float, error: float, blind: float) -> bool:
 
 
 @inline
+def _watch(state: Tls, y: float, error: float) -> None:
+    now, settings, frozen, scale = (
+        state.now[0],
+        state.fixed.values[0],
+        state.watch,
+        state.guards.errors[0].scale,
+    )
+    line, origins = state.line[now.position + settings.delay :], state.window.now[0]
+    frozen_error = y - origins.output_origin - frozen.now[0].constant
+    for i in range(frozen.now[0].count):
+        frozen_error -= frozen.coef[i] * (line[frozen.members[i]] - origins.input_origin)
+    if not math.isnan(frozen_error) and watch.observe(
+        frozen, error, frozen_error, scale, now.active, settings.window
+    ):
+        watch.freeze(frozen, state.support.taps, state.support.coef, now.active, now.constant, scale)
+
+
+@inline
 def _is_held(state: Tls, usable: bool) -> bool:
     """Whether the window stands still for this sample. Also holds the taps while some of them are starved."""
     now, settings, quiet_for = state.now[0], state.fixed.values[0], state.guards.errors[0].quiet_for
@@ -177,9 +195,12 @@ def _learn(state: Tls, u: float, guess: float, error: float, usable: bool) -> No
 
 @kernel
 def run(state: Tls, u: Floats, y: Floats, predicted: Floats, start: int) -> int:
-    """Process samples from `start` on. Returns where it stopped: early if the support needs more room."""
+    """Process samples from `start` on. Returns where it stopped: early after an alarm, or if the support needs more room."""
     now, settings, origins = state.now[0], state.fixed.values[0], state.window.now[0]
     for k in range(start, len(y)):
+        if state.guards.errors[0].moved:
+            guards.forget_levels(state.guards)
+            restart(state)
         if now.active == len(state.support.taps) < settings.most:
             return k
         has_model = now.active > 0
@@ -201,11 +222,14 @@ def run(state: Tls, u: Floats, y: Floats, predicted: Floats, start: int) -> int:
         if _is_held(state, usable) or not now.started:
             now.spliced = settings.taps
         else:
+            if usable and origins.excluded and not now.wait:
+                _watch(state, y[k], error)
             _learn(state, newest - origins.input_origin, guess, error, usable)
         guards.tick(state.guards, has_model and origins.excluded == 1, settings.window)
         if not abs(now.constant) + now.norm < guards.LARGEST**2:
             _drop_taps(state)
         if state.guards.errors[0].moved:
-            guards.forget_levels(state.guards)
-            restart(state)
+            watch.lose_track(state.watch)
+        if state.watch.now[0].alarm:
+            return k + 1
     return len(y)

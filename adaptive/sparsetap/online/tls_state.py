@@ -10,6 +10,7 @@ from ..jit import Record, inline, records
 from ..specs import FirSpec, PaperPenalty
 from .guards import Guards, new_guards, window_of
 from .lagged import block_size
+from .watch import Watch, new_watch
 from .window import Window, new_window
 
 MOST_ACTIVE = 1024
@@ -77,6 +78,7 @@ class Tls(NamedTuple):
     support: Support
     screen: Screen
     paper: Paper
+    watch: Watch
     fixed: Settings
     scratch: Scratch
 
@@ -140,6 +142,7 @@ def new_state(spec: FirSpec, room: int) -> Tls:
         new_support(room),
         screen,
         weights,
+        new_watch(most_active(spec)),
         new_settings(spec),
         new_scratch(spec, room),
     )

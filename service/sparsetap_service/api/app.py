@@ -3,10 +3,11 @@
 from importlib.metadata import version
 
 from fastapi import FastAPI
+from starlette.staticfiles import StaticFiles
 from starlette.types import Lifespan
 
 from ..runtime import Runtime
-from . import fits, operations, refusals, schemas, snapshots, streams
+from . import fits, operations, refusals, schemas, snapshots, streams, timeline
 from .access import Access
 from .bodies import Bodies
 
@@ -18,7 +19,8 @@ Each stream also has two WebSockets, which OpenAPI cannot describe:
 
 * `/v1/streams/{id}/samples` takes the same messages as the POST, and gives the same answers. One answer may
   cover several messages.
-* `/v1/streams/{id}/updates` sends `{"type": "model", "model": {...}}` at once, and whenever the model changes.
+* `/v1/streams/{id}/updates` sends `{"type": "model", "model": {...}}` at once, and whenever the model changes,
+  and `{"type": "event", "event": {...}}` for each new event.
 """
 
 
@@ -34,6 +36,8 @@ def create_app(runtime: Runtime, lifespan: Lifespan[FastAPI]) -> FastAPI:
     app.include_router(streams.routes(runtime), responses=refusals.DOCUMENTED)
     app.include_router(snapshots.routes(runtime.hub), responses=refusals.DOCUMENTED)
     app.include_router(fits.routes(runtime.hub, runtime.jobs), responses=refusals.DOCUMENTED)
+    app.include_router(timeline.routes(runtime.hub), responses=refusals.DOCUMENTED)
+    app.mount("/static", StaticFiles(directory=operations.WEB))
     app.include_router(operations.routes(runtime))
     app.add_middleware(
         Bodies,

@@ -1,15 +1,19 @@
 """Routes for whoever runs the service. Their docstrings appear in the OpenAPI."""
 
 import asyncio
-from typing import Any
+from pathlib import Path
 
 from fastapi import APIRouter, Response
-from fastapi.responses import PlainTextResponse, RedirectResponse
+from fastapi.responses import FileResponse, PlainTextResponse
 
 from .. import metrics
 from ..errors import Unavailable
 from ..runtime import Runtime
-from .schemas import MAX_PAGE, Error
+from .schemas import Error
+
+WEB = Path(__file__).parent.parent / "web"
+POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
+"""The page loads nothing from elsewhere, and no other page may frame its buttons."""
 
 
 def routes(runtime: Runtime) -> APIRouter:
@@ -17,7 +21,7 @@ def routes(runtime: Runtime) -> APIRouter:
 
     @router.get("/", include_in_schema=False)
     async def home() -> Response:
-        return RedirectResponse("docs")
+        return FileResponse(WEB / "index.html", headers={"Content-Security-Policy": POLICY})
 
     @router.get("/healthz")
     async def alive() -> dict[str, bool]:
@@ -34,13 +38,7 @@ def routes(runtime: Runtime) -> APIRouter:
     @router.get("/metrics", response_class=PlainTextResponse)
     async def read_metrics() -> Response:
         """In the Prometheus text format."""
-        statuses: list[dict[str, Any]] = []
-        after: str | None = ""
-        while after is not None and not runtime.hub.closed:
-            page = await runtime.hub.statuses(after, MAX_PAGE)
-            statuses, after = statuses + page["streams"], page["next"]
-            await asyncio.sleep(0)  # Thousands of streams must not hold the event loop all at once.
-        scrape = metrics.Scrape(statuses, not runtime.not_ready, runtime.mqtt_connected)
+        scrape = metrics.Scrape(await runtime.hub.figures(), not runtime.not_ready, runtime.mqtt_connected)
         return Response(await asyncio.to_thread(scrape.render), media_type=metrics.CONTENT_TYPE)
 
     return router

@@ -7,7 +7,7 @@ import typer
 
 from sparsetap_client.errors import ClientError
 
-from . import backup, demo, fit, run, send, serve
+from . import backup, demo, fit, remote, run, send, serve
 from .terminal import say
 
 app = typer.Typer(
@@ -17,7 +17,17 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (demo.demo, serve.serve, run.run, fit.fit, send.send, backup.backup):
+for command in (
+    demo.demo,
+    serve.serve,
+    run.run,
+    fit.fit,
+    send.send,
+    remote.streams,
+    remote.watch,
+    remote.snapshot,
+    backup.backup,
+):
     app.command()(command)
 
 

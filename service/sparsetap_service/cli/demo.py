@@ -6,6 +6,8 @@ from typing import Annotated
 
 from typer import Option
 
+from . import options
+
 
 def demo(
     seconds: Annotated[
@@ -15,6 +17,10 @@ def demo(
         int | None, Option(min=1, max=65535, help="The service's port. Default: a free one.")
     ] = None,
     seed: Annotated[int, Option(min=0, help="Chooses the channel and the noise.")] = 0,
+    url: Annotated[
+        str | None, Option("--url", metavar="URL", help="Feed this service instead of starting one.")
+    ] = None,
+    token: options.Token = None,
 ) -> None:
     """Watch a drifting channel being identified, live."""
     from .showcase.show import show
@@ -25,4 +31,4 @@ def demo(
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.default_int_handler)
-    show(seconds, port, seed)
+    show(seconds, port, seed, url, token)

@@ -29,6 +29,7 @@ class Bridge:
         self._address = f"{self._broker.host}:{self._broker.port}"
         self._stopping, self._remapped, self._followed = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._task: asyncio.Task[None] | None = None
+        self._cursors: dict[str, tuple[int, int]] = {}
         self._problem: str | None = None
         self.connected = False
         self.tried = asyncio.Event()
@@ -74,7 +75,7 @@ class Bridge:
     async def _session(self, client_id: str) -> None:
         prefix = self._settings.mqtt_prefix
         async with mqtt_link.connect(self._broker, client_id, self._settings) as link:
-            publisher = Publisher(link, self._hub, prefix, self._settings.mqtt_interval)
+            publisher = Publisher(link, self._hub, prefix, self._settings.mqtt_interval, self._cursors)
             intake = Intake(link, self._hub, prefix, publisher.complain)
 
             async def announce() -> None:

@@ -17,7 +17,11 @@ REST = 3
 
 
 class Publisher:
-    def __init__(self, link: Link, hub: Hub, prefix: str, interval: float) -> None:
+    def __init__(
+        self, link: Link, hub: Hub, prefix: str, interval: float, cursors: dict[str, tuple[int, int]]
+    ) -> None:
+        self._cursors = cursors
+        """How far each stream's events have gone out. It outlives the connection."""
         self._link, self._hub, self._prefix, self._interval = link, hub, prefix, interval
         self._seen = 0  # A new connection publishes everything: the broker may have lost what it retained.
         self._round = asyncio.Lock()
@@ -63,6 +67,15 @@ class Publisher:
             self.complain(stream, str(error))
             return
         await self._link.publish(f"{self._prefix}/{stream}/model", payload, retain=True)
-        if not payload:
+        if payload:
+            with suppress(NotFound):
+                cursor, events = await self._hub.news(
+                    stream, self._cursors.get(stream, (0, self._hub.first_event))
+                )
+                for event in events:
+                    await self._link.publish(f"{self._prefix}/{stream}/events", orjson.dumps(event))
+                self._cursors[stream] = cursor
+        else:
+            self._cursors.pop(stream, None)
             with suppress(Unavailable):  # It is then cleared once more on the next connection.
                 await self._hub.forget_deleted(stream, version)

@@ -13,6 +13,15 @@ class Record(NamedTuple):
     payload: bytes
 
 
+class Mark(NamedTuple):
+    """An event or a past model of a stream. The store gives each an id, higher than any before."""
+
+    stream: str
+    kind: str
+    clock: int | None
+    payload: bytes
+
+
 class SnapshotSummary(NamedTuple):
     id: str
     stream: str
@@ -47,6 +56,19 @@ class Store(Protocol):
 
     async def save_checkpoint(self, checkpoint: Record, fallback: int) -> None:
         """Keep this checkpoint and the one at `fallback`, and trim the journal up to `fallback`."""
+
+    async def add_marks(self, marks: Sequence[Mark]) -> None: ...
+
+    async def marks(self, stream: str, kind: str, after: int, limit: int) -> list[tuple[int, bytes]]:
+        """Ids and payloads, oldest first."""
+
+    async def last_mark(self) -> int: ...
+
+    async def last_clock(self, stream: str) -> int:
+        """The highest clock among a stream's marks, or -1."""
+
+    async def trim_marks(self, stream: str, kind: str, most: int, thin: bool) -> None:
+        """Past `most`, drop the oldest or, to `thin`, every other one but the latest quarter."""
 
     async def save_snapshot(self, summary: SnapshotSummary, model: bytes, checkpoint: bytes) -> None: ...
 

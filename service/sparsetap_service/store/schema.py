@@ -23,6 +23,13 @@ MIGRATIONS = (
     CREATE INDEX snapshots_by_stream ON snapshots (stream, id);
     CREATE TABLE notes (topic TEXT NOT NULL, key TEXT NOT NULL, value TEXT NOT NULL, PRIMARY KEY (topic, key));
     """,
+    """
+    CREATE TABLE marks (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, stream TEXT NOT NULL, kind TEXT NOT NULL, clock INTEGER,
+        payload BLOB NOT NULL
+    );
+    CREATE INDEX marks_by_stream ON marks (stream, kind, id);
+    """,
 )
 """Script n takes a file from version n to n + 1. Add new ones; never edit one that has been released."""
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from itertools import chain
@@ -11,7 +11,7 @@ from typing import Any
 
 from ..errors import Unavailable
 from . import schema
-from .base import Record, SnapshotSummary
+from .base import Mark, Record, SnapshotSummary
 
 FILE_NAME = "sparsetap.db"
 ROWS_A_STATEMENT = 256
@@ -50,12 +50,7 @@ class SqliteStore:
         await self._run(*_erase(stream))
 
     async def append(self, records: Sequence[Record]) -> None:
-        statements = []
-        for start in range(0, len(records), ROWS_A_STATEMENT):
-            rows = records[start : start + ROWS_A_STATEMENT]
-            places = ", ".join(["(?, ?, ?)"] * len(rows))
-            statements.append((f"INSERT INTO journal VALUES {places}", list(chain.from_iterable(rows))))
-        await self._run(*statements)
+        await self._run(*_inserts("journal", records))
 
     async def journal(self, stream: str, after: int) -> list[Record]:
         query = "SELECT * FROM journal WHERE stream = ? AND position > ? ORDER BY position"
@@ -72,6 +67,28 @@ class SqliteStore:
             ("DELETE FROM journal WHERE stream = ? AND position <= ?", (checkpoint.stream, fallback)),
             ("INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?)", checkpoint),
         )
+
+    async def add_marks(self, marks: Sequence[Mark]) -> None:
+        await self._run(*_inserts("marks (stream, kind, clock, payload)", marks))
+
+    async def marks(self, stream: str, kind: str, after: int, limit: int) -> list[tuple[int, bytes]]:
+        query = "SELECT id, payload FROM marks WHERE stream = ? AND kind = ? AND id > ? ORDER BY id LIMIT ?"
+        return await self._run((query, (stream, kind, after, limit)))
+
+    async def last_mark(self) -> int:
+        return int(await self._value("SELECT coalesce(max(id), 0) FROM marks"))
+
+    async def last_clock(self, stream: str) -> int:
+        return int(await self._value("SELECT coalesce(max(clock), -1) FROM marks WHERE stream = ?", stream))
+
+    async def trim_marks(self, stream: str, kind: str, most: int, thin: bool) -> None:
+        query = "SELECT id FROM marks WHERE stream = ? AND kind = ? ORDER BY id"
+        ids = [number for (number,) in await self._run((query, (stream, kind)))]
+        if len(ids) > most:
+            dropped = ids[1 : -most // 4 : 2] if thin else ids[:-most]
+            await self._run(
+                ("DELETE FROM marks WHERE id IN (SELECT value FROM json_each(?))", (str(dropped),))
+            )
 
     async def save_snapshot(self, summary: SnapshotSummary, model: bytes, checkpoint: bytes) -> None:
         await self._run(("INSERT INTO snapshots VALUES (?, ?, ?, ?, ?, ?, ?)", (*summary, model, checkpoint)))
@@ -131,9 +148,17 @@ class SqliteStore:
         return rows
 
 
+def _inserts(table: str, rows: Sequence[Sequence[object]]) -> Iterator[Statement]:
+    for start in range(0, len(rows), ROWS_A_STATEMENT):
+        some = rows[start : start + ROWS_A_STATEMENT]
+        places = ", ".join([f"({', '.join('?' * len(some[0]))})"] * len(some))
+        yield f"INSERT INTO {table} VALUES {places}", list(chain.from_iterable(some))
+
+
 def _erase(stream: str) -> list[Statement]:
     return [
         ("DELETE FROM journal WHERE stream = ?", (stream,)),
         ("DELETE FROM checkpoints WHERE stream = ?", (stream,)),
+        ("DELETE FROM marks WHERE stream = ?", (stream,)),
         ("DELETE FROM streams WHERE id = ?", (stream,)),
     ]

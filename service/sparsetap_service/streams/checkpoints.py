@@ -12,6 +12,7 @@ from ..errors import ServiceError
 from ..settings import Settings
 from ..store.base import Record, Store
 from . import journal
+from .chronicle import Chronicle
 from .definition import Definition
 from .journal import Entry, Kind
 from .learner import Learner
@@ -33,7 +34,8 @@ class _Saved:
 
 
 class Checkpoints:
-    def __init__(self, store: Store, workers: Workers, settings: Settings) -> None:
+    def __init__(self, store: Store, workers: Workers, chronicle: Chronicle, settings: Settings) -> None:
+        self._chronicle = chronicle
         self._store, self._workers, self._settings = store, workers, settings
         self._saved: dict[Stream, _Saved] = {}
         self.writing = asyncio.Lock()
@@ -64,10 +66,12 @@ class Checkpoints:
         records = await self._store.journal(name, start)
         position = max((record.position for record in (*checkpoints, *records)), default=0)
         trimmed = (records[0].position if records else position + 1) > start + 1
-        learner = Learner(online, "its checkpoints are damaged" if trimmed else None)
+        learner = Learner(online, "its checkpoints are damaged" if trimmed else None, ledger.clock)
         ledger = await asyncio.to_thread(_replay, learner, ledger, records)
         stream = Stream(name, defined, learner, ledger, position)
         self.track(stream, start, sum(len(record.payload) for record in records))
+        # Damage may have cost the journal some of its past, and with it some of the clock.
+        self._chronicle.track(stream, min(await self._store.last_clock(name), ledger.clock - 1))
         return stream
 
     def _next_due(self) -> float:
@@ -86,6 +90,7 @@ class Checkpoints:
             payload = await self._workers.ask(
                 stream, lambda online: journal.pack(ledger, [Entry(Kind.LOAD, online.checkpoint())])
             )
+            await self._chronicle.flush()  # No replay will raise the events before this point again.
             async with self.writing:
                 if not stream.deleted:
                     await self._store.save_checkpoint(Record(stream.id, position, payload), saved.position)
@@ -119,5 +124,6 @@ def _replay(learner: Learner, ledger: Ledger, records: list[Record]) -> Ledger:
     learner.replay(entries)
     if not (view := learner.view()).fault:
         # The same already, unless records were lost.
+        ledger.clock = learner.clock
         ledger.samples, ledger.gaps = view.learnt, ledger.gaps + damaged
     return ledger

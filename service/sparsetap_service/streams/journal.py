@@ -40,6 +40,10 @@ class Entry(NamedTuple):
     kind: Kind
     data: bytes | bytearray | memoryview = b""
 
+    def ticks(self, columns: int) -> int:
+        """How far it moves the stream's clock."""
+        return len(self.data) // (8 * columns) if self.kind is Kind.SAMPLES else 1
+
 
 def spec_entry(kind: Kind, spec: AnySpec) -> Entry:
     return Entry(kind, spec.model_dump_json().encode())

@@ -26,6 +26,10 @@ MOST_SLICE = 16_384
 """Samples a call of the filter. Between the two, the size follows the time that calls take."""
 
 
+Happening = tuple[int, dict[str, Any]]
+"""An event, after the stream's clock at which it happened. A replay of the journal gives the same pairs."""
+
+
 class View(NamedTuple):
     """What the event loop may know of a filter without asking."""
 
@@ -51,12 +55,14 @@ class Turn:
     """Bytes of entries that are done with."""
     view: View | None = None
     """Set if the filter has changed."""
+    happenings: list[Happening] = field(default_factory=list)
     answered: list[Question] = field(default_factory=list)
 
 
 class Learner:
-    def __init__(self, online: "st.OnlineFilter", fault: str | None = None) -> None:
-        self._filter = online
+    def __init__(self, online: "st.OnlineFilter", fault: str | None = None, clock: int = 0) -> None:
+        self._filter, self.clock = online, clock
+        self._happenings: list[Happening] = []
         self._fault = fault
         self._slice = FIRST_SLICE
         self.columns = online.spec.inputs + 1
@@ -78,7 +84,11 @@ class Learner:
 
     def replay(self, entries: Sequence[Entry]) -> None:
         self.queue.extend(entries)
-        self.turn(math.inf)
+        self._happenings = self.turn(math.inf).happenings
+
+    def take_happenings(self) -> list[Happening]:
+        taken, self._happenings = self._happenings, []
+        return taken
 
     def turn(self, deadline: float) -> Turn:
         """Work until `deadline` on the monotonic clock, or until there is nothing to do."""
@@ -92,12 +102,13 @@ class Learner:
             else:
                 entry = self._gather(item) if item.kind is Kind.SAMPLES else item
                 self._apply(entry)
+                self.clock += entry.ticks(self.columns)
                 turn.released += len(entry.data)
                 changed = True
             if time.monotonic() >= deadline:
                 break
         if changed:
-            turn.view = self.view()
+            turn.view, turn.happenings = self.view(), self.take_happenings()
         return turn
 
     def _gather(self, first: Entry) -> Entry:
@@ -127,6 +138,7 @@ class Learner:
                 self._learn(entry)
             elif entry.kind is Kind.GAP:
                 self._filter.gap()
+                self._happenings.append((self.clock, {"type": "gap", "sample": self._filter.samples}))
             else:
                 self._filter.retune(**st.parse_spec(str(entry.data, "utf-8")).model_dump())
         except Exception as error:
@@ -136,8 +148,12 @@ class Learner:
 
     def _learn(self, entry: Entry) -> None:
         rows = np.frombuffer(entry.data, "<f8").reshape(-1, self.columns)
-        started = time.monotonic()
+        started, first = time.monotonic(), self._filter.samples
         self._filter.update(rows[:, :-1], rows[:, -1])
+        for change in self._filter.take_changes():
+            self._happenings.append(
+                (self.clock + change.sample - first, {"type": "change"} | change._asdict())
+            )
         share = (time.monotonic() - started) / TURN_SECONDS
         if len(rows) == self._slice:
             self._slice = max(1, min(int(self._slice / max(share, 0.5)), MOST_SLICE))

@@ -28,6 +28,11 @@ class Ledger:
     duplicates: int = 0
     rejected: int = 0
     skipped: int = 0
+    clock: int = 0
+    """Samples and other entries ever journalled. Unlike `samples`, no reset takes it back."""
+    oversized: int = 0
+    unmapped: int = 0
+    """These two are among the `rejected`."""
     late: int = 0
     unmatched: int = 0
     irregular: int = 0

@@ -2,14 +2,17 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from .. import timings
 from ..errors import ServiceError, Unavailable
 from ..settings import Settings
 from ..store.base import Store
 from ..tasks import pulse
 from .checkpoints import Checkpoints
+from .chronicle import Chronicle
 from .journal import Entry
 from .learner import Turn
 from .stream import Sealed, Stream
@@ -25,14 +28,15 @@ class Pipeline:
     def __init__(self, store: Store, settings: Settings, on_change: Callable[[Stream], None]) -> None:
         self._store, self._settings, self._on_change = store, settings, on_change
         self.workers = Workers(settings.workers, self._turn_ended)
-        self.checkpoints = Checkpoints(store, self.workers, settings)
+        self.chronicle = Chronicle(store, self.workers, settings, on_change)
+        self.checkpoints = Checkpoints(store, self.workers, self.chronicle, settings)
         self._backlog = 0
         self._dirty: set[Stream] = set()
         """Streams with something to commit."""
         self._counted: dict[Stream, int] = {}
         """Each stream's share of `_backlog`."""
         self._writer: asyncio.Task[None] | None = None
-        self._failing = False
+        self._dirty_since, self.failing = 0.0, False
         self.eased = asyncio.Event()
         """Pulsed when the backlog may have shrunk."""
 
@@ -50,6 +54,8 @@ class Pipeline:
     def push(self, stream: Stream) -> None:
         """Have the stream's open record committed as soon as the store is free."""
         self._recount(stream)
+        if not self._dirty:
+            self._dirty_since = time.monotonic()
         self._dirty.add(stream)
         if self._writer is None:
             self._writer = asyncio.create_task(self._write())
@@ -74,8 +80,9 @@ class Pipeline:
         with suppress(Unavailable):
             await stream.confirm(stream.ticket)
         try:
-            async with self.checkpoints.writing:
+            async with self.checkpoints.writing, self.chronicle.writing:
                 await self._store.delete_stream(stream.id)
+                self.chronicle.forget(stream)
         except Unavailable:
             stream.deleted = False
             raise
@@ -92,14 +99,16 @@ class Pipeline:
             await self._writer
         with suppress(TimeoutError):
             await asyncio.wait_for(self.checkpoints.save_all(), seconds)
+        await self.chronicle.stop()
         self.workers.close()
 
     async def _write(self) -> None:
         # Whatever arrives during one commit makes up the next, so the group grows with the load.
         while self._dirty:
-            streams, self._dirty = self._dirty, set()
+            streams, self._dirty, since = self._dirty, set(), self._dirty_since
             if group := [(stream, sealed) for stream in streams if (sealed := stream.seal())]:
                 await self._commit(group)
+                timings.ACKNOWLEDGEMENT.observe(time.monotonic() - since)
             pulse(self.eased)
         self._writer = None
 
@@ -107,16 +116,16 @@ class Pipeline:
         try:
             await self._store.append([sealed.record for _, sealed in group])
         except Exception as error:
-            if not self._failing:
+            if not self.failing:
                 log.error("refusing samples: %s", error, exc_info=not isinstance(error, Unavailable))
-            self._failing = True
+            self.failing = True
             for stream, sealed in group:
                 stream.roll_back(sealed, str(error))
                 self._recount(stream)
             return
-        if self._failing:
+        if self.failing:
             log.info("the store takes samples again")
-            self._failing = False
+            self.failing = False
         for stream, sealed in group:
             stream.settle(sealed)
             self._recount(stream)
@@ -129,6 +138,7 @@ class Pipeline:
             stream.backlog -= turn.released
             self._recount(stream)
             self._on_change(stream)
+            self.chronicle.note(stream, turn.happenings)
             pulse(self.eased)
 
     def _recount(self, stream: Stream) -> None:

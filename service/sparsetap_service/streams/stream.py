@@ -2,6 +2,7 @@
 
 import asyncio
 import secrets
+from collections import Counter
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from sparsetap_client.wire import Block
 
-from ..errors import Conflict, Invalid, NotFound, ServiceError, Unavailable
+from ..errors import Conflict, Invalid, NotFound, ServiceError, TooLarge, Unavailable
 from ..mapping.joins import Joiner
 from ..mapping.payloads import PayloadError
 from ..store.base import Record
@@ -63,6 +64,10 @@ class Stream:
         """Bytes admitted and not yet learnt."""
         self.version = 0
         """Rises whenever the model changes."""
+        self.events_stored = 0
+        self.event_counts: Counter[str] = Counter()
+        """Both since the service started."""
+        self.largest: dict[str, float] = {}
         self.deleted = False
         self.control = asyncio.Lock()
         """Held through a retune, reset, restore or deletion."""
@@ -91,7 +96,7 @@ class Stream:
             if rows:
                 self.admit(Block(np.array(rows, dtype=np.float64), joined.seq))
 
-    def reject(self, message: object, cause: str) -> None:
+    def reject(self, message: object, cause: Invalid) -> None:
         """Count a refused message, and keep its start for whoever wonders why nothing arrives."""
         topic, payload = message[:2] if isinstance(message, Published) else (None, message)
         start = payload[:SHOWN_BYTES] if isinstance(payload, bytes | str) else ""
@@ -100,8 +105,10 @@ class Stream:
         )
         self.open()
         self.ledger.rejected += 1
+        self.ledger.oversized += isinstance(cause, TooLarge)
+        self.ledger.unmapped += topic is not None and not isinstance(cause, TooLarge)
         self.ledger.last_rejected = {
-            "error": cause,
+            "error": str(cause),
             "topic": topic,
             "payload": shown,
             "time": datetime.now(UTC).isoformat(),
@@ -147,6 +154,7 @@ class Stream:
         entries, self._open = self._open, None
         if entries is None:
             return None
+        self.ledger.clock += sum(entry.ticks(self.learner.columns) for entry in entries)
         record = Record(self.id, self.ticket.position, journal.pack(self.ledger, entries))
         return Sealed(record, self.ledger.copy(), entries)
 
@@ -182,6 +190,14 @@ class Stream:
 
     def out_of_order(self, fault: str) -> ServiceError:
         return Conflict(f'stream "{self.id}" is out of order: {fault}. Reset it, or restore a snapshot')
+
+    def figures(self) -> dict[str, Any]:
+        """The status, and what only the metrics show."""
+        ledger = self.ledger
+        malformed = ledger.rejected - ledger.oversized - ledger.unmapped
+        reasons = {"malformed": malformed, "too_large": ledger.oversized, "mapping": ledger.unmapped}
+        events = {kind: self.event_counts[kind] for kind in ("change", "gap", "health")}
+        return self.status() | {"reasons": reasons, "events": events, "largest": self.largest}
 
     def status(self) -> dict[str, Any]:
         stored, view = self.stored, self.view

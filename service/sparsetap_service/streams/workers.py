@@ -7,6 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, TypeVar
 
+from .. import timings
 from .learner import TURN_SECONDS, Question, Turn
 from .stream import Stream
 
@@ -21,13 +22,13 @@ class Workers:
         self._pool = ThreadPoolExecutor(count, "filter")
         self._free, self._on_turn = count, on_turn
         self._line: deque[Stream] = deque()
-        self._due: set[Stream] = set()
-        """In line or on a thread. Only the event loop touches it, so no stream is ever on two threads."""
+        self._due: dict[Stream, float] = {}
+        """Since when each is in line or on a thread. Only the event loop touches it, so none is on two threads."""
         self._closed = False
 
     def wake(self, stream: Stream) -> None:
         if stream not in self._due and not stream.learner.idle:
-            self._due.add(stream)
+            self._due[stream] = time.monotonic()
             self._line.append(stream)
             self._dispatch()
 
@@ -74,7 +75,7 @@ class Workers:
     def _finish(self, shift: asyncio.Future[list[tuple[Stream, Turn]]]) -> None:
         self._free += 1
         for stream, turn in shift.result():
-            self._due.remove(stream)
+            timings.LEARNING.observe(time.monotonic() - self._due.pop(stream))
             self._on_turn(stream, turn)
             for question in turn.answered:
                 question.deliver(question)

@@ -1,0 +1,30 @@
+"""Routes for a stream's past. Their docstrings appear in the OpenAPI."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query
+
+from ..streams.hub import Hub
+from .schemas import MAX_PAGE, Limit, StreamId
+
+AfterId = Annotated[
+    int, Query(ge=0, lt=2**62, description="The `next` of the page before, or the last `id` seen")
+]
+
+
+def routes(hub: Hub) -> APIRouter:
+    router = APIRouter(prefix="/v1/streams", tags=["streams"])
+
+    @router.get("/{id}/events")
+    async def list_events(stream: StreamId, after: AfterId = 0, limit: Limit = MAX_PAGE) -> dict[str, Any]:
+        """Oldest first: each `change` of the system, `gap` in time, and change of `health`."""
+        return await hub.timeline(stream, "event", after, limit)
+
+    @router.get("/{id}/history")
+    async def list_past_models(
+        stream: StreamId, after: AfterId = 0, limit: Limit = MAX_PAGE
+    ) -> dict[str, Any]:
+        """Past models, oldest first. The older they are, the further apart."""
+        return await hub.timeline(stream, "model", after, limit)
+
+    return router

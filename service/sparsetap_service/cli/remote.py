@@ -1,0 +1,82 @@
+"""`sparsetap streams`, `watch` and `snapshot`: a running service, from a terminal."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from rich.console import Console
+from rich.table import Table
+from typer import Argument, Option
+
+import sparsetap_client as remote
+
+from . import options
+from .report import summary
+from .terminal import say
+
+Stream = Annotated[str, Argument(metavar="ID")]
+AsLines = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
+
+
+def streams(
+    url: options.Url = remote.DEFAULT_URL, token: options.Token = None, as_json: AsLines = False
+) -> None:
+    """List a service's streams."""
+    table = Table(
+        "stream", "kind", "health", "samples", "terms", "fit", "residual", "gaps", "rejected", box=None
+    )
+    with remote.Client(url, token=token) as client:
+        for status in client.streams():
+            if as_json:
+                print(json.dumps(status))
+            health = "fault" if status["fault"] else "paused" if status["paused"] else status["health"]
+            numbers = "{samples:,} {active} {fit:.1%} {residual:.3g} {gaps} {rejected}".format_map(
+                status
+            ).split()
+            table.add_row(status["id"], status["model"]["kind"], health, *numbers)
+    if not table.rows:
+        say("There are no streams yet; `sparsetap send FILE --stream ID --taps N` makes one.")
+    elif not as_json:
+        Console(markup=False, emoji=False).print(table)
+
+
+def watch(
+    stream: Stream,
+    url: options.Url = remote.DEFAULT_URL,
+    token: options.Token = None,
+    count: Annotated[int | None, Option(min=1, help="Stop after this many messages.")] = None,
+    as_json: AsLines = False,
+) -> None:
+    """Print a stream's models and events as they happen."""
+    from sparsetap import Model
+
+    with remote.Client(url, token=token) as client:
+        for number, message in enumerate(client.updates(stream), 1):
+            if as_json:
+                print(json.dumps(message), flush=True)
+            elif message["type"] == "model":
+                model = Model.from_dict(message["model"])
+                print(f"{summary(model)}  {str(model)[:200]}", flush=True)
+            else:
+                event = message["event"]
+                details = (
+                    f"{key} {json.dumps(event[key])}"
+                    for key in ("appeared", "vanished", "shifted", "health")
+                    if event.get(key)
+                )
+                print(f"** {event['type']} at sample {event['sample']:,}", *details, flush=True)
+            if number == count:
+                return
+
+
+def snapshot(
+    stream: Stream,
+    url: options.Url = remote.DEFAULT_URL,
+    token: options.Token = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Also save the model's JSON.")] = None,
+) -> None:
+    """Freeze a stream's model, and print the snapshot's id."""
+    with remote.Client(url, token=token) as client:
+        print(taken := client.take_snapshot(stream))
+        if out:
+            out.write_text(json.dumps(client.snapshot(taken)) + "\n")

@@ -1,0 +1,163 @@
+"""Each stream's events and past models: stored in the background, bounded, and never repeated."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+import orjson
+
+from ..errors import ServiceError
+from ..settings import Settings
+from ..store.base import Mark, Store
+from .learner import Happening
+from .snapshots import Json
+from .stream import Stream
+from .workers import Workers
+
+log = logging.getLogger(__name__)
+
+FORMAT = 1
+EVENT, MODEL = "event", "model"
+KEPT = {EVENT: 1000, MODEL: 200}
+"""For each stream. Old events are dropped; old models are thinned, so that the history stays long."""
+TRIM_EVERY = 40
+TICK = 0.05
+LARGEST = 8
+"""Coefficients of each stream that the metrics show."""
+
+
+@dataclass
+class _Account:
+    health: str
+    clock: int
+    """Of the last stored event that a replay of the journal would raise again."""
+    waiting: list[Mark] = field(default_factory=list)
+    added: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(KEPT, TRIM_EVERY - 1)))
+    health_due: float = 0.0
+    model_due: float = 0.0
+
+
+class Chronicle:
+    def __init__(self, store: Store, workers: Workers, settings: Settings, on_event: Any) -> None:
+        self._store, self._workers, self._settings, self._on_event = store, workers, settings, on_event
+        self._accounts: dict[Stream, _Account] = {}
+        self._eventful: set[Stream] = set()
+        self._changed: set[Stream] = set()
+        self._task: asyncio.Task[None] | None = None
+        self.writing = asyncio.Lock()
+
+    def track(self, stream: Stream, clock: int = -1) -> None:
+        self._accounts[stream] = _Account(stream.view.status.health, clock)
+        self.note(stream, stream.learner.take_happenings())
+
+    def forget(self, stream: Stream) -> None:
+        del self._accounts[stream]
+        self._eventful.discard(stream)
+        self._changed.discard(stream)
+
+    def note(self, stream: Stream, happenings: list[Happening]) -> None:
+        """The stream's filter has moved on."""
+        if (account := self._accounts.get(stream)) is None:
+            return
+        for clock, event in happenings:
+            if clock > account.clock:
+                self._add(stream, clock, event)
+                account.model_due = 0.0 if event["type"] == "change" else account.model_due
+        self._changed.add(stream)
+        self._task = self._task or asyncio.create_task(self._keep())
+
+    async def page(self, stream: str, kind: str, after: int, limit: int) -> list[Json]:
+        rows = await self._store.marks(stream, kind, after, limit)
+        return [{"id": number} | orjson.loads(payload) for number, payload in rows]
+
+    async def flush(self, *streams: Stream) -> None:
+        """Store the events that wait, and the models of `streams` if they are due."""
+        async with self.writing:
+            now = time.monotonic()
+            due = [s for s in streams if s in self._changed and now >= self._accounts[s].model_due]
+            for stream in streams:
+                self._note_health(stream, now)
+            self._changed.difference_update(
+                s for s in due if self._accounts[s].health == s.view.status.health
+            )
+            read = (self._workers.ask(s, lambda online: online.model().to_dict(), urgent=True) for s in due)
+            marks = []
+            for stream, model in zip(due, await asyncio.gather(*read, return_exceptions=True), strict=True):
+                if isinstance(model, dict) and model["samples"]:
+                    marks.append(self._past_model(stream, model, now))
+            taken = {stream: list(self._accounts[stream].waiting) for stream in self._eventful}
+            if marks := marks + [mark for waiting in taken.values() for mark in waiting]:
+                await self._store.add_marks(marks)
+            for stream, stored in taken.items():
+                account = self._accounts[stream]
+                account.waiting = [mark for mark in account.waiting if mark not in stored]
+                if not account.waiting:
+                    self._eventful.discard(stream)
+                stream.events_stored += len(stored)
+                self._on_event(stream)
+            await self._trim({*due, *taken})
+
+    async def stop(self) -> None:
+        if self._task:
+            self._task.cancel()
+        await self._try_flush()
+
+    def _add(self, stream: Stream, clock: int | None, event: Json) -> None:
+        account = self._accounts[stream]
+        account.waiting = [
+            *account.waiting[1 - KEPT[EVENT] :],
+            Mark(stream.id, EVENT, clock, _stamped(event)),
+        ]
+        account.added[EVENT] += 1
+        stream.event_counts[event["type"]] += 1
+        self._eventful.add(stream)
+
+    def _note_health(self, stream: Stream, now: float) -> None:
+        """At most once a second, since speech starts and stops all the time."""
+        account, health = self._accounts.get(stream), stream.view.status.health
+        if account and health != account.health and now >= account.health_due:
+            self._add(
+                stream,
+                None,
+                {"type": "health", "sample": stream.view.learnt, "health": health, "was": account.health},
+            )
+            account.health, account.health_due = health, now + 1.0
+
+    def _past_model(self, stream: Stream, model: Json, now: float) -> Mark:
+        account = self._accounts[stream]
+        account.model_due = now + self._settings.history_seconds
+        account.added[MODEL] += 1
+        ranked = sorted(
+            (item for item in model["terms"].items() if item[0] != "1"), key=lambda item: -abs(item[1])
+        )
+        stream.largest = dict(ranked[:LARGEST])
+        return Mark(stream.id, MODEL, None, _stamped(model))
+
+    async def _trim(self, streams: set[Stream]) -> None:
+        for stream in streams:
+            for kind, added in (counts := self._accounts[stream].added).items():
+                if added >= TRIM_EVERY:
+                    counts[kind] = 0
+                    await self._store.trim_marks(stream.id, kind, KEPT[kind], thin=kind == MODEL)
+
+    async def _keep(self) -> None:
+        try:
+            while self._changed or self._eventful:
+                await asyncio.sleep(TICK + 1e-3 * min(len(self._changed), 1000))
+                await self._try_flush(*self._changed)
+        finally:
+            self._task = None
+
+    async def _try_flush(self, *streams: Stream) -> None:
+        try:
+            await self.flush(*streams)
+        except ServiceError as error:
+            log.debug("events wait for the store: %s", error)
+
+
+def _stamped(fields: Json) -> bytes:
+    return orjson.dumps({"format": FORMAT, "time": datetime.now(UTC).isoformat()} | fields)

@@ -1,0 +1,100 @@
+// One stream, kept live by its WebSocket.
+
+import { call, everything, streamPath, updates } from "./api.js";
+import { drawPast, drawResponse, drawStems } from "./charts.js";
+import { $, make, number } from "./dom.js";
+
+const MOST_MODELS = 1200, MOST_EVENTS = 200, MOST_ROWS = 40;
+
+function describe(event) {
+  if (event.type === "health") return event.health.replace("_", " ");
+  const kinds = ["appeared", "vanished", "shifted"].filter((kind) => Object.keys(event[kind] ?? {}).length);
+  return kinds.map((kind) => `${Object.keys(event[kind]).slice(0, 6).join(", ")} ${kind}`).join("; ");
+}
+
+export class StreamView {
+  models = [];
+  events = [];
+  other = null;
+
+  constructor(id, attempt) {
+    Object.assign(this, { id, attempt, socket: updates(id) });
+    this.socket.onmessage = ({ data }) => {
+      const message = JSON.parse(data);
+      if (message.type === "model") this.add(message.model);
+      if (message.type === "event") this.showEvents([message.event]);
+    };
+    $("comparison").replaceChildren();
+    attempt(async () => {
+      const [past, events] = await Promise.all(["history", "events"].map((key) => everything(`${streamPath(id)}/${key}`, key)));
+      if (this.closed) return;
+      const live = this.models;
+      this.models = [];
+      for (const model of [...past.filter((old) => !live.length || old.samples < live[0].samples), ...live]) this.add(model);
+      this.showEvents(events);
+      await this.showSnapshots();
+    });
+  }
+
+  get closed() {
+    return this.socket.readyState > WebSocket.OPEN;
+  }
+
+  add(model) {
+    // A reset or a restore takes the count back, and the chart with it.
+    while (this.models.at(-1)?.samples >= model.samples) this.models.pop();
+    this.models.push(model);
+    if (this.models.length > MOST_MODELS) this.models = this.models.filter((_, i) => i % 2 === 0);
+    this.frame ??= requestAnimationFrame(() => this.draw());
+  }
+
+  draw() {
+    this.frame = null;
+    const model = this.models.at(-1);
+    if (!model || this.closed) return;
+    const isFir = model.spec.kind === "fir";
+    $("stems").toggleAttribute("hidden", !isFir);
+    $("equation").hidden = isFir;
+    $("model-note").textContent = isFir ? `taps by lag, with 95% intervals${this.other ? "; rings are the snapshot" : ""}` : "± one standard error";
+    if (isFir) drawStems(model, this.other);
+    const terms = Object.entries(isFir ? {} : model.terms).map(([name, value]) => {
+      const error = make("small", {}, `±${(model.errors[name] ?? 0).toPrecision(1)}`);
+      return make("span", {}, `${value < 0 ? "−" : "+"} ${number(Math.abs(value))}`, error, name === "1" ? "" : ` ${name}`);
+    });
+    $("equation").replaceChildren(make("span", {}, terms.length ? "y[k] =" : "y[k] = 0"), ...terms);
+    drawPast(this.models, this.events.filter((event) => event.type === "change").map((event) => event.sample));
+    drawResponse(model);
+    if (this.other) this.showComparison(model);
+  }
+
+  showEvents(more) {
+    const byId = new Map([...this.events, ...more].map((event) => [event.id, event]));
+    this.events = [...byId.values()].sort((a, b) => b.id - a.id).slice(0, MOST_EVENTS);
+    const items = this.events.map((event) => make("li", {},
+      make("b", { className: event.type }, event.type), " ", make("small", {}, `sample ${event.sample.toLocaleString()}`), " ", describe(event)));
+    $("events").replaceChildren(...(items.length ? items : [make("li", { className: "dim" }, "None yet.")]));
+  }
+
+  async showSnapshots() {
+    const snapshots = await everything("snapshots", "snapshots", { stream: this.id });
+    const button = (text, work) => make("button", { onclick: () => this.attempt(work) }, text);
+    const items = snapshots.reverse().map(({ id, label, created, samples }) => make("li", {},
+      label || new Date(created).toLocaleString(), " ", make("small", {}, `${samples.toLocaleString()} samples`),
+      button("Compare", async () => {
+        this.other = await call("GET", `snapshots/${id}`);
+        this.draw();
+      }),
+      button("Restore", async () => {
+        if (confirm("Replace the live model with this snapshot?")) await call("POST", `${streamPath(this.id)}/restore`, { snapshot: id });
+      })));
+    if (!this.closed) $("snapshots").replaceChildren(...(items.length ? items : [make("li", { className: "dim" }, "None yet.")]));
+  }
+
+  showComparison(model) {
+    const rows = Object.keys({ ...this.other.terms, ...model.terms }).map((name) => [name, this.other.terms[name] ?? 0, model.terms[name] ?? 0]);
+    rows.sort((a, b) => Math.abs(b[2] - b[1]) - Math.abs(a[2] - a[1]));
+    const line = (tag, cells) => make("tr", {}, ...cells.map((cell) => make(tag, {}, cell)));
+    $("comparison").replaceChildren(line("th", ["term", "snapshot", "now", "change"]),
+      ...rows.slice(0, MOST_ROWS).map(([name, then, now]) => line("td", [name, ...[then, now, now - then].map(number)])));
+  }
+}

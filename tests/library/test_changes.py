@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+import sparsetap as st
+from tests.support.systems import respond
+
+TAPS = {1: 0.8, 2: -0.5, 5: 0.3}
+U = np.random.default_rng(0).normal(size=30_000)
+every_filter = pytest.mark.parametrize(
+    "spec",
+    [{"kind": "fir", "taps": 12}, {"kind": "narmax", "y_lags": 1, "u_lags": 8, "degree": 2}],
+    ids=["fir", "narmax"],
+)
+
+
+def switched(*stages):
+    """The output of a channel that has the given taps from each given sample on."""
+    y = respond(U, TAPS, 0.05)
+    for start, taps in stages:
+        y[start:] = respond(U, taps, 0.05)[start:]
+    return y
+
+
+def changes(spec, u, y, parts=1):
+    online, found = st.create(spec), []
+    for part in np.array_split(np.arange(len(y)), parts):
+        online.update(u[part], y[part])
+        found += online.take_changes()
+        online = st.restore(online.checkpoint())
+    return found
+
+
+@every_filter
+def test_each_change_is_told_once_with_its_terms_however_the_samples_are_cut(spec):
+    y = switched(
+        (8000, TAPS | {7: 0.2}), (16_000, {1: 0.8, 2: -0.5, 7: 0.2}), (24_000, {1: 1.1, 2: -0.5, 7: 0.2})
+    )
+    first, second, third = found = changes(spec, U, y)
+    assert all(
+        0 <= change.sample - start < 500 for change, start in zip(found, (8000, 16_000, 24_000), strict=True)
+    )
+    assert "u[k-7]" in first.appeared
+    assert second.vanished == pytest.approx({"u[k-5]": 0.3}, abs=0.01)
+    assert third.shifted["u[k-1]"][1] > third.shifted["u[k-1]"][0] == third.before["u[k-1]"]
+    assert changes(spec, U, y, parts=77) == found
+
+
+@every_filter
+def test_a_change_is_noticed_while_the_last_is_still_being_absorbed(spec):
+    found = changes(spec, U, switched((8000, TAPS | {7: 0.5}), (10_500, TAPS | {7: 0.5, 4: 0.6})))
+    assert [change.sample // 500 for change in found] == [16, 21]
+
+
+@every_filter
+@pytest.mark.parametrize("forgetting", [0.97, 0.999, 1])
+def test_start_up_silence_wild_readings_holes_and_louder_noise_are_no_change(spec, forgetting):
+    u = U.copy()
+    u[5000:12_000] = 0
+    y = respond(u, TAPS, 0.05)
+    y[15_000], y[16_000], u[17_000], y[18_000:18_200] = 1e9, 2.0, -500, np.nan
+    y[22_000:] += 0.3 * np.random.default_rng(1).normal(size=8000)
+    assert changes(spec | {"forgetting": forgetting}, u, y) == []

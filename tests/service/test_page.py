@@ -1,0 +1,81 @@
+"""The page, as a person uses it."""
+
+from pathlib import Path
+
+import pytest
+
+from tests.support.browser import open_browser
+from tests.support.servers import Service, eventually
+from tests.support.systems import fir_run, narx_run
+
+MARKUP = "<img src=x><b>bold</b>"
+
+
+@pytest.fixture
+def page():
+    with open_browser() as browser:
+        yield browser
+
+
+def text(page, selector):
+    return page.execute_script(
+        "const e = document.querySelector(arguments[0]); return e?.checkVisibility() ? e.innerText : ''",
+        selector,
+    )
+
+
+def press(page, label):
+    eventually(lambda: page.find_elements("xpath", f"//button[.='{label}']"))[0].click()
+
+
+def answer(page, *values):
+    for field, value in zip(
+        page.find_elements("css selector", "#fields input, #fields textarea"), values, strict=False
+    ):
+        field.clear()
+        field.send_keys(value)
+    press(page, "OK")
+    eventually(lambda: not text(page, "#ask"))
+
+
+def test_from_the_token_to_a_restore_and_a_lost_connection(page, tmp_path):
+    with Service(tmp_path, token="open-sesame") as service:
+        service.http.headers["Authorization"] = "Bearer open-sesame"
+        page.get(service.url)
+        eventually(lambda: "needs a token" in text(page, "#ask"))
+        answer(page, "open-sesame")
+        assert "curl -X PUT" in text(page, "#empty")
+        page.get_log("browser")
+        press(page, "New stream")
+        answer(page, "echo")
+        u, y = fir_run(5000)
+        service.send("echo", {"u": u.tolist(), "y": y.tolist()})
+        eventually(lambda: len(page.find_elements("css selector", "#stems circle.stem")) == 3)
+        press(page, "Take snapshot")
+        answer(page, MARKUP)
+        assert MARKUP in text(page, "#snapshots")
+        service.send("echo", {"u": u.tolist(), "y": (2 * y).tolist()})
+        eventually(lambda: "u[k-3]" in text(page, "#events"))
+        press(page, "Compare")
+        eventually(lambda: "u[k-11]" in text(page, "#comparison"))
+        press(page, "Retune")
+        answer(page, '{"forgetting": 0.98}')
+        assert service.status("echo")["model"]["forgetting"] == 0.98
+        press(page, "Restore")
+        page.switch_to.alert.accept()
+        eventually(lambda: service.status("echo")["samples"] == 5000)
+        service.create("plant", {"kind": "narmax", "degree": 2})
+        service.send("plant", dict(zip("uy", (signal.tolist() for signal in narx_run()), strict=True)))
+        eventually(lambda: page.find_elements("partial link text", "plant"))[0].click()
+        eventually(lambda: "u[k-2]^2" in text(page, "#equation"))
+        assert page.get_log("browser") == []
+        service.kill()
+        eventually(lambda: "connection lost" in text(page, "#link"))
+
+
+def test_the_browser_example(page, tmp_path):
+    example = Path(__file__).parents[2] / "clients/examples/browser.html"
+    with Service(tmp_path, allowed_origins="null,file://") as service:
+        service.create("browser", {"kind": "fir", "taps": 8})
+        page.get(f"{example.as_uri()}?service=127.0.0.1:{service.port}")
+        eventually(lambda: '"u[k-2]": 0.' in text(page, "pre"))
