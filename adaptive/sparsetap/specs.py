@@ -68,7 +68,7 @@ class FirSpec(_Fields):
     )
     order: Literal["cyclic", "randomized"] = "cyclic"
     steps: Annotated[int, Field(ge=1, le=MAX_TAPS)] | None = Field(
-        None, description="R: coordinate steps a sample; chosen from taps if null"
+        None, description="R: coordinate steps a sample; chosen from taps and forgetting if null"
     )
     penalty: Literal["auto"] | PaperPenalty = "auto"
     seed: int = Field(0, ge=0, lt=2**63)

@@ -6,7 +6,8 @@ from selenium import webdriver
 
 from tests.support.servers import require_tool
 
-FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+FLAGS = "headless disable-gpu disable-quic no-first-run disable-sync"
+FLAGS += " disable-background-networking disable-component-update"
 
 
 def open_browser():

@@ -195,7 +195,7 @@ def _learn(state: Tls, u: float, guess: float, error: float, usable: bool) -> No
 
 @kernel
 def run(state: Tls, u: Floats, y: Floats, predicted: Floats, start: int) -> int:
-    """Process samples from `start` on. Returns where it stopped: early after an alarm, or if the support needs more room."""
+    """Process samples from `start` on. Returns where it stopped: early after an alarm, or for more room."""
     now, settings, origins = state.now[0], state.fixed.values[0], state.window.now[0]
     for k in range(start, len(y)):
         if state.guards.errors[0].moved:

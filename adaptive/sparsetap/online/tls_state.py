@@ -86,7 +86,9 @@ class Tls(NamedTuple):
 def default_steps(spec: FirSpec) -> int:
     if isinstance(spec.penalty, PaperPenalty):
         return min(spec.taps, max(20, spec.taps // 10))
-    return min(spec.taps, max(4, spec.taps // 64), LIVE)
+    # Each tap's optimum moves on the time scale of the window, so a long window needs few steps a sample.
+    wanted = max(min(round(400 / window_of(spec.forgetting)), 4), spec.taps // 256, 1)
+    return min(spec.taps, wanted, LIVE)
 
 
 def most_active(spec: FirSpec) -> int:

@@ -37,7 +37,8 @@ class Watch(NamedTuple):
 
 def new_watch(room: int) -> Watch:
     now = records(
-        count=-1, constant=0.0, state=SETTLING, age=0, score=0.0, noise=0.0, excess=0.0, since=0, calmest=math.inf, alarm=0
+        count=-1, constant=0.0, state=SETTLING, age=0, score=0.0, noise=0.0, excess=0.0, since=0,
+        calmest=math.inf, alarm=0
     )  # fmt: skip
     return Watch(now, np.zeros(room, np.int64), np.zeros(room))
 

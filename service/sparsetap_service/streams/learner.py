@@ -1,6 +1,6 @@
 """A stream's filter and the work that waits for it.
 
-The event loop appends to the two queues. Everything else happens in `turn`, on one worker thread at a time.
+The event loop appends to the two queues. Everything else happens in `turn`, on one thread at a time.
 """
 
 import logging
@@ -66,6 +66,8 @@ class Learner:
         self._fault = fault
         self._slice = FIRST_SLICE
         self.columns = online.spec.inputs + 1
+        self.cost = max(online.spec.size * (1 if online.spec.kind == "fir" else 4), 64)
+        """Roughly what a sample takes, in taps. No retune changes it."""
         self.queue: deque[Entry | Question] = deque()
         self.urgent: deque[Question] = deque()
         """Questions that need not wait for the entries before them."""

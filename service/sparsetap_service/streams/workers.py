@@ -1,4 +1,4 @@
-"""The threads that run filters. Streams with work take short turns, first come first served."""
+"""Who runs the filters. Streams take short turns, first come first served: on threads, unless the work is tiny."""
 
 import asyncio
 import time
@@ -16,6 +16,11 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+LIGHT_TERMS, LIGHT_WORK = 256, 50_000
+"""A filter this small, with this few samples times terms waiting, takes a fraction of a millisecond."""
+LIGHT_SECONDS = 0.004, 0.1
+"""How long light turns may hold the event loop in a row: when it is otherwise idle, and at most."""
+
 
 class Workers:
     def __init__(self, count: int, on_turn: Callable[[Stream, Turn], None]) -> None:
@@ -24,13 +29,20 @@ class Workers:
         self._line: deque[Stream] = deque()
         self._due: dict[Stream, float] = {}
         """Since when each is in line or on a thread. Only the event loop touches it, so none is on two threads."""
+        self._light: deque[Stream] = deque()
         self._closed = False
 
     def wake(self, stream: Stream) -> None:
         if stream not in self._due and not stream.learner.idle:
             self._due[stream] = time.monotonic()
-            self._line.append(stream)
-            self._dispatch()
+            if _is_light(stream):
+                # A thread would wait longer for the GIL after each kernel call than the call itself takes.
+                if not self._light:
+                    asyncio.get_running_loop().call_soon(self._run_light, time.monotonic())
+                self._light.append(stream)
+            else:
+                self._line.append(stream)
+                self._dispatch()
 
     def ask(
         self, stream: Stream, read: Callable[["OnlineFilter"], T], *, urgent: bool = False
@@ -75,9 +87,31 @@ class Workers:
     def _finish(self, shift: asyncio.Future[list[tuple[Stream, Turn]]]) -> None:
         self._free += 1
         for stream, turn in shift.result():
-            timings.LEARNING.observe(time.monotonic() - self._due.pop(stream))
-            self._on_turn(stream, turn)
-            for question in turn.answered:
-                question.deliver(question)
-            self.wake(stream)
+            self._conclude(stream, turn)
         self._dispatch()
+
+    def _run_light(self, asked: float) -> None:
+        # As long as the rest of the loop just took, or a loop full of sockets would starve the filters.
+        now, (least, most) = time.monotonic(), LIGHT_SECONDS
+        deadline = now + min(max(now - asked, least), most)
+        while self._light and not self._closed:
+            if time.monotonic() >= deadline:
+                asyncio.get_running_loop().call_soon(self._run_light, time.monotonic())
+                return
+            if _is_light(stream := self._light.popleft()):
+                self._conclude(stream, stream.learner.turn(deadline))
+            else:
+                self._line.append(stream)
+                self._dispatch()
+
+    def _conclude(self, stream: Stream, turn: Turn) -> None:
+        timings.LEARNING.observe(time.monotonic() - self._due.pop(stream))
+        self._on_turn(stream, turn)
+        for question in turn.answered:
+            question.deliver(question)
+        self.wake(stream)
+
+
+def _is_light(stream: Stream) -> bool:
+    cost = stream.learner.cost
+    return cost <= LIGHT_TERMS and cost * stream.backlog <= LIGHT_WORK * 8 * stream.learner.columns
