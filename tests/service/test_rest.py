@@ -141,13 +141,13 @@ def test_metrics(service, stream):
     service.send(stream, b"{", expect=422)
     active = service.status(stream)["active"]
     found = {
-        (sample.name, sample.labels.get("state")): sample.value
+        (sample.name, sample.labels.get("state") or sample.labels.get("reason")): sample.value
         for family in text_string_to_metric_families(service.http.get("/metrics").text)
         for sample in family.samples
         if sample.labels.get("stream") == stream
     }
     assert found["sparsetap_samples_total", None] == 3000
-    assert found["sparsetap_rejected_messages_total", None] == 1
+    assert found["sparsetap_rejected_messages_total", "malformed"] == 1
     assert found["sparsetap_active_terms", None] == active
     assert (found["sparsetap_health", "tracking"], found["sparsetap_health", "poor_fit"]) == (1, 0)
 

@@ -1,3 +1,4 @@
+import contextlib
 import json
 
 import pytest
@@ -51,11 +52,12 @@ def test_updates_begin_at_once_and_end_with_the_last_model(service, stream):
         assert hear(updates) == {"type": "model", "model": expected()}
         for message in numbered(0, 3000, 50):
             service.send(stream, message)
-        while (model := hear(updates)["model"])["samples"] < 3000:
+        while (model := hear(updates).get("model", {})).get("samples") != 3000:
             pass
         assert model == expected((0, 3000))
-        with pytest.raises(TimeoutError):
-            updates.recv(0.15)
+        with contextlib.suppress(TimeoutError):
+            while True:
+                assert json.loads(updates.recv(0.15))["type"] == "event"
 
 
 def test_deleting_a_stream_ends_its_connections_with_the_reason(service, stream):

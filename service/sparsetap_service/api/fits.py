@@ -67,7 +67,7 @@ def routes(hub: Hub, jobs: Jobs) -> APIRouter:
             spec, parts = body.model, [_rows(body.u, body.y, body.model.inputs)]
         else:
             own = tuning.parse((await hub.status(body.stream, catch_up=False))["model"])
-            spec, parts = body.model or own, await hub.recent(body.stream, body.samples)
+            spec, parts = body.model or own, await hub.reports.recent(body.stream, body.samples)
             if spec.inputs != own.inputs:
                 raise Invalid(
                     f'model: has {spec.inputs} input(s), and stream "{body.stream}" has {own.inputs}'

@@ -38,7 +38,9 @@ def routes(runtime: Runtime) -> APIRouter:
     @router.get("/metrics", response_class=PlainTextResponse)
     async def read_metrics() -> Response:
         """In the Prometheus text format."""
-        scrape = metrics.Scrape(await runtime.hub.figures(), not runtime.not_ready, runtime.mqtt_connected)
+        scrape = metrics.Scrape(
+            await runtime.hub.reports.figures(), not runtime.not_ready, runtime.mqtt_connected
+        )
         return Response(await asyncio.to_thread(scrape.render), media_type=metrics.CONTENT_TYPE)
 
     return router

@@ -18,13 +18,13 @@ def routes(hub: Hub) -> APIRouter:
     @router.get("/{id}/events")
     async def list_events(stream: StreamId, after: AfterId = 0, limit: Limit = MAX_PAGE) -> dict[str, Any]:
         """Oldest first: each `change` of the system, `gap` in time, and change of `health`."""
-        return await hub.timeline(stream, "event", after, limit)
+        return await hub.reports.timeline(stream, "event", after, limit)
 
     @router.get("/{id}/history")
     async def list_past_models(
         stream: StreamId, after: AfterId = 0, limit: Limit = MAX_PAGE
     ) -> dict[str, Any]:
         """Past models, oldest first. The older they are, the further apart."""
-        return await hub.timeline(stream, "model", after, limit)
+        return await hub.reports.timeline(stream, "model", after, limit)
 
     return router

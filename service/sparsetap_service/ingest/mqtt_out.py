@@ -69,8 +69,8 @@ class Publisher:
         await self._link.publish(f"{self._prefix}/{stream}/model", payload, retain=True)
         if payload:
             with suppress(NotFound):
-                cursor, events = await self._hub.news(
-                    stream, self._cursors.get(stream, (0, self._hub.first_event))
+                cursor, events = await self._hub.reports.news(
+                    stream, self._cursors.get(stream, (0, self._hub.reports.first_event))
                 )
                 for event in events:
                     await self._link.publish(f"{self._prefix}/{stream}/events", orjson.dumps(event))

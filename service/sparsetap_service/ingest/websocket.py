@@ -26,11 +26,13 @@ async def take_samples(socket: WebSocket, hub: Hub, stream: str) -> None:
 async def give_updates(socket: WebSocket, hub: Hub, stream: str, interval: float) -> None:
     async def push() -> None:
         # Nothing is queued: a reader that falls behind gets whatever is newest when it can take more.
-        version, (cursor, _) = 0, await hub.news(stream, None)
+        sent: object = None
+        version, (cursor, _) = 0, await hub.reports.news(stream, None)
         while True:
             version, model = await hub.next_model(stream, version)
-            await _say(socket, {"type": "model", "model": model})
-            cursor, events = await hub.news(stream, cursor)
+            if model != sent:  # An event wakes this too.
+                await _say(socket, {"type": "model", "model": (sent := model)})
+            cursor, events = await hub.reports.news(stream, cursor)
             for event in events:
                 await _say(socket, {"type": "event", "event": event})
             await asyncio.sleep(interval)

@@ -4,9 +4,9 @@ import asyncio
 import logging
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Any
 
 import orjson
 
@@ -42,7 +42,9 @@ class _Account:
 
 
 class Chronicle:
-    def __init__(self, store: Store, workers: Workers, settings: Settings, on_event: Any) -> None:
+    def __init__(
+        self, store: Store, workers: Workers, settings: Settings, on_event: Callable[[Stream], None]
+    ) -> None:
         self._store, self._workers, self._settings, self._on_event = store, workers, settings, on_event
         self._accounts: dict[Stream, _Account] = {}
         self._eventful: set[Stream] = set()

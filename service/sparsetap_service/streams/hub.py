@@ -3,9 +3,8 @@
 import asyncio
 import logging
 import secrets
-from collections import Counter
 from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -18,12 +17,12 @@ from ..settings import Settings
 from ..store.base import Store
 from . import journal, tuning
 from .catalog import Catalog, check_id
-from .chronicle import EVENT, KEPT
 from .definition import Definition
 from .journal import Entry, Kind
 from .learner import Learner
 from .ledger import Ledger
 from .pipeline import Pipeline
+from .reports import Reports
 from .snapshots import Json, Snapshots, paged
 from .stream import Published as Published
 from .stream import Stream
@@ -43,13 +42,12 @@ class Hub:
         self._pipeline = Pipeline(store, settings, self._catalog.touch)
         self.snapshots = Snapshots(store, settings.max_snapshots)
         self._creating = asyncio.Lock()
-        self.first_event = 0
-        """Events with a higher id were stored since the service started."""
+        self.reports = Reports(store, settings, self._catalog, self._pipeline, self._find)
         self.closed: str | None = "the service is starting: it is compiling filters and recovering streams"
         """Why it takes no calls, or `None` when it does."""
 
     async def start(self) -> None:
-        self.first_event = await self._store.last_mark()
+        self.reports.first_event = await self._store.last_mark()
         await asyncio.to_thread(lambda: st.warm_up())  # Even the import is too slow for the event loop.
         for name, definition in (await self._store.definitions()).items():
             try:
@@ -242,34 +240,6 @@ class Hub:
                 await self._store.set_note(DEPARTED, name, None)
                 del self._catalog.departed[name]
 
-    async def timeline(self, name: str, kind: str, after: int, limit: int) -> Json:
-        """A page of events or past models, which covers every acknowledged sample."""
-        await self._pipeline.catch_up(stream := self._find(name))
-        with suppress(Unavailable):
-            await self._pipeline.chronicle.flush(stream)
-        found = await self._pipeline.chronicle.page(name, kind, after, limit + 1)
-        return paged("events" if kind == EVENT else "history", found, limit)
-
-    async def news(self, name: str, cursor: tuple[int, int] | None) -> tuple[tuple[int, int], list[Json]]:
-        """The events stored since `cursor`, and the next cursor. Without one, it starts from now."""
-        stream = self._find(name)
-        if cursor is None:
-            return (stream.events_stored, await self._store.last_mark()), []
-        if (stored := stream.events_stored) == cursor[0]:
-            return cursor, []
-        found = await self._pipeline.chronicle.page(name, EVENT, cursor[1], 2 * KEPT[EVENT])
-        return (stored, found[-1]["id"] if found else cursor[1]), found
-
-    async def figures(self) -> Json:
-        """What the metrics show: each stream's own figures up to the limit, and totals over all."""
-        streams, shown = list(self._catalog.streams.values()), []
-        for number, stream in enumerate(self._catalog.page("", self._settings.metrics_streams), 1):
-            shown.append(stream.figures())
-            if number % 200 == 0:
-                await asyncio.sleep(0)  # Thousands of streams must not hold the event loop all at once.
-        healths = Counter(stream.view.status.health for stream in streams)
-        return {"streams": shown, "healths": healths, "store_ok": not self._pipeline.failing}
-
     # Snapshots
 
     async def take_snapshot(self, name: str, label: str) -> Json:
@@ -277,11 +247,6 @@ class Hub:
             self._find(name), lambda online: (_model_of(online), online.checkpoint())
         )
         return await self.snapshots.save(name, label, model, checkpoint)
-
-    async def recent(self, name: str, count: int) -> list[bytes]:
-        """The last `count` rows that the journal still holds, cut wherever time is broken."""
-        width = 8 * self._find(name).learner.columns
-        return await asyncio.to_thread(journal.stretches, await self._store.journal(name, 0), count * width)
 
     def _check_open(self) -> None:
         if self.closed:
