@@ -137,6 +137,11 @@ def confirm(guards: Guards, index: int, error: float) -> None:
 
 
 @inline
+def previous_output(guards: Guards) -> float:
+    return float(guards.recent[0, 2 * TONE_LAG + guards.errors[0].phase - 1])
+
+
+@inline
 def is_wild(guards: Guards, error: float) -> bool:
     """Whether a prediction error is too large to be noise, unless more like it follow."""
     errors = guards.errors[0]

@@ -73,13 +73,16 @@ def _judge(state: Narmax, y: float, error: float) -> int:
             for index in range(1, len(levels.signals)):
                 guards.confirm(levels, index, error)
         return BELIEVED
+    # A reading that carries on from the one before is no glitch, however wrong the model was about it.
+    smooth = not guards.is_wild(levels, y - guards.previous_output(levels))
     if no_output:
         # A prediction from a prediction is rough, so only a far wilder reading is doubted.
-        doubted = guards.is_wild(levels, error / guards.NEAR)
+        doubted = not smooth and guards.is_wild(levels, error / guards.NEAR)
         levels.errors[0].allowance *= 4.0 if doubted else 1.0
         return DOUBTED if doubted else BELIEVED
     excused = guards.is_wild(levels, error) and (
-        guards.is_pulsed(levels, settings.reach)
+        smooth
+        or guards.is_pulsed(levels, settings.reach)
         # A hand-set penalty may leave large errors on purpose.
         or (
             not settings.automatic
