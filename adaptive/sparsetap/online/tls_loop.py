@@ -129,6 +129,9 @@ def _judge(state: Tls, y: float, error: float, blind: float) -> bool:
         ):
             guards.confirm(state.guards, 1, error)
         return False
+    if state.now[0].spliced and guards.is_wild(state.guards, error):
+        # The answer to a refused pulse may come at a tap that the model does not have yet.
+        guards.confirm(state.guards, 1, error)
     pulsed = guards.is_wild(state.guards, error) and guards.is_pulsed(
         state.guards, settings.taps + settings.delay
     )
