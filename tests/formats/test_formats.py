@@ -28,10 +28,22 @@ def test_checkpoint_format_1(kind):
     assert np.std(y[600:] - online.update(u[600:], y[600:])) < 1.3 * online.status().residual
 
 
-def test_database_with_schema_journal_and_definition_of_format_1(tmp_path):
-    (tmp_path / "data").mkdir()
-    shutil.copy(HERE / "database-1.db", tmp_path / "data" / "sparsetap.db")
-    with Service(tmp_path) as service:
+def served(folder, sample):
+    (folder / "data").mkdir()
+    shutil.copy(HERE / sample, folder / "data" / "sparsetap.db")
+    return Service(folder)
+
+
+def test_database_of_schema_2_with_events_and_history(tmp_path):
+    with served(tmp_path, "database-2.db") as service:
+        events = service.call("GET", "streams/a/events")["events"]
+        assert [list(event["before"]) for event in events if event["type"] == "change"] == [["u[k-2]", "1"]]
+        past = st.Model.from_dict(service.call("GET", "streams/a/history")["history"][-1])
+        assert past.terms == service.model("a")["terms"]
+
+
+def test_database_of_schema_1_is_migrated(tmp_path):
+    with served(tmp_path, "database-1.db") as service:
         status, (snapshot,) = service.status("plant"), service.call("GET", "snapshots")["snapshots"]
         assert (status["samples"], status["gaps"], status["mqtt"]["topic"]) == (150, 1, "a")
         assert (status["model"]["forgetting"], snapshot["label"]) == (0.99, "kept")
