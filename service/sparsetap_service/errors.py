@@ -1,5 +1,8 @@
 """Every refusal that the service can give. The text is for the user, and names the cause."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class ServiceError(Exception):
     """The root of the tree. `status` is the HTTP status that goes with each kind."""
@@ -37,3 +40,14 @@ class Unavailable(ServiceError):
     """The service is starting, is stopping or cannot use its store. The same request may succeed later."""
 
     status = 503
+
+
+@contextmanager
+def cluster_extra() -> Iterator[None]:
+    """Around an import that needs it."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise OSError(
+            f"--nats needs the module {error.name}; install sparsetap with the extra [cluster]"
+        ) from None

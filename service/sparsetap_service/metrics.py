@@ -54,10 +54,14 @@ class Scrape(Collector):
     def collect(self) -> Iterator[Metric]:
         yield GaugeMetricFamily("sparsetap_ready", "1 once the service has started.", self.ready)
         healths = self.figures["healths"]
-        yield GaugeMetricFamily("sparsetap_streams", "Streams that exist.", sum(healths.values()))
+        yield GaugeMetricFamily("sparsetap_streams", "Streams that this process runs.", sum(healths.values()))
         yield GaugeMetricFamily(
-            "sparsetap_store_ok", "0 while the disk refuses samples.", self.figures["store_ok"]
+            "sparsetap_store_ok", "0 while the store refuses samples.", self.figures["store_ok"]
         )
+        if "partitions" in self.figures:
+            yield GaugeMetricFamily(
+                "sparsetap_partitions", "Partitions that this instance runs.", self.figures["partitions"]
+            )
         fleet = GaugeMetricFamily("sparsetap_streams_by_health", "All streams, by health.", labels=["state"])
         for state in HEALTH_STATES:
             fleet.add_metric([state], healths[state])

@@ -1,66 +1,148 @@
 """The parts of a running service, and the order in which they start and stop."""
 
+import asyncio
 import logging
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
+from functools import partial
+from typing import TypeVar
 
-from .errors import Conflict, Invalid, NotFound
+import sparsetap as st
+
+from .errors import Conflict, Invalid, NotFound, Unavailable
 from .fits.jobs import Jobs
-from .ingest.mqtt import Bridge
+from .ingest.mqtt import Bridge, client_id
 from .settings import Declared, Settings
-from .store.base import Store
+from .store.base import Store, identity
+from .streams.commons import Commons
+from .streams.fleet import Fleet
 from .streams.hub import Hub
+from .streams.snapshots import Json
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
 
-class Runtime:
-    def __init__(self, settings: Settings, store: Store) -> None:
-        self.settings, self._store = settings, store
-        self.hub = Hub(store, settings)
-        self._declared = False
-        self.jobs = Jobs(self.hub, settings)
-        self._bridge = Bridge(self.hub, settings.mqtt, settings) if settings.mqtt else None
+
+class Runtime(ABC):
+    """What the routes see, whether the service runs alone or in a cluster."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.fleet, self.commons = settings, Fleet(), Commons(settings)
+        self.jobs = Jobs(self.fleet, settings)
+        self.bridge: Bridge | None = None
+        self.compiling = True
+        self._phase: str | None = "starting"
 
     @property
     def not_ready(self) -> str | None:
         """The reason, if there is one. A broker that is away is none: the other doors still work."""
-        if not self.hub.closed and not self._declared:
-            return "the service is starting: it is creating the declared streams"
-        if not self.hub.closed and self._bridge and not self._bridge.tried.is_set():
-            return "the service is starting: it is connecting to the broker"
-        return self.hub.closed
+        return self._phase and f"the service is {self._phase}"
 
     @property
     def mqtt_connected(self) -> bool | None:
-        return self._bridge.connected if self._bridge else None
+        return self.bridge.connected if self.bridge else None
 
     async def start(self) -> None:
-        await self.hub.start()
+        self._phase = "starting: it is compiling filters"
+        await asyncio.to_thread(lambda: st.warm_up())  # Even the import is too slow for the event loop.
+        self.compiling = False
+        self._phase = "starting: it is recovering streams"
+        await self._recover()
+        self._phase = "starting: it is creating the declared streams"
         for name, declared in self.settings.streams.items():
-            await self._declare(name, declared)
-        self._declared = True
-        if self._bridge:
-            await self._bridge.start()
+            await self._persist(partial(self._declare, name, declared))
+        if self.settings.mqtt:
+            self._phase = "starting: it is connecting to the broker"
+            await self._connect(self.settings.mqtt)
+        self._phase = None
         log.info("ready")
 
-    async def follow_mappings(self) -> None:
-        if self._bridge:
-            await self._bridge.follow_mappings()
+    async def run(self) -> None:
+        """After `start`: raises if the service cannot go on."""
+        await asyncio.Future()
+
+    async def stop(self) -> None:
+        self._phase = "stopping"
+        await self.jobs.stop()
+        await self._leave()
+        self.commons.workers.close()
+
+    async def follow_mapping(self, stream: str) -> None:
+        if self.bridge:
+            await self.bridge.follow_mapping(stream)
+
+    async def figures(self) -> Json:
+        """What the metrics show of the streams that run in this process."""
+        total: Json = {"streams": [], "healths": Counter(), "store_ok": True}
+        for hub in self._own_hubs():
+            own = await hub.reports.figures(self.settings.metrics_streams - len(total["streams"]))
+            total["streams"] += own["streams"]
+            total["healths"] += own["healths"]
+            total["store_ok"] &= own["store_ok"]
+        return total
+
+    async def cluster(self) -> Json:
+        raise NotFound("this service is not part of a cluster; start it with --nats")
+
+    @abstractmethod
+    def _own_hubs(self) -> Sequence[Hub]: ...
+
+    @abstractmethod
+    async def _recover(self) -> None: ...
+
+    @abstractmethod
+    async def _connect(self, broker: str) -> None: ...
+
+    @abstractmethod
+    async def _leave(self) -> None: ...
+
+    async def _persist(self, step: Callable[[], Awaitable[T]]) -> T:
+        """A step of the start, repeated until the store allows it."""
+        while True:
+            try:
+                return await step()
+            except Unavailable as error:
+                if self._phase != (phase := f"starting: {error}"):
+                    self._phase = phase
+                    log.warning("%s; trying again", error)
+                await asyncio.sleep(1)
 
     async def _declare(self, name: str, declared: Declared) -> None:
         """Create a stream of the configuration file, or retune it to match. What it has learnt is never dropped."""
-        model = declared.model.model_dump(mode="json")
+        hub, model = self.fleet.of(name), declared.model.model_dump(mode="json")
         try:
             with suppress(NotFound):
-                if (await self.hub.status(name))["model"] != model:
-                    await self.hub.update(name, model, None)
-            await self.hub.create(name, model, mqtt=declared.mqtt)
+                if (await hub.status(name))["model"] != model:
+                    await hub.update(name, model, None)
+            await hub.create(name, model, None, declared.mqtt)
         except (Invalid, Conflict) as error:
             log.error('the declared stream "%s" is left as it was: %s', name, error)
 
-    async def stop(self) -> None:
-        await self.jobs.stop()
-        if self._bridge:
-            await self._bridge.stop()
-        await self.hub.stop()
+
+class Embedded(Runtime):
+    """One process, with a store of its own."""
+
+    def __init__(self, settings: Settings, store: Store) -> None:
+        super().__init__(settings)
+        self._store, self._hub = store, Hub(store, settings, self.commons)
+        self.fleet.open([self._hub], self._hub.snapshots)
+
+    def _own_hubs(self) -> Sequence[Hub]:
+        return [self._hub]
+
+    async def _recover(self) -> None:
+        await self._hub.start()
+
+    async def _connect(self, broker: str) -> None:
+        self.bridge = Bridge(self.fleet, broker, self.settings)
+        self.bridge.start(client_id(self.settings, await identity(self._store)))
+        await self.bridge.tried.wait()
+
+    async def _leave(self) -> None:
+        if self.bridge:
+            await self.bridge.stop()
+        await self._hub.stop()
         await self._store.close()

@@ -13,7 +13,8 @@ from contextlib import asynccontextmanager
 import uvicorn
 
 from .api.app import create_app
-from .runtime import Runtime
+from .errors import cluster_extra
+from .runtime import Embedded, Runtime
 from .settings import Settings
 from .store.sqlite import SqliteStore
 
@@ -30,16 +31,24 @@ def serve(settings: Settings) -> None:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     sys.setswitchinterval(SWITCH_SECONDS)
     with _listen(settings.host, settings.port) as listener:
-        process = _Process(Runtime(settings, SqliteStore(settings.data)))
+        process = _Process(_runtime(settings))
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
-        log.info("listening on http://%s:%d, with data in %s", host, settings.port, settings.data)
+        place = "NATS" if settings.nats else settings.data
+        log.info("listening on http://%s:%d, with data in %s", host, settings.port, place)
         process.run(listener)
+
+
+def _runtime(settings: Settings) -> Runtime:
+    if not settings.nats:
+        return Embedded(settings, SqliteStore(settings.data))
+    with cluster_extra():
+        from .cluster.instance import Instance
+    return Instance(settings)
 
 
 class _Process:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
-        self._started = False
         self._failure: Exception | None = None
         config = uvicorn.Config(
             create_app(runtime, self._lifespan),
@@ -67,12 +76,12 @@ class _Process:
             for number, handler in before.items():
                 signal.signal(number, handler)
         if self._failure:
-            raise OSError(f"the service could not start: {self._failure}") from self._failure
+            raise OSError(f"the service cannot run: {self._failure}") from self._failure
 
     def _signalled(self, number: int, _frame: object) -> None:
         """uvicorn takes the signals while it runs, and passes them on to here when it has stopped."""
         self._server.should_exit = True
-        if self._server.started and not self._started:
+        if self._server.started and self._runtime.compiling:
             # The compiler's thread cannot be interrupted, and nothing is lost by not waiting for it.
             signal.signal(number, signal.SIG_DFL)
             signal.raise_signal(number)
@@ -88,11 +97,12 @@ class _Process:
     async def _start(self) -> None:
         try:
             await self._runtime.start()
+            gc.freeze()  # Or every full collection would walk the compiler's objects, with the GIL held.
+            await self._runtime.run()
         except Exception as error:
-            log.exception("the service could not start")
+            if not isinstance(error, OSError):
+                log.exception("the service cannot run")
             self._failure, self._server.should_exit = error, True
-        self._started = True
-        gc.freeze()  # Or every full collection would walk the compiler's objects, with the GIL held.
 
 
 def _listen(host: str, port: int) -> socket.socket:

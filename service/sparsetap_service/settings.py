@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 from urllib.parse import unquote, urlsplit
@@ -46,6 +47,18 @@ def parse_broker(url: str) -> Broker:
     except (KeyError, ValueError):
         pass
     raise ValueError("a broker's address looks like mqtt://host:1883 or mqtts://user:password@host")
+
+
+def parse_servers(urls: str) -> list[str]:
+    """NATS servers, given with commas. An error never repeats them, since they may hold a password."""
+    servers = [url.strip() for url in urls.split(",")]
+    with suppress(ValueError):
+        found = [urlsplit(server) for server in servers]
+        if all(parts.scheme in ("nats", "tls") and parts.hostname and parts.port != 0 for parts in found):
+            return servers
+    raise ValueError(
+        "NATS servers look like nats://host:4222 or tls://user:password@host, with commas between"
+    )
 
 
 def _listed(given: Any) -> Any:
@@ -101,6 +114,15 @@ class Settings(BaseSettings):
     metrics_streams: int = Field(default=1000, ge=0)
     """Streams that have series of their own."""
 
+    nats: str | None = Field(default=None, repr=False)
+    """With it, the service joins a cluster and uses no data folder."""
+    nats_name: str = Field(default="sparsetap", pattern=r"^[A-Za-z0-9_]{1,32}$")
+    """The cluster's name. Several can share the same servers."""
+    nats_ca: FilePath | None = None
+    nats_partitions: int | None = Field(default=None, ge=1, le=1024)
+    nats_replicas: int | None = Field(default=None, ge=1, le=5)
+    """These two are fixed when the cluster is made."""
+
     max_message_bytes: int = Field(default=8 * MIB, ge=1024, le=256 * MIB)
     max_upload_bytes: int = Field(default=64 * MIB, ge=1024)
     max_fits: int = Field(default=4, ge=1)
@@ -141,6 +163,13 @@ class Settings(BaseSettings):
         if url is not None:
             parse_broker(url)
         return url
+
+    @field_validator("nats")
+    @classmethod
+    def _are_servers(cls, urls: str | None) -> str | None:
+        if urls is not None:
+            parse_servers(urls)
+        return urls
 
     @field_validator("mqtt_prefix")
     @classmethod

@@ -1,7 +1,7 @@
-"""Two patterns that asyncio has no name for."""
+"""Patterns that asyncio has no name for."""
 
 import asyncio
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Sequence
 from typing import Any
 
 
@@ -11,11 +11,20 @@ def pulse(event: asyncio.Event) -> None:
     event.clear()
 
 
+async def all_of(*jobs: Coroutine[Any, Any, object]) -> None:
+    """Run `jobs` to their ends. If one fails, cancel the others, and raise its error as it is."""
+    await _run(jobs, asyncio.FIRST_EXCEPTION)
+
+
 async def first_of(*jobs: Coroutine[Any, Any, object]) -> None:
     """Run `jobs` until one ends, cancel the others, and raise what the first one raised."""
+    await _run(jobs, asyncio.FIRST_COMPLETED)
+
+
+async def _run(jobs: Sequence[Coroutine[Any, Any, object]], until: str) -> None:
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        done, _ = await asyncio.wait(tasks, return_when=until)
     finally:
         for task in tasks:
             task.cancel()

@@ -10,7 +10,9 @@ import sparsetap as st
 from sparsetap_service.errors import Conflict, NotFound, Unavailable
 from sparsetap_service.settings import Settings
 from sparsetap_service.store.sqlite import SqliteStore
+from sparsetap_service.streams.commons import Commons
 from sparsetap_service.streams.hub import Hub
+from sparsetap_service.streams.inlet import Parcel
 from tests.service.helpers import SPEC, block, expected
 from tests.support.servers import START_PATIENCE
 
@@ -37,7 +39,8 @@ def with_hub(**settings):
     def wrap(test):
         async def run(folder):
             store = ValvedStore(folder)
-            hub = Hub(store, Settings(**settings))
+            commons = Commons(Settings(**settings))
+            hub = Hub(store, Settings(**settings), commons)
             await hub.start()
             try:
                 for name in "ab":
@@ -47,6 +50,7 @@ def with_hub(**settings):
                 store.flowing.set()
                 await hub.stop()
                 await store.close()
+                commons.workers.close()
 
         @functools.wraps(test)
         def in_folder(tmp_path):
@@ -62,8 +66,18 @@ async def stalls(task):
     return not (await asyncio.wait([task], timeout=0.05))[0]
 
 
-async def store_block(hub, name, samples):
-    return await hub.confirm(name, await hub.submit(name, samples))
+async def store_block(hub, name, samples, term=None, **mqtt):
+    (outcome,) = await hub.inlet.deliver([Parcel(name, samples, **mqtt)], term)
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
+
+
+async def admitted(hub, name, samples, term=None):
+    """A task that stores a block, once the block has been let in or has begun to wait."""
+    task = asyncio.create_task(store_block(hub, name, samples, term))
+    await asyncio.sleep(0)
+    return task
 
 
 @with_hub()
@@ -80,27 +94,26 @@ async def test_nothing_is_acknowledged_or_learnt_before_it_is_stored(hub, store)
 
 @with_hub()
 async def test_many_messages_and_streams_share_a_commit(hub, store):
-    for at in range(500):
-        tickets = {name: await hub.submit(name, block(at, at + 1)) for name in "ab"}
-    assert [await hub.confirm(*pair) for pair in tickets.items()] == [500, 500]
+    counts = await asyncio.gather(
+        *(store_block(hub, name, block(at, at + 1)) for at in range(500) for name in "ab")
+    )
+    assert counts[-2:] == [500, 500]
     assert [sorted(commit) for commit in store.commits] == [["a", "b"]]
     assert await hub.model("b") == expected((0, 500))
 
 
 @with_hub(stream_backlog_bytes=4096, max_backlog_bytes=40_000)
 async def test_a_fast_sender_waits_and_others_do_not(hub, store):
-    async def flood():
-        for at in range(0, 10_000, 100):
-            ticket = await hub.submit("a", block(at, at + 100))
-        return await hub.confirm("a", ticket)
-
     store.flowing.clear()
-    flooding = asyncio.create_task(flood())
+    flooding = asyncio.create_task(
+        hub.inlet.deliver([Parcel("a", block(at, at + 100)) for at in range(0, 10_000, 100)])
+    )
     assert await stalls(flooding)
     assert (await hub.status("a"))["backlog_bytes"] < 4096 + 1600
-    await hub.submit("b", block(0, 10))
+    other = await admitted(hub, "b", block(0, 10))
+    assert (await hub.status("b"))["backlog_bytes"] > 0
     store.flowing.set()
-    assert await flooding == 10_000
+    assert ((await flooding)[-1], await other) == (10_000, 10)
     assert await hub.model("a") == expected((0, 10_000))
     assert (await hub.status("a"))["backlog_bytes"] == 0
 
@@ -108,13 +121,56 @@ async def test_a_fast_sender_waits_and_others_do_not(hub, store):
 @with_hub(stream_backlog_bytes=1024, max_backlog_bytes=40_000)
 async def test_a_shared_connection_may_borrow_half_of_the_backlog(hub, store):
     store.flowing.clear()
-    for at in (0, 1000):
-        await hub.submit("a", block(at, at + 1000), shared=True)
-    third = asyncio.create_task(hub.submit("a", block(2000, 3000), shared=True))
-    assert await stalls(third)
-    await hub.submit("b", block(0, 10), shared=True)
+    tasks = [await admitted(hub, "a", block(at, at + 1000), (0, 0)) for at in (0, 1000, 2000)]
+    tasks.append(await admitted(hub, "b", block(0, 10), (0, 0)))
+    assert 32_000 <= (await hub.status("a"))["backlog_bytes"] < 48_000
+    assert (await hub.status("b"))["backlog_bytes"] > 0
     store.flowing.set()
-    assert await hub.confirm("a", await third) == 3000
+    assert await asyncio.gather(*tasks) == [1000, 2000, 3000, 10]
+
+
+@with_hub()
+async def test_a_message_that_the_broker_repeats_is_taken_once(hub, store):
+    assert await store_block(hub, "a", block(0, 10), receipt=b"receipt1") == 10
+    await hub.stop()
+    again = Hub(store, Settings(), commons := Commons(Settings()))
+    await again.start()
+    assert await store_block(again, "a", block(0, 10), receipt=b"receipt1", redelivered=True) == 10
+    assert await store_block(again, "a", block(10, 20), receipt=b"receipt2", redelivered=True) == 20
+    # Packet ids come round again, so without the broker's flag the same bytes are a new message.
+    assert await store_block(again, "a", block(10, 20), receipt=b"receipt2") == 30
+    await again.stop()
+    commons.workers.close()
+
+
+@with_hub()
+async def test_a_message_that_was_not_stored_leaves_no_receipt(hub, store):
+    await store.limit(1)
+    with pytest.raises(Unavailable):
+        await store_block(hub, "a", block(0, 9000), receipt=b"receipt1")
+    await store.limit(10**6)
+    assert await store_block(hub, "a", block(0, 9000), receipt=b"receipt1", redelivered=True) == 9000
+
+
+@with_hub()
+async def test_an_earlier_connection_to_the_broker_is_refused(hub, store):
+    await store_block(hub, "a", block(0, 10), (7, 0))
+    with pytest.raises(Unavailable, match="taken over"):
+        await store_block(hub, "b", block(0, 10), (6, 3))
+
+
+@with_hub(mqtt="mqtt://127.0.0.1")
+async def test_events_that_the_broker_has_not_had_outlast_a_stop(hub, store):
+    await store_block(hub, "a", block(0, 10, 0))
+    await store_block(hub, "a", block(20, 30, 20))
+    await hub.drain()
+    await hub.stop()
+    again = Hub(store, Settings(), commons := Commons(Settings()))
+    await again.start()
+    bulletins = await again.bulletins.read(await again.bulletins.due())
+    assert [sum(b'"gap"' in event for event in told.events) for told in bulletins] == [1, 0]
+    await again.stop()
+    commons.workers.close()
 
 
 @with_hub(workers=1)
@@ -131,12 +187,10 @@ async def test_a_heavy_stream_does_not_hold_up_a_light_one(hub, store):
 async def test_a_full_disk_refuses_and_then_recovers(hub, store):
     await store_block(hub, "a", block(0, 1000, 0))
     await store.limit(1)
-    lost = await hub.submit("a", block(1000, 9000, 1000))
-    with pytest.raises(Unavailable, match="full"):
-        await hub.confirm("a", lost)
+    with pytest.raises(Unavailable, match=r"full.*send again"):
+        await hub.inlet.deliver([Parcel("a", block(1000, 9000, 1000)), Parcel("a", block(9000, 9100, 9000))])
     await store.limit(10**6)
-    with pytest.raises(Unavailable, match="send again"):
-        await hub.submit("a", block(9000, 9100, 9000), after=lost)
+    assert (await hub.status("a"))["samples"] == 1000
     assert await store_block(hub, "a", block(1000, 9100, 1000)) == 9100
     assert await hub.model("a") == expected((0, 9100))
 
@@ -158,7 +212,7 @@ async def test_a_filter_that_fails_stops_only_its_own_stream(hub, store):
         with pytest.raises(Conflict, match="ZeroDivisionError"):
             await hub.model("a")
     with pytest.raises(Conflict, match="Reset it"):
-        await hub.submit("a", block(10, 20))
+        await store_block(hub, "a", block(10, 20))
     assert (await hub.reset("a"))["fault"] is None
     for name in "ab":
         await store_block(hub, name, block(0, 500))
@@ -167,8 +221,9 @@ async def test_a_filter_that_fails_stops_only_its_own_stream(hub, store):
 
 @with_hub(checkpoint_bytes=1024)
 async def test_deleting_under_load_leaves_nothing_behind(hub, store):
-    await hub.submit("a", block(0, 5000))
+    storing = await admitted(hub, "a", block(0, 5000))
     await hub.delete("a")
+    await storing
     with pytest.raises(NotFound):
         await hub.model("a")
     await hub.create("a", SPEC)

@@ -128,16 +128,16 @@ def test_the_link_acknowledges_only_when_told_and_bounds_its_inbox(broker, monke
         async with mqtt_link.connect(parse_broker(broker.url), "tester", Settings()) as link:
             await link.subscribe("t")
             publish_all(peer, [b"first", b"second"], "t")
-            first, _ = await link.receive(), await link.receive()
+            first, _ = (await link.receive(1))[0], (await link.receive(1))[0]
             link.acknowledge(first.mid, first.qos)
             await link.subscribe("t")
         async with mqtt_link.connect(parse_broker(broker.url), "tester", Settings()) as link:
-            assert (await link.receive()).payload == b"second"
+            assert ((await link.receive(1))[0]).payload == b"second"
             for number in range(200):
                 peer.publish("t", str(number), qos=0)
             await asyncio.sleep(0.2)
             assert link._inbox.qsize() <= 10
-            assert [int((await link.receive()).payload) for _ in range(200)] == list(range(200))
+            assert [int(((await link.receive(1))[0]).payload) for _ in range(200)] == list(range(200))
 
     with broker.peer() as peer:
         asyncio.run(asyncio.wait_for(converse(peer), PATIENCE))

@@ -70,9 +70,11 @@ class Child:
             self.process = subprocess.Popen(
                 self.command(), env=self.environment(), stdin=subprocess.DEVNULL, stdout=log, stderr=log
             )
-        if wait:
-            eventually(lambda: self.process.poll() is not None or self.ready(), START_PATIENCE)
-            assert self.process.poll() is None, self.log
+        return self.wait() if wait else self
+
+    def wait(self):
+        eventually(lambda: self.process.poll() is not None or self.ready(), START_PATIENCE)
+        assert self.process.poll() is None, self.log
         return self
 
     def stop(self):

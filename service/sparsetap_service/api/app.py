@@ -34,9 +34,9 @@ def create_app(runtime: Runtime, lifespan: Lifespan[FastAPI]) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.include_router(streams.routes(runtime), responses=refusals.DOCUMENTED)
-    app.include_router(snapshots.routes(runtime.hub), responses=refusals.DOCUMENTED)
-    app.include_router(fits.routes(runtime.hub, runtime.jobs), responses=refusals.DOCUMENTED)
-    app.include_router(timeline.routes(runtime.hub), responses=refusals.DOCUMENTED)
+    app.include_router(snapshots.routes(runtime.fleet), responses=refusals.DOCUMENTED)
+    app.include_router(fits.routes(runtime.fleet, runtime.jobs), responses=refusals.DOCUMENTED)
+    app.include_router(timeline.routes(runtime.fleet), responses=refusals.DOCUMENTED)
     app.mount("/static", StaticFiles(directory=operations.WEB))
     app.include_router(operations.routes(runtime))
     app.add_middleware(

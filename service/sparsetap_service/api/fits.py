@@ -13,7 +13,7 @@ from sparsetap.specs import METHODS
 from ..errors import Invalid
 from ..fits.jobs import Jobs
 from ..streams import tuning
-from ..streams.hub import Hub
+from ..streams.fleet import Fleet
 from .schemas import MAX_LABEL, Body, CheckedSpec, request_examples
 
 UPLOAD = "/v1/fits/upload"
@@ -55,7 +55,7 @@ class Fit(BaseModel):
     notes: list[str] = []
 
 
-def routes(hub: Hub, jobs: Jobs) -> APIRouter:
+def routes(fleet: Fleet, jobs: Jobs) -> APIRouter:
     router = APIRouter(tags=["fits"])
 
     @router.post("/v1/fits", response_model=Fit, status_code=202)
@@ -66,7 +66,8 @@ def routes(hub: Hub, jobs: Jobs) -> APIRouter:
             assert body.model is not None
             spec, parts = body.model, [_rows(body.u, body.y, body.model.inputs)]
         else:
-            own = tuning.parse((await hub.status(body.stream, catch_up=False))["model"])
+            hub = fleet.of(body.stream)
+            own = tuning.parse((await hub.status(body.stream, False))["model"])
             spec, parts = body.model or own, await hub.reports.recent(body.stream, body.samples)
             if spec.inputs != own.inputs:
                 raise Invalid(
@@ -97,12 +98,12 @@ def routes(hub: Hub, jobs: Jobs) -> APIRouter:
     @router.get("/v1/fits")
     async def list_fits() -> dict[str, list[Fit]]:
         """Unfinished jobs and the latest ended ones, oldest first."""
-        return {"fits": [Fit(**job) for job in jobs.all()]}
+        return {"fits": [Fit(**job) for job in await jobs.all()]}
 
     @router.get("/v1/fits/{id}", response_model=Fit)
     async def get_fit(fit: FitId) -> Any:
         """Its progress, and in the end its snapshot or its error."""
-        return jobs.find(fit)
+        return await jobs.find(fit)
 
     @router.delete("/v1/fits/{id}", response_model=Fit)
     async def cancel_fit(fit: FitId) -> Any:

@@ -2,6 +2,7 @@
 
 import asyncio
 from pathlib import Path
+from typing import Any
 
 from fastapi import APIRouter, Response
 from fastapi.responses import FileResponse, PlainTextResponse
@@ -9,7 +10,8 @@ from fastapi.responses import FileResponse, PlainTextResponse
 from .. import metrics
 from ..errors import Unavailable
 from ..runtime import Runtime
-from .schemas import Error
+from .refusals import DOCUMENTED
+from .schemas import Cluster, Error
 
 WEB = Path(__file__).parent.parent / "web"
 POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
@@ -35,12 +37,15 @@ def routes(runtime: Runtime) -> APIRouter:
             raise Unavailable(reason)
         return {"ready": True, "mqtt_connected": runtime.mqtt_connected}
 
+    @router.get("/v1/cluster", response_model=Cluster, responses=DOCUMENTED)
+    async def get_cluster() -> Any:
+        """The instances, and which has each partition and the connection to the broker."""
+        return await runtime.cluster()
+
     @router.get("/metrics", response_class=PlainTextResponse)
     async def read_metrics() -> Response:
         """In the Prometheus text format."""
-        scrape = metrics.Scrape(
-            await runtime.hub.reports.figures(), not runtime.not_ready, runtime.mqtt_connected
-        )
+        scrape = metrics.Scrape(await runtime.figures(), not runtime.not_ready, runtime.mqtt_connected)
         return Response(await asyncio.to_thread(scrape.render), media_type=metrics.CONTENT_TYPE)
 
     return router

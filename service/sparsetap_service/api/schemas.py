@@ -76,6 +76,15 @@ class Signals(Body):
     steps: int = Field(1, ge=1, strict=True, description="How far ahead of the measured output to predict")
 
 
+class Cluster(BaseModel):
+    name: str
+    replicas: int
+    instance: str = Field(description="The one that answers")
+    instances: list[str]
+    partitions: list[str | None] = Field(description="Each one's owner, or null while it fails over")
+    broker: str | None
+
+
 class Error(Body):
     model_config = _answer({"error": "u has 3 samples and y has 2; they must be equally long"})
     error: str

@@ -4,52 +4,52 @@ from typing import Any, Literal
 
 from fastapi import APIRouter, Response
 
-from ..streams.hub import Hub
+from ..streams.fleet import Fleet
 from . import schemas
 from .schemas import After, Limit, SnapshotId, StreamId
 
 
-def routes(hub: Hub) -> APIRouter:
+def routes(fleet: Fleet) -> APIRouter:
     router = APIRouter(prefix="/v1", tags=["snapshots"])
 
     @router.post("/streams/{id}/snapshots", response_model=schemas.Snapshot, status_code=201)
     async def take_snapshot(stream: StreamId, body: schemas.NewSnapshot | None = None) -> Any:
         """Freeze the model and the filter's state, with every acknowledged sample."""
-        return await hub.take_snapshot(stream, body.label if body else "")
+        return await fleet.of(stream).take_snapshot(stream, body.label if body else "")
 
     @router.post("/streams/{id}/restore", response_model=schemas.Status)
     async def restore_snapshot(stream: StreamId, body: schemas.Restore) -> Any:
         """Carry on from a snapshot of any stream with the same structure, and with the snapshot's tuning."""
-        return await hub.restore(stream, body.snapshot)
+        return await fleet.of(stream).restore(stream, body.snapshot)
 
     @router.get("/snapshots", response_model=schemas.SnapshotPage)
     async def list_snapshots(
         stream: str | None = None, after: After = "", limit: Limit = schemas.PAGE
     ) -> Any:
         """Oldest first: all of them, or those taken of one stream."""
-        return await hub.snapshots.page(stream, after, limit)
+        return await fleet.snapshots.page(stream, after, limit)
 
     @router.get("/snapshots/{id}", response_model=schemas.Model)
     async def get_snapshot(snapshot: SnapshotId) -> Any:
         """The frozen model, which `sparsetap.Model.from_json` reads."""
-        return (await hub.snapshots.model(snapshot)).to_dict()
+        return (await fleet.snapshots.model(snapshot)).to_dict()
 
     @router.post("/snapshots/{id}/predict", response_model=schemas.Prediction)
     async def predict(snapshot: SnapshotId, body: schemas.Signals) -> Any:
         """Run the frozen model over signals, which count as zero before their first sample."""
-        return await hub.snapshots.predict(snapshot, body.u, body.y, body.steps)
+        return await fleet.snapshots.predict(snapshot, body.u, body.y, body.steps)
 
     @router.get("/snapshots/{id}/export", response_class=Response)
     async def export(
         snapshot: SnapshotId, format: Literal["csv", "scipy"] = "csv", input: int | None = None
     ) -> Response:
         """The terms as CSV, or a linear model as `{"b": [...], "a": [...]}` for `scipy.signal`."""
-        text = await hub.snapshots.export(snapshot, format, input)
+        text = await fleet.snapshots.export(snapshot, format, input)
         return Response(text, media_type="text/csv" if format == "csv" else "application/json")
 
     @router.delete("/snapshots/{id}", status_code=204)
     async def delete_snapshot(snapshot: SnapshotId) -> None:
         """Streams that were restored from it are not affected."""
-        await hub.snapshots.delete(snapshot)
+        await fleet.snapshots.delete(snapshot)
 
     return router

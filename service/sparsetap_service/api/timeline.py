@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
 
-from ..streams.hub import Hub
+from ..streams.fleet import Fleet
 from .schemas import MAX_PAGE, Limit, StreamId
 
 AfterId = Annotated[
@@ -12,19 +12,19 @@ AfterId = Annotated[
 ]
 
 
-def routes(hub: Hub) -> APIRouter:
+def routes(fleet: Fleet) -> APIRouter:
     router = APIRouter(prefix="/v1/streams", tags=["streams"])
 
     @router.get("/{id}/events")
     async def list_events(stream: StreamId, after: AfterId = 0, limit: Limit = MAX_PAGE) -> dict[str, Any]:
         """Oldest first: each `change` of the system, `gap` in time, and change of `health`."""
-        return await hub.reports.timeline(stream, "event", after, limit)
+        return await fleet.of(stream).reports.timeline(stream, "event", after, limit)
 
     @router.get("/{id}/history")
     async def list_past_models(
         stream: StreamId, after: AfterId = 0, limit: Limit = MAX_PAGE
     ) -> dict[str, Any]:
         """Past models, oldest first. The older they are, the further apart."""
-        return await hub.reports.timeline(stream, "model", after, limit)
+        return await fleet.of(stream).reports.timeline(stream, "model", after, limit)
 
     return router

@@ -7,7 +7,7 @@ import typer
 
 from sparsetap_client.errors import ClientError
 
-from . import backup, demo, fit, remote, run, send, serve
+from . import backup, demo, fit, migrate, remote, run, send, serve
 from .terminal import say
 
 app = typer.Typer(
@@ -27,6 +27,7 @@ for command in (
     remote.watch,
     remote.snapshot,
     backup.backup,
+    migrate.migrate,
 ):
     app.command()(command)
 

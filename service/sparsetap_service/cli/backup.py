@@ -18,4 +18,9 @@ def backup(
     from ..config import load
     from ..store.backup import back_up
 
-    say(f"wrote {back_up(load(config, data=data).data, destination)}")
+    settings = load(config, data=data)
+    if settings.nats and data is None:
+        raise ValueError(
+            "a cluster has no data folder; back up its NATS servers, or name a folder with --data"
+        )
+    say(f"wrote {back_up(settings.data, destination)}")

@@ -45,6 +45,9 @@ WarmStart = Annotated[
     Path | None, Option(metavar="FILE", help="Start from this model, as saved by fit --out.")
 ]
 Data = Annotated[Path | None, Option(metavar="DIR", help="Where state is kept. Default: sparsetap-data.")]
+Nats = Annotated[
+    str | None, Option(metavar="URL", help="A cluster's NATS servers, such as nats://a:4222,nats://b:4222.")
+]
 Config = Annotated[Path | None, Option(metavar="FILE", help="A TOML file of settings and streams.")]
 Url = Annotated[str, Option("--url", metavar="URL", envvar="SPARSETAP_URL", help="The service.")]
 Token = Annotated[

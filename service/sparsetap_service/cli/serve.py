@@ -24,6 +24,7 @@ def serve(
     no_token: Annotated[
         bool, Option("--no-token", help="Allow an address that others can reach, unguarded.")
     ] = False,
+    nats: options.Nats = None,
     config: options.Config = None,
 ) -> None:
     """Run the service. Every option is also a variable: SPARSETAP_PORT for --port, and so on."""
@@ -35,6 +36,7 @@ def serve(
         port=port,
         data=data,
         mqtt=mqtt,
+        nats=nats,
         mqtt_prefix=mqtt_prefix,
         token=token or None,
         no_token=no_token or None,

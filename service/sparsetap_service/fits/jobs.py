@@ -5,6 +5,7 @@ import os
 import secrets
 import sys
 import tempfile
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ import orjson
 
 from ..errors import Conflict, NotFound, ServiceError
 from ..settings import MIB, Settings
-from ..streams.hub import Hub
+from ..streams.fleet import Fleet
 from ..streams.snapshots import Json
 
 REMEMBERED = 200
@@ -23,8 +24,8 @@ LONGEST_LINE = 256 * MIB
 
 
 class Jobs:
-    def __init__(self, hub: Hub, settings: Settings) -> None:
-        self._hub, self._settings = hub, settings
+    def __init__(self, fleet: Fleet, settings: Settings) -> None:
+        self._fleet, self._settings = fleet, settings
         self._jobs: dict[str, Json] = {}
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._turn = asyncio.Lock()
@@ -41,22 +42,25 @@ class Jobs:
         self.check_room()
         for old in [name for name in self._jobs if name not in self._tasks][:-REMEMBERED]:
             del self._jobs[old]
-        name = secrets.token_hex(8)
+        name = f"{time.time_ns() // 1000:014x}{secrets.token_hex(3)}"  # Ids sort by time.
         job = self._jobs[name] = {"id": name, "state": "queued", "progress": 0.0, "stage": "waiting"}
         self._tasks[name] = asyncio.create_task(self._run(job, task, samples, stream, label))
         self._tasks[name].add_done_callback(lambda _: self._tasks.pop(name))
         return job
 
-    def all(self) -> list[Json]:
+    async def all(self) -> list[Json]:
         return list(self._jobs.values())
 
-    def find(self, name: str) -> Json:
+    async def find(self, name: str) -> Json:
+        return self._find(name)
+
+    def _find(self, name: str) -> Json:
         if name not in self._jobs:
             raise NotFound(f'there is no fit "{name}"; jobs are forgotten when the service restarts')
         return self._jobs[name]
 
     async def cancel(self, name: str) -> Json:
-        job = self.find(name)
+        job = self._find(name)
         if (task := self._tasks.get(name)) and task.cancel():
             job["state"] = "cancelled"
             await asyncio.wait([task])
@@ -75,7 +79,7 @@ class Jobs:
                     await asyncio.to_thread(Path(folder, "task.json").write_bytes, orjson.dumps(task))
                     result = await _supervise(folder, job)
                     checkpoint = await asyncio.to_thread(Path(folder, "checkpoint").read_bytes)
-            snapshot = await self._hub.snapshots.save(stream, label, result.pop("model"), checkpoint)
+            snapshot = await self._fleet.snapshots.save(stream, label, result.pop("model"), checkpoint)
             job.update(result, state="done", snapshot=snapshot["id"])
         except TimeoutError:
             limit = f"{self._settings.fit_seconds:g} s"

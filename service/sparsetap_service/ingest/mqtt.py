@@ -1,19 +1,25 @@
 """Keeps the service connected to its broker."""
 
 import asyncio
+import itertools
 import logging
 import time
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from aiomqtt import MqttError
 
 from ..errors import Unavailable
 from ..settings import Settings, parse_broker
-from ..streams.hub import Hub
-from ..tasks import first_of, pulse
+from ..streams.fleet import Fleet
+from ..tasks import all_of, first_of, pulse
 from . import mqtt_link
 from .mqtt_in import Intake
 from .mqtt_out import Publisher
+from .mqtt_routes import Routes
+
+if TYPE_CHECKING:
+    from ..store.jetstream.claim import Claim
 
 log = logging.getLogger(__name__)
 
@@ -23,36 +29,43 @@ STOP_SECONDS = 3.0
 """Time for the last acknowledgements and models."""
 
 
+def client_id(settings: Settings, identity: str) -> str:
+    # 21 letters and digits: within the 23 that every broker must accept.
+    return settings.mqtt_client_id or f"sparsetap{identity}"
+
+
 class Bridge:
-    def __init__(self, hub: Hub, url: str, settings: Settings) -> None:
-        self._hub, self._broker, self._settings = hub, parse_broker(url), settings
+    def __init__(self, fleet: Fleet, url: str, settings: Settings, claim: "Claim | None" = None) -> None:
+        """In a cluster, `claim` is this instance's right to the connection."""
+        self._claim = claim
+        self._fleet, self._broker, self._settings = fleet, parse_broker(url), settings
         self._address = f"{self._broker.host}:{self._broker.port}"
         self._stopping, self._remapped, self._followed = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._routes = Routes(fleet.hubs, self._remapped.set)
+        self._terms = ((claim.number if claim else 0, number) for number in itertools.count())
         self._task: asyncio.Task[None] | None = None
-        self._cursors: dict[str, tuple[int, int]] = {}
         self._problem: str | None = None
+        self._last_models = True
         self.connected = False
         self.tried = asyncio.Event()
         """Set once the subscription is made, or the first attempt has failed."""
 
-    async def start(self) -> None:
-        # 21 letters and digits: within the 23 that every broker must accept.
-        client_id = self._settings.mqtt_client_id or f"sparsetap{await self._hub.identity()}"
+    def start(self, client_id: str) -> None:
         self._task = asyncio.create_task(self._stay_connected(client_id))
-        await self.tried.wait()
 
-    async def follow_mappings(self) -> None:
-        """Subscribe to newly mapped topics, so that what is published from now on arrives."""
-        self._remapped.set()
+    async def follow_mapping(self, stream: str) -> None:
+        """Subscribe to a stream's newly mapped topics, so that what is published from now on arrives."""
+        await self._routes.refresh(self._fleet.of(stream))
         if self.connected:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._followed.wait(), STOP_SECONDS)
 
-    async def stop(self) -> None:
+    async def stop(self, seconds: float = STOP_SECONDS, last_models: bool = True) -> None:
+        self._last_models = last_models
         self._stopping.set()
         if self._task:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._task, STOP_SECONDS)
+                await asyncio.wait_for(self._task, seconds)
 
     async def _stay_connected(self, client_id: str) -> None:
         delay = FIRST_RETRY
@@ -73,10 +86,14 @@ class Bridge:
                 await asyncio.wait_for(self._stopping.wait(), delay)
 
     async def _session(self, client_id: str) -> None:
-        prefix = self._settings.mqtt_prefix
+        prefix, hubs = self._settings.mqtt_prefix, self._fleet.hubs
+        # First, since the broker sends what it has queued at once, and a topic without a route is dropped.
+        await all_of(*map(self._routes.refresh, hubs))
+        if self._claim:
+            await self._claim.verify()  # Connecting would evict a successor.
         async with mqtt_link.connect(self._broker, client_id, self._settings) as link:
-            publisher = Publisher(link, self._hub, prefix, self._settings.mqtt_interval, self._cursors)
-            intake = Intake(link, self._hub, prefix, publisher.complain)
+            publisher = Publisher(link, hubs, prefix, self._settings.mqtt_interval)
+            intake = Intake(link, self._fleet, self._routes, prefix, publisher.complain)
 
             async def announce() -> None:
                 # Senders take a model as the sign that the service listens, so the subscription comes first.
@@ -85,7 +102,7 @@ class Bridge:
                 log.info("broker %s: subscribed to %s", self._address, intake.topic)
                 self.connected, self._problem = True, None
                 self.tried.set()
-                await publisher.publish_models()
+                await all_of(*map(publisher.publish_models, hubs))
 
             async def follow() -> None:
                 while await self._remapped.wait():
@@ -97,13 +114,14 @@ class Bridge:
             async def leave() -> None:
                 await self._stopping.wait()
                 await intake.finish()
-                await self._hub.drain()
-                await publisher.flush()
+                for hub in hubs if self._last_models else ():
+                    await hub.drain()
+                    await publisher.flush(hub)
 
             await first_of(
                 link.until_lost(),
-                intake.take(),
-                intake.acknowledge(),
+                intake.take(next(self._terms)),
+                *map(self._routes.follow, hubs),
                 publisher.publish_errors(),
                 announce(),
                 follow(),

@@ -4,73 +4,61 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
-from contextlib import suppress
-from typing import NamedTuple
 
 from paho.mqtt.client import MQTTMessage
 
-from ..errors import Conflict, Invalid, NotFound
-from ..streams.hub import Hub, Published, Ticket
+from ..errors import ServiceError
+from ..streams.fleet import Fleet
+from ..streams.inlet import BATCH_BYTES, Parcel, Term
+from ..streams.receipts import receipt_for
 from .mqtt_link import Forbidden, Link
+from .mqtt_routes import Routes
 
 log = logging.getLogger(__name__)
-
-MAX_OWED = 10_000
-"""Messages that may await their commit."""
-
-
-class _Owed(NamedTuple):
-    mid: int
-    qos: int
-    tickets: dict[str, Ticket]
 
 
 class Intake:
     """If the store fails, `Unavailable` ends the connection, and the broker sends the messages again."""
 
-    def __init__(self, link: Link, hub: Hub, prefix: str, complain: Callable[[str, str], None]) -> None:
-        self._link, self._hub, self._complain = link, hub, complain
+    def __init__(
+        self, link: Link, fleet: Fleet, routes: Routes, prefix: str, complain: Callable[[str, str], None]
+    ) -> None:
+        self._link, self._fleet, self._routes, self._complain = link, fleet, routes, complain
         self._before, self._after = f"{prefix}/", "/samples"
         self.topic = f"{self._before}+{self._after}"
-        self._owed: asyncio.Queue[_Owed] = asyncio.Queue(MAX_OWED)
-        self._unconfirmed: dict[str, Ticket] = {}
         self._subscribed: set[str] = set()
         self._taking = asyncio.Lock()
 
-    async def take(self) -> None:
+    async def take(self, term: Term) -> None:
         while True:
-            message = await self._link.receive()
+            messages = await self._link.receive(BATCH_BYTES)
             async with self._taking:
-                await self._owed.put(await self._submit(message))
-
-    async def acknowledge(self) -> None:
-        while True:
-            mid, qos, tickets = await self._owed.get()
-            for stream, ticket in tickets.items():
-                with suppress(NotFound):
-                    await self._hub.confirm(stream, ticket)
-                if self._unconfirmed.get(stream) == ticket:
-                    del self._unconfirmed[stream]
-            self._link.acknowledge(mid, qos)
-            self._owed.task_done()
+                parcels = [parcel for message in messages for parcel in self._parcels(message)]
+                for parcel, outcome in zip(parcels, await self._fleet.deliver(parcels, term), strict=True):
+                    if isinstance(outcome, ServiceError):
+                        self._complain(parcel.stream, str(outcome))
+                for message in messages:
+                    self._link.acknowledge(message.mid, message.qos)
 
     async def finish(self) -> None:
         """Take no more, and see that the broker knows what was taken, so that it sends nothing twice."""
         self._link.stop_receiving()
         await self._taking.acquire()
-        await self._owed.join()
         await self._link.subscribe(self.topic)  # Its answer shows that the acknowledgements were read.
 
     async def subscribe(self) -> None:
         """Subscribe to the streams' own topics, and to those that mappings name and are not covered yet."""
-        for topic in (self.topic, *(topic for topic in self._hub.routes if self._stream_of(topic) is None)):
+        for topic in (
+            self.topic,
+            *(topic for topic in self._routes.topics() if self._stream_of(topic) is None),
+        ):
             if topic not in self._subscribed:
                 try:
                     await self._link.subscribe(topic)
                 except Forbidden as error:
                     if topic == self.topic:
                         raise
-                    for stream in self._hub.routes.get(topic, ()):
+                    for stream in self._routes.streams(topic):
                         self._complain(stream, str(error))
                     log.warning("%s", error)
                 self._subscribed.add(topic)
@@ -79,22 +67,17 @@ class Intake:
         name = topic.removeprefix(self._before).removesuffix(self._after)
         return name if topic == f"{self._before}{name}{self._after}" and "/" not in name else None
 
-    async def _submit(self, message: MQTTMessage) -> _Owed:
-        topic, owed = message.topic, _Owed(message.mid, message.qos, {})
-        mapped, own = self._hub.routes.get(topic, []), self._stream_of(topic)
+    def _parcels(self, message: MQTTMessage) -> list[Parcel]:
+        topic, payload = message.topic, bytes(message.payload)
+        mapped, own = self._routes.streams(topic), self._stream_of(topic)
         if not mapped and own is None:
             # The session still holds the subscription of an earlier mapping or prefix.
             self._link.unsubscribe(topic)
             self._subscribed.discard(topic)
+            return []
         # The broker repeats a retained message at every subscription, and an empty one only clears it.
-        elif not message.retain and message.payload:
-            payload = bytes(message.payload)
-            sent = Published(topic, payload, time.time(), bool(message.dup)) if mapped else payload
-            for stream in mapped or [own or ""]:
-                try:
-                    ticket = await self._hub.submit(stream, sent, self._unconfirmed.get(stream), True)
-                except (Invalid, Conflict, NotFound) as error:
-                    self._complain(stream, str(error))
-                else:
-                    self._unconfirmed[stream] = owed.tickets[stream] = ticket
-        return owed
+        if message.retain or not payload:
+            return []
+        receipt = receipt_for(message.mid, topic, payload) if message.qos else b""
+        details = (payload, topic if mapped else None, time.time(), bool(message.dup), receipt)
+        return [Parcel(stream, *details) for stream in mapped or [own or ""]]

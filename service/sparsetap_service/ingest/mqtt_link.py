@@ -63,12 +63,17 @@ class Link:
         # No time limit: the answer may wait behind samples, and the keepalive finds a dead broker.
         await self._client.publish(topic, payload, qos=1, retain=retain, timeout=math.inf)
 
-    async def receive(self) -> MQTTMessage:
-        message = await self._inbox.get()
-        self._waiting -= MESSAGE_BYTES + len(message.payload)
+    async def receive(self, size: int) -> list[MQTTMessage]:
+        """Wait for a message, and return it with those behind it, up to about `size` bytes."""
+        messages = [await self._inbox.get()]
+        taken = MESSAGE_BYTES + len(messages[0].payload)
+        while taken < size and not self._inbox.empty():
+            messages.append(self._inbox.get_nowait())
+            taken += MESSAGE_BYTES + len(messages[-1].payload)
+        self._waiting -= taken
         if self._paused and 2 * self._waiting < INBOX_BYTES:
             self._resume()
-        return message
+        return messages
 
     def acknowledge(self, mid: int, qos: int) -> None:
         self._paho.ack(mid, qos)

@@ -1,12 +1,14 @@
-"""Models and errors to a broker, at a bounded rate. Only the newest of each is kept, and it always goes out."""
+"""Models, events and errors to a broker, at a bounded rate. The newest model always goes out."""
 
 import asyncio
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 
 import orjson
 
-from ..errors import Conflict, NotFound, Unavailable
+from ..errors import Unavailable
+from ..streams.bulletins import Bulletin
 from ..streams.hub import Hub
 from .mqtt_link import IN_FLIGHT, Link
 
@@ -17,14 +19,10 @@ REST = 3
 
 
 class Publisher:
-    def __init__(
-        self, link: Link, hub: Hub, prefix: str, interval: float, cursors: dict[str, tuple[int, int]]
-    ) -> None:
-        self._cursors = cursors
-        """How far each stream's events have gone out. It outlives the connection."""
-        self._link, self._hub, self._prefix, self._interval = link, hub, prefix, interval
-        self._seen = 0  # A new connection publishes everything: the broker may have lost what it retained.
-        self._round = asyncio.Lock()
+    def __init__(self, link: Link, hubs: Sequence[Hub], prefix: str, interval: float) -> None:
+        self._link, self._prefix, self._interval = link, prefix, interval
+        self._rounds = {hub: asyncio.Lock() for hub in hubs}
+        self._sending = asyncio.Lock()
         self._complaints: dict[str, str] = {}
         self._complained = asyncio.Event()
 
@@ -41,41 +39,34 @@ class Publisher:
                 await self._link.publish(f"{self._prefix}/{stream}/errors", orjson.dumps({"error": error}))
             await asyncio.sleep(self._interval)
 
-    async def publish_models(self) -> None:
+    async def publish_models(self, hub: Hub) -> None:
+        everything = True
         while True:
-            await self._hub.changes(self._seen)
-            # The time on the processor, since waiting for a distant broker costs nobody anything.
-            started = time.thread_time()
-            await self.flush()
-            await asyncio.sleep(max(self._interval, REST * (time.thread_time() - started)))
+            spent = 0.0
+            with suppress(Unavailable):  # What was not confirmed is still due at the next round.
+                await hub.bulletins.due(everything)
+                # The time on the processor, since waiting for a distant broker costs nobody anything.
+                everything, started = False, time.thread_time()
+                await self.flush(hub)
+                spent = time.thread_time() - started
+            await asyncio.sleep(max(self._interval, REST * spent))
 
-    async def flush(self) -> None:
+    async def flush(self, hub: Hub) -> None:
         """Publish every model that has changed, and clear those of deleted streams."""
-        async with self._round:
-            version, streams = await self._hub.changes(self._seen, wait=False)
+        async with self._rounds[hub]:
+            streams = await hub.bulletins.due(False, False)
             for start in range(0, len(streams), IN_FLIGHT):
-                some = streams[start : start + IN_FLIGHT]
-                await asyncio.gather(*(self._publish(stream, version) for stream in some))
-            self._seen = version
+                bulletins = [
+                    *map(Bulletin._make, await hub.bulletins.read(streams[start : start + IN_FLIGHT]))
+                ]
+                async with self._sending:
+                    await asyncio.gather(*map(self._publish, bulletins))
+                await hub.bulletins.done([(told.stream, told.version, told.cursor) for told in bulletins])
 
-    async def _publish(self, stream: str, version: int) -> None:
-        try:
-            payload = orjson.dumps((await self._hub.next_model(stream))[1])
-        except NotFound:
-            payload = b""
-        except Conflict as error:
-            self.complain(stream, str(error))
+    async def _publish(self, bulletin: Bulletin) -> None:
+        if bulletin.error:
+            self.complain(bulletin.stream, bulletin.error)
             return
-        await self._link.publish(f"{self._prefix}/{stream}/model", payload, retain=True)
-        if payload:
-            with suppress(NotFound):
-                cursor, events = await self._hub.reports.news(
-                    stream, self._cursors.get(stream, (0, self._hub.reports.first_event))
-                )
-                for event in events:
-                    await self._link.publish(f"{self._prefix}/{stream}/events", orjson.dumps(event))
-                self._cursors[stream] = cursor
-        else:
-            self._cursors.pop(stream, None)
-            with suppress(Unavailable):  # It is then cleared once more on the next connection.
-                await self._hub.forget_deleted(stream, version)
+        await self._link.publish(f"{self._prefix}/{bulletin.stream}/model", bulletin.model, retain=True)
+        for event in bulletin.events:
+            await self._link.publish(f"{self._prefix}/{bulletin.stream}/events", event)

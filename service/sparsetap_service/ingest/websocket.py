@@ -1,8 +1,9 @@
 """The two WebSockets of a stream: samples in, and models out."""
 
 import asyncio
-from collections.abc import Callable, Coroutine
+from collections.abc import Coroutine
 from contextlib import suppress
+from itertools import zip_longest
 from typing import Any
 
 import orjson
@@ -10,26 +11,29 @@ from starlette import status
 from starlette.responses import JSONResponse
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
-from ..errors import Conflict, Invalid, ServiceError, Unavailable
-from ..streams.hub import Hub, Ticket
-from ..tasks import first_of
+from ..errors import NotFound, ServiceError, Unavailable
+from ..streams.fleet import Fleet
+from ..streams.hub import Hub
+from ..streams.inlet import BATCH_BYTES, BURST, Parcel
+from ..tasks import first_of, pulse
 
-BURST = 256
-"""Messages taken in a row. Reading from a full buffer never yields to other connections by itself."""
-
-
-async def take_samples(socket: WebSocket, hub: Hub, stream: str) -> None:
-    intake = _Intake(socket, hub, stream)
-    await _converse(socket, hub, stream, intake.receive, intake.acknowledge)
+PARCEL_BYTES = 128
+"""What a waiting message counts for beside its payload."""
 
 
-async def give_updates(socket: WebSocket, hub: Hub, stream: str, interval: float) -> None:
-    async def push() -> None:
+async def take_samples(socket: WebSocket, fleet: Fleet, stream: str) -> None:
+    if hub := await _accept(socket, fleet, stream):
+        intake = _Intake(socket, hub, stream)
+        await _converse(socket, intake.receive(), intake.store())
+
+
+async def give_updates(socket: WebSocket, fleet: Fleet, stream: str, interval: float) -> None:
+    async def push(hub: Hub) -> None:
         # Nothing is queued: a reader that falls behind gets whatever is newest when it can take more.
         sent: object = None
         version, (cursor, _) = 0, await hub.reports.news(stream, None)
         while True:
-            version, model = await hub.next_model(stream, version)
+            version, model = await hub.reports.next_model(stream, version)
             if model != sent:  # An event wakes this too.
                 await _say(socket, {"type": "model", "model": (sent := model)})
             cursor, events = await hub.reports.news(stream, cursor)
@@ -41,56 +45,64 @@ async def give_updates(socket: WebSocket, hub: Hub, stream: str, interval: float
         while (await socket.receive())["type"] != "websocket.disconnect":
             pass
 
-    await _converse(socket, hub, stream, push, until_closed)
+    if hub := await _accept(socket, fleet, stream):
+        await _converse(socket, push(hub), until_closed())
 
 
 class _Intake:
-    """Reads ahead of the disk, so that one commit and one answer cover many messages."""
+    """Reads ahead of the store, so that one commit and one answer cover many messages."""
 
     def __init__(self, socket: WebSocket, hub: Hub, stream: str) -> None:
         self._socket, self._hub, self._stream = socket, hub, stream
-        self._ticket: Ticket | None = None
-        self._owed = asyncio.Event()
-        self._answering = asyncio.Lock()
+        self._parcels: list[Parcel] = []
+        self._size, self._ended = 0, False
+        self._filled, self._emptied = asyncio.Event(), asyncio.Event()
 
     async def receive(self) -> None:
-        while True:
-            for _ in range(BURST):
-                message = await self._socket.receive()
-                if message["type"] == "websocket.disconnect":
-                    return
-                payload = message.get("text") or message.get("bytes") or b""
-                try:
-                    self._ticket = await self._hub.submit(self._stream, payload, self._ticket)
-                    self._owed.set()
-                except (Invalid, Conflict) as error:
-                    await self._answer()  # Answers keep the order of the messages.
-                    await _say(self._socket, {"error": str(error)})
-            await asyncio.sleep(0)
+        while (message := await self._socket.receive())["type"] != "websocket.disconnect":
+            payload = message.get("text") or message.get("bytes") or b""
+            self._parcels.append(Parcel(self._stream, payload))
+            self._size += PARCEL_BYTES + len(payload)
+            self._filled.set()
+            if self._size >= BATCH_BYTES:
+                await self._emptied.wait()
+            elif len(self._parcels) % BURST == 0:
+                await asyncio.sleep(0)  # Reading from a full buffer never yields by itself.
+        self._ended = True
+        self._filled.set()
+        await asyncio.Future()  # What the peer sent before it left is still to be stored.
 
-    async def acknowledge(self) -> None:
-        while await self._owed.wait():
-            await self._answer()
+    async def store(self) -> None:
+        while self._parcels or not self._ended:
+            await self._filled.wait()
+            self._filled.clear()
+            parcels, self._parcels, self._size = self._parcels, [], 0
+            pulse(self._emptied)
+            outcomes = await self._hub.inlet.deliver(parcels) if parcels else []
+            for outcome, following in zip_longest(outcomes, outcomes[1:]):
+                if isinstance(outcome, NotFound):
+                    raise outcome
+                if isinstance(outcome, ServiceError):
+                    await _say(self._socket, {"error": str(outcome)})
+                elif not isinstance(following, int):
+                    await _say(self._socket, {"samples": outcome})
 
-    async def _answer(self) -> None:
-        async with self._answering:
-            if self._owed.is_set() and self._ticket:
-                self._owed.clear()
-                await _say(self._socket, {"samples": await self._hub.confirm(self._stream, self._ticket)})
 
-
-async def _converse(
-    socket: WebSocket, hub: Hub, stream: str, *parts: Callable[[], Coroutine[Any, Any, None]]
-) -> None:
-    """Accept the connection if the stream exists, and run `parts` until one ends."""
+async def _accept(socket: WebSocket, fleet: Fleet, stream: str) -> Hub | None:
+    """Accept the connection if the stream exists, and return its hub."""
     try:
-        await hub.status(stream, catch_up=False)
+        await fleet.of(stream).status(stream, False)
     except ServiceError as error:
         await socket.send_denial_response(JSONResponse({"error": str(error)}, error.status))
-        return
+        return None
     await socket.accept()
+    return fleet.of(stream)
+
+
+async def _converse(socket: WebSocket, *parts: Coroutine[Any, Any, None]) -> None:
+    """Run `parts` until one ends."""
     try:
-        await first_of(*(part() for part in parts))
+        await first_of(*parts)
     except ServiceError as error:
         later = isinstance(error, Unavailable)
         await _say(socket, {"error": str(error)} | ({"retry": True} if later else {}))

@@ -1,5 +1,6 @@
 """What the service needs from storage. Payloads are opaque here: they carry their own version and checksum."""
 
+import secrets
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
@@ -30,11 +31,30 @@ class SnapshotSummary(NamedTuple):
     samples: int
 
 
-class Store(Protocol):
-    """A write is durable when it returns. A method that fails changes nothing and raises `Unavailable`."""
+class SnapshotStore(Protocol):
+    async def save_snapshot(self, summary: SnapshotSummary, model: bytes, checkpoint: bytes) -> None: ...
+
+    async def count_snapshots(self) -> int: ...
+
+    async def snapshots(self, stream: str | None, after: str, limit: int) -> list[SnapshotSummary]:
+        """In order of id."""
+
+    async def snapshot_model(self, snapshot: str) -> bytes | None: ...
+
+    async def snapshot_checkpoint(self, snapshot: str) -> bytes | None: ...
+
+    async def delete_snapshot(self, snapshot: str) -> bool:
+        """Whether there was one."""
+
+
+class Store(SnapshotStore, Protocol):
+    """A write is durable when it returns. A method that fails raises `Unavailable`.
+
+    It has then changed nothing; or else the store cannot tell, and refuses every later write.
+    """
 
     async def definitions(self) -> dict[str, bytes]:
-        """The streams that this instance is to run, by id."""
+        """By id of the stream."""
 
     async def create_stream(self, stream: str, definition: bytes) -> None:
         """Add a stream with an empty journal."""
@@ -70,20 +90,6 @@ class Store(Protocol):
     async def trim_marks(self, stream: str, kind: str, most: int, thin: bool) -> None:
         """Past `most`, drop the oldest or, to `thin`, every other one but the latest quarter."""
 
-    async def save_snapshot(self, summary: SnapshotSummary, model: bytes, checkpoint: bytes) -> None: ...
-
-    async def count_snapshots(self) -> int: ...
-
-    async def snapshots(self, stream: str | None, after: str, limit: int) -> list[SnapshotSummary]:
-        """In order of id."""
-
-    async def snapshot_model(self, snapshot: str) -> bytes | None: ...
-
-    async def snapshot_checkpoint(self, snapshot: str) -> bytes | None: ...
-
-    async def delete_snapshot(self, snapshot: str) -> bool:
-        """Whether there was one."""
-
     async def notes(self, topic: str) -> dict[str, str]:
         """Small facts that outlive the process, by key."""
 
@@ -91,3 +97,17 @@ class Store(Protocol):
         """`None` removes the note."""
 
     async def close(self) -> None: ...
+
+
+def surplus(ids: list[int], most: int, thin: bool) -> list[int]:
+    """The marks that `trim_marks` drops."""
+    if len(ids) <= most:
+        return []
+    return ids[1 : -most // 4 : 2] if thin else ids[:-most]
+
+
+async def identity(store: Store) -> str:
+    """A random name that stays with the store."""
+    if (name := (await store.notes("instance")).get("name")) is None:
+        await store.set_note("instance", "name", name := secrets.token_hex(6))
+    return name

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..errors import Unavailable
 from . import schema
-from .base import Mark, Record, SnapshotSummary
+from .base import Mark, Record, SnapshotSummary, surplus
 
 FILE_NAME = "sparsetap.db"
 ROWS_A_STATEMENT = 256
@@ -84,8 +84,7 @@ class SqliteStore:
     async def trim_marks(self, stream: str, kind: str, most: int, thin: bool) -> None:
         query = "SELECT id FROM marks WHERE stream = ? AND kind = ? ORDER BY id"
         ids = [number for (number,) in await self._run((query, (stream, kind)))]
-        if len(ids) > most:
-            dropped = ids[1 : -most // 4 : 2] if thin else ids[:-most]
+        if dropped := surplus(ids, most, thin):
             await self._run(
                 ("DELETE FROM marks WHERE id IN (SELECT value FROM json_each(?))", (str(dropped),))
             )

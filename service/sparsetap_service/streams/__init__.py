@@ -1,4 +1,4 @@
-"""The streams themselves, with no sockets and no SQL. Other packages use `hub.Hub` and nothing behind it.
+"""The streams themselves, with no sockets and no SQL. Other packages use `fleet.Fleet` and its hubs.
 
     Block -> ledger (order, gaps) -> journal record -> group commit -> acknowledgement
                                                                     -> learner -> model

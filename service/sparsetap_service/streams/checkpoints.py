@@ -4,6 +4,7 @@ import asyncio
 import logging
 import random
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 
 import sparsetap as st
@@ -11,7 +12,7 @@ import sparsetap as st
 from ..errors import ServiceError
 from ..settings import Settings
 from ..store.base import Record, Store
-from . import journal
+from . import journal, receipts
 from .chronicle import Chronicle
 from .definition import Definition
 from .journal import Entry, Kind
@@ -53,26 +54,38 @@ class Checkpoints:
         if saved.grown >= self._settings.checkpoint_bytes or time.monotonic() >= saved.due:
             self._begin(stream, saved)
 
-    async def save_all(self) -> None:
+    async def save_all(self, seconds: float) -> None:
+        """Save every stream that has changed, and wait at most `seconds` for that."""
         for stream, saved in self._saved.items():
-            if stream.position > saved.position:
+            if seconds and stream.position > saved.position:
                 self._begin(stream, saved)
-        await asyncio.gather(*(saved.saving for saved in self._saved.values() if saved.saving))
+        if saving := self._under_way():
+            await asyncio.wait(saving, timeout=seconds)
+
+    async def stop(self) -> None:
+        async with self.writing:  # A write that has begun is seen through.
+            for task in self._under_way():
+                task.cancel()
 
     async def recover(self, name: str, definition: bytes) -> Stream:
         """The stream as its last stored record left it. Raises `ValueError` if its definition is damaged."""
         defined, checkpoints = Definition.unpack(definition), await self._store.checkpoints(name)
         online, ledger, start = await asyncio.to_thread(_newest_intact, defined, checkpoints)
-        records = await self._store.journal(name, start)
+        kept = await self._store.journal(name, 0)
+        records = [record for record in kept if record.position > start]
         position = max((record.position for record in (*checkpoints, *records)), default=0)
         trimmed = (records[0].position if records else position + 1) > start + 1
         learner = Learner(online, "its checkpoints are damaged" if trimmed else None, ledger.clock)
         ledger = await asyncio.to_thread(_replay, learner, ledger, records)
         stream = Stream(name, defined, learner, ledger, position)
+        stream.receipts.settle(await asyncio.to_thread(_last_receipts, kept))
         self.track(stream, start, sum(len(record.payload) for record in records))
         # Damage may have cost the journal some of its past, and with it some of the clock.
         self._chronicle.track(stream, min(await self._store.last_clock(name), ledger.clock - 1))
         return stream
+
+    def _under_way(self) -> list[asyncio.Task[None]]:
+        return [saved.saving for saved in self._saved.values() if saved.saving]
 
     def _next_due(self) -> float:
         # Spread out, or streams that started together would all be saved at the same moment.
@@ -109,6 +122,14 @@ def _newest_intact(defined: Definition, checkpoints: list[Record]) -> tuple["st.
         except ValueError as error:
             log.error('stream "%s": passing over checkpoint %d: %s', name, position, error)
     return defined.create(), Ledger(), 0
+
+
+def _last_receipts(records: list[Record]) -> str:
+    found = ""
+    for record in records[-receipts.KEPT :]:
+        with suppress(ValueError):
+            found += journal.unpack(record.payload)[0].receipts
+    return found
 
 
 def _replay(learner: Learner, ledger: Ledger, records: list[Record]) -> Ledger:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import secrets
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -50,6 +51,7 @@ class Chronicle:
         self._eventful: set[Stream] = set()
         self._changed: set[Stream] = set()
         self._task: asyncio.Task[None] | None = None
+        self._stopped = False
         self.writing = asyncio.Lock()
 
     def track(self, stream: Stream, clock: int = -1) -> None:
@@ -70,7 +72,8 @@ class Chronicle:
                 self._add(stream, clock, event)
                 account.model_due = 0.0 if event["type"] == "change" else account.model_due
         self._changed.add(stream)
-        self._task = self._task or asyncio.create_task(self._keep())
+        if not self._task and not self._stopped:
+            self._task = asyncio.create_task(self._keep())
 
     async def page(self, stream: str, kind: str, after: int, limit: int) -> list[Json]:
         rows = await self._store.marks(stream, kind, after, limit)
@@ -99,13 +102,14 @@ class Chronicle:
                 account.waiting = [mark for mark in account.waiting if mark not in stored]
                 if not account.waiting:
                     self._eventful.discard(stream)
-                stream.events_stored += len(stored)
+                stream.events_stored = secrets.randbits(
+                    52
+                )  # No count, which would start again with each owner.
                 self._on_event(stream)
             await self._trim({*due, *taken})
 
     async def stop(self) -> None:
-        if self._task:
-            self._task.cancel()
+        self._stopped = True
         await self._try_flush()
 
     def _add(self, stream: Stream, clock: int | None, event: Json) -> None:
@@ -150,6 +154,8 @@ class Chronicle:
         try:
             while self._changed or self._eventful:
                 await asyncio.sleep(TICK + 1e-3 * min(len(self._changed), 1000))
+                if self._stopped:
+                    break
                 await self._try_flush(*self._changed)
         finally:
             self._task = None

@@ -1,114 +1,84 @@
-"""The one door to the streams. Methods take and return plain data, and raise `ServiceError`."""
+"""The one door to a store's streams. Methods take and return plain data, and raise `ServiceError`."""
 
 import asyncio
 import logging
-import secrets
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from typing import Any
 
 import sparsetap as st
-from sparsetap_client.wire import Block, WireError, decode
 
-from ..errors import Conflict, Invalid, TooLarge, Unavailable
+from ..errors import Conflict, Invalid, Unavailable
 from ..mapping.spec import Mapping as MqttMapping
 from ..settings import Settings
 from ..store.base import Store
+from ..tasks import all_of
 from . import journal, tuning
+from .bulletins import Bulletins
 from .catalog import Catalog, check_id
+from .commons import Commons
 from .definition import Definition
+from .inlet import Inlet
 from .journal import Entry, Kind
 from .learner import Learner
 from .ledger import Ledger
 from .pipeline import Pipeline
 from .reports import Reports
-from .snapshots import Json, Snapshots, paged
-from .stream import Published as Published
+from .snapshots import Json, Snapshots
 from .stream import Stream
-from .stream import Ticket as Ticket
 
 log = logging.getLogger(__name__)
 
 STOP_SECONDS = 3.0
 """Time for last checkpoints. With the other steps of a stop, it fits the 10 s that Docker allows."""
-DEPARTED, INSTANCE = "departed", "instance"  # Topics of notes in the store.
+RECOVERED_TOGETHER = 8
+"""Streams, so that one's replay overlaps another's reading."""
 
 
 class Hub:
-    def __init__(self, store: Store, settings: Settings) -> None:
-        self._store, self._settings = store, settings
-        self._catalog = Catalog(settings)
-        self._pipeline = Pipeline(store, settings, self._catalog.touch)
-        self.snapshots = Snapshots(store, settings.max_snapshots)
+    def __init__(self, store: Store, settings: Settings, commons: Commons) -> None:
+        self._store, self._settings, self._commons = store, settings, commons
+        self._catalog = Catalog(commons.memory)
+        self._pipeline = Pipeline(store, settings, commons, self._catalog.touch)
         self._creating = asyncio.Lock()
-        self.reports = Reports(store, settings, self._catalog, self._pipeline, self._find)
+        self.inlet = Inlet(settings, self._pipeline, self._find)
+        self.snapshots = Snapshots(store, settings.max_snapshots)
+        self.reports = Reports(store, self._catalog, self._pipeline, self._check_open)
+        self.bulletins = Bulletins(store, self._catalog, self.reports)
         self.closed: str | None = "the service is starting: it is compiling filters and recovering streams"
         """Why it takes no calls, or `None` when it does."""
 
     async def start(self) -> None:
-        self.reports.first_event = await self._store.last_mark()
-        await asyncio.to_thread(lambda: st.warm_up())  # Even the import is too slow for the event loop.
-        for name, definition in (await self._store.definitions()).items():
-            try:
-                self._catalog.add(await self._pipeline.checkpoints.recover(name, definition))
-            except ValueError as error:
-                log.error('stream "%s" is left out: %s', name, error)
-        self._catalog.departed = dict.fromkeys(await self._store.notes(DEPARTED), self._catalog.version)
+        await self.bulletins.start()
+        waiting = iter((await self._store.definitions()).items())
+
+        async def recover() -> None:
+            for name, definition in waiting:
+                try:
+                    self._add(await self._pipeline.checkpoints.recover(name, definition))
+                except ValueError as error:
+                    log.error('stream "%s" is left out: %s', name, error)
+
+        await all_of(*(recover() for _ in range(RECOVERED_TOGETHER)))
         self.closed = None
 
-    async def stop(self) -> None:
+    async def checkpoint(self) -> None:
+        """Shorten the next start, without stopping."""
+        await self._pipeline.checkpoints.save_all(STOP_SECONDS)
+
+    async def stop(self, seconds: float = STOP_SECONDS) -> None:
+        """Store all that was admitted, and spend up to `seconds` on checkpoints."""
         self.closed = "the service is stopping"
-        await self._pipeline.stop(STOP_SECONDS)
+        await self._pipeline.stop(seconds)
+        if self._settings.mqtt:
+            await self.bulletins.stop()
+        for name in self._catalog.streams:
+            self._commons.memory.pop(name, None)
 
     async def drain(self) -> None:
         """Wait until everything admitted has been learnt."""
         await self._pipeline.drain()
-
-    async def identity(self) -> str:
-        """A random name that stays with the store."""
-        if (name := (await self._store.notes(INSTANCE)).get("name")) is None:
-            await self._store.set_note(INSTANCE, "name", name := secrets.token_hex(6))
-        return name
-
-    # Samples
-
-    async def submit(
-        self,
-        name: str,
-        message: bytes | str | Block | Published,
-        after: Ticket | None = None,
-        shared: bool = False,
-    ) -> Ticket:
-        """Admit a message, waiting while the backlog is full. It is safe only once `confirm` has returned.
-
-        `after` is the ticket of the sender's last message: if that one was lost, this one is refused, so that
-        nothing overtakes it. `shared` says that other streams wait behind this message.
-        """
-        stream, pipeline = self._find(name), self._pipeline
-        while not pipeline.has_room(stream, shared):
-            await pipeline.eased.wait()
-            stream.check()
-            self._check_open()
-        stream.check(after)
-        try:
-            if isinstance(message, Published):
-                self._check_size(message.payload)
-                stream.admit_mapped(message)
-            else:
-                stream.admit(message if isinstance(message, Block) else self._decode(message))
-        except Invalid as error:
-            stream.reject(message, error)
-            raise
-        finally:
-            pipeline.push(stream)
-        return stream.ticket
-
-    async def confirm(self, name: str, ticket: Ticket) -> int:
-        """Wait until the messages up to `ticket` are stored, and return the stream's count of samples."""
-        stream = self._catalog.find(name)
-        await stream.confirm(ticket)
-        return stream.stored.samples
 
     # Streams
 
@@ -135,7 +105,7 @@ class Hub:
             if isinstance(warm_start, str):
                 warm_start = (await self.snapshots.model(warm_start)).to_dict()
             defined = Definition(spec, warm_start, snapshot, mqtt)
-            self._catalog.reserve(name, spec)
+            self._commons.reserve(name, spec)
             try:
                 stream = Stream(
                     name, defined, Learner(await asyncio.to_thread(tuning.start, defined)), Ledger(), 0
@@ -143,7 +113,7 @@ class Hub:
                 await self._store.create_stream(name, defined.pack())
                 self._pipeline.checkpoints.track(stream)
                 self._pipeline.chronicle.track(stream)
-                self._catalog.add(stream)
+                self._add(stream)
             finally:
                 self._catalog.settle(name)
         return True, stream.status()
@@ -159,18 +129,12 @@ class Hub:
         finally:
             self._catalog.redefine(stream, before)
 
-    @property
-    def routes(self) -> Mapping[str, list[str]]:
-        """The streams whose mappings name each topic."""
-        return self._catalog.routes
-
     async def delete(self, name: str) -> None:
         async with self._control(name) as stream, self._creating:
-            # Noted first, so that the retained model is cleared even if the broker is away until a restart.
-            if announce := self._settings.mqtt is not None:
-                await self._store.set_note(DEPARTED, name, "")
+            if self._settings.mqtt:
+                await self.bulletins.note_deletion(name)
             await self._pipeline.remove(stream)
-            self._catalog.remove(stream, announce)
+            self._catalog.remove(stream)
 
     async def update(self, name: str, changes: Mapping[str, Any] | None, paused: bool | None) -> Json:
         async with self._control(name) as stream:
@@ -178,7 +142,7 @@ class Hub:
             if changes:
                 if stream.view.fault:
                     raise stream.out_of_order(stream.view.fault)
-                self._catalog.reserve(name, spec := tuning.retuned(stream.view.spec, changes))
+                self._commons.reserve(name, spec := tuning.retuned(stream.view.spec, changes))
                 entries.append(journal.spec_entry(Kind.RETUNE, spec))
             if paused is not None:
                 stream.ledger.paused = paused
@@ -196,7 +160,7 @@ class Hub:
             model, checkpoint = await self.snapshots.state(snapshot)
             if contrast := tuning.contrast(stream.view.spec, model.spec, model.spec.STRUCTURE):
                 raise Conflict(f'the snapshot does not fit: stream "{name}" has {contrast}')
-            self._catalog.reserve(name, model.spec)
+            self._commons.reserve(name, model.spec)
             stream.ledger.samples = model.samples
             # The snapshot's last samples are not the ones that came before the stream's next.
             await self._pipeline.perform(stream, Entry(Kind.LOAD, checkpoint), Entry(Kind.GAP))
@@ -208,39 +172,11 @@ class Hub:
             await self._pipeline.catch_up(stream)
         return stream.status()
 
-    async def statuses(self, after: str, limit: int) -> Json:
-        """A page of streams as they stand, without waiting for any filter."""
-        self._check_open()
-        return paged("streams", [stream.status() for stream in self._catalog.page(after, limit + 1)], limit)
-
     # Models
 
     async def model(self, name: str) -> Json:
         """Includes every acknowledged sample."""
         return await self._pipeline.workers.ask(self._find(name), _model_of)
-
-    async def next_model(self, name: str, seen: int = 0) -> tuple[int, Json]:
-        """Wait for a version after `seen`, and return it with the model as far as the filter has come."""
-        stream = self._find(name)
-        while stream.version <= seen:
-            await stream.changed.wait()
-            stream.check()
-        return stream.version, await self._pipeline.workers.ask(stream, _model_of, urgent=True)
-
-    async def changes(self, seen: int, wait: bool = True) -> tuple[int, list[str]]:
-        """The present version, and the streams whose model changed or that were deleted after `seen`."""
-        while wait and self._catalog.version <= seen:
-            await self._catalog.changed.wait()
-        return self._catalog.version, self._catalog.changed_since(seen)
-
-    async def forget_deleted(self, name: str, seen: int) -> None:
-        """Note that a deletion which `changes` gave with the version `seen` has been passed on."""
-        async with self._creating:
-            if self._catalog.departed.get(name, seen + 1) <= seen:
-                await self._store.set_note(DEPARTED, name, None)
-                del self._catalog.departed[name]
-
-    # Snapshots
 
     async def take_snapshot(self, name: str, label: str) -> Json:
         model, checkpoint = await self._pipeline.workers.ask(
@@ -256,16 +192,9 @@ class Hub:
         self._check_open()
         return self._catalog.find(name)
 
-    def _check_size(self, payload: bytes | str) -> None:
-        if len(payload) > self._settings.max_message_bytes:
-            raise TooLarge.over(self._settings.max_message_bytes)
-
-    def _decode(self, payload: bytes | str) -> Block:
-        self._check_size(payload)
-        try:
-            return decode(payload)
-        except WireError as error:
-            raise Invalid(str(error)) from None
+    def _add(self, stream: Stream) -> None:
+        stream.on_turn = self._pipeline.turn_ended
+        self._catalog.add(stream)
 
     @asynccontextmanager
     async def _control(self, name: str) -> AsyncIterator[Stream]:

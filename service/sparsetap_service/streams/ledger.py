@@ -47,6 +47,8 @@ class Ledger:
     marks: str = ""
     earlier: tuple[tuple[int, int, str], ...] = ()
     """`run`, `next_seq` and `marks` of past runs, latest first. Replaced, never changed in place."""
+    receipts: str = ""
+    """Of the MQTT messages in this record alone, in hexadecimal."""
 
     def copy(self) -> "Ledger":
         return Ledger(**vars(self))

@@ -13,10 +13,10 @@ from ..store.base import Store
 from ..tasks import pulse
 from .checkpoints import Checkpoints
 from .chronicle import Chronicle
+from .commons import Commons
 from .journal import Entry
 from .learner import Turn
 from .stream import Sealed, Stream
-from .workers import Workers
 
 log = logging.getLogger(__name__)
 
@@ -25,20 +25,19 @@ BACKLOG_SECONDS = 1.0
 
 
 class Pipeline:
-    def __init__(self, store: Store, settings: Settings, on_change: Callable[[Stream], None]) -> None:
+    def __init__(
+        self, store: Store, settings: Settings, commons: Commons, on_change: Callable[[Stream], None]
+    ) -> None:
         self._store, self._settings, self._on_change = store, settings, on_change
-        self.workers = Workers(settings.workers, self._turn_ended)
+        self._commons, self.workers, self.eased = commons, commons.workers, commons.eased
         self.chronicle = Chronicle(store, self.workers, settings, on_change)
         self.checkpoints = Checkpoints(store, self.workers, self.chronicle, settings)
-        self._backlog = 0
         self._dirty: set[Stream] = set()
         """Streams with something to commit."""
         self._counted: dict[Stream, int] = {}
-        """Each stream's share of `_backlog`."""
+        """Each stream's share of the common backlog."""
         self._writer: asyncio.Task[None] | None = None
         self._dirty_since, self.failing = 0.0, False
-        self.eased = asyncio.Event()
-        """Pulsed when the backlog may have shrunk."""
 
     def has_room(self, stream: Stream, shared: bool) -> bool:
         """Whether a stream may admit a message now.
@@ -48,8 +47,8 @@ class Pipeline:
         """
         most, backlog = self._settings.max_backlog_bytes, stream.backlog
         if backlog < self._settings.stream_backlog_bytes and backlog < stream.learner.pace * BACKLOG_SECONDS:
-            return self._backlog < most
-        return shared and 2 * self._backlog < most
+            return self._commons.backlog < most
+        return shared and 2 * self._commons.backlog < most
 
     def push(self, stream: Stream) -> None:
         """Have the stream's open record committed as soon as the store is free."""
@@ -90,17 +89,16 @@ class Pipeline:
         pulse(self.eased)
 
     async def drain(self) -> None:
-        while self._backlog or self._writer:
+        while self._counted or self._writer:
             await self.eased.wait()
 
     async def stop(self, seconds: float) -> None:
         """Store all that was admitted. Checkpoints only shorten the next start, so they get `seconds`."""
         if self._writer:
             await self._writer
-        with suppress(TimeoutError):
-            await asyncio.wait_for(self.checkpoints.save_all(), seconds)
+        await self.checkpoints.save_all(seconds)
+        await self.checkpoints.stop()
         await self.chronicle.stop()
-        self.workers.close()
 
     async def _write(self) -> None:
         # Whatever arrives during one commit makes up the next, so the group grows with the load.
@@ -132,7 +130,7 @@ class Pipeline:
             self.workers.wake(stream)
             self.checkpoints.grew(stream, len(sealed.record.payload))
 
-    def _turn_ended(self, stream: Stream, turn: Turn) -> None:
+    def turn_ended(self, stream: Stream, turn: Turn) -> None:
         if turn.view is not None:
             stream.view = turn.view
             stream.backlog -= turn.released
@@ -142,6 +140,6 @@ class Pipeline:
             pulse(self.eased)
 
     def _recount(self, stream: Stream) -> None:
-        self._backlog += stream.backlog - self._counted.pop(stream, 0)
+        self._commons.backlog += stream.backlog - self._counted.pop(stream, 0)
         if stream.backlog:
             self._counted[stream] = stream.backlog

@@ -1,12 +1,11 @@
-"""Reading the streams' past, and their figures. Nothing here changes a stream."""
+"""Reading the streams: their present, their past and their figures. Nothing here changes a stream."""
 
 import asyncio
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from ..errors import Unavailable
-from ..settings import Settings
 from ..store.base import Store
 from . import journal
 from .catalog import Catalog
@@ -15,20 +14,44 @@ from .pipeline import Pipeline
 from .snapshots import Json, paged
 from .stream import Stream
 
+Cursor = tuple[int, int]
+"""A stream's `events_stored`, and the id of the last event that was read."""
+
 
 class Reports:
     def __init__(
         self,
         store: Store,
-        settings: Settings,
         catalog: Catalog,
         pipeline: Pipeline,
-        find: Callable[[str], Stream],
+        check_open: Callable[[], None],
     ) -> None:
-        self._store, self._settings, self._catalog = store, settings, catalog
-        self._pipeline, self._find = pipeline, find
-        self.first_event = 0
-        """Events with a higher id were stored since the service started."""
+        self._store, self._catalog = store, catalog
+        self._pipeline, self._check_open = pipeline, check_open
+
+    async def names(self, after: str, count: int) -> list[str]:
+        self._check_open()
+        return [stream.id for stream in self._catalog.page(after, count)]
+
+    async def statuses(self, names: Sequence[str]) -> list[Json]:
+        return [stream.status() for name in names if (stream := self._catalog.streams.get(name))]
+
+    async def next_model(self, name: str, seen: int = 0) -> tuple[int, Json]:
+        """Wait for a version other than `seen`, and return it with the model as far as the filter has come."""
+        stream = self._find(name)
+        while stream.version == seen:
+            await stream.changed.wait()
+            stream.check()
+        read = self._pipeline.workers.ask(stream, lambda online: online.model().to_dict(), urgent=True)
+        return stream.version, await read
+
+    async def routes(self) -> tuple[int, dict[str, list[str]]]:
+        """A version, and the streams whose mappings name each topic."""
+        return self._catalog.routes_version, dict(self._catalog.routes)
+
+    async def until_rerouted(self, seen: int) -> None:
+        while self._catalog.routes_version == seen:
+            await self._catalog.rerouted.wait()
 
     async def timeline(self, name: str, kind: str, after: int, limit: int) -> Json:
         """A page of events or past models, which covers every acknowledged sample."""
@@ -38,7 +61,7 @@ class Reports:
         found = await self._pipeline.chronicle.page(name, kind, after, limit + 1)
         return paged("events" if kind == EVENT else "history", found, limit)
 
-    async def news(self, name: str, cursor: tuple[int, int] | None) -> tuple[tuple[int, int], list[Json]]:
+    async def news(self, name: str, cursor: Cursor | None) -> tuple[Cursor, list[Json]]:
         """The events stored since `cursor`, and the next cursor. Without one, it starts from now."""
         stream = self._find(name)
         if cursor is None:
@@ -48,10 +71,10 @@ class Reports:
         found = await self._pipeline.chronicle.page(name, EVENT, cursor[1], 2 * KEPT[EVENT])
         return (stored, found[-1]["id"] if found else cursor[1]), found
 
-    async def figures(self) -> Json:
-        """What the metrics show: each stream's own figures up to the limit, and totals over all."""
+    async def figures(self, most: int) -> Json:
+        """What the metrics show: the own figures of `most` streams, and totals over all."""
         streams, shown = list(self._catalog.streams.values()), []
-        for number, stream in enumerate(self._catalog.page("", self._settings.metrics_streams), 1):
+        for number, stream in enumerate(self._catalog.page("", most), 1):
             shown.append(stream.figures())
             if number % 200 == 0:
                 await asyncio.sleep(0)  # Thousands of streams must not hold the event loop all at once.
@@ -62,3 +85,7 @@ class Reports:
         """The last `count` rows that the journal still holds, cut wherever time is broken."""
         width = 8 * self._find(name).learner.columns
         return await asyncio.to_thread(journal.stretches, await self._store.journal(name, 0), count * width)
+
+    def _find(self, name: str) -> Stream:
+        self._check_open()
+        return self._catalog.find(name)

@@ -12,7 +12,7 @@ import orjson
 import sparsetap as st
 
 from ..errors import Conflict, Invalid, NotFound
-from ..store.base import SnapshotSummary, Store
+from ..store.base import SnapshotStore, SnapshotSummary
 
 MAX_PREDICTIONS = 1_000_000
 """Samples times steps in one request, which keeps it to seconds with the largest model."""
@@ -27,7 +27,7 @@ def paged(kind: str, items: list[Json], limit: int) -> Json:
 
 
 class Snapshots:
-    def __init__(self, store: Store, most: int) -> None:
+    def __init__(self, store: SnapshotStore, most: int) -> None:
         self._store, self._most = store, most
         self._saving = asyncio.Lock()
         self._predicting = asyncio.Lock()

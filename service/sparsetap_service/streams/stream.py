@@ -1,8 +1,8 @@
 """One stream as the event loop sees it: what has been admitted, what is stored, and what has been learnt."""
 
 import asyncio
-import secrets
 from collections import Counter
+from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -18,8 +18,9 @@ from ..tasks import pulse
 from . import journal
 from .definition import Definition
 from .journal import Entry, Kind
-from .learner import Learner
+from .learner import Learner, Turn
 from .ledger import Ledger
+from .receipts import Receipts
 
 SHOWN_BYTES = 400
 ENTRY_BYTES = 256
@@ -59,21 +60,24 @@ class Stream:
         """Includes everything admitted."""
         self.stored, self.position = ledger.copy(), position
         """The ledger and the position of the last record in the store."""
-        self.ticket = Ticket(secrets.randbits(52), position)
+        self.ticket = Ticket(0, position)
+        self.receipts = Receipts()
+        self.on_turn: Callable[[Stream, Turn], None] = lambda _stream, _turn: None
         self.backlog = 0
         """Bytes admitted and not yet learnt."""
         self.version = 0
-        """Rises whenever the model changes."""
+        """Changes whenever the model does."""
         self.events_stored = 0
+        """Changes whenever events are stored."""
         self.event_counts: Counter[str] = Counter()
-        """Both since the service started."""
+        """Since this process took the stream up."""
         self.largest: dict[str, float] = {}
         self.deleted = False
         self.control = asyncio.Lock()
         """Held through a retune, reset, restore or deletion."""
         self.committed, self.changed = asyncio.Event(), asyncio.Event()
         self._open: list[Entry] | None = None
-        self._failure = f'stream "{name}" was deleted and created again'
+        self._failure = ""
 
     def define(self, defined: Definition) -> None:
         self.defined, self._joiner = defined, Joiner(defined.mqtt) if defined.mqtt else None
@@ -96,9 +100,8 @@ class Stream:
             if rows:
                 self.admit(Block(np.array(rows, dtype=np.float64), joined.seq))
 
-    def reject(self, message: object, cause: Invalid) -> None:
+    def reject(self, topic: str | None, payload: object, cause: Invalid) -> None:
         """Count a refused message, and keep its start for whoever wonders why nothing arrives."""
-        topic, payload = message[:2] if isinstance(message, Published) else (None, message)
         start = payload[:SHOWN_BYTES] if isinstance(payload, bytes | str) else ""
         shown = (start if isinstance(start, bytes) else start.encode(errors="replace")).decode(
             errors="backslashreplace"
@@ -155,12 +158,14 @@ class Stream:
         if entries is None:
             return None
         self.ledger.clock += sum(entry.ticks(self.learner.columns) for entry in entries)
+        self.ledger.receipts = self.receipts.pending.hex()
         record = Record(self.id, self.ticket.position, journal.pack(self.ledger, entries))
         return Sealed(record, self.ledger.copy(), entries)
 
     def settle(self, sealed: Sealed) -> None:
         """The record is in the store: acknowledge it, and let the filter have it."""
         self.stored, self.position = sealed.ledger, sealed.record.position
+        self.receipts.settle(sealed.ledger.receipts)
         self.backlog -= ENTRY_BYTES * len(sealed.entries)
         self.learner.queue.extend(sealed.entries)
         pulse(self.committed)
@@ -170,6 +175,7 @@ class Stream:
         lost, self._open = sealed.entries + (self._open or []), None
         self.backlog -= sum(ENTRY_BYTES + len(entry.data) for entry in lost)
         self.ledger = self.stored.copy()
+        self.receipts.pending.clear()
         self.ledger.interrupted |= any(entry.kind is Kind.SAMPLES for entry in lost)
         self.ticket = Ticket(self.ticket.epoch + 1, self.position)
         self._failure = f"{cause}; send again whatever was not acknowledged"

@@ -23,9 +23,9 @@ LIGHT_SECONDS = 0.004, 0.1
 
 
 class Workers:
-    def __init__(self, count: int, on_turn: Callable[[Stream, Turn], None]) -> None:
+    def __init__(self, count: int) -> None:
         self._pool = ThreadPoolExecutor(count, "filter")
-        self._free, self._on_turn = count, on_turn
+        self._free = count
         self._line: deque[Stream] = deque()
         self._due: dict[Stream, float] = {}
         """Since when each is in line or on a thread. Only the event loop touches it, so none is on two threads."""
@@ -106,7 +106,7 @@ class Workers:
 
     def _conclude(self, stream: Stream, turn: Turn) -> None:
         timings.LEARNING.observe(time.monotonic() - self._due.pop(stream))
-        self._on_turn(stream, turn)
+        stream.on_turn(stream, turn)
         for question in turn.answered:
             question.deliver(question)
         self.wake(stream)

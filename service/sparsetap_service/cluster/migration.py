@@ -1,0 +1,103 @@
+"""Copying a data folder into a cluster. It uses both through `Store`, and can be run again after a failure."""
+
+import asyncio
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
+
+from ..settings import Settings
+from ..store.base import Mark, Store, identity
+from ..store.jetstream.bus import Bus
+from ..store.jetstream.claim import Claim
+from ..store.jetstream.layout import provision
+from ..store.jetstream.partition import PartitionStore
+from ..store.sqlite import FILE_NAME, SqliteStore
+from ..streams.bulletins import DEPARTED
+from ..streams.chronicle import EVENT, KEPT
+from ..streams.fleet import partition_of
+from ..tasks import all_of
+from .presence import present
+
+CONNECT_SECONDS = 10
+MIGRATED = "migrated"
+"""A topic of notes: the folder that each stream came from, and whether all of it has."""
+EVERYTHING = 2**31
+
+
+async def copy_folder(settings: Settings) -> tuple[int, int]:
+    """How many streams and snapshots were new to the cluster. The folder stays usable."""
+    if not (settings.data / FILE_NAME).is_file():
+        raise ValueError(f"there is no {settings.data / FILE_NAME}; give the service's folder with --data")
+    async with AsyncExitStack() as opened:
+        opened.push_async_callback((source := SqliteStore(settings.data)).close)
+        opened.push_async_callback((bus := Bus(settings)).close)
+        try:
+            await asyncio.wait_for(bus.connect(), CONNECT_SECONDS)
+        except TimeoutError:
+            raise OSError(f"cannot reach NATS: {bus.problem}") from None
+        # A new cluster takes the folder's identity, and with it the messages that the broker keeps for it.
+        layout = await provision(bus, settings, origin := await identity(source))
+        if running := await present(bus, layout):
+            raise ValueError(f"stop the cluster's instances first; these are running: {', '.join(running)}")
+        targets = []
+        for number in range(layout.partitions):
+            await (claim := Claim(bus, layout, str(number))).take("migration")
+            targets.append(PartitionStore(bus, layout, claim))
+        await all_of(*(target.open() for target in targets))
+        return await _copy_streams(source, targets, origin), await _copy_snapshots(source, targets[0])
+
+
+async def _copy_streams(source: Store, targets: Sequence[Store], origin: str) -> int:
+    definitions, copied, clashes = await source.definitions(), set(), []
+    for target in targets:
+        notes = await target.notes(MIGRATED)
+        for name in definitions.keys() & (await target.definitions()).keys():
+            if notes.get(name) == f"{origin} whole":
+                copied.add(name)
+            elif notes.get(name) != origin:
+                clashes.append(name)
+    if clashes:
+        shown = ", ".join(sorted(clashes)[:10])
+        raise ValueError(
+            f"nothing was copied: the cluster has {len(clashes):,} stream(s) with the same ids: {shown}"
+        )
+
+    async def fill(number: int, target: Store) -> None:
+        for name in definitions.keys() - copied:
+            if partition_of(name, len(targets)) == number:
+                await target.set_note(MIGRATED, name, origin)
+                await _copy_stream(source, target, name, definitions[name])
+                await target.set_note(MIGRATED, name, f"{origin} whole")
+
+    await all_of(*(fill(*pair) for pair in enumerate(targets)))
+    for name in await source.notes(DEPARTED):
+        await targets[partition_of(name, len(targets))].set_note(DEPARTED, name, "")
+    return len(definitions) - len(copied)
+
+
+async def _copy_stream(source: Store, target: Store, name: str, definition: bytes) -> None:
+    await target.create_stream(name, definition)
+    await target.append(await source.journal(name, 0))
+    fallback = 0
+    for checkpoint in reversed(await source.checkpoints(name)):
+        await target.save_checkpoint(checkpoint, fallback)
+        fallback = checkpoint.position
+    clock = await source.last_clock(name)
+    for kind in KEPT:
+        marks = [
+            Mark(name, kind, None, payload) for _, payload in await source.marks(name, kind, 0, EVERYTHING)
+        ]
+        if marks and kind == EVENT and clock >= 0:
+            marks[-1] = marks[-1]._replace(clock=clock)  # Only the highest is ever read.
+        await target.add_marks(marks)
+
+
+async def _copy_snapshots(source: Store, target: Store) -> int:
+    had = {summary.id for summary in await target.snapshots(None, "", EVERYTHING)}
+    new = [summary for summary in await source.snapshots(None, "", EVERYTHING) if summary.id not in had]
+    for summary in new:
+        model, checkpoint = (
+            await source.snapshot_model(summary.id),
+            await source.snapshot_checkpoint(summary.id),
+        )
+        await target.save_snapshot(summary, model or b"", checkpoint or b"")
+    return len(new)

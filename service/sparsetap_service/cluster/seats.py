@@ -1,0 +1,165 @@
+"""A seat as one instance sees it: standing by for it, holding it, and calling whoever else does."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, Protocol
+
+import nats.errors
+
+from ..errors import ServiceError, Unavailable
+from ..store.jetstream.bus import PATIENCE, PAUSE
+from ..store.jetstream.claim import Claim, latest_claim
+from ..store.jetstream.layout import Layout
+from ..tasks import first_of
+from .calls import HOLD_SECONDS, Answerer, Caller, Moved, Post
+from .pins import DELIVERY_SECONDS, Pin
+
+log = logging.getLogger(__name__)
+
+
+class Occupant(Protocol):
+    """What runs in a seat, for as long as one claim stands."""
+
+    async def start(self) -> None: ...
+
+    async def handle(self, method: str, arguments: Sequence[Any]) -> object:
+        """Raises `Moved` before it has started and once it is stopping."""
+
+    async def stop(self) -> None:
+        """In good order, unless the claim is lost."""
+
+
+class Seat:
+    def __init__(
+        self,
+        name: str,
+        instance: str,
+        post: Post,
+        layout: Layout,
+        caller: Caller,
+        occupy: Callable[[Claim], Occupant],
+    ) -> None:
+        self.name, self._instance, self._occupy = name, instance, occupy
+        self._post, self._bus, self._layout, self._caller = post, post.bus, layout, caller
+        self.pin = Pin(post.bus, layout, name)
+        self.taken = False
+        """By this instance, from before its claim until it has stopped."""
+        self.occupant: Occupant | None = None
+        self.surplus = asyncio.Event()
+        """Set to have the seat handed over."""
+        self._claim, self._looked = 0, 0.0
+        self._trouble: str | None = None
+        self._looking = asyncio.Lock()
+
+    async def attend(self, wanted: Callable[[], bool], leaving: asyncio.Event) -> None:
+        while not leaving.is_set():
+            if not wanted():
+                await asyncio.sleep(2 * PAUSE)
+            elif await self.pin.ask():
+                self.taken = wanted() and not leaving.is_set()
+                self.surplus.clear()
+                try:
+                    if self.taken:
+                        await self._take()
+                except Exception as error:
+                    log.warning("seat %s: %s", self.name, error, exc_info=not isinstance(error, ServiceError))
+                finally:
+                    self.taken = False
+                await self.pin.let_go()
+                if not leaving.is_set():
+                    await asyncio.sleep(2 * DELIVERY_SECONDS)  # Another's turn to be pinned.
+
+    async def call(self, method: str, arguments: Sequence[Any], writes: bool) -> Any:
+        """Waits for the seat to have an owner."""
+        deadline = None
+        while True:
+            began = time.monotonic()
+            with suppress(Moved):
+                if self.occupant:
+                    return await self.occupant.handle(method, arguments)
+                return await self._call_owner(method, arguments, writes)
+            # A call that was at work for long has shown that the seat had an owner until just now.
+            now = time.monotonic()
+            deadline = now + PATIENCE if deadline is None or now - began > PATIENCE / 2 else deadline
+            if now > deadline:
+                raise Unavailable(f"no instance has taken seat {self.name} of the cluster in {PATIENCE:g} s")
+            await asyncio.sleep(PAUSE)
+            await self._look()
+
+    async def _call_owner(self, method: str, arguments: Sequence[Any], writes: bool) -> Any:
+        claim, silent_since, last_silence = self._claim, 0.0, 0.0
+
+        async def still_owner() -> bool:
+            nonlocal silent_since, last_silence
+            if (now := time.monotonic()) - last_silence > PATIENCE / 2:
+                silent_since = now
+            if now - silent_since > PATIENCE:
+                raise Unavailable(f"the instance that has seat {self.name} of the cluster does not answer")
+            await self._look()
+            if self._claim == claim:
+                await asyncio.sleep(PAUSE)
+            last_silence = time.monotonic()
+            return self._claim == claim
+
+        return await self._caller.call(self._subject(claim), method, arguments, writes, still_owner)
+
+    async def _look(self) -> None:
+        """Find the latest claim. Many waiting calls share one look."""
+        asked = time.monotonic()
+        async with self._looking:
+            if self._looked < asked - PAUSE:
+                try:
+                    if latest := await latest_claim(self._bus, self._layout, self.name):
+                        self._claim = max(self._claim, latest.sequence)
+                    self._trouble = None
+                except Unavailable as error:
+                    self._trouble = str(error)
+                self._looked = time.monotonic()
+            if self._trouble:
+                raise Unavailable(self._trouble)
+
+    def _subject(self, claim: int) -> str:
+        return f"{self._layout.name}.call.{self.name}.{claim}"
+
+    async def _take(self) -> None:
+        latest = await latest_claim(self._bus, self._layout, self.name)
+        if latest and await self._answers(latest.sequence):
+            return  # JetStream forgets its pins when it elects a leader. That is no reason to move a seat.
+        await (claim := Claim(self._bus, self._layout, self.name)).take(
+            self._instance, latest.sequence if latest else 0
+        )
+        answerer = Answerer(self._post, (occupant := self._occupy(claim)).handle)
+
+        async def hold() -> None:
+            await answerer.listen(self._subject(claim.number))
+            try:
+                await first_of(occupant.start(), self.surplus.wait())
+                self.occupant = occupant
+                log.info("seat %s: taken", self.name)
+                await first_of(self.surplus.wait(), claim.lost.wait())
+            finally:
+                await occupant.stop()
+
+        try:
+            await first_of(hold(), self._keep_pin(claim))
+            log.info("seat %s: %s", self.name, claim.cause or "handed over")
+        finally:
+            self.occupant = None
+            answerer.retire()
+
+    async def _answers(self, claim: int) -> bool:
+        try:
+            return not (await self._bus.client.request(self._subject(claim), b"", HOLD_SECONDS)).data
+        except nats.errors.Error:
+            return False
+
+    async def _keep_pin(self, claim: Claim) -> None:
+        # nats-py can swallow a cancellation, so the loop also ends by itself.
+        while self.taken and not ((task := asyncio.current_task()) and task.cancelling()):
+            if not await self.pin.ask():
+                with suppress(Unavailable, TimeoutError):
+                    async with asyncio.timeout(DELIVERY_SECONDS):
+                        await claim.verify()

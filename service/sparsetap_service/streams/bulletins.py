@@ -1,0 +1,104 @@
+"""What the broker has yet to be told. The accounts are kept here, so they outlive any connection to it."""
+
+import asyncio
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+import orjson
+
+from ..errors import Conflict, NotFound, Unavailable
+from ..store.base import Store
+from .catalog import Catalog
+from .reports import Cursor, Reports
+
+DEPARTED, UNTOLD = "departed", "untold"  # Topics of notes in the store.
+MOST_UNTOLD = 5000
+"""Streams, which keeps that note within a NATS message."""
+
+
+class Bulletin(NamedTuple):
+    stream: str
+    version: int
+    model: bytes
+    """Empty if the stream has been deleted, or has an error."""
+    error: str | None = None
+    events: Sequence[bytes] = ()
+    cursor: Cursor = (0, 0)
+
+
+class Bulletins:
+    def __init__(self, store: Store, catalog: Catalog, reports: Reports) -> None:
+        self._store, self._catalog, self._reports = store, catalog, reports
+        self._told: dict[str, int] = {}
+        """The version of each stream that the broker has."""
+        self._cursors: dict[str, Cursor] = {}
+        self._first_event = 0
+        self._departed: set[str] = set()
+        self._noting = asyncio.Lock()
+
+    async def start(self) -> None:
+        self._first_event = await self._store.last_mark()
+        self._departed = set(await self._store.notes(DEPARTED))
+        if untold := (await self._store.notes(UNTOLD)).get("events"):
+            self._cursors = {name: (-1, after) for name, after in orjson.loads(untold).items()}
+            await self._store.set_note(UNTOLD, "events", None)
+
+    async def stop(self) -> None:
+        """Leave word of the events that have not gone out, for whoever runs these streams next."""
+        behind = (s.id for s in self._catalog.streams.values() if s.events_stored != self._cursor(s.id)[0])
+        if untold := {name: self._cursor(name)[1] for name in islice(behind, MOST_UNTOLD)}:
+            with suppress(Unavailable):
+                await self._store.set_note(UNTOLD, "events", orjson.dumps(untold).decode())
+
+    async def note_deletion(self, name: str) -> None:
+        """Noted in the store, so that the retained model is cleared even if the broker is away until a restart."""
+        async with self._noting:
+            await self._store.set_note(DEPARTED, name, "")
+            self._departed.add(name)
+
+    async def due(self, everything: bool = False, wait: bool = True) -> list[str]:
+        """The streams with news. A new connection asks for `everything`: the broker may have lost what it retained."""
+        if everything:
+            self._told.clear()
+        while True:
+            streams = self._catalog.streams
+            names = {name for name, stream in streams.items() if stream.version != self._told.get(name)}
+            if (names := names | (self._departed - streams.keys())) or not wait:
+                return sorted(names)
+            await self._catalog.changed.wait()
+
+    async def read(self, names: Sequence[str]) -> list[Bulletin]:
+        return await asyncio.gather(*map(self._read, names))
+
+    async def done(self, told: Sequence[tuple[str, int, Cursor]]) -> None:
+        """The broker has these bulletins, each given by its stream, version and cursor."""
+        for name, version, cursor in told:
+            if version:
+                self._told[name], self._cursors[name] = version, max(cursor, self._cursor(name), key=_event)
+                continue
+            async with self._noting:
+                if name not in self._catalog.streams:
+                    await self._store.set_note(DEPARTED, name, None)
+                    self._departed.discard(name)
+                    self._told.pop(name, None)
+                    self._cursors.pop(name, None)
+
+    def _cursor(self, name: str) -> Cursor:
+        return self._cursors.get(name, (0, self._first_event))
+
+    async def _read(self, name: str) -> Bulletin:
+        version = stream.version if (stream := self._catalog.streams.get(name)) else 0
+        try:
+            _, model = await self._reports.next_model(name)
+            cursor, events = await self._reports.news(name, self._cursor(name))
+        except NotFound:
+            return Bulletin(name, 0, b"")
+        except Conflict as error:
+            return Bulletin(name, version, b"", str(error), (), self._cursor(name))
+        return Bulletin(name, version, orjson.dumps(model), None, [*map(orjson.dumps, events)], cursor)
+
+
+def _event(cursor: Cursor) -> int:
+    return cursor[1]

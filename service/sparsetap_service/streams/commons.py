@@ -1,0 +1,38 @@
+"""What all the hubs of one process share: the threads, and the limits on memory and on waiting samples."""
+
+import asyncio
+
+import sparsetap as st
+
+from ..errors import Conflict
+from ..settings import MIB, Settings
+from .journal import AnySpec
+from .workers import Workers
+
+
+class Commons:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.workers = Workers(settings.workers)
+        self.memory: dict[str, int] = {}
+        """What each stream's filter takes."""
+        self.backlog = 0
+        self.eased = asyncio.Event()
+        """Pulsed when the backlog may have shrunk."""
+
+    def reserve(self, name: str, spec: AnySpec) -> None:
+        """Set memory aside for a stream with this spec, in place of what it had. Raises past a limit."""
+        settings, held = self._settings, self.memory.get(name, 0)
+        if not held and len(self.memory) >= settings.max_streams:
+            raise Conflict(
+                f"the limit of {settings.max_streams:,} streams is reached; "
+                "delete one, or raise SPARSETAP_MAX_STREAMS"
+            )
+        needed = st.memory_needed(spec)
+        free = settings.max_memory_bytes - sum(self.memory.values()) + held
+        if needed > max(free, held):
+            raise Conflict(
+                f"this model needs {needed / MIB:,.1f} MiB and {max(free, 0) / MIB:,.1f} MiB are left; "
+                "make it smaller, delete a stream, or raise SPARSETAP_MAX_MEMORY_BYTES"
+            )
+        self.memory[name] = needed

@@ -1,0 +1,64 @@
+"""All the streams: in one hub, or spread over a hub for each partition of a cluster."""
+
+import asyncio
+import heapq
+import zlib
+from collections import defaultdict
+from collections.abc import Sequence
+
+from ..errors import Unavailable
+from .hub import Hub
+from .inlet import Outcome, Parcel, Term
+from .snapshots import Json, Snapshots, paged
+
+
+def partition_of(stream: str, partitions: int) -> int:
+    """Part of a cluster's stored format."""
+    return zlib.crc32(stream.encode(errors="replace")) % partitions
+
+
+class Fleet:
+    def __init__(self) -> None:
+        self._parts: tuple[Sequence[Hub], Snapshots] | None = None
+
+    def open(self, hubs: Sequence[Hub], snapshots: Snapshots) -> None:
+        self._parts = hubs, snapshots
+
+    @property
+    def hubs(self) -> Sequence[Hub]:
+        return self._opened()[0]
+
+    @property
+    def snapshots(self) -> Snapshots:
+        return self._opened()[1]
+
+    def of(self, stream: str) -> Hub:
+        hubs = self.hubs
+        return hubs[partition_of(stream, len(hubs))]
+
+    async def deliver(self, parcels: Sequence[Parcel], term: Term) -> list[Outcome]:
+        """As `Inlet.deliver`, for any mix of streams."""
+        groups: dict[Hub, list[Parcel]] = defaultdict(list)
+        for hub, parcel in zip(hubs := [self.of(parcel.stream) for parcel in parcels], parcels, strict=True):
+            groups[hub].append(parcel)
+        found = await asyncio.gather(*(hub.inlet.deliver(group, term) for hub, group in groups.items()))
+        outcomes = dict(zip(groups, map(iter, found), strict=True))
+        return [next(outcomes[hub]) for hub in hubs]
+
+    async def statuses(self, after: str, limit: int) -> Json:
+        """A page of streams as they stand, without waiting for any filter."""
+        offered = await asyncio.gather(*(hub.reports.names(after, limit + 1) for hub in self.hubs))
+        names = list(heapq.merge(*offered))[: limit + 1]
+        shown = set(names[:limit])
+        asked = (
+            (hub, [name for name in own if name in shown])
+            for hub, own in zip(self.hubs, offered, strict=True)
+        )
+        found = await asyncio.gather(*(hub.reports.statuses(own) for hub, own in asked if own))
+        statuses = list(heapq.merge(*found, key=lambda status: status["id"]))
+        return paged("streams", [{"id": name} for name in names], limit) | {"streams": statuses}
+
+    def _opened(self) -> tuple[Sequence[Hub], Snapshots]:
+        if self._parts is None:
+            raise Unavailable("the service is starting: it has not joined the cluster yet")
+        return self._parts

@@ -1,0 +1,83 @@
+"""NATS servers on loopback, started on the shipped configuration."""
+
+import re
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import httpx
+
+from tests.support.servers import HOST, Child, eventually, free_port
+
+CONFIG = Path(__file__).parents[2] / "deploy/nats/nats.conf"
+
+
+class Node(Child):
+    def __init__(self, folder):
+        super().__init__(folder)
+        self.name, self.monitor, self.route = folder.name, free_port(), free_port()
+        self.url = f"nats://{HOST}:{self.port}"
+
+    def configure(self, peers, changes):
+        text = CONFIG.read_text()
+        for old, port in (
+            ("0.0.0.0:4222", self.port),
+            ("127.0.0.1:8222", self.monitor),
+            ("0.0.0.0:6222", self.route),
+        ):
+            text = text.replace(old, f"{HOST}:{port}")
+        text = re.sub(
+            r"routes: .*", f"routes: [{', '.join(f'nats://{HOST}:{p.route}' for p in peers)}]", text
+        )
+        for old, new in ({'"/data"': f'"{self.folder}"'} | changes).items():
+            text = text.replace(old, new)
+        (self.folder / "nats.conf").write_text(text if len(peers) > 1 else text.partition("cluster {")[0])
+
+    def command(self):
+        return [
+            Path(sys.executable).with_name("nats-server"),
+            "-c",
+            self.folder / "nats.conf",
+            "--name",
+            self.name,
+        ]
+
+    def report(self, route):
+        try:
+            answer = httpx.get(f"http://{HOST}:{self.monitor}/{route}", trust_env=False)
+        except httpx.TransportError:
+            return None
+        return answer.json() if answer.is_success else None
+
+    def ready(self):
+        return self.report("healthz") is not None
+
+
+class Nats(ExitStack):
+    """`changes` replaces text in the configuration."""
+
+    def __init__(self, folder, count, changes=None):
+        super().__init__()
+        self.nodes = [Node(folder / f"nats-{number}") for number in range(count)]
+        self.url = ",".join(node.url for node in self.nodes)
+        for node in self.nodes:
+            node.configure(self.nodes, changes or {})
+
+    def __enter__(self):
+        try:
+            for node in self.nodes:
+                self.callback(node.kill)
+                node.start(wait=False)
+            self.settle()
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def settle(self):
+        eventually(lambda: all(node.ready() for node in self.nodes), 60)
+
+    def leader(self):
+        """The node that leads the cluster as a whole."""
+        name = eventually(lambda: self.nodes[0].report("jsz")["meta_cluster"].get("leader"))
+        return next(node for node in self.nodes if node.name == name)
