@@ -14,7 +14,7 @@ groups:
     labels:
       severity: critical
     annotations:
-      summary: The disk refuses samples
+      summary: The store refuses samples
   - alert: SparsetapBrokerLost
     expr: sparsetap_mqtt_connected == 0
     for: 2m

@@ -31,7 +31,7 @@ tests:
     - exp_labels:
         severity: critical
       exp_annotations:
-        summary: The disk refuses samples
+        summary: The store refuses samples
 - interval: 1m
   input_series:
   - series: sparsetap_mqtt_connected

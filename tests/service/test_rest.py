@@ -136,13 +136,14 @@ def test_a_refusal_names_its_cause_and_harms_nothing(service, stream, case):
     assert service.model(stream) == expected((0, 400))
 
 
-def test_metrics(service, stream):
-    service.send(stream, frame(0, 3000))
-    service.send(stream, b"{", expect=422)
-    active = service.status(stream)["active"]
+def test_metrics(embedded, stream_id):
+    embedded.create(stream := stream_id, SPEC)
+    embedded.send(stream, frame(0, 3000))
+    embedded.send(stream, b"{", expect=422)
+    active = embedded.status(stream)["active"]
     found = {
         (sample.name, sample.labels.get("state") or sample.labels.get("reason")): sample.value
-        for family in text_string_to_metric_families(service.http.get("/metrics").text)
+        for family in text_string_to_metric_families(embedded.http.get("/metrics").text)
         for sample in family.samples
         if sample.labels.get("stream") == stream
     }

@@ -105,8 +105,8 @@ def test_it_is_alive_before_it_is_ready_and_can_be_stopped_while_it_compiles(tmp
 @pytest.mark.parametrize(
     ("taken", "said"), [("data", "another sparsetap service"), ("port", "cannot listen")]
 )
-def test_a_folder_or_port_in_use_is_refused(service, tmp_path, taken, said):
-    second = Service(tmp_path, **{taken: getattr(service, taken)}).start(wait=False)
+def test_a_folder_or_port_in_use_is_refused(embedded, tmp_path, taken, said):
+    second = Service(tmp_path, **{taken: getattr(embedded, taken)}).start(wait=False)
     try:
         assert second.process.wait(PATIENCE) == 1
     finally:

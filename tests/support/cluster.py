@@ -51,6 +51,12 @@ class Cluster(ExitStack):
         for instance in new:
             self.instances.append(instance.wait())
 
+    def stop(self):
+        """Each must end well, and none may have logged a traceback."""
+        assert [instance.stop() for instance in self.instances] == [0] * len(self.instances)
+        for instance in self.all:
+            assert "Traceback" not in instance.log, instance.log
+
     def state(self):
         return self.instances[0].call("GET", "cluster")
 

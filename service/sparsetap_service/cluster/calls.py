@@ -1,7 +1,7 @@
 """Calls between instances, by NATS request and reply.
 
 A request is repeated until it is answered, since NATS drops messages when a server fails. It carries a number,
-so the other side runs it once, and says "working" each second while it takes long.
+so the other side runs it once, and says "working" now and then while it takes long.
 """
 
 import asyncio
@@ -26,7 +26,7 @@ from .codec import decode, encode
 
 log = logging.getLogger(__name__)
 
-HOLD_SECONDS, ANSWER_SECONDS = 1.0, 2.5
+HOLD_SECONDS, ANSWER_SECONDS = 0.5, 1.5
 """How long a request is held before "working" is said, and how long the caller waits for any word."""
 FORGET_SECONDS = 60.0
 """A caller that has not been heard of for this long has given up: three times its patience."""

@@ -6,7 +6,7 @@ from operator import attrgetter
 from typing import Any
 
 from ..errors import ServiceError, Unavailable
-from ..ingest.mqtt import STOP_SECONDS, Bridge
+from ..ingest.mqtt import Bridge
 from ..store.jetstream.claim import Claim
 from ..store.jetstream.partition import PartitionStore
 from ..streams.hub import Hub
@@ -97,5 +97,4 @@ class BrokerSeat:
         return self.bridge.connected
 
     async def stop(self) -> None:
-        # The next holder publishes the last models.
-        await self.bridge.stop(0 if self._claim.lost.is_set() else STOP_SECONDS, last_models=False)
+        await self.bridge.stop()

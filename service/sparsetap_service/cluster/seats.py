@@ -14,7 +14,7 @@ from ..store.jetstream.bus import PATIENCE, PAUSE
 from ..store.jetstream.claim import Claim, latest_claim
 from ..store.jetstream.layout import Layout
 from ..tasks import first_of
-from .calls import HOLD_SECONDS, Answerer, Caller, Moved, Post
+from .calls import Answerer, Caller, Moved, Post
 from .pins import DELIVERY_SECONDS, Pin
 
 log = logging.getLogger(__name__)
@@ -152,7 +152,7 @@ class Seat:
 
     async def _answers(self, claim: int) -> bool:
         try:
-            return not (await self._bus.client.request(self._subject(claim), b"", HOLD_SECONDS)).data
+            return not (await self._bus.client.request(self._subject(claim), b"", DELIVERY_SECONDS)).data
         except nats.errors.Error:
             return False
 

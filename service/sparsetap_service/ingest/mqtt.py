@@ -12,7 +12,7 @@ from aiomqtt import MqttError
 from ..errors import Unavailable
 from ..settings import Settings, parse_broker
 from ..streams.fleet import Fleet
-from ..tasks import all_of, first_of, pulse
+from ..tasks import all_of, first_of
 from . import mqtt_link
 from .mqtt_in import Intake
 from .mqtt_out import Publisher
@@ -40,12 +40,12 @@ class Bridge:
         self._claim = claim
         self._fleet, self._broker, self._settings = fleet, parse_broker(url), settings
         self._address = f"{self._broker.host}:{self._broker.port}"
-        self._stopping, self._remapped, self._followed = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._stopping, self._remapped = asyncio.Event(), asyncio.Event()
+        self._intake: Intake | None = None
         self._routes = Routes(fleet.hubs, self._remapped.set)
         self._terms = ((claim.number if claim else 0, number) for number in itertools.count())
         self._task: asyncio.Task[None] | None = None
         self._problem: str | None = None
-        self._last_models = True
         self.connected = False
         self.tried = asyncio.Event()
         """Set once the subscription is made, or the first attempt has failed."""
@@ -56,16 +56,15 @@ class Bridge:
     async def follow_mapping(self, stream: str) -> None:
         """Subscribe to a stream's newly mapped topics, so that what is published from now on arrives."""
         await self._routes.refresh(self._fleet.of(stream))
-        if self.connected:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._followed.wait(), STOP_SECONDS)
+        if self.connected and self._intake:
+            with suppress(TimeoutError, MqttError):  # The next connection subscribes to everything.
+                await asyncio.wait_for(self._intake.subscribe(), STOP_SECONDS)
 
-    async def stop(self, seconds: float = STOP_SECONDS, last_models: bool = True) -> None:
-        self._last_models = last_models
+    async def stop(self) -> None:
         self._stopping.set()
         if self._task:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._task, seconds)
+                await asyncio.wait_for(self._task, STOP_SECONDS)
 
     async def _stay_connected(self, client_id: str) -> None:
         delay = FIRST_RETRY
@@ -93,7 +92,7 @@ class Bridge:
             await self._claim.verify()  # Connecting would evict a successor.
         async with mqtt_link.connect(self._broker, client_id, self._settings) as link:
             publisher = Publisher(link, hubs, prefix, self._settings.mqtt_interval)
-            intake = Intake(link, self._fleet, self._routes, prefix, publisher.complain)
+            self._intake = intake = Intake(link, self._fleet, self._routes, prefix, publisher.complain)
 
             async def announce() -> None:
                 # Senders take a model as the sign that the service listens, so the subscription comes first.
@@ -108,13 +107,15 @@ class Bridge:
                 while await self._remapped.wait():
                     self._remapped.clear()
                     await intake.subscribe()
-                    if not self._remapped.is_set():
-                        pulse(self._followed)
 
             async def leave() -> None:
                 await self._stopping.wait()
+                if self._claim and self._claim.lost.is_set():
+                    return
                 await intake.finish()
-                for hub in hubs if self._last_models else ():
+                for hub in (
+                    () if self._claim else hubs
+                ):  # In a cluster, the next holder publishes the last models.
                     await hub.drain()
                     await publisher.flush(hub)
 

@@ -27,7 +27,7 @@ class Intake:
         self._before, self._after = f"{prefix}/", "/samples"
         self.topic = f"{self._before}+{self._after}"
         self._subscribed: set[str] = set()
-        self._taking = asyncio.Lock()
+        self._taking, self._subscribing = asyncio.Lock(), asyncio.Lock()
 
     async def take(self, term: Term) -> None:
         while True:
@@ -48,11 +48,9 @@ class Intake:
 
     async def subscribe(self) -> None:
         """Subscribe to the streams' own topics, and to those that mappings name and are not covered yet."""
-        for topic in (
-            self.topic,
-            *(topic for topic in self._routes.topics() if self._stream_of(topic) is None),
-        ):
-            if topic not in self._subscribed:
+        async with self._subscribing:
+            mapped = {topic for topic in self._routes.topics() if self._stream_of(topic) is None}
+            for topic in ({self.topic} | mapped) - self._subscribed:
                 try:
                     await self._link.subscribe(topic)
                 except Forbidden as error:

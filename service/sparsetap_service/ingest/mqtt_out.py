@@ -16,6 +16,8 @@ MAX_COMPLAINTS = 1000
 """Topics with an error waiting. Anyone may publish to any number of streams that do not exist."""
 REST = 3
 """After a round of models, rest at least this many times as long, so that samples keep most of the time."""
+MODEL_SECONDS = 0.002
+"""The most that a model counts for. A round that had to wait has been charged with others' work."""
 
 
 class Publisher:
@@ -47,12 +49,12 @@ class Publisher:
                 await hub.bulletins.due(everything)
                 # The time on the processor, since waiting for a distant broker costs nobody anything.
                 everything, started = False, time.thread_time()
-                await self.flush(hub)
-                spent = time.thread_time() - started
+                count = await self.flush(hub)
+                spent = min(time.thread_time() - started, count * MODEL_SECONDS)
             await asyncio.sleep(max(self._interval, REST * spent))
 
-    async def flush(self, hub: Hub) -> None:
-        """Publish every model that has changed, and clear those of deleted streams."""
+    async def flush(self, hub: Hub) -> int:
+        """Publish every model that has changed, and clear those of deleted streams. Returns how many."""
         async with self._rounds[hub]:
             streams = await hub.bulletins.due(False, False)
             for start in range(0, len(streams), IN_FLIGHT):
@@ -62,6 +64,7 @@ class Publisher:
                 async with self._sending:
                     await asyncio.gather(*map(self._publish, bulletins))
                 await hub.bulletins.done([(told.stream, told.version, told.cursor) for told in bulletins])
+        return len(streams)
 
     async def _publish(self, bulletin: Bulletin) -> None:
         if bulletin.error:
