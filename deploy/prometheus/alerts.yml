@@ -8,6 +8,13 @@ groups:
       severity: critical
     annotations:
       summary: The service does not answer
+  - alert: SparsetapInstanceDown
+    expr: up{job="sparsetap-cluster"} == 0 and max_over_time(up[1d]) == 1
+    for: 1m
+    labels:
+      severity: warning
+    annotations:
+      summary: An instance of the cluster has stopped answering
   - alert: SparsetapStoreFailing
     expr: sparsetap_store_ok == 0
     for: 1m

@@ -111,3 +111,19 @@ tests:
         severity: warning
       exp_annotations:
         summary: Messages keep being refused; see last_rejected
+- interval: 1m
+  input_series:
+  - series: up{job="sparsetap-cluster", instance="lost"}
+    values: '1x5 0x30'
+  - series: up{job="sparsetap-cluster", instance="never started"}
+    values: '0x35'
+  alert_rule_test:
+  - eval_time: 20m
+    alertname: SparsetapInstanceDown
+    exp_alerts:
+    - exp_labels:
+        job: sparsetap-cluster
+        instance: lost
+        severity: warning
+      exp_annotations:
+        summary: An instance of the cluster has stopped answering

@@ -1,13 +1,14 @@
 """The shipped configurations, as far as they can be run without Docker or Grafana."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import httpx
 
-from tests.support.servers import HOST, Child, Mosquitto, Service, eventually, require_tool
+from tests.support.servers import HOST, Child, Mosquitto, Service, eventually, free_port, require_tool
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
@@ -17,6 +18,7 @@ class Prometheus(Child):
     def __init__(self, folder, target):
         super().__init__(folder)
         config = (DEPLOY / "prometheus/prometheus.yml").read_text().replace("sparsetap:8750", target)
+        config = re.sub(r"instance-\d:8750", lambda _: f"{HOST}:{free_port()}", config)
         (folder / "config.yml").write_text(
             config.replace("alerts.yml", str(DEPLOY / "prometheus/alerts.yml"))
         )
@@ -42,7 +44,7 @@ def test_compose_is_valid_pinned_and_on_loopback():
     command = [
         Path(sys.executable).with_name("docker-compose"),
         "--profile",
-        "demo",
+        "*",
         "config",
         "--format",
         "json",
@@ -50,9 +52,11 @@ def test_compose_is_valid_pinned_and_on_loopback():
     services = json.loads(subprocess.run(command, cwd=ROOT, check=True, capture_output=True).stdout)[
         "services"
     ]
-    assert set(services) == {"sparsetap", "mosquitto", "prometheus", "grafana", "demo"}
+    cluster = {f"{kind}-{number}" for kind in ("nats", "instance") for number in (1, 2, 3)}
+    assert set(services) == {"sparsetap", "mosquitto", "prometheus", "grafana", "demo", *cluster}
+    assert {name for name, service in services.items() if service.get("profiles") == ["cluster"]} == cluster
     for name, service in services.items():
-        assert "build" in service or service["image"][-1].isdigit()
+        assert "build" in service or re.search(r":v?\d+\.\d+\.\d+", service["image"])
         assert name == "demo" or service["healthcheck"]["test"]
         assert all(port["host_ip"] == HOST for port in service.get("ports", ()))
 

@@ -1,5 +1,6 @@
 """NATS servers on loopback, started on the shipped configuration."""
 
+import os
 import re
 import sys
 from contextlib import ExitStack
@@ -10,6 +11,8 @@ import httpx
 from tests.support.servers import HOST, Child, eventually, free_port
 
 CONFIG = Path(__file__).parents[2] / "deploy/nats/nats.conf"
+PROGRAM = os.environ.get("SPARSETAP_NATS_SERVER") or Path(sys.executable).with_name("nats-server")
+"""The variable names another version to test against."""
 
 
 class Node(Child):
@@ -35,7 +38,7 @@ class Node(Child):
 
     def command(self):
         return [
-            Path(sys.executable).with_name("nats-server"),
+            PROGRAM,
             "-c",
             self.folder / "nats.conf",
             "--name",

@@ -71,7 +71,7 @@ class Store(SnapshotStore, Protocol):
     async def journal(self, stream: str, after: int) -> list[Record]:
         """The records past a position, oldest first."""
 
-    async def checkpoints(self, stream: str) -> list[Record]:
+    async def checkpoints(self, stream: str, most: int = 2) -> list[Record]:
         """Newest first."""
 
     async def save_checkpoint(self, checkpoint: Record, fallback: int) -> None:

@@ -56,9 +56,9 @@ class SqliteStore:
         query = "SELECT * FROM journal WHERE stream = ? AND position > ? ORDER BY position"
         return [Record(*row) for row in await self._run((query, (stream, after)))]
 
-    async def checkpoints(self, stream: str) -> list[Record]:
-        query = "SELECT * FROM checkpoints WHERE stream = ? ORDER BY position DESC"
-        return [Record(*row) for row in await self._run((query, (stream,)))]
+    async def checkpoints(self, stream: str, most: int = 2) -> list[Record]:
+        query = "SELECT * FROM checkpoints WHERE stream = ? ORDER BY position DESC LIMIT ?"
+        return [Record(*row) for row in await self._run((query, (stream, most)))]
 
     async def save_checkpoint(self, checkpoint: Record, fallback: int) -> None:
         # Deleting first lets the new checkpoint reuse the pages, which matters on a full disk.

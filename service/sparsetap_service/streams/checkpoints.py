@@ -4,7 +4,6 @@ import asyncio
 import logging
 import random
 import time
-from contextlib import suppress
 from dataclasses import dataclass
 
 import sparsetap as st
@@ -69,17 +68,16 @@ class Checkpoints:
 
     async def recover(self, name: str, definition: bytes) -> Stream:
         """The stream as its last stored record left it. Raises `ValueError` if its definition is damaged."""
-        defined, checkpoints = Definition.unpack(definition), await self._store.checkpoints(name)
-        online, ledger, start = await asyncio.to_thread(_newest_intact, defined, checkpoints)
-        kept = await self._store.journal(name, 0)
-        records = [record for record in kept if record.position > start]
-        position = max((record.position for record in (*checkpoints, *records)), default=0)
-        trimmed = (records[0].position if records else position + 1) > start + 1
-        learner = Learner(online, "its checkpoints are damaged" if trimmed else None, ledger.clock)
-        ledger = await asyncio.to_thread(_replay, learner, ledger, records)
+        defined, kept = Definition.unpack(definition), await self._store.journal(name, 0)
+        for most in (1, 2):  # The older checkpoint is fetched only if the newer cannot be used.
+            checkpoints = await self._store.checkpoints(name, most)
+            position = max((record.position for record in (*checkpoints, *kept)), default=0)
+            start, learner, ledger = await asyncio.to_thread(_rebuild, defined, checkpoints, kept, position)
+            if start or not checkpoints:
+                break
         stream = Stream(name, defined, learner, ledger, position)
-        stream.receipts.settle(await asyncio.to_thread(_last_receipts, kept))
-        self.track(stream, start, sum(len(record.payload) for record in records))
+        stream.receipts.settle(_last_receipts(kept))
+        self.track(stream, start, sum(len(record.payload) for record in kept if record.position > start))
         # Damage may have cost the journal some of its past, and with it some of the clock.
         self._chronicle.track(stream, min(await self._store.last_clock(name), ledger.clock - 1))
         return stream
@@ -114,6 +112,17 @@ class Checkpoints:
             saved.saving = None
 
 
+def _rebuild(
+    defined: Definition, checkpoints: list[Record], kept: list[Record], position: int
+) -> tuple[int, Learner, Ledger]:
+    """The position of the checkpoint that was used, and the stream's state at `position`."""
+    online, ledger, start = _newest_intact(defined, checkpoints)
+    records = [record for record in kept if record.position > start]
+    trimmed = (records[0].position if records else position + 1) > start + 1
+    learner = Learner(online, "its checkpoints are damaged" if trimmed else None, ledger.clock)
+    return start, learner, _replay(learner, ledger, records)
+
+
 def _newest_intact(defined: Definition, checkpoints: list[Record]) -> tuple["st.OnlineFilter", Ledger, int]:
     for name, position, payload in checkpoints:
         try:
@@ -126,9 +135,9 @@ def _newest_intact(defined: Definition, checkpoints: list[Record]) -> tuple["st.
 
 def _last_receipts(records: list[Record]) -> str:
     found = ""
-    for record in records[-receipts.KEPT :]:
-        with suppress(ValueError):
-            found += journal.unpack(record.payload)[0].receipts
+    for record in reversed(records[-receipts.KEPT :]):
+        if len(found := journal.receipts(record.payload) + found) >= 2 * receipts.SIZE * receipts.KEPT:
+            break
     return found
 
 

@@ -4,6 +4,7 @@ A record is a prefix, a JSON header with the ledger as it stood afterwards and t
 and then the entries' bytes. A checkpoint is a record whose one entry loads a filter's whole state.
 """
 
+import re
 import struct
 import zlib
 from collections.abc import Sequence
@@ -20,6 +21,7 @@ from .ledger import Ledger
 FORMAT = 1
 _MAGIC = b"STJR"
 _PREFIX = struct.Struct("<4sHII")  # magic, format, CRC-32 of the rest, length of the header
+_RECEIPTS = re.compile(rb'"receipts":"((?:[0-9a-f]{2})*)"')
 
 AnySpec = FirSpec | NarmaxSpec
 
@@ -75,6 +77,13 @@ def unpack(payload: bytes) -> tuple[Ledger, list[Entry]]:
     ledger = Ledger(**header["ledger"])
     ledger.earlier = tuple((run, next_seq, marks) for run, next_seq, marks in ledger.earlier)
     return ledger, entries
+
+
+def receipts(payload: bytes) -> str:
+    """A record's receipts, without the cost of unpacking it."""
+    intact = isinstance(payload, bytes) and len(payload) >= _PREFIX.size
+    found = intact and _RECEIPTS.search(payload, 0, _PREFIX.size + _PREFIX.unpack_from(payload)[3])
+    return found[1].decode() if found else ""
 
 
 def stretches(records: Sequence[Record], size: int) -> list[bytes]:

@@ -142,7 +142,7 @@ class Bus:
         deadline = time.monotonic() + PATIENCE
         end = await self._newest(stream, subject) if last is None else last
         while first <= end:
-            if batch := await self.call(partial(self._batch, stream, subject, first)):
+            if batch := await self.glance(stream, subject, first):
                 for message in batch:
                     if last is None or message.sequence <= last:
                         yield message
@@ -151,6 +151,10 @@ class Bus:
                 raise Unavailable(f"the service cannot use NATS: a replica of {stream} stays behind")
             elif (end := min(end, await self._newest(stream, subject))) >= first:
                 await asyncio.sleep(PAUSE / 10)
+
+    async def glance(self, stream: str, subject: str, first: int = 1) -> list[Stored]:
+        """The first few messages that some replica has, which may be behind."""
+        return await self.call(partial(self._batch, stream, subject, first))
 
     async def subjects(self, stream: str, subject: str) -> set[str]:
         """Those that hold a message, up to the 100,000 that a server lists at once."""

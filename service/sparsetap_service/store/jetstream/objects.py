@@ -14,7 +14,7 @@ from .bus import Bus
 
 
 class Objects:
-    """An object is known by its handle: its name, and the id of its chunks."""
+    """An object is known by its handle: its name, the id of its chunks, and their count."""
 
     def __init__(self, bus: Bus, bucket: str) -> None:
         self._bus, self._bucket, self._stream = bus, bucket, f"OBJ_{bucket}"
@@ -25,12 +25,15 @@ class Objects:
         info = await self._bus.call(
             lambda: self._store.put(name, data, api.ObjectMeta(name, options=options))
         )
-        return f"{name}.{info.nuid}"
+        return f"{name}.{info.nuid}.{info.chunks}"
 
     async def get(self, handle: str) -> bytes:
         """Empty if it is gone. nats-py's own `get` makes a consumer each time, and may wait for ever."""
         chunks, _ = self._subjects(handle)
-        return b"".join([chunk.data async for chunk in self._bus.scan(self._stream, chunks)])
+        found = await self._bus.glance(self._stream, chunks)
+        if len(found) != int(handle.rpartition(".")[2]):
+            found = [chunk async for chunk in self._bus.scan(self._stream, chunks)]
+        return b"".join(chunk.data for chunk in found)
 
     async def discard(self, *handles: str) -> None:
         """Leaves no marker, as nats-py's `delete` would for ever. What cannot go now is a stray."""
@@ -46,7 +49,7 @@ class Objects:
         await asyncio.gather(*(self._bus.purge(self._stream, subject) for subject in subjects))
 
     def _subjects(self, handle: str) -> tuple[str, str]:
-        name, chunks = handle.split(".")
+        name, chunks, _ = handle.split(".")
         return (
             f"$O.{self._bucket}.C.{chunks}",
             f"$O.{self._bucket}.M.{base64.urlsafe_b64encode(name.encode()).decode()}",

@@ -108,8 +108,8 @@ class PartitionStore(Shelf):
         after = max(after, entry.floor) if (entry := self._entries.get(stream)) else after
         return [Record(stream, position, found[position]) for position in sorted(found) if position > after]
 
-    async def checkpoints(self, stream: str) -> list[Record]:
-        kept = entry.checkpoints if (entry := self._entries.get(stream)) else ()
+    async def checkpoints(self, stream: str, most: int = 2) -> list[Record]:
+        kept = entry.checkpoints[:most] if (entry := self._entries.get(stream)) else ()
         return [Record(stream, position, await self._objects.get(handle)) for position, handle in kept]
 
     async def save_checkpoint(self, checkpoint: Record, fallback: int) -> None:
