@@ -169,7 +169,8 @@ class Bus:
         await self.call(lambda: self.client.request(f"$JS.API.STREAM.MSG.DELETE.{stream}", request, TIMEOUT))
 
     async def purge(self, stream: str, subject: str | None = None, *, before: int | None = None) -> None:
-        await self.call(lambda: self.js.purge_stream(stream, seq=before, subject=subject))
+        if before is None or before > 1:  # Some servers take 1 to mean everything.
+            await self.call(lambda: self.js.purge_stream(stream, seq=before, subject=subject))
 
     async def _counts(self, stream: str, subject: str) -> dict[str, int]:
         info = await self.call(lambda: self.js.stream_info(stream, subjects_filter=subject))

@@ -78,9 +78,10 @@ class Fence:
 
     def __init__(self, claim: Claim, subject: str, sequence: int) -> None:
         self._claim = claim
+        # In this order: early 2.11 servers miss a header whose name is the start of the one before.
         self._headers = {
-            EXPECTED_SUBJECT: subject,
             Header.EXPECTED_LAST_SUBJECT_SEQUENCE.value: str(sequence),
+            EXPECTED_SUBJECT: subject,
         }
         self._writing = asyncio.Lock()
         """A replicated stream takes one write at a time that expects something of a subject."""
