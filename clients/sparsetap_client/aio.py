@@ -15,7 +15,7 @@ from .client import Client, stream_path
 from .errors import Unreachable
 from .outbox import BATCH, WINDOW, Outbox, as_rows
 from .sender import RETRY, TIMEOUT
-from .websocket import OPTIONS, translated
+from .websocket import options, translated
 from .wire import encode_binary
 
 Connect = Callable[[], Awaitable[ClientConnection]]
@@ -127,7 +127,7 @@ class AsyncClient:
     ) -> AsyncIterator[AsyncSender]:
         """A sender that is flushed when the block ends without an error."""
         outbox = await asyncio.to_thread(self._client.outbox, stream, batch, window)
-        sender = AsyncSender(lambda: self._connect(stream, "samples"), outbox, self._timeout)
+        sender = AsyncSender(self._sockets(stream, "samples"), outbox, self._timeout)
         try:
             yield sender
             await sender.flush()
@@ -136,12 +136,14 @@ class AsyncClient:
 
     async def updates(self, stream: str) -> AsyncIterator[Json]:
         with translated():
-            async with await self._connect(stream, "updates") as socket:
+            async with await self._sockets(stream, "updates")() as socket:
                 while True:
                     yield parse_answer(await socket.recv())
 
-    async def _connect(self, stream: str, route: str) -> ClientConnection:
-        url = self._client.socket_url(f"{stream_path(stream)}/{route}")
-        return await connect(
-            url, additional_headers=self._client.headers, open_timeout=self._timeout, **OPTIONS
+    def _sockets(self, stream: str, route: str) -> Connect:
+        client = self._client
+        urls, chosen = (
+            client.socket_urls(f"{stream_path(stream)}/{route}"),
+            options(self._timeout, client.has_spares),
         )
+        return lambda: connect(next(urls), additional_headers=client.headers, **chosen)

@@ -1,8 +1,8 @@
 """The service's routes as methods. Specs, statuses and models are plain dicts, as in the service's JSON."""
 
-from collections.abc import Generator, Iterator, Mapping
-from contextlib import closing
-from functools import partial
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import closing, suppress
+from itertools import cycle
 from typing import Any, Protocol, Self
 from urllib.parse import quote, urlsplit
 
@@ -27,13 +27,14 @@ class SpecObject(Protocol):
 
 
 class Client:
-    """A connection to the service at `url`. Methods raise `ClientError` with the service's own message."""
+    """A connection to the service at `url`. Methods raise `ClientError` with the service's own message.
+
+    For a cluster, give several instances with commas between. When one fails, the next is used.
+    """
 
     def __init__(self, url: str = DEFAULT_URL, *, timeout: float = TIMEOUT, token: str | None = None) -> None:
-        parts = urlsplit(url if "://" in url else f"http://{url}")
-        if parts.scheme not in SCHEMES or not parts.hostname or parts.port == 0 or parts.username:
-            raise ValueError(f"a service's address looks like {DEFAULT_URL}")
-        self.url = f"{SCHEMES[parts.scheme]}://{parts.netloc}{parts.path.rstrip('/')}"
+        self._urls = [_address(one.strip()) for one in url.split(",")]
+        self.url, self.has_spares = self._urls[0], len(self._urls) > 1
         if token and not (token.isascii() and token.isprintable()):
             raise ValueError("a token is made of printable ASCII characters")
         self._timeout, self.headers = timeout, {"Authorization": f"Bearer {token}"} if token else {}
@@ -50,11 +51,13 @@ class Client:
         self.close()
 
     def ready(self) -> bool:
-        """Whether the service is up and has finished starting."""
-        try:
-            return self._http.get(f"{self.url}/readyz").is_success
-        except httpx.TransportError:
-            return False
+        """Whether the service, or some instance of it, is up and has finished starting."""
+        for url in self._in_turn():
+            with suppress(httpx.TransportError):
+                if self._http.get(f"{url}/readyz").is_success:
+                    self.url = url
+                    return True
+        return False
 
     def create(
         self,
@@ -142,10 +145,8 @@ class Client:
 
     def sender(self, stream: str, *, batch: int = BATCH, window: int = WINDOW) -> Sender:
         """Open a WebSocket for sending samples, `batch` to a block, with `window` blocks on their way."""
-        outbox, connect = (
-            self.outbox(stream, batch, window),
-            partial(self._socket, f"{stream_path(stream)}/samples"),
-        )
+        outbox = self.outbox(stream, batch, window)
+        connect = self._sockets(f"{stream_path(stream)}/samples")
         return Sender(connect(), outbox, self._timeout, connect)
 
     def outbox(self, stream: str, batch: int, window: int) -> Outbox:
@@ -158,15 +159,22 @@ class Client:
     def updates(self, stream: str, *, timeout: float | None = None) -> Generator[Json, None, None]:
         """Messages such as `{"type": "model", "model": ...}`, until none has come for `timeout` seconds."""
         self.status(stream)  # A missing stream is then `NotFound`, as it is everywhere else.
-        with closing(self._socket(f"{stream_path(stream)}/updates")) as link:
+        with closing(self._sockets(f"{stream_path(stream)}/updates")()) as link:
             while (message := link.answer(timeout)) is not None:
                 yield message
 
-    def socket_url(self, path: str) -> str:
-        return "ws" + self.url.removeprefix("http") + path
+    def socket_urls(self, path: str) -> Iterator[str]:
+        """One for each attempt to connect, without end."""
+        return cycle("ws" + url.removeprefix("http") + path for url in self._in_turn())
 
-    def _socket(self, path: str) -> WebSocketLink:
-        return WebSocketLink(self.socket_url(path), self._timeout, self.headers)
+    def _sockets(self, path: str) -> Callable[[], WebSocketLink]:
+        urls = self.socket_urls(path)
+        return lambda: WebSocketLink(next(urls), self._timeout, self.headers, self.has_spares)
+
+    def _in_turn(self) -> list[str]:
+        """The instance in use, and then the others."""
+        at = self._urls.index(self.url) if self.url in self._urls else 0
+        return [self.url, *self._urls[at + 1 :], *self._urls[:at]]
 
     def _pages(self, kind: str, query: Mapping[str, str] | None = None, path: str = "") -> Iterator[Json]:
         params = dict(query or {})
@@ -178,11 +186,27 @@ class Client:
             params["after"] = page["next"]
 
     def _call(self, method: str, path: str, **request: Any) -> Json:
-        try:
-            response = self._http.request(method, self.url + path, **request)
-        except (httpx.RequestError, httpx.InvalidURL) as error:
-            raise Unreachable(f"no answer from a sparsetap service at {self.url}: {error}") from None
-        return parse_answer(response.content or b"{}", response.status_code)
+        urls = self._in_turn()
+        for url, following in zip(urls, (*urls[1:], urls[0]), strict=True):
+            try:
+                response = self._http.request(method, url + path, **request)
+                return parse_answer(response.content or b"{}", response.status_code)
+            except (httpx.RequestError, httpx.InvalidURL) as error:
+                failure = Unreachable(f"no answer from a sparsetap service at {url}: {error}")
+                unsent = isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
+            except Unreachable as error:
+                failure, unsent = error, False
+            self.url = following
+            if not unsent and method != "GET":  # It may have taken effect.
+                break
+        raise failure
+
+
+def _address(url: str) -> str:
+    parts = urlsplit(url if "://" in url else f"http://{url}")
+    if parts.scheme not in SCHEMES or not parts.hostname or parts.port == 0 or parts.username:
+        raise ValueError(f"a service's address looks like {DEFAULT_URL}")
+    return f"{SCHEMES[parts.scheme]}://{parts.netloc}{parts.path.rstrip('/')}"
 
 
 def _fields(spec: Mapping[str, Any] | SpecObject) -> Json:

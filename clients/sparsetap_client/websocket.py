@@ -1,5 +1,6 @@
 """A WebSocket to the service, with failures turned into the client's errors."""
 
+import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -14,6 +15,8 @@ MAX_ANSWER_BYTES = 16 * 2**20
 """Several times the JSON of the largest model."""
 CLOSE_TIMEOUT = 2.0
 """Seconds to wait for a goodbye. Nothing depends on it, and Ctrl-C should be quick."""
+SILENCE = 3.0
+"""Seconds after which an instance is left for another, if the client knows of several."""
 # Samples hardly compress, and trying to costs most of the throughput.
 OPTIONS: dict[str, Any] = {
     "compression": None,
@@ -23,12 +26,21 @@ OPTIONS: dict[str, Any] = {
 }
 
 
+def options(timeout: float, has_spares: bool) -> dict[str, Any]:
+    impatient = {"open_timeout": SILENCE, "ping_interval": SILENCE / 3, "ping_timeout": SILENCE}
+    return OPTIONS | (impatient if has_spares else {"open_timeout": timeout})
+
+
 class WebSocketLink:
-    def __init__(self, url: str, timeout: float, headers: dict[str, str]) -> None:
+    def __init__(self, url: str, timeout: float, headers: dict[str, str], has_spares: bool = False) -> None:
         self._opened = ExitStack()
         with translated():
-            socket = connect(url, additional_headers=headers, open_timeout=timeout, **OPTIONS)
-            self._socket = self._opened.enter_context(socket)
+            opening = connect(url, additional_headers=headers, **options(timeout, has_spares))
+            self._socket = self._opened.enter_context(opening)
+            if has_spares and hasattr(socket, "TCP_USER_TIMEOUT"):  # No ping gets past a send that is stuck.
+                self._socket.socket.setsockopt(
+                    socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, int(1000 * SILENCE)
+                )
 
     def send(self, payload: bytes) -> None:
         with translated():

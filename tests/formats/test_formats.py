@@ -2,12 +2,15 @@
 
 import json
 import shutil
+import tarfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import sparsetap as st
+from tests.support.cluster import Cluster
+from tests.support.nats import Nats
 from tests.support.servers import Service
 from tests.support.systems import BILINEAR, distance, narx_run
 
@@ -50,3 +53,18 @@ def test_database_of_schema_1_is_migrated(tmp_path):
         assert service.model("plant")["terms"] == pytest.approx(EXPECTED["database"], abs=0.01)
         service.call("POST", "streams/plant/restore", {"snapshot": snapshot["id"]})
         assert service.model("plant")["terms"] == pytest.approx(EXPECTED["database"], rel=1e-12)
+
+
+def test_cluster_of_format_1(tmp_path):
+    nats = Nats(tmp_path, 1)
+    with tarfile.open(HERE / "cluster-1.tar.xz") as sample:
+        sample.extractall(nats.nodes[0].folder, filter="data")
+    with nats, Cluster(tmp_path, nats, 1) as cluster:
+        (service,) = cluster.instances
+        for name in ("a", "d.1"):
+            events = service.call("GET", f"streams/{name}/events")["events"]
+            assert [event["sample"] for event in events if event["type"] == "gap"] == [400]
+            assert service.status(name)["samples"] == 450
+            assert service.model(name)["terms"] == pytest.approx(EXPECTED["cluster"], abs=0.01)
+        (snapshot,) = service.call("GET", "snapshots")["snapshots"]
+        assert service.call("GET", f"snapshots/{snapshot['id']}")["terms"] == EXPECTED["cluster"]

@@ -49,7 +49,15 @@ Nats = Annotated[
     str | None, Option(metavar="URL", help="A cluster's NATS servers, such as nats://a:4222,nats://b:4222.")
 ]
 Config = Annotated[Path | None, Option(metavar="FILE", help="A TOML file of settings and streams.")]
-Url = Annotated[str, Option("--url", metavar="URL", envvar="SPARSETAP_URL", help="The service.")]
+Url = Annotated[
+    str,
+    Option(
+        "--url",
+        metavar="URL",
+        envvar="SPARSETAP_URL",
+        help="The service, or a cluster's instances with commas.",
+    ),
+]
 Token = Annotated[
     str | None, Option(metavar="T", envvar="SPARSETAP_TOKEN", help="The service's bearer token.")
 ]

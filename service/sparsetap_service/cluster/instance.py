@@ -4,6 +4,7 @@ import asyncio
 import logging
 import secrets
 import socket
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -12,7 +13,7 @@ from ..errors import Unavailable
 from ..ingest.mqtt import Bridge, client_id
 from ..runtime import Runtime
 from ..settings import Settings
-from ..store.jetstream.bus import Bus, token
+from ..store.jetstream.bus import PATIENCE, Bus, token
 from ..store.jetstream.claim import Claim, latest_claim
 from ..store.jetstream.layout import Layout, provision
 from ..store.jetstream.partition import PartitionStore
@@ -50,9 +51,15 @@ class Instance(Runtime):
 
     @property
     def not_ready(self) -> str | None:
-        if problem := self._bus.problem if not self._bus.client.is_connected else None:
-            return f"the service cannot reach NATS: {problem}"
-        return super().not_ready
+        return self._trouble or super().not_ready
+
+    @property
+    def _trouble(self) -> str | None:
+        if self._bus.problem and not self._bus.client.is_connected:
+            return f"the service cannot reach NATS: {self._bus.problem}"
+        if self._joined and time.monotonic() - self._joined[1].renewed > PATIENCE:
+            return "NATS stores nothing: it is full, or most of its nodes are away"
+        return None
 
     @property
     def mqtt_connected(self) -> bool | None:
@@ -71,7 +78,7 @@ class Instance(Runtime):
 
     async def figures(self) -> Json:
         figures = await super().figures()
-        figures["store_ok"] &= self._bus.client.is_connected
+        figures["store_ok"] &= not self._trouble
         return figures | {"partitions": len(self._own_hubs())}
 
     async def cluster(self) -> Json:

@@ -1,5 +1,6 @@
 """Which instances there are: keys that JetStream expires. It decides how many partitions each wants, no more."""
 
+import time
 from contextlib import suppress
 
 from ..errors import Unavailable
@@ -19,7 +20,7 @@ class Presence:
         self._bus, self._layout, self.instance = bus, layout, instance
         self._stream, prefix = layout.bucket("instances")
         self._key = f"{prefix}.{instance}"
-        self._instances = [instance]
+        self._instances, self.renewed = [instance], time.monotonic()
 
     @property
     def share(self) -> int:
@@ -29,7 +30,7 @@ class Presence:
 
     async def renew(self) -> None:
         await self._bus.publish(self._key, b"")
-        self._instances = await self.look()
+        self._instances, self.renewed = await self.look(), time.monotonic()
 
     async def look(self) -> list[str]:
         return sorted({self.instance, *await present(self._bus, self._layout)})
