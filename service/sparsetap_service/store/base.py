@@ -53,6 +53,9 @@ class Store(SnapshotStore, Protocol):
     It has then changed nothing; or else the store cannot tell, and refuses every later write.
     """
 
+    gathering_seconds: float
+    """How long it may be worth waiting for more records, where commits are costly."""
+
     async def definitions(self) -> dict[str, bytes]:
         """By id of the stream."""
 

@@ -23,6 +23,8 @@ Statement = tuple[str, Sequence[object]]
 class SqliteStore:
     """Implements `Store`. Raises `OSError` if the folder cannot be used."""
 
+    gathering_seconds = 0.0
+
     def __init__(self, folder: Path) -> None:
         try:
             folder.mkdir(parents=True, exist_ok=True)

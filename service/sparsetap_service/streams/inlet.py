@@ -1,7 +1,9 @@
 """The way in for samples, whichever door they came by."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 from sparsetap_client.wire import Block, WireError, decode
@@ -15,6 +17,8 @@ BATCH_BYTES = 2**19
 """What a connection gathers while its last batch is being stored."""
 BURST = 256
 """Messages handled in a row before other connections get the event loop."""
+UNCHECKED_BYTES = 512
+"""Of samples that a stream may admit before the backlog is looked at again."""
 
 Term = tuple[int, int]
 """Names a connection to the broker. A later one has a higher term."""
@@ -45,55 +49,78 @@ class Inlet:
         """
         outcomes: list[Outcome] = []
         tickets: dict[Stream, Ticket] = {}
-        for number, parcel in enumerate(
-            map(Parcel._make, parcels), 1
-        ):  # From another instance, they are lists.
-            try:
-                stream = self._find(parcel.stream)
-                while not self._pipeline.has_room(stream, shared=term is not None):
-                    await self._pipeline.eased.wait()
-                    stream = self._find(parcel.stream)
-                if term is not None:
-                    self._check_term((term[0], term[1]))
-                stream.check(tickets.get(stream))  # Nothing may overtake a message that was lost.
-                self._admit(stream, parcel)
-                tickets[stream] = stream.ticket
-                outcomes.append(stream.ledger.samples)
-            except (Invalid, Conflict, NotFound) as error:
-                outcomes.append(error)
-            if number % BURST == 0:
+        for start in range(0, len(parcels), BURST):
+            if start:
                 await asyncio.sleep(0)
+            for name, run in groupby(parcels[start : start + BURST], itemgetter(0)):
+                await self._admit_run(name, run, term, tickets, outcomes)
         for stream, ticket in tickets.items():
             await stream.confirm(ticket)
         return outcomes
 
-    def _check_term(self, term: Term) -> None:
-        """What an earlier connection still brings has been sent again on the later one."""
-        if term < self._term:
-            raise Unavailable("a later connection to the broker has taken over")
-        self._term = term
+    async def _admit_run(
+        self,
+        name: str,
+        run: Iterable[Parcel],
+        term: Term | None,
+        tickets: dict[Stream, Ticket],
+        outcomes: list[Outcome],
+    ) -> None:
+        """Messages in a row for one stream. The checks hold until the next wait, so small messages share them."""
+        stream, pipeline, unchecked = None, self._pipeline, 0
+        for parcel in run:
+            try:
+                if stream is None or stream.backlog > unchecked:
+                    if stream:
+                        pipeline.push(stream)
+                    stream = None
+                    while not pipeline.has_room(self._find(name), shared=term is not None):
+                        await pipeline.eased.wait()
+                    self._check_term(term)
+                    stream = self._find(name)
+                    stream.check(tickets.get(stream))  # Nothing may overtake a message that was lost.
+                    unchecked = stream.backlog + UNCHECKED_BYTES
+                self._admit(stream, *parcel[1:])
+                tickets[stream] = stream.ticket
+                outcomes.append(stream.ledger.samples)
+            except (Invalid, Conflict, NotFound) as error:
+                outcomes.append(error)
+        if stream:
+            pipeline.push(stream, urgent=term is not None)
 
-    def _admit(self, stream: Stream, parcel: Parcel) -> None:
-        payload, topic = parcel.payload, parcel.mapped_topic
+    def _check_term(self, term: Term | None) -> None:
+        """What an earlier connection still brings has been sent again on the later one."""
+        if term is not None:
+            if (term := (term[0], term[1])) < self._term:  # From another instance it comes as a list.
+                raise Unavailable("a later connection to the broker has taken over")
+            self._term = term
+
+    def _admit(
+        self,
+        stream: Stream,
+        payload: bytes | str | Block,
+        topic: str | None,
+        arrived: float,
+        redelivered: bool,
+        receipt: bytes,
+    ) -> None:
         try:
-            if parcel.receipt:
+            if receipt:
                 stream.open()
-                if parcel.redelivered and parcel.receipt in stream.receipts:
+                if redelivered and receipt in stream.receipts:
                     return
-                stream.receipts.pending += parcel.receipt
+                stream.receipts.pending += receipt
             if isinstance(payload, Block):
                 stream.admit(payload)
             elif len(payload) > self._settings.max_message_bytes:
                 raise TooLarge.over(self._settings.max_message_bytes)
             elif topic is not None and isinstance(payload, bytes):
-                stream.admit_mapped(Published(topic, payload, parcel.arrived, parcel.redelivered))
+                stream.admit_mapped(Published(topic, payload, arrived, redelivered))
             else:
                 stream.admit(_decode(payload))
         except Invalid as error:
             stream.reject(topic, payload, error)
             raise
-        finally:
-            self._pipeline.push(stream)
 
 
 def _decode(payload: bytes | str) -> Block:

@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 BACKLOG_SECONDS = 1.0
 """A stream's backlog is also held to this much work, because reading its model waits for the backlog."""
+CROWD = 80
+"""Active streams at which a commit waits longest for more."""
 
 
 class Pipeline:
@@ -37,6 +39,9 @@ class Pipeline:
         self._counted: dict[Stream, int] = {}
         """Each stream's share of the common backlog."""
         self._writer: asyncio.Task[None] | None = None
+        self._urgent = asyncio.Event()
+        self._recent: dict[Stream, float] = {}
+        """When each stream of the last second was committed, oldest first."""
         self._dirty_since, self.failing = 0.0, False
 
     def has_room(self, stream: Stream, shared: bool) -> bool:
@@ -50,8 +55,10 @@ class Pipeline:
             return self._commons.backlog < most
         return shared and 2 * self._commons.backlog < most
 
-    def push(self, stream: Stream) -> None:
-        """Have the stream's open record committed as soon as the store is free."""
+    def push(self, stream: Stream, urgent: bool = False) -> None:
+        """Have the stream's open record committed soon or, if `urgent`, as soon as the store is free."""
+        if urgent:
+            self._urgent.set()
         self._recount(stream)
         if not self._dirty:
             self._dirty_since = time.monotonic()
@@ -64,7 +71,7 @@ class Pipeline:
         stream.open()
         for entry in entries:
             stream.add(entry)
-        self.push(stream)
+        self.push(stream, urgent=True)
         await stream.confirm(stream.ticket)
         await self.catch_up(stream)
 
@@ -103,12 +110,29 @@ class Pipeline:
     async def _write(self) -> None:
         # Whatever arrives during one commit makes up the next, so the group grows with the load.
         while self._dirty:
+            if self._store.gathering_seconds:
+                await self._gather(self._store.gathering_seconds)
             streams, self._dirty, since = self._dirty, set(), self._dirty_since
             if group := [(stream, sealed) for stream in streams if (sealed := stream.seal())]:
                 await self._commit(group)
                 timings.ACKNOWLEDGEMENT.observe(time.monotonic() - since)
             pulse(self.eased)
         self._writer = None
+
+    async def _gather(self, longest: float) -> None:
+        """Let a commit fill up, the longer the more streams are active. A lone sender is never held up."""
+        now, recent = time.monotonic(), self._recent
+        while recent and now - recent[oldest := next(iter(recent))] > 1:
+            del recent[oldest]
+        wait = longest * min(len(recent) / CROWD, 1) - (now - self._dirty_since)
+        if wait > 1e-3 and not self._urgent.is_set():
+            with suppress(TimeoutError):
+                async with asyncio.timeout(wait):
+                    await self._urgent.wait()
+        self._urgent.clear()
+        for stream in self._dirty:
+            recent.pop(stream, None)
+            recent[stream] = now
 
     async def _commit(self, group: list[tuple[Stream, Sealed]]) -> None:
         try:

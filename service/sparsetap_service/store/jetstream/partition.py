@@ -47,6 +47,9 @@ class _Entry:
 class PartitionStore(Shelf):
     """Implements `Store`, once `open` has returned and until its claim is lost."""
 
+    gathering_seconds = 0.05
+    """Every commit is flushed on every node, and has to be read again at a failover."""
+
     def __init__(self, bus: Bus, layout: Layout, claim: Claim) -> None:
         super().__init__(bus, layout)
         self._claim, self._state = claim, layout.bucket("state")[0]
