@@ -49,10 +49,10 @@ def simulate_channel(seed, taps=200, active=5, samples=6000, input_noise=0.01, p
 
 
 def recording(name):
-    """The path of a public recording, or None if SPARSETAP_DATA does not hold it."""
-    path = Path(os.environ.get("SPARSETAP_DATA", ".")) / name
+    """The path of a public recording, or None if SPARSETAP_RECORDINGS does not hold it."""
+    path = Path(os.environ.get("SPARSETAP_RECORDINGS", ".")) / name
     if not path.is_file():
-        print(f"(left out: {name} is not in the folder named by SPARSETAP_DATA)")
+        print(f"(left out: {name} is not in the folder named by SPARSETAP_RECORDINGS)")
         return None
     return path
 

@@ -1,6 +1,7 @@
 """The service's routes as methods. Specs, statuses and models are plain dicts, as in the service's JSON."""
 
-from collections.abc import Callable, Generator, Iterator, Mapping
+import json
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from itertools import cycle
 from typing import Any, Protocol, Self
@@ -86,6 +87,10 @@ class Client:
         """The stream's stored events, oldest first."""
         return self._pages("events", path=f"{stream_path(stream)}/events")
 
+    def history(self, stream: str) -> Iterator[Json]:
+        """The stream's past models, oldest first."""
+        return self._pages("history", path=f"{stream_path(stream)}/history")
+
     def retune(self, stream: str, **changes: Any) -> Json:
         """Change fields of the spec, keeping what has been learnt."""
         return self._call("PATCH", stream_path(stream), json={"model": changes})
@@ -127,6 +132,23 @@ class Client:
         """Begin a batch fit of a stream's recent samples, and return the job's id."""
         body = {"stream": stream, "model": spec and _fields(spec), "method": method}
         return str(self._call("POST", "/v1/fits", json=body)["id"])
+
+    def upload_fit(
+        self,
+        file: bytes,
+        spec: Mapping[str, Any] | SpecObject,
+        u: Sequence[str] = (),
+        y: str | None = None,
+        method: str = "auto",
+    ) -> str:
+        """Begin a batch fit of a file's content, whose columns `u` and `y` choose, and return the job's id."""
+        columns = {"u": [u] if isinstance(u, str) else list(u)} | ({} if y is None else {"y": y})
+        query = {"spec": json.dumps(_fields(spec)), "method": method, **columns}
+        return str(self._call("POST", "/v1/fits/upload", params=query, content=file)["id"])
+
+    def fits(self) -> list[Json]:
+        """Unfinished jobs and the latest ended ones."""
+        return list(self._call("GET", "/v1/fits")["fits"])
 
     def fit(self, job: str) -> Json:
         """A job's state and progress, and in the end its `snapshot` or `error`."""

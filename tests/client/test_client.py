@@ -68,6 +68,11 @@ def test_fits_fail_are_cancelled_and_warm_start_a_stream(client, stream_id):
     assert model["confidence"]
     client.create(f"{stream_id}-warm", SPEC, warm_start=snapshot)
     assert client.model(f"{stream_id}-warm")["terms"] == pytest.approx(model["terms"])
+    table = "out,in\n" + "".join(f"{y},{u}\n" for u, y in zip(*fir_run(600), strict=True))
+    uploaded = ended(client.upload_fit(table.encode(), SPEC, "in", "out"))
+    assert client.snapshot(uploaded["snapshot"])["terms"] == pytest.approx(model["terms"])
+    assert client.fits()[-1] == uploaded
+    assert eventually(lambda: list(client.history(stream_id)))[-1]["samples"] > 0
     with pytest.raises(NotFound, match="no fit"):
         client.fit("missing")
 

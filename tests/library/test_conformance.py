@@ -194,6 +194,59 @@ def test_holes_and_wild_readings_on_either_signal_do_no_harm(spec, where, value)
 
 
 @untuned_filter
+@pytest.mark.parametrize("offset", [15, 60, 900])
+@pytest.mark.parametrize(
+    ("signals", "where"),
+    [
+        ("u", slice(1)),
+        ("u", slice(40)),
+        ("y", slice(3)),
+        ("uy", slice(20)),
+        ("y", slice(1000)),
+        ("uy", slice(1000)),
+    ],
+)
+def test_zeros_from_a_sensor_that_has_not_started_are_forgotten_at_once(spec, offset, signals, where):
+    u, y = (
+        changed(x + offset, where, 0.0) if name in signals else x + offset for name, x in (("u", U), ("y", Y))
+    )
+    assert np.std((y - st.create(spec | {"forgetting": 1.0}).update(u, y))[-500:]) < 0.015
+
+
+@untuned_filter
+@pytest.mark.parametrize("signals", ["y", "uy"])
+def test_zeros_from_a_logger_that_has_lost_its_sensors_are_not_learnt(spec, signals):
+    u, y = (
+        changed(x + 100, slice(2000, 2400), 0.0) if name in signals else x + 100
+        for name, x in (("u", U), ("y", Y))
+    )
+    assert np.std((y - st.create(spec | {"forgetting": 0.999}).update(u, y))[-500:]) < 0.015
+
+
+@untuned_filter
+@pytest.mark.parametrize("fault", ["loud start", "burst", "gain turned down"])
+def test_an_input_that_is_faint_only_beside_its_past_is_still_learnt_from(spec, fault):
+    u, y = fir_run(7000, taps=TAPS)
+    if fault == "gain turned down":
+        u[2000:] /= 300
+    else:
+        u[slice(200) if fault == "loud start" else slice(2000, 2300)] += (
+            50 * HISS[: 200 if fault == "loud start" else 300]
+        )
+    online = st.create(spec)
+    assert np.std((y - online.update(u, y))[-500:]) < 0.03
+    assert online.status().health == "tracking"
+
+
+@untuned_filter
+def test_a_second_talker_during_a_silence_does_not_end_the_hold(spec):
+    hum, talker = np.random.default_rng(5).normal(size=(2, 30_000))
+    online = learn(spec, (U, Y), (1e-3 * hum[:300], 0.01 * talker[:300]), (1e-3 * hum[300:], talker[300:]))
+    assert online.status().health == "not_excited"
+    assert online.model().terms["u[k-1]"] == pytest.approx(TAPS[1], abs=0.05)
+
+
+@untuned_filter
 def test_a_modest_spike_is_ignored_but_a_change_is_followed(spec):
     assert worst_error(learn(spec, (U, changed(Y, -20, Y[-20] + 2)))) < 0.01
     assert worst_error(learn(spec, (U, Y), (U, 1e4 * Y)), gain=1e4) < 0.01

@@ -109,9 +109,9 @@ PUBLIC = {
 
 @pytest.mark.parametrize(("name", "rows"), (PUBLIC | {"silverbox.csv": 131_072, "g168-d2.txt": 64}).items())
 def test_public_recordings_load(name, rows):
-    path = Path(os.environ.get("SPARSETAP_DATA", ""), name)
+    path = Path(os.environ.get("SPARSETAP_RECORDINGS", ""), name)
     if not path.is_file():
-        pytest.skip(f"SPARSETAP_DATA does not hold {name}")
+        pytest.skip(f"SPARSETAP_RECORDINGS does not hold {name}")
     recording = read_recording(path, y=1, inputs=0)
     assert len(recording) == rows
     assert np.isfinite(recording.y).all()

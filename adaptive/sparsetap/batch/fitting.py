@@ -20,6 +20,7 @@ from .narmax_paths import UNSETTLED
 from .output_error import FreeRun
 from .preparation import as_narmax, as_recordings, with_centres
 from .results import warn_unless
+from .screening import differences, note_on, screened
 from .search import MOST_SIMULATED, Candidate, Report, Search
 from .tls import sparse_tls
 
@@ -50,25 +51,46 @@ class Fit:
     path: list[Trial] = field(default_factory=list)
     frequencies: dict[str, float] | None = None
     false_bound: float | None = None
+    left_out: list[list[int]] = field(default_factory=list)
+    """For each recording, the samples that held a wild reading, counted from 0."""
 
 
-def fit(spec: SpecLike, u: Any, y: Any, method: str = "auto", progress: Report | None = None) -> Model:
+def fit(
+    spec: SpecLike,
+    u: Any,
+    y: Any,
+    method: str = "auto",
+    progress: Report | None = None,
+    *,
+    screen: bool = True,
+) -> Model:
     """A sparse model of one recording, or of several if `u` and `y` are lists of them. See `identify`."""
-    return identify(spec, u, y, method, progress).model
+    return identify(spec, u, y, method, progress, screen=screen).model
 
 
-def identify(spec: SpecLike, u: Any, y: Any, method: str = "auto", progress: Report | None = None) -> Fit:
+def identify(
+    spec: SpecLike,
+    u: Any,
+    y: Any,
+    method: str = "auto",
+    progress: Report | None = None,
+    *,
+    screen: bool = True,
+) -> Fit:
     """Fit a model by one of `METHODS`, and say how it did. All samples weigh the same, whatever `forgetting` is.
 
-    `progress(share, stage)` is called now and then, and may raise to cancel.
+    `progress(share, stage)` is called now and then, and may raise to cancel. With `screen`, spikes and error codes
+    count as missing values, and a note says where they were.
     """
     parsed, report = parse_spec(spec), progress or (lambda share, stage: None)
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
     if method == "tls" and not isinstance(parsed, FirSpec):
         raise ValueError('method "tls" needs a spec of kind "fir"')
-    recordings = as_recordings(u, y, parsed.inputs)
+    given = as_recordings(u, y, parsed.inputs)
     report(0.0, "reading the samples")
+    recordings = [screened(recording, parsed) for recording in given] if screen else given
+    left_out = [differences(*pair) for pair in zip(given, recordings, strict=True)]
     if isinstance(parsed, FirSpec):
         design = Design(as_narmax(parsed, recordings), recordings)
     else:
@@ -80,7 +102,7 @@ def identify(spec: SpecLike, u: Any, y: Any, method: str = "auto", progress: Rep
         result = fitter.by_matrix(method) if method in MATRIX_METHODS else fitter.by_search(method)
     warn_unless(result.converged, f"{method} did not converge: {' '.join(result.notes)}")
     report(1.0, "done")
-    return result
+    return replace(result, notes=(*note_on(left_out), *result.notes), left_out=left_out)
 
 
 class _Fitter:

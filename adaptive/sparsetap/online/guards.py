@@ -9,6 +9,7 @@ from ..arrays import Floats
 from ..jit import Record, inline, kernel, records
 from ..model import Health, Status
 from ..vectors import TINY
+from . import probe, waking
 
 LARGEST = 1e75
 """Squares and their products must not overflow; anything larger counts as missing."""
@@ -18,12 +19,16 @@ TONE_LAG = 7
 """Far enough apart that a merely smooth signal is not mistaken for a tone."""
 NEAR, FAR, FAR_WITHOUT_MODEL = 4.0, 256.0, 1e5
 """Multiples of a signal's recent peak. Past NEAR an input must persist to be believed, past FAR for long."""
+DEAD = 16.0
+"""An output that drops to exactly zero from this many peaks away is a sensor that has stopped."""
 PATIENCE = 256
 """Far readings in a row after which the signal is taken to have moved for good."""
 WILD_ERROR = 7.0
 """Standard deviations of prediction error past which a lone output is ignored."""
 FAINT = 0.01
 """An input is faint below this share of its usual power, unless the output still shows it clearly."""
+LIVELY = 0.1
+"""The share of its usual power at which the output has not gone quiet with the inputs."""
 TONAL = 0.03
 """An input is a tone when a two-pole oscillator leaves this share of it unexplained."""
 JUMP = 10.0
@@ -40,18 +45,23 @@ class Guards(NamedTuple):
     signals: Record
     recent: Floats
     errors: Record
+    probe: probe.Probe
 
 
-def new_guards(inputs: int) -> Guards:
+def new_guards(inputs: int, delay: int, lags: int) -> Guards:
+    """The output may answer an input at `lags` lags, from `delay` on."""
     signals = records(
         inputs + 1, stretches=0, centre=0.0, peak=0.0, power=0.0, usual_power=0.0, usual_novelty=0.0,
-        last=0.0, refused=0, doubted=0.0, quiet=0, tonal=0, calm_for=0, motion=0.0, jump_motion=0.0,
+        last=0.0, refused=0, doubted=0.0, quiet=0, tonal=0, calm_for=0, motion=0.0, jump_motion=0.0, dead=0,
+        stage=0, slept_at=0.0, leap=0.0,
     )  # fmt: skip
     errors = records(
         phase=0, quiet_for=0, moved=0, seen=0, scale=0.0, allowance=1.0, weight=0.0, error_power=0.0,
-        output_mean=0.0, output_power=0.0, last=0.0, jitter=0.0,
+        output_mean=0.0, output_power=0.0, last=0.0, jitter=0.0, liveliness=0.0, probing=0,
     )  # fmt: skip
-    return Guards(signals, np.zeros((inputs + 1, SPAN + 2 * TONE_LAG)), errors)
+    return Guards(
+        signals, np.zeros((inputs + 1, SPAN + 2 * TONE_LAG)), errors, probe.new_probe(inputs, delay, lags)
+    )
 
 
 def window_of(forgetting: float) -> float:
@@ -76,11 +86,11 @@ def status_of(guards: Guards, active: int, *, warm: bool, held: bool, runaway: b
 @kernel
 def forget_levels(guards: Guards) -> None:
     for signal in guards.signals:
-        signal.stretches = signal.refused = signal.quiet = 0
+        signal.stretches = signal.refused = signal.quiet = signal.dead = 0
         signal.peak = signal.usual_power = signal.usual_novelty = signal.doubted = 0.0
         signal.motion = signal.jump_motion = 0.0
     errors = guards.errors[0]
-    errors.seen = errors.moved = errors.quiet_for = errors.phase = 0
+    errors.seen = errors.moved = errors.quiet_for = errors.phase = errors.probing = 0
     errors.weight = 0.0
 
 
@@ -90,7 +100,12 @@ def admit(guards: Guards, index: int, value: float, has_model: bool) -> bool:
     signal, errors = guards.signals[index], guards.errors[0]
     believed = abs(value) < LARGEST
     swing = abs(value - signal.centre)
-    if believed and swing > NEAR * signal.peak > 0.0:
+    # A logger that has lost its sensors writes zeros for the inputs too.
+    limit = DEAD if index == 0 else NEAR if guards.signals[0].dead else math.inf
+    signal.dead = has_model and value == 0.0 and abs(signal.last) > limit * signal.peak > 0.0
+    if signal.dead:
+        believed = False
+    elif believed and swing > NEAR * signal.peak > 0.0:
         far = (FAR if has_model else FAR_WITHOUT_MODEL) * signal.peak
         # The bar doubles with each refusal in a row, so a real rise costs only a few samples.
         near = NEAR * signal.peak * 2.0 ** min(signal.refused, 30) if index > 0 and has_model else far
@@ -101,6 +116,8 @@ def admit(guards: Guards, index: int, value: float, has_model: bool) -> bool:
             if signal.refused >= PATIENCE:
                 errors.moved = 1
     if believed:
+        if signal.stage <= waking.ASLEEP:
+            waking.note(guards.signals, index, value)
         motion = (value - signal.last) ** 2
         if index > 0 and (signal.stretches or errors.phase):
             _note_motion(signal, motion)
@@ -199,6 +216,8 @@ def tick(guards: Guards, has_model: bool, window: float) -> None:
     """End a sample. Without a model there is nothing to hold, and only a constant input counts as quiet."""
     errors = guards.errors[0]
     errors.phase += 1
+    if errors.probing and probe.listen(guards.probe, guards.signals):
+        errors.moved = 1
     if errors.phase == SPAN:
         errors.phase = 0
         quiet = True
@@ -213,6 +232,23 @@ def tick(guards: Guards, has_model: bool, window: float) -> None:
             if index > 0 or len(guards.signals) == 1:
                 quiet = quiet and signal.quiet == 1
         errors.quiet_for = errors.quiet_for + SPAN if quiet else 0
+        errors.moved |= waking.was_placeholder(guards.signals)
+        _decide_probing(guards)
+
+
+@inline
+def _decide_probing(guards: Guards) -> None:
+    """Probe while the inputs are faint, but neither constant nor tones, and the output is as lively as ever."""
+    errors, output, faint = guards.errors[0], guards.signals[0], False
+    # From nothing at each silence, so that the tail of the last sound does not count.
+    level = errors.liveliness + (min(output.power, output.usual_power) + TINY - errors.liveliness) / 8.0
+    errors.liveliness = level if errors.quiet_for else 0.0
+    for index in range(1, len(guards.signals)):
+        signal = guards.signals[index]
+        faint = faint or (0.0 < signal.power < 0.25 * signal.usual_power and not signal.tonal)
+    errors.probing = faint and errors.liveliness > LIVELY * output.usual_power > 0.0
+    if not errors.probing:
+        probe.interrupt(guards.probe)
 
 
 @inline

@@ -13,6 +13,7 @@ from . import narmax_loop, narmax_state
 from .base import OnlineFilter
 from .guards import SPAN, status_of, window_of
 from .narmax_state import BEFORE_GAP, Narmax
+from .probe import probe_values
 
 FAR_OFFSET = 6.0
 """Standard deviations by which a mean may stray from its origin before the origin follows."""
@@ -37,6 +38,7 @@ class RecursiveNarmax(OnlineFilter):
     def memory_needed(spec: Any) -> int:
         size, room = spec.size + 1, narmax_state.most_active(spec)
         history = 4 * (spec.inputs + 2) * (narmax_state.reach_of(spec) + SPAN)
+        history += probe_values(spec.inputs, 0, narmax_state.reach_of(spec) + 1)
         return int(8 * (size * (size + room + 24) + 2 * room**2 + history) + 32_768)
 
     def gap(self) -> None:

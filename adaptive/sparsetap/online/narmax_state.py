@@ -99,7 +99,7 @@ def new_state(spec: NarmaxSpec) -> Narmax:
     settings = new_settings(spec)
     return Narmax(
         now,
-        new_guards(spec.inputs),
+        new_guards(spec.inputs, 0, reach_of(spec) + 1),
         history,
         np.zeros(signals),
         np.zeros((BLOCK, size + 1)),

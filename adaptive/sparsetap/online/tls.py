@@ -13,6 +13,7 @@ from . import tls_loop, tls_state
 from .base import OnlineFilter
 from .guards import status_of, window_of
 from .lagged import block_size
+from .probe import probe_values
 from .tls_auto import EVIDENCE_CAP
 from .tls_state import Tls
 
@@ -34,7 +35,8 @@ class SparseTLS(OnlineFilter):
     def memory_needed(spec: Any) -> int:
         square = 0 if isinstance(spec.penalty, PaperPenalty) else tls_state.most_active(spec)
         by_tap = 2 * (spec.taps // block_size(spec.taps) + 3) + 32
-        return int(8 * (spec.taps * by_tap + 2 * spec.delay + 2 * square**2) + 32_768)
+        lines = 2 * spec.delay + probe_values(1, spec.delay, spec.taps)
+        return int(8 * (spec.taps * by_tap + lines + 2 * square**2) + 32_768)
 
     @property
     def coef(self) -> Floats:

@@ -138,7 +138,7 @@ def new_state(spec: FirSpec, room: int) -> Tls:
     window = new_window(spec.taps, spec.forgetting)
     return Tls(
         now,
-        new_guards(1),
+        new_guards(1, spec.delay, spec.taps),
         line,
         window,
         new_support(room),

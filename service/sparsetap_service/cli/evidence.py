@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from rich.console import Console
 
-from sparsetap import Model
 from sparsetap.arrays import Floats
 from sparsetap.batch import Fit
 from sparsetap.recordings import Recording
@@ -18,8 +18,9 @@ from .report import MAX_ROWS, print_terms
 class Evidence:
     """A model's residuals on the recordings that it was fitted to, and their correlation tests."""
 
-    def __init__(self, model: Model, recordings: Sequence[Recording]) -> None:
-        self.model, self.first = model, recordings[0]
+    def __init__(self, fit: Fit, recordings: Sequence[Recording]) -> None:
+        recordings = [_without(*pair) for pair in zip(recordings, fit.left_out, strict=True)]
+        self.model, self.first = (model := fit.model), recordings[0]
         apart = np.full((LAGS, model.spec.inputs + 1), np.nan)
         rows = np.vstack(
             [part for r in recordings for part in (np.c_[r.u, residuals_of(model, r.u, r.y)], apart)]
@@ -33,6 +34,12 @@ class Evidence:
             return self.model.simulate(self.first.u, self.first.y[: self.model.memory])
         except ValueError:
             return None
+
+
+def _without(recording: Recording, samples: list[int]) -> Recording:
+    u, y = recording.u.astype(float), recording.y.astype(float)
+    u[samples] = y[samples] = np.nan
+    return replace(recording, u=u, y=y)
 
 
 def print_report(fit: Fit, evidence: Evidence) -> None:

@@ -30,6 +30,9 @@ def fit(
     method: Annotated[
         str, Option(metavar="M", help="auto, lasso-path, els, loo-cd, pofr, sal or tls.")
     ] = "auto",
+    keep_wild: Annotated[
+        bool, Option("--keep-wild", help="Fit spikes and error codes too, instead of leaving them out.")
+    ] = False,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Save the model: as CSV if the name ends so, else JSON.")
     ] = None,
@@ -64,7 +67,12 @@ def fit(
         warnings.catch_warnings(action="ignore", category=st.batch.ConvergenceWarning),
     ):
         result = st.batch.identify(
-            wanted, [r.u for r in recordings], [r.y for r in recordings], method, advance
+            wanted,
+            [r.u for r in recordings],
+            [r.y for r in recordings],
+            method,
+            advance,
+            screen=not keep_wild,
         )
     for note in (*["The solver did not converge."] * (not result.converged), *result.notes):
         say(f"note: {note}", "yellow")
@@ -76,7 +84,7 @@ def fit(
     if as_json:
         print(result.model.to_json())
     else:
-        print_report(result, Evidence(result.model, recordings))
+        print_report(result, Evidence(result, recordings))
     if plot and drawing:
-        drawing.save_fit_plot(plot, result, Evidence(result.model, recordings))
+        drawing.save_fit_plot(plot, result, Evidence(result, recordings))
         say(f"wrote {plot}", "dim")

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import shutil
 import sys
 import threading
 import warnings
@@ -21,9 +22,10 @@ def _say(**fields: Any) -> None:
     print(json.dumps(fields), flush=True)
 
 
-def _end_with_parent() -> None:
+def _end_with_parent(folder: str) -> None:
     """The service holds the other end of standard input, which closes however the service ends."""
     os.read(sys.stdin.fileno(), 1)
+    shutil.rmtree(folder, ignore_errors=True)
     os._exit(1)
 
 
@@ -57,7 +59,7 @@ def _work(folder: Path) -> None:
 if __name__ == "__main__":
     if hasattr(os, "nice"):
         os.nice(19)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_end_with_parent, args=[sys.argv[1]], daemon=True).start()
     try:
         _work(Path(sys.argv[1]))
     except (ValueError, MemoryError) as error:
