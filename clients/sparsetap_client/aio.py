@@ -2,7 +2,8 @@
 
 import asyncio
 import inspect
-from collections.abc import AsyncIterator, Awaitable, Callable
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 from typing import Any, Self
 
@@ -103,7 +104,9 @@ class AsyncSender:
 class AsyncClient:
     """`Client`'s methods, awaited. Requests run on threads; WebSockets run on the event loop."""
 
-    def __init__(self, url: str = DEFAULT_URL, *, timeout: float = TIMEOUT, token: str | None = None) -> None:
+    def __init__(
+        self, url: str | Sequence[str] = DEFAULT_URL, *, timeout: float = TIMEOUT, token: str | None = None
+    ) -> None:
         self._client, self._timeout = Client(url, timeout=timeout, token=token), timeout
 
     async def __aenter__(self) -> Self:
@@ -135,10 +138,19 @@ class AsyncClient:
             await sender.disconnect()
 
     async def updates(self, stream: str) -> AsyncIterator[Json]:
-        with translated():
-            async with await self._sockets(stream, "updates")() as socket:
-                while True:
-                    yield parse_answer(await socket.recv())
+        open_socket, heard = self._sockets(stream, "updates"), time.monotonic()
+        while True:
+            socket = None
+            try:
+                with translated():
+                    async with (socket := await open_socket()):
+                        while True:
+                            yield parse_answer(await socket.recv())
+            except Unreachable:
+                heard = time.monotonic() if socket else heard
+                if not self._client.has_spares or time.monotonic() - heard > self._timeout:
+                    raise
+                await asyncio.sleep(RETRY)
 
     def _sockets(self, stream: str, route: str) -> Connect:
         client = self._client

@@ -1,6 +1,7 @@
 """The service's routes as methods. Specs, statuses and models are plain dicts, as in the service's JSON."""
 
 import json
+import time
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from itertools import cycle
@@ -14,8 +15,8 @@ from . import DEFAULT_URL
 from .answers import Json, columns_of, parse_answer
 from .errors import Refused, Unreachable
 from .outbox import BATCH, WINDOW, Outbox, as_rows
-from .sender import TIMEOUT, Sender
-from .websocket import WebSocketLink
+from .sender import RETRY, TIMEOUT, Sender
+from .websocket import SILENCE, WebSocketLink
 from .wire import Block, encode_binary
 
 SCHEMES = {"http": "http", "https": "https", "ws": "http", "wss": "https"}
@@ -30,11 +31,15 @@ class SpecObject(Protocol):
 class Client:
     """A connection to the service at `url`. Methods raise `ClientError` with the service's own message.
 
-    For a cluster, give several instances with commas between. When one fails, the next is used.
+    For a cluster, give several instances as a list or with commas between. When one fails, the next is used.
     """
 
-    def __init__(self, url: str = DEFAULT_URL, *, timeout: float = TIMEOUT, token: str | None = None) -> None:
-        self._urls = [_address(one.strip()) for one in url.split(",")]
+    def __init__(
+        self, url: str | Sequence[str] = DEFAULT_URL, *, timeout: float = TIMEOUT, token: str | None = None
+    ) -> None:
+        self._urls = [
+            _address(one.strip()) for one in (url.split(",") if isinstance(url, str) else url or [""])
+        ]
         self.url, self.has_spares = self._urls[0], len(self._urls) > 1
         if token and not (token.isascii() and token.isprintable()):
             raise ValueError("a token is made of printable ASCII characters")
@@ -181,9 +186,19 @@ class Client:
     def updates(self, stream: str, *, timeout: float | None = None) -> Generator[Json, None, None]:
         """Messages such as `{"type": "model", "model": ...}`, until none has come for `timeout` seconds."""
         self.status(stream)  # A missing stream is then `NotFound`, as it is everywhere else.
-        with closing(self._sockets(f"{stream_path(stream)}/updates")()) as link:
-            while (message := link.answer(timeout)) is not None:
-                yield message
+        connect, heard = self._sockets(f"{stream_path(stream)}/updates"), time.monotonic()
+        while True:
+            link = None
+            try:
+                with closing(link := connect()):
+                    while (message := link.answer(timeout)) is not None:
+                        yield message
+                return
+            except Unreachable:
+                heard = time.monotonic() if link else heard
+                if not self.has_spares or time.monotonic() - heard > self._timeout:
+                    raise
+                time.sleep(RETRY)
 
     def socket_urls(self, path: str) -> Iterator[str]:
         """One for each attempt to connect, without end."""
@@ -208,17 +223,22 @@ class Client:
             params["after"] = page["next"]
 
     def _call(self, method: str, path: str, **request: Any) -> Json:
-        urls = self._in_turn()
-        for url, following in zip(urls, (*urls[1:], urls[0]), strict=True):
+        urls, unanswered = self._in_turn(), list[str]()
+        # A read can be asked of the next instance, so it waits briefly at each, and only then at length.
+        brief = [(url, min(self._timeout, SILENCE)) for url in urls if method == "GET" and self.has_spares]
+        for url, seconds in (*brief, *((url, self._timeout) for url in urls)):
             try:
-                response = self._http.request(method, url + path, **request)
+                response = self._http.request(method, url + path, timeout=seconds, **request)
                 return parse_answer(response.content or b"{}", response.status_code)
             except (httpx.RequestError, httpx.InvalidURL) as error:
-                failure = Unreachable(f"no answer from a sparsetap service at {url}: {error}")
+                unanswered += [url] * (url not in unanswered)
+                failure = Unreachable(
+                    f"no answer from a sparsetap service at {' or '.join(unanswered)}: {error}"
+                )
                 unsent = isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
             except Unreachable as error:
                 failure, unsent = error, False
-            self.url = following
+            self.url = urls[(urls.index(url) + 1) % len(urls)]
             if not unsent and method != "GET":  # It may have taken effect.
                 break
         raise failure

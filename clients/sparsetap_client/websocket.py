@@ -1,5 +1,6 @@
 """A WebSocket to the service, with failures turned into the client's errors."""
 
+import logging
 import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -17,12 +18,17 @@ CLOSE_TIMEOUT = 2.0
 """Seconds to wait for a goodbye. Nothing depends on it, and Ctrl-C should be quick."""
 SILENCE = 3.0
 """Seconds after which an instance is left for another, if the client knows of several."""
+_UNHEARD = logging.getLogger(__name__)
+"""websockets logs a traceback for a lost connection, which here is mended or raised."""
+_UNHEARD.addHandler(logging.NullHandler())
+_UNHEARD.propagate = False
 # Samples hardly compress, and trying to costs most of the throughput.
 OPTIONS: dict[str, Any] = {
     "compression": None,
     "close_timeout": CLOSE_TIMEOUT,
     "max_size": MAX_ANSWER_BYTES,
     "proxy": None,
+    "logger": _UNHEARD,
 }
 
 

@@ -16,7 +16,7 @@ from .api.app import create_app
 from .errors import cluster_extra
 from .runtime import Embedded, Runtime
 from .settings import Settings
-from .store.sqlite import SqliteStore
+from .store.sqlite import FILE_NAME, SqliteStore
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +41,11 @@ def serve(settings: Settings) -> None:
 def _runtime(settings: Settings) -> Runtime:
     if not settings.nats:
         return Embedded(settings, SqliteStore(settings.data))
+    if (settings.data / FILE_NAME).exists():
+        log.warning(
+            "the folder %s is not used with --nats; `sparsetap migrate` copies it into the cluster",
+            settings.data,
+        )
     with cluster_extra():
         from .cluster.instance import Instance
     return Instance(settings)

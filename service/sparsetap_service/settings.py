@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -49,15 +50,28 @@ def parse_broker(url: str) -> Broker:
     raise ValueError("a broker's address looks like mqtt://host:1883 or mqtts://user:password@host")
 
 
-def parse_servers(urls: str) -> list[str]:
+class Servers(NamedTuple):
+    urls: list[str]
+    """Without credentials, so they may be shown."""
+    username: str | None
+    """Or a token, if there is no password."""
+    password: SecretStr | None
+
+
+def parse_servers(urls: str) -> Servers:
     """NATS servers, given with commas. An error never repeats them, since they may hold a password."""
-    servers = [url.strip() for url in urls.split(",")]
     with suppress(ValueError):
-        found = [urlsplit(server) for server in servers]
+        found = [urlsplit(url.strip()) for url in urls.split(",")]
         if all(parts.scheme in ("nats", "tls") and parts.hostname and parts.port != 0 for parts in found):
-            return servers
+            login = next((parts for parts in found if parts.username), found[0])
+            return Servers(
+                [f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}" for parts in found],
+                unquote(login.username) if login.username else None,
+                SecretStr(unquote(login.password)) if login.password else None,
+            )
     raise ValueError(
-        "NATS servers look like nats://host:4222 or tls://user:password@host, with commas between"
+        "NATS servers look like nats://host:4222 or tls://user:password@host, with commas between; "
+        "write a comma in a password as %2C"
     )
 
 
@@ -116,7 +130,7 @@ class Settings(BaseSettings):
 
     nats: str | None = Field(default=None, repr=False)
     """With it, the service joins a cluster and uses no data folder."""
-    nats_name: str = Field(default="sparsetap", pattern=r"^[A-Za-z0-9_]{1,32}$")
+    nats_name: str = "sparsetap"
     """The cluster's name. Several can share the same servers."""
     nats_ca: FilePath | None = None
     nats_partitions: int | None = Field(default=None, ge=1, le=1024)
@@ -170,6 +184,13 @@ class Settings(BaseSettings):
         if urls is not None:
             parse_servers(urls)
         return urls
+
+    @field_validator("nats_name")
+    @classmethod
+    def _is_name(cls, name: str) -> str:
+        if not re.fullmatch(r"[A-Za-z0-9_-]{1,32}", name):
+            raise ValueError("must be 1 to 32 letters, digits, _ and -")
+        return name
 
     @field_validator("mqtt_prefix")
     @classmethod

@@ -43,3 +43,25 @@ def test_senders_and_requests_leave_an_instance_that_is_dead_or_frozen(cluster):
                 return client.model("a"), await other.model("b")
 
     assert asyncio.run(run()) == (expected((0, 9000)),) * 2
+
+
+def test_updates_go_on_at_the_next_instance(cluster):
+    async def run():
+        urls = [instance.url for instance in cluster.instances]
+        with Client(urls) as client:
+            async with AsyncClient(urls) as other:
+                client.create("a", SPEC)
+                first, second = client.updates("a"), other.updates("a")
+                assert next(first) == await anext(second)
+                assert cluster.instances[0].stop() == 0
+                client.send("a", U[:100], Y[:100])
+                assert next(m["model"] for m in first if m.get("model", {}).get("samples")) == expected(
+                    (0, 100)
+                )
+                async for message in second:
+                    if message.get("model") == expected((0, 100)):
+                        break
+                first.close()
+                await second.aclose()
+
+    asyncio.run(asyncio.wait_for(run(), 60))

@@ -1,5 +1,6 @@
 """What takes more than one instance to see. `tests/service` runs the other routes on a cluster too."""
 
+import shutil
 import signal
 from contextlib import ExitStack
 
@@ -111,9 +112,11 @@ def test_sockets_follow_a_stream_whose_owner_froze_and_it_never_answers_from_mem
 
 
 def test_an_instance_waits_for_nats_and_keeps_its_password_to_itself(tmp_path):
-    nats = Nats(tmp_path, 1, {"max_payload": "authorization { user: plant, password: sesame }\nmax_payload"})
+    nats = Nats(
+        tmp_path, 1, {"max_payload": 'authorization { user: plant, password: "sesame,@" }\nmax_payload'}
+    )
     service = Service(
-        tmp_path / "instance", nats=nats.url.replace("//", "//plant:sesame@"), nats_partitions=1
+        tmp_path / "instance", nats=nats.url.replace("//", "//plant:sesame%2C%40@"), nats_partitions=1
     )
     with ExitStack() as running:
         running.push(service.start(wait=False))
@@ -123,7 +126,34 @@ def test_an_instance_waits_for_nats_and_keeps_its_password_to_itself(tmp_path):
         running.enter_context(nats)
         service.wait().create("a", SPEC)
         assert service.stop() == 0
-    assert "sesame" not in service.log + said
+        running.push(
+            wrong := Service(tmp_path / "wrong", nats=nats.url.replace("//", "//plant:sesame@")).start(
+                wait=False
+            )
+        )
+        assert wrong.process.wait(START_PATIENCE) == 1
+    assert "refuses the user, password or token" in wrong.log
+    assert "sesame" not in service.log + wrong.log + said
+
+
+def test_other_settings_and_a_lost_store_are_named(tmp_path):
+    with Nats(tmp_path, 1) as nats, Cluster(tmp_path, nats, 1, nats_partitions=1) as cluster:
+        (service,), (node,) = cluster.instances, nats.nodes
+        service.create("a", SPEC)
+        with Service(tmp_path / "odd", nats=nats.url, mqtt_prefix="other") as odd:
+            (warning,) = cluster.state()["warnings"]
+            assert warning.endswith("in the setting mqtt_prefix")
+            assert odd.stop() == 0
+        assert "mqtt_prefix" in odd.log
+        node.stop()
+        kept = (node.folder / "jetstream").rename(tmp_path / "kept")
+        node.start()
+        eventually(lambda: "none of the cluster's data" in service.http.get("/readyz").text)
+        node.stop()
+        shutil.rmtree(node.folder / "jetstream")
+        kept.rename(node.folder / "jetstream")
+        node.start()
+        assert service.wait().send("a", frame(0, 10)) == {"samples": 10}
 
 
 def test_a_server_without_jetstream_is_refused(tmp_path):

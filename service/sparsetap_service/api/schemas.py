@@ -83,6 +83,7 @@ class Cluster(BaseModel):
     instances: list[str]
     partitions: list[str | None] = Field(description="Each one's owner, or null while it fails over")
     broker: str | None
+    warnings: list[str] = Field(description="Settings in which other instances differ")
 
 
 class Error(Body):

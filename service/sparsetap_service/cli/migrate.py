@@ -17,7 +17,14 @@ def migrate(data: options.Data = None, nats: options.Nats = None, config: option
     with cluster_extra():
         from ..cluster.migration import copy_folder
     try:
-        streams, snapshots = asyncio.run(copy_folder(settings))
+        streams, extra, snapshots = asyncio.run(copy_folder(settings))
     except ServiceError as error:
         raise OSError(f"{error}; run this again to copy the rest") from None
-    say(f'copied {streams:,} stream(s) and {snapshots:,} snapshot(s) into the cluster "{settings.nats_name}"')
+    say(
+        f'copied {streams:,} stream(s) and {snapshots:,} snapshot(s) new to the cluster "{settings.nats_name}"'
+    )
+    if extra:
+        say(
+            f"note: deleted from the folder since an earlier copy, and still in the cluster: {', '.join(extra)}",
+            "yellow",
+        )

@@ -15,7 +15,7 @@ from ..runtime import Runtime
 from ..settings import Settings
 from ..store.jetstream.bus import PATIENCE, Bus, token
 from ..store.jetstream.claim import Claim, latest_claim
-from ..store.jetstream.layout import Layout, provision
+from ..store.jetstream.layout import Layout, provision, stored_identity
 from ..store.jetstream.partition import PartitionStore
 from ..store.jetstream.shelf import Shelf
 from ..streams.hub import Hub
@@ -33,6 +33,11 @@ log = logging.getLogger(__name__)
 BROKER = "broker"
 LEAVE_SECONDS = 6.0
 """For handing every seat over. Past that, the others take them as after a crash."""
+GRACE_SECONDS = 3.0
+"""After a reconnection no seat is taken for this long, since its owner may be reconnecting too."""
+FORGOTTEN = (
+    "NATS has none of the cluster's data; start it on its old store, or restart the instances to begin anew"
+)
 
 
 class Instance(Runtime):
@@ -46,7 +51,7 @@ class Instance(Runtime):
         self._joined: tuple[Layout, Presence] | None = None
         self._partitions: list[Seat] = []
         self._broker: Seat | None = None
-        self._leaving = asyncio.Event()
+        self._leaving, self._forgotten = asyncio.Event(), False
         self._tasks: list[asyncio.Task[None]] = []
 
     @property
@@ -56,7 +61,9 @@ class Instance(Runtime):
     @property
     def _trouble(self) -> str | None:
         if self._bus.problem and not self._bus.client.is_connected:
-            return f"the service cannot reach NATS: {self._bus.problem}"
+            return f"the service cannot reach NATS at {self._bus.problem}"
+        if self._forgotten:
+            return FORGOTTEN
         if self._joined and time.monotonic() - self._joined[1].renewed > PATIENCE:
             return "NATS stores nothing: it is full, or most of its nodes are away"
         return None
@@ -96,6 +103,7 @@ class Instance(Runtime):
             "instances": instances,
             "partitions": owners[:-1],
             "broker": owners[-1],
+            "warnings": presence.warnings,
         }
 
     def _own_hubs(self) -> Sequence[Hub]:
@@ -105,7 +113,7 @@ class Instance(Runtime):
         self._phase = "starting: it is connecting to NATS"
         await self._bus.connect()
         layout = await self._persist(partial(provision, self._bus, self.settings))
-        post, presence = Post(self._bus, layout), Presence(self._bus, layout, self._name)
+        post, presence = Post(self._bus, layout), Presence(self._bus, layout, self._name, self.settings)
         make_seat = partial(
             Seat, instance=self._name, post=post, layout=layout, caller=(caller := Caller(post))
         )
@@ -122,7 +130,7 @@ class Instance(Runtime):
         )
         log.info('joined the cluster "%s" as %s', layout.name, self._name)
         jobs = [seat.attend(partial(self._wants, seat, presence), self._leaving) for seat in self._seats]
-        self._tasks = [*map(asyncio.create_task, (*jobs, self._keep_share(presence)))]
+        self._tasks = [*map(asyncio.create_task, (*jobs, self._keep_share(layout, presence)))]
         await self._persist(partial(self.fleet.statuses, "", 1))  # Every partition has answered.
 
     async def _connect(self, broker: str) -> None:
@@ -143,18 +151,37 @@ class Instance(Runtime):
         return [*self._partitions, *filter(None, [self._broker])]
 
     def _wants(self, seat: Seat, presence: Presence) -> bool:
+        if time.monotonic() - self._bus.reconnected < GRACE_SECONDS:
+            return False
         return seat is self._broker or sum(seat.taken for seat in self._partitions) < presence.share
 
-    async def _keep_share(self, presence: Presence) -> None:
+    async def _keep_share(self, layout: Layout, presence: Presence) -> None:
+        checked = time.monotonic()
         while not self._leaving.is_set():
             with suppress(Unavailable):
-                await presence.renew()
+                if self._bus.reconnected > checked or self._forgotten:
+                    began = time.monotonic()
+                    await self._check_same_cluster(layout)
+                    checked = began
+                if not self._forgotten:
+                    await presence.renew()
             held = [seat for seat in self._partitions if seat.occupant and not seat.surplus.is_set()]
             for seat in held[presence.share :]:
                 seat.surplus.set()
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._leaving.wait(), RENEW_SECONDS)
         await presence.withdraw()
+
+    async def _check_same_cluster(self, layout: Layout) -> None:
+        """The servers may have come back with another store."""
+        identity = await stored_identity(self._bus, layout)
+        if identity not in (None, layout.identity):
+            raise OSError(
+                f'the cluster "{layout.name}" has been made anew in NATS; start this instance again to join it'
+            )
+        if identity is None and not self._forgotten:
+            log.error(FORGOTTEN)
+        self._forgotten = identity is None
 
     def _run_partition(self, layout: Layout, claim: Claim) -> Partition:
         store = PartitionStore(self._bus, layout, claim)

@@ -1,6 +1,7 @@
 """Copying a data folder into a cluster. It uses both through `Store`, and can be run again after a failure."""
 
 import asyncio
+import hashlib
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
 
@@ -19,12 +20,12 @@ from .presence import present
 
 CONNECT_SECONDS = 10
 MIGRATED = "migrated"
-"""A topic of notes: the folder that each stream came from, and whether all of it has."""
+"""A topic of notes: the folder that each stream came from, and its state once all of it has."""
 EVERYTHING = 2**31
 
 
-async def copy_folder(settings: Settings) -> tuple[int, int]:
-    """How many streams and snapshots were new to the cluster. The folder stays usable."""
+async def copy_folder(settings: Settings) -> tuple[int, list[str], int]:
+    """The count of streams copied, those copied earlier that the folder has no more, and the count of snapshots."""
     if not (settings.data / FILE_NAME).is_file():
         raise ValueError(f"there is no {settings.data / FILE_NAME}; give the service's folder with --data")
     async with AsyncExitStack() as opened:
@@ -33,7 +34,7 @@ async def copy_folder(settings: Settings) -> tuple[int, int]:
         try:
             await asyncio.wait_for(bus.connect(), CONNECT_SECONDS)
         except TimeoutError:
-            raise OSError(f"cannot reach NATS: {bus.problem}") from None
+            raise OSError(f"cannot reach NATS at {bus.problem}") from None
         # A new cluster takes the folder's identity, and with it the messages that the broker keeps for it.
         layout = await provision(bus, settings, origin := await identity(source))
         if running := await present(bus, layout):
@@ -43,35 +44,49 @@ async def copy_folder(settings: Settings) -> tuple[int, int]:
             await (claim := Claim(bus, layout, str(number))).take("migration")
             targets.append(PartitionStore(bus, layout, claim))
         await all_of(*(target.open() for target in targets))
-        return await _copy_streams(source, targets, origin), await _copy_snapshots(source, targets[0])
+        return *await _copy_streams(source, targets, origin), await _copy_snapshots(source, targets[0])
 
 
-async def _copy_streams(source: Store, targets: Sequence[Store], origin: str) -> int:
-    definitions, copied, clashes = await source.definitions(), set(), []
+async def _copy_streams(source: Store, targets: Sequence[Store], origin: str) -> tuple[int, list[str]]:
+    definitions = await source.definitions()
+    wanted = {
+        name: f"{origin} {await _state(source, name, definition)}" for name, definition in definitions.items()
+    }
+    clashes, extra = [], []
     for target in targets:
         notes = await target.notes(MIGRATED)
-        for name in definitions.keys() & (await target.definitions()).keys():
-            if notes.get(name) == f"{origin} whole":
-                copied.add(name)
-            elif notes.get(name) != origin:
+        for name, definition in (await target.definitions()).items():
+            noted = notes.get(name, "")
+            if name not in definitions:
+                extra += [name] * noted.startswith(origin)
+            elif noted == wanted[name]:
+                del wanted[name]
+            # A partial copy may be replaced, and so may one that has not changed in the cluster.
+            elif noted not in (origin, f"{origin} {await _state(target, name, definition)}"):
                 clashes.append(name)
     if clashes:
-        shown = ", ".join(sorted(clashes)[:10])
         raise ValueError(
-            f"nothing was copied: the cluster has {len(clashes):,} stream(s) with the same ids: {shown}"
+            f"nothing was copied, since it would replace what {len(clashes):,} stream(s) have learnt in the "
+            f"cluster; delete them on one side: {', '.join(sorted(clashes)[:10])}"
         )
 
     async def fill(number: int, target: Store) -> None:
-        for name in definitions.keys() - copied:
+        for name, note in wanted.items():
             if partition_of(name, len(targets)) == number:
                 await target.set_note(MIGRATED, name, origin)
                 await _copy_stream(source, target, name, definitions[name])
-                await target.set_note(MIGRATED, name, f"{origin} whole")
+                await target.set_note(MIGRATED, name, note)
 
     await all_of(*(fill(*pair) for pair in enumerate(targets)))
     for name in await source.notes(DEPARTED):
         await targets[partition_of(name, len(targets))].set_note(DEPARTED, name, "")
-    return len(definitions) - len(copied)
+    return len(wanted), sorted(extra)
+
+
+async def _state(store: Store, name: str, definition: bytes) -> str:
+    """Changes whenever the stream does. The journal always keeps its last record."""
+    last = [record.payload for record in (await store.journal(name, 0))[-1:]]
+    return hashlib.sha256(b"".join([definition, *last])).hexdigest()[:16]
 
 
 async def _copy_stream(source: Store, target: Store, name: str, definition: bytes) -> None:

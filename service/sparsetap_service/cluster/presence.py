@@ -1,22 +1,39 @@
 """Which instances there are: keys that JetStream expires. It decides how many partitions each wants, no more."""
 
+import logging
 import time
 from contextlib import suppress
 
+import orjson
+
 from ..errors import Unavailable
+from ..settings import Settings
 from ..store.jetstream.bus import Bus
 from ..store.jetstream.layout import PRESENCE_SECONDS, Layout
+
+log = logging.getLogger(__name__)
 
 RENEW_SECONDS = PRESENCE_SECONDS / 4
 
 
-async def present(bus: Bus, layout: Layout) -> list[str]:
+async def present(bus: Bus, layout: Layout) -> dict[str, dict[str, object]]:
+    """Each instance, with the settings in which all should agree."""
     stream, prefix = layout.bucket("instances")
-    return sorted({key.subject.removeprefix(f"{prefix}.") async for key in bus.scan(stream, f"{prefix}.*")})
+    keys = bus.scan(stream, f"{prefix}.*")
+    return {key.subject.removeprefix(f"{prefix}."): orjson.loads(key.data) async for key in keys}
+
+
+def _shared(settings: Settings) -> dict[str, object]:
+    """Nothing secret."""
+    return {"mqtt": bool(settings.mqtt), "token": bool(settings.token)} | {
+        name: getattr(settings, name) for name in ("mqtt_prefix", "mqtt_client_id", "max_message_bytes")
+    }
 
 
 class Presence:
-    def __init__(self, bus: Bus, layout: Layout, instance: str) -> None:
+    def __init__(self, bus: Bus, layout: Layout, instance: str, settings: Settings) -> None:
+        self._settings = _shared(settings)
+        self.warnings: list[str] = []
         self._bus, self._layout, self.instance = bus, layout, instance
         self._stream, prefix = layout.bucket("instances")
         self._key = f"{prefix}.{instance}"
@@ -29,11 +46,20 @@ class Presence:
         return each + (self._instances.index(self.instance) < left)
 
     async def renew(self) -> None:
-        await self._bus.publish(self._key, b"")
+        await self._bus.publish(self._key, orjson.dumps(self._settings))
         self._instances, self.renewed = await self.look(), time.monotonic()
 
     async def look(self) -> list[str]:
-        return sorted({self.instance, *await present(self._bus, self._layout)})
+        found, before = await present(self._bus, self._layout), self.warnings
+        self.warnings = [
+            f"{other} differs from {self.instance} in the setting {name}"
+            for other, theirs in sorted(found.items())
+            for name, value in self._settings.items()
+            if theirs.get(name, value) != value
+        ]
+        for warning in set(self.warnings) - set(before):
+            log.warning("%s; give every instance the same settings", warning)
+        return sorted({self.instance, *found})
 
     async def withdraw(self) -> None:
         with suppress(Unavailable):

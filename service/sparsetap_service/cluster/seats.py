@@ -44,6 +44,7 @@ class Seat:
     ) -> None:
         self.name, self._instance, self._occupy = name, instance, occupy
         self._post, self._bus, self._layout, self._caller = post, post.bus, layout, caller
+        self._title = f"partition {name}" if name.isdigit() else f"the connection to the {name}"
         self.pin = Pin(post.bus, layout, name)
         self.taken = False
         """By this instance, from before its claim until it has stopped."""
@@ -65,7 +66,7 @@ class Seat:
                     if self.taken:
                         await self._take()
                 except Exception as error:
-                    log.warning("seat %s: %s", self.name, error, exc_info=not isinstance(error, ServiceError))
+                    log.warning("%s: %s", self._title, error, exc_info=not isinstance(error, ServiceError))
                 finally:
                     self.taken = False
                 await self.pin.let_go()
@@ -85,7 +86,7 @@ class Seat:
             now = time.monotonic()
             deadline = now + PATIENCE if deadline is None or now - began > PATIENCE / 2 else deadline
             if now > deadline:
-                raise Unavailable(f"no instance has taken seat {self.name} of the cluster in {PATIENCE:g} s")
+                raise Unavailable(f"no instance has taken {self._title} in {PATIENCE:g} s")
             await asyncio.sleep(PAUSE)
             await self._look()
 
@@ -97,7 +98,7 @@ class Seat:
             if (now := time.monotonic()) - last_silence > PATIENCE / 2:
                 silent_since = now
             if now - silent_since > PATIENCE:
-                raise Unavailable(f"the instance that has seat {self.name} of the cluster does not answer")
+                raise Unavailable(f"the instance that has {self._title} does not answer")
             await self._look()
             if self._claim == claim:
                 await asyncio.sleep(PAUSE)
@@ -138,14 +139,14 @@ class Seat:
             try:
                 await first_of(occupant.start(), self.surplus.wait())
                 self.occupant = occupant
-                log.info("seat %s: taken", self.name)
+                log.info("%s: taken", self._title)
                 await first_of(self.surplus.wait(), claim.lost.wait())
             finally:
                 await occupant.stop()
 
         try:
             await first_of(hold(), self._keep_pin(claim))
-            log.info("seat %s: %s", self.name, claim.cause or "handed over")
+            log.info("%s: %s", self._title, claim.cause or "handed over")
         finally:
             self.occupant = None
             answerer.retire()

@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 import logging
+import math
 import re
 import secrets
 import ssl
@@ -19,6 +20,7 @@ from nats.js.errors import APIError, NoStreamResponseError
 
 from ...errors import Unavailable
 from ...settings import Settings, parse_servers
+from ...tasks import first_of
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +34,7 @@ HEADROOM = 4096
 """Headers count towards a server's limit on a message, and it drops a client that passes the limit."""
 SCAN_MESSAGES, SCAN_BYTES = 2000, 4 * 2**20
 NO_MESSAGE, NO_STREAM, WRONG_SEQUENCE = 10037, 10059, 10071
+FULL = {10002, 10023, 10047}
 PASSING = {10008, 10009, 10118, 10158, 10164, 10167, 10194}
 """JetStream's codes for no leader, being offline or busy, and a like write that is still under way."""
 _LONGEST_TOKEN = 400
@@ -47,7 +50,8 @@ class Refused(Unavailable):
     """JetStream answered with an error. Nothing has changed, unless there is `doubt` about an earlier attempt."""
 
     def __init__(self, error: APIError, doubt: bool) -> None:
-        super().__init__(f"NATS refuses: {error.description}")
+        advice = "; its storage is full, so raise max_file_store" * (error.err_code in FULL)
+        super().__init__(f"NATS refuses: {error.description}{advice}")
         self.code, self.doubt = error.err_code, doubt
 
 
@@ -68,7 +72,10 @@ class Bus:
         self.js = self.client.jetstream(timeout=TIMEOUT)
         self.problem: str | None = None
         """The last thing to go wrong with the connection."""
-        self.closed = asyncio.Event()
+        self._servers = parse_servers(settings.nats or "")
+        self.closed, self._denied = asyncio.Event(), asyncio.Event()
+        self.reconnected = -math.inf
+        """When, on the monotonic clock."""
 
     @property
     def largest(self) -> int:
@@ -76,10 +83,18 @@ class Bus:
         return min(self.client.max_payload, 2**20) - HEADROOM
 
     async def connect(self) -> None:
-        """Tries until a server accepts, and from then on reconnects for ever."""
-        authority = self._settings.nats_ca
+        """Tries until a server accepts, and then reconnects for ever. Raises `OSError` if the login is wrong."""
+        await first_of(self._connect(), self._denied.wait())
+        if not self.client.is_connected:
+            raise OSError("NATS refuses the user, password or token in its address")
+
+    async def _connect(self) -> None:
+        authority, (urls, username, password) = self._settings.nats_ca, self._servers
         await self.client.connect(
-            parse_servers(self._settings.nats or ""),
+            urls,
+            user=username if password else None,
+            password=password.get_secret_value() if password else None,
+            token=None if password else username,
             name="sparsetap",
             tls=ssl.create_default_context(cafile=authority) if authority else None,
             error_cb=self._note_problem,
@@ -204,12 +219,18 @@ class Bus:
                 await inbox.unsubscribe()
 
     async def _note_problem(self, error: Exception) -> None:
-        if (problem := str(error) or type(error).__name__) != self.problem:
+        if "Authorization" in str(error):
+            self._denied.set()
+        elif self._denied.is_set() and isinstance(error, ConnectionResetError):
+            return  # That is how a server ends a connection that it has refused.
+        cause = "no NATS server answers in time" if isinstance(error, TimeoutError) else error
+        if (problem := f"{', '.join(self._servers.urls)}: {cause}") != self.problem:
             self.problem = problem
             log.warning("NATS: %s", problem)
 
     async def _note_reconnected(self) -> None:
-        self.problem = None
+        self.problem, self.reconnected = None, time.monotonic()
+        self._denied.clear()
         log.info("NATS: connected again")
 
     async def _note_closed(self) -> None:

@@ -47,6 +47,8 @@ async def provision(bus: Bus, settings: Settings, identity: str | None = None) -
     server = bus.client._server_info  # nats-py has no public way to these two facts.
     if not server.get("jetstream") and not server.get("cluster"):
         raise OSError("the NATS server runs without JetStream; start it with -js")
+    if (settings.nats_replicas or 1) > 1 and not server.get("cluster"):
+        raise OSError(f"SPARSETAP_NATS_REPLICAS is {settings.nats_replicas}, and the NATS server is alone")
     replicas = settings.nats_replicas or (3 if server.get("cluster") else 1)
     wanted = Layout(
         bus.name, settings.nats_partitions or DEFAULT_PARTITIONS, replicas, identity or secrets.token_hex(6)
@@ -73,6 +75,13 @@ async def provision(bus: Bus, settings: Settings, identity: str | None = None) -
         await _make(bus, layout)
         await bus.publish(f"{prefix}.made", b"")
     return layout
+
+
+async def stored_identity(bus: Bus, layout: Layout) -> str | None:
+    """That of the cluster which NATS has under this name now."""
+    stream, prefix = layout.bucket("state")
+    found = await bus.last(stream, f"{prefix}.layout")
+    return str(orjson.loads(found.data)["identity"]) if found else None
 
 
 def _check(fields: dict[str, Any], settings: Settings) -> Layout:
