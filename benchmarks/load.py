@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import subprocess
 import sys
 import tempfile
 import time
@@ -142,12 +141,11 @@ def main():
             )
         row("... memory a stream, its socket included", f"{1024 * (after - before) / FLEET:.0f} KiB")
         if "--cold" in sys.argv:
-            command, start = (
-                [sys.executable, "-c", "import sparsetap; sparsetap.warm_up()"],
-                time.perf_counter(),
-            )
-            subprocess.run(command, env=service.environment() | {"NUMBA_CACHE_DIR": temporary}, check=True)
-            row("Compiling, which a first start adds", f"{time.perf_counter() - start:.0f} s")
+            cold, start = Service(Path(temporary, "c")), time.perf_counter()
+            variables = cold.environment() | {"NUMBA_CACHE_DIR": temporary}
+            cold.environment = lambda: variables
+            with cold:
+                row("Start to ready, the first time", f"{time.perf_counter() - start:.0f} s")
 
 
 if __name__ == "__main__":

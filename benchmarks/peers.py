@@ -84,12 +84,12 @@ def draw(points):
     from matplotlib.figure import Figure
 
     axes = (figure := Figure(figsize=(8, 4.2), layout="constrained")).subplots()
-    for rank, (name, point) in enumerate(sorted(points.items(), key=lambda item: item[1])):
-        axes.semilogx(*point, "o", color="#0b6bcb" if name == "sparsetap" else "0.5")
-        offset, line = (0, (-20, 20, -34, 34, -50, 50)[rank % 6]), {"arrowstyle": "-", "color": "0.7"}
-        axes.annotate(
-            name, point, offset, textcoords="offset points", ha="center", fontsize=9, arrowprops=line
-        )
+    for (name, point), marker in zip(
+        sorted(points.items(), key=lambda item: item[1]), "so^vD<>PX*", strict=False
+    ):
+        axes.semilogx(*point, marker, markersize=11 if name == "sparsetap" else 7, label=name)
+    axes.annotate("sparsetap", points["sparsetap"], (10, -4), textcoords="offset points")
+    axes.legend(loc="lower right", ncols=2, fontsize=9)
     axes.set(
         xlabel="µs a sample",
         ylabel="tap error, dB",

@@ -2,7 +2,10 @@
 
 import functools
 import hashlib
+import os
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -29,6 +32,19 @@ def _fingerprint(folder: Path) -> str:
     ).hexdigest()
 
 
+def _save_alone(save: Callable[..., None], folder: str, *entry: object) -> None:
+    """Two processes that add different signatures of a kernel at once would give them the same file."""
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # Some network file systems have no locks.
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        save(*entry)
+    finally:
+        os.close(descriptor)
+
+
 def _compile(function: F, **options: Any) -> F:
     # Private functions get no entry from Python, whose unpacking of the state is slow to compile.
     private = function.__name__.startswith("_")
@@ -46,6 +62,8 @@ def _compile(function: F, **options: Any) -> F:
     index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
     if index is not None:
         index._source_stamp = (index._source_stamp, _fingerprint(Path(function.__code__.co_filename).parent))
+        if sys.platform != "win32":
+            index.save = functools.partial(_save_alone, index.save, index._cache_path)
     return cast(F, compiled)
 
 

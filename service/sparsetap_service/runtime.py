@@ -9,8 +9,7 @@ from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
-import sparsetap as st
-
+from .compiling import compile_filters
 from .errors import Conflict, Invalid, NotFound, Unavailable
 from .fits.jobs import Jobs
 from .ingest.mqtt import Bridge, client_id
@@ -47,7 +46,7 @@ class Runtime(ABC):
 
     async def start(self) -> None:
         self._phase = "starting: it is compiling filters"
-        await asyncio.to_thread(lambda: st.warm_up())  # Even the import is too slow for the event loop.
+        await compile_filters()
         self.compiling = False
         self._phase = "starting: it is recovering streams"
         await self._recover()
