@@ -73,6 +73,14 @@ def test_from_the_token_to_a_restore_and_a_lost_connection(page, tmp_path):
         eventually(lambda: "connection lost" in text(page, "#link"))
 
 
+def test_an_instance_shows_a_stream_that_another_runs(page, member, stream_id):
+    member.create(stream_id, {"kind": "fir", "taps": 32})
+    page.get(f"{member.url}/#{stream_id}")
+    eventually(lambda: text(page, "#name") == stream_id)
+    member.send(stream_id, dict(zip("uy", (signal.tolist() for signal in fir_run(5000)), strict=True)))
+    eventually(lambda: len(page.find_elements("css selector", "#stems circle.stem")) == 3)
+
+
 def test_the_browser_example(page, tmp_path):
     example = Path(__file__).parents[2] / "clients/examples/browser.html"
     with Service(tmp_path, allowed_origins="null,file://") as service:
