@@ -3,10 +3,11 @@
 import asyncio
 import os
 import sys
-import threading
 from contextlib import suppress
 
 import sparsetap as st
+
+from .children import end_with_parent
 
 COLD_SECONDS = 4.0
 """Loading from the cache takes less than this."""
@@ -22,15 +23,10 @@ async def compile_filters() -> None:
             )
             await child.wait()
     await first
-    await asyncio.to_thread(lambda: st.warm_up())
-
-
-def _end_with_parent() -> None:
-    os.read(sys.stdin.fileno(), 1)
-    os._exit(1)
+    await asyncio.to_thread(st.warm_up, "fir")
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    end_with_parent()
     with suppress(KeyboardInterrupt):
         st.warm_up("fir")

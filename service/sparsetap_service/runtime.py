@@ -31,7 +31,6 @@ class Runtime(ABC):
     def __init__(self, settings: Settings) -> None:
         self.settings, self.fleet, self.commons = settings, Fleet(), Commons(settings)
         self.jobs = Jobs(self.fleet, settings)
-        self.bridge: Bridge | None = None
         self.compiling = True
         self._phase: str | None = "starting"
 
@@ -41,8 +40,8 @@ class Runtime(ABC):
         return self._phase and f"the service is {self._phase}"
 
     @property
-    def mqtt_connected(self) -> bool | None:
-        return self.bridge.connected if self.bridge else None
+    @abstractmethod
+    def mqtt_connected(self) -> bool | None: ...
 
     async def start(self) -> None:
         self._phase = "starting: it is compiling filters"
@@ -69,9 +68,8 @@ class Runtime(ABC):
         await self._leave()
         self.commons.workers.close()
 
-    async def follow_mapping(self, stream: str) -> None:
-        if self.bridge:
-            await self.bridge.follow_mapping(stream)
+    @abstractmethod
+    async def follow_mapping(self, stream: str) -> None: ...
 
     async def figures(self) -> Json:
         """What the metrics show of the streams that run in this process."""
@@ -127,7 +125,16 @@ class Embedded(Runtime):
     def __init__(self, settings: Settings, store: Store) -> None:
         super().__init__(settings)
         self._store, self._hub = store, Hub(store, settings, self.commons)
+        self._bridge: Bridge | None = None
         self.fleet.open([self._hub], self._hub.snapshots)
+
+    @property
+    def mqtt_connected(self) -> bool | None:
+        return self._bridge.connected if self._bridge else None
+
+    async def follow_mapping(self, stream: str) -> None:
+        if self._bridge:
+            await self._bridge.follow_mapping(stream)
 
     def _own_hubs(self) -> Sequence[Hub]:
         return [self._hub]
@@ -136,12 +143,12 @@ class Embedded(Runtime):
         await self._hub.start()
 
     async def _connect(self, broker: str) -> None:
-        self.bridge = Bridge(self.fleet, broker, self.settings)
-        self.bridge.start(client_id(self.settings, await identity(self._store)))
-        await self.bridge.tried.wait()
+        self._bridge = Bridge(self.fleet, broker, self.settings)
+        self._bridge.start(client_id(self.settings, await identity(self._store)))
+        await self._bridge.tried.wait()
 
     async def _leave(self) -> None:
-        if self.bridge:
-            await self.bridge.stop()
+        if self._bridge:
+            await self._bridge.stop()
         await self._hub.stop()
         await self._store.close()

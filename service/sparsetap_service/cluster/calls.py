@@ -148,9 +148,8 @@ class Answerer:
         self._spawn(self._reply(message))
 
     async def _reply(self, message: Msg) -> None:
-        answer = (
-            encode((MOVED, b"")) if self._retired else b""
-        )  # An empty request asks whether the seat is held.
+        # An empty request asks whether the seat is held.
+        answer = encode((MOVED, b"")) if self._retired else b""
         if message.data:
             caller, number, floor, writes, method, wrapped = decode(message.data)
             account, now = self._accounts.setdefault(caller, _Account()), time.monotonic()

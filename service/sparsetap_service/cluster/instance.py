@@ -18,6 +18,7 @@ from ..store.jetstream.claim import Claim, latest_claim
 from ..store.jetstream.layout import Layout, provision, stored_identity
 from ..store.jetstream.partition import PartitionStore
 from ..store.jetstream.shelf import Shelf
+from ..streams.fleet import NOT_JOINED
 from ..streams.hub import Hub
 from ..streams.snapshots import Json, Snapshots
 from ..tasks import all_of, first_of
@@ -90,7 +91,7 @@ class Instance(Runtime):
 
     async def cluster(self) -> Json:
         if self._joined is None:
-            raise Unavailable("the service is starting: it has not joined the cluster yet")
+            raise Unavailable(NOT_JOINED)
         layout, presence = self._joined
         seats = [*(seat.name for seat in self._partitions), BROKER]
         claims = await asyncio.gather(*(latest_claim(self._bus, layout, seat) for seat in seats))

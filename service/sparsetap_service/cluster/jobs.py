@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import NotFound, Unavailable
 from ..fits.jobs import Jobs
+from ..streams.fleet import NOT_JOINED
 from ..streams.snapshots import Json
 from .calls import Answerer, Caller, Moved, Post
 from .presence import Presence
@@ -42,7 +43,7 @@ class SharedJobs(Jobs):
 
     async def _everywhere(self, method: str, *arguments: str) -> list[Json]:
         if self._peers is None:
-            raise Unavailable("the service is starting: it has not joined the cluster yet")
+            raise Unavailable(NOT_JOINED)
         caller, presence, prefix = self._peers
 
         async def give_up() -> bool:

@@ -11,7 +11,7 @@ from ..store.jetstream.bus import Bus
 from ..store.jetstream.claim import Claim
 from ..store.jetstream.layout import provision
 from ..store.jetstream.partition import PartitionStore
-from ..store.sqlite import FILE_NAME, SqliteStore
+from ..store.sqlite import SqliteStore, existing_file
 from ..streams.bulletins import DEPARTED
 from ..streams.chronicle import EVENT, KEPT
 from ..streams.fleet import partition_of
@@ -26,8 +26,7 @@ EVERYTHING = 2**31
 
 async def copy_folder(settings: Settings) -> tuple[int, list[str], int]:
     """The count of streams copied, those copied earlier that the folder has no more, and the count of snapshots."""
-    if not (settings.data / FILE_NAME).is_file():
-        raise ValueError(f"there is no {settings.data / FILE_NAME}; give the service's folder with --data")
+    existing_file(settings.data)
     async with AsyncExitStack() as opened:
         opened.push_async_callback((source := SqliteStore(settings.data)).close)
         opened.push_async_callback((bus := Bus(settings)).close)

@@ -5,7 +5,6 @@ import math
 import os
 import shutil
 import sys
-import threading
 import warnings
 from pathlib import Path
 from typing import Any
@@ -15,18 +14,13 @@ import numpy as np
 import sparsetap as st
 from sparsetap.recordings import read_upload
 
+from ..children import end_with_parent
+
 TASK, SAMPLES, CHECKPOINT = "task.json", "samples", "checkpoint"
 
 
 def _say(**fields: Any) -> None:
     print(json.dumps(fields), flush=True)
-
-
-def _end_with_parent(folder: str) -> None:
-    """The service holds the other end of standard input, which closes however the service ends."""
-    os.read(sys.stdin.fileno(), 1)
-    shutil.rmtree(folder, ignore_errors=True)
-    os._exit(1)
 
 
 def _work(folder: Path) -> None:
@@ -59,7 +53,7 @@ def _work(folder: Path) -> None:
 if __name__ == "__main__":
     if hasattr(os, "nice"):
         os.nice(19)
-    threading.Thread(target=_end_with_parent, args=[sys.argv[1]], daemon=True).start()
+    end_with_parent(lambda: shutil.rmtree(sys.argv[1], ignore_errors=True))
     try:
         _work(Path(sys.argv[1]))
     except (ValueError, MemoryError) as error:

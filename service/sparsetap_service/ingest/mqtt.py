@@ -113,9 +113,9 @@ class Bridge:
                 if self._claim and self._claim.lost.is_set():
                     return
                 await intake.finish()
-                for hub in (
-                    () if self._claim else hubs
-                ):  # In a cluster, the next holder publishes the last models.
+                if self._claim:
+                    return  # The next holder publishes the last models.
+                for hub in hubs:
                     await hub.drain()
                     await publisher.flush(hub)
 

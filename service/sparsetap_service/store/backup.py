@@ -5,14 +5,12 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from .sqlite import FILE_NAME
+from .sqlite import FILE_NAME, existing_file
 
 
 def back_up(data: Path, destination: Path) -> Path:
     """Make `destination` a data folder of its own, and return the file in it. Nothing is overwritten."""
-    source, target = data / FILE_NAME, destination / FILE_NAME
-    if not source.is_file():
-        raise ValueError(f"there is no {source}; give the service's folder with --data")
+    source, target = existing_file(data), destination / FILE_NAME
     if target.exists():
         raise ValueError(f"{target} exists already; choose a new folder")
     destination.mkdir(parents=True, exist_ok=True)

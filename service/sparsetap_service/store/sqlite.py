@@ -20,6 +20,13 @@ ROWS_A_STATEMENT = 256
 Statement = tuple[str, Sequence[object]]
 
 
+def existing_file(folder: Path) -> Path:
+    """The database of a data folder that must have one already."""
+    if not (file := folder / FILE_NAME).is_file():
+        raise ValueError(f"there is no {file}; give the service's folder with --data")
+    return file
+
+
 class SqliteStore:
     """Implements `Store`. Raises `OSError` if the folder cannot be used."""
 

@@ -74,6 +74,8 @@ class Catalog:
             self._note_rerouted()
 
     def _unroute(self, stream: Stream) -> None:
+        if not stream.defined.mqtt:
+            return
         others = (
             (topic, [name for name in names if name != stream.id]) for topic, names in self.routes.items()
         )

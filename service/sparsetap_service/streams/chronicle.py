@@ -102,9 +102,8 @@ class Chronicle:
                 account.waiting = [mark for mark in account.waiting if mark not in stored]
                 if not account.waiting:
                     self._eventful.discard(stream)
-                stream.events_stored = secrets.randbits(
-                    52
-                )  # No count, which would start again with each owner.
+                # No count, which would start again with each owner.
+                stream.events_stored = secrets.randbits(52)
                 self._on_event(stream)
             await self._trim({*due, *taken})
 

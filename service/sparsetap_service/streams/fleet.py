@@ -11,6 +11,8 @@ from .hub import Hub
 from .inlet import Outcome, Parcel, Term
 from .snapshots import Json, Snapshots, paged
 
+NOT_JOINED = "the service is starting: it has not joined the cluster yet"
+
 
 def partition_of(stream: str, partitions: int) -> int:
     """Part of a cluster's stored format."""
@@ -60,5 +62,5 @@ class Fleet:
 
     def _opened(self) -> tuple[Sequence[Hub], Snapshots]:
         if self._parts is None:
-            raise Unavailable("the service is starting: it has not joined the cluster yet")
+            raise Unavailable(NOT_JOINED)
         return self._parts

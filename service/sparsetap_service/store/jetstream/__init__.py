@@ -1,5 +1,5 @@
 """The cluster's store, on NATS JetStream. It needs the extra `cluster`.
 
 The streams are divided into partitions, and `partition.PartitionStore` is the `Store` of one. Opening it takes
-the partition over: every write is a compare-and-set, so the store that was open before can write no more.
+the partition over: what a recovery reads is written by compare-and-set, so the store before can change none of it.
 """
