@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from . import batch as batch
     from .batch.fitting import fit as fit
+    from .dictionary.simulation import DivergenceError as DivergenceError
     from .model import HEALTH_STATES as HEALTH_STATES
     from .model import Change as Change
     from .model import Model as Model
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from .online.factory import restore as restore
     from .online.narmax import RecursiveNarmax as RecursiveNarmax
     from .online.tls import SparseTLS as SparseTLS
-    from .simulation import DivergenceError as DivergenceError
     from .specs import FirSpec as FirSpec
     from .specs import NarmaxSpec as NarmaxSpec
     from .specs import Spec as Spec
@@ -33,7 +33,7 @@ _EXPORTS = {
     "online.factory": ("create", "memory_needed", "restore"),
     "online.narmax": ("RecursiveNarmax",),
     "online.tls": ("SparseTLS",),
-    "simulation": ("DivergenceError",),
+    "dictionary.simulation": ("DivergenceError",),
     "specs": ("FirSpec", "NarmaxSpec", "Spec", "parse_spec"),
     "warmup": ("warm_up",),
 }

@@ -19,8 +19,8 @@ from pydantic import (
 )
 
 from . import export
-from . import terms as naming
 from .arrays import Floats, as_inputs, as_output, as_signals
+from .dictionary import terms as naming
 from .specs import FirSpec, NarmaxSpec, explain, parse_spec
 
 FORMAT = 1
@@ -152,7 +152,7 @@ class Model:
         Signals count as zero before the first sample. A missing output is replaced by its prediction; a
         prediction that needs a missing input is NaN. An FIR model needs no `y`.
         """
-        from . import simulation
+        from .dictionary import simulation
 
         if not isinstance(steps, int | np.integer) or steps < 1:
             raise ValueError(f"steps must be a whole number from 1 up, not {steps!r}")
@@ -173,7 +173,7 @@ class Model:
         Signals count as zero before the first sample, so give `memory` outputs or more to start exactly. A
         model without inputs takes `u` of shape (n, 0). Raises `DivergenceError` naming the sample.
         """
-        from . import simulation
+        from .dictionary import simulation
 
         inputs, first = as_inputs(u, self.spec.inputs), as_output(y0, "y0")
         if len(first) > len(inputs):
@@ -211,14 +211,14 @@ class Model:
 
     def to_csv(self) -> str:
         """One row a term, with its coefficient and standard error."""
-        return export.to_csv(self)
+        return export.to_csv(self.terms, self.errors)
 
     def to_scipy(self, input: int | None = None) -> tuple[Floats, Floats]:
         """`b` and `a` of a linear model for `scipy.signal.lfilter`, with any delay as leading zeros of `b`.
 
         The constant and the noise terms are left out. With several inputs, `input` chooses one, from 1.
         """
-        return export.to_scipy(self, input)
+        return export.to_scipy(self.terms, self.spec.inputs, input)
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)

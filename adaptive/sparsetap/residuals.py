@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.stats import norm
 
 from .arrays import Floats, as_signals
+from .dictionary.terms import signal_names
 from .model import Model
-from .terms import signal_names
 
 LAGS = 20
 

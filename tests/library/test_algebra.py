@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sparsetap import subset
+from sparsetap.numerics import cholesky
 from sparsetap.online import window as win
 from tests.support.systems import columns
 
@@ -33,9 +33,9 @@ def test_removing_a_term_gives_the_fit_and_inverse_without_it(place):
     rng = np.random.default_rng(place)
     X, y = rng.normal(size=(30, 6)), rng.normal(size=30)
     root, work = np.zeros((6, 6)), np.zeros(6)
-    assert subset.factor(root, X.T @ X, 6, 0.0, work) == 6
+    assert cholesky.factor(root, X.T @ X, 6, 0.0, work) == 6
     coef = np.linalg.lstsq(X, y)[0]
-    subset.remove(root, 6, place, coef, work)
+    cholesky.remove(root, 6, place, coef, work)
     rest, factor = np.delete(X, place, 1), np.tril(root[:5, :5])
     np.testing.assert_allclose(coef[:5], np.linalg.lstsq(rest, y)[0], atol=1e-12)
     np.testing.assert_allclose(factor.T @ factor, np.linalg.inv(rest.T @ rest), atol=1e-12)

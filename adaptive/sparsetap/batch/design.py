@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..basis import SMALL_OFFSET, Basis, basis_of, build_row, listing
-from ..jit import kernel
+from ..dictionary.basis import SMALL_OFFSET, Basis, basis_of, build_row, listing
+from ..dictionary.terms import Table, tabulate
+from ..numerics.jit import kernel
+from ..numerics.vectors import dot
 from ..specs import NarmaxSpec
-from ..terms import Table, tabulate
-from ..vectors import dot
 
 CHUNK_VALUES = 2**18
 """Values of the regression matrix that exist at once: 2 MB, unless that would be under 256 rows."""

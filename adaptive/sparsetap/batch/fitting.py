@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..basis import in_user_units, inverse_of
+from ..dictionary.basis import in_user_units, inverse_of
+from ..dictionary.terms import dictionary
 from ..model import Confidence, Model
 from ..online.guards import POOR_FIT
 from ..specs import METHODS, FirSpec, NarmaxSpec, SpecLike, parse_spec
-from ..terms import dictionary
 from . import least_squares as ls
 from .design import Design
 from .matrix_methods import MATRIX_METHODS, on_matrix

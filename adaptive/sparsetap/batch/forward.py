@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
 from ..arrays import Floats, Ints
-from ..jit import kernel
-from ..vectors import add_scaled, dot
+from ..numerics.jit import kernel
+from ..numerics.vectors import add_scaled, dot
 from .results import as_problem, at_least, warn_unless
 
 OPEN, CHOSEN, INACTIVE = 0, 1, 2

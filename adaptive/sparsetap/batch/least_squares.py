@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .. import selection
 from ..arrays import Floats, Ints
-from ..selection import Selection, new_selection
+from ..numerics import stepwise
+from ..numerics.stepwise import Selection, new_selection
 from .design import Design
 from .narmax_paths import settle
 
@@ -26,7 +26,7 @@ def solve(gram: Floats, members: Ints) -> Floats:
     """The least-squares coefficients of `members`, the first of which is the constant."""
     chosen = new_selection(len(members), len(members))
     chosen.members[:], chosen.now["count"] = np.arange(len(members)), len(members)
-    selection.refit(chosen, within(gram, members))
+    stepwise.refit(chosen, within(gram, members))
     return chosen.coef
 
 
@@ -34,7 +34,7 @@ def residual_energy(gram: Floats, members: Ints, coef: Floats) -> float:
     error = np.append(-coef, 1.0)
     with np.errstate(all="ignore"):
         energy = np.nan_to_num(error @ within(gram, members) @ error, nan=np.inf)
-    return float(max(energy, selection.ROUNDING * gram[-1, -1], 1e-300))
+    return float(max(energy, stepwise.ROUNDING * gram[-1, -1], 1e-300))
 
 
 def extended(design: Design, rows: Ints, gram: Floats, members: Ints) -> tuple[Floats, Floats, bool]:
@@ -52,7 +52,7 @@ def _start(gram: Floats, most: int) -> Selection:
     size, rows = len(gram) - 1, gram[0, 0]
     chosen = new_selection(size, max(1, min(size, most, int(rows / 3))))
     chosen.now["weight"] = rows
-    selection.refit(chosen, gram)
+    stepwise.refit(chosen, gram)
     return chosen
 
 
@@ -60,40 +60,40 @@ def _members(chosen: Selection) -> Ints:
     return np.sort(chosen.members[: chosen.now["count"][0]])
 
 
-def stepwise(gram: Floats, most: int = MOST_CHOSEN) -> Ints:
+def stepwise_terms(gram: Floats, most: int = MOST_CHOSEN) -> Ints:
     """The terms that the online filter's tests would keep."""
     chosen = _start(gram, most)
-    selection.improve(chosen, gram)
-    selection.challenge(chosen, gram, True)
+    stepwise.improve(chosen, gram)
+    stepwise.challenge(chosen, gram, True)
     return _members(chosen)
 
 
 def independent(gram: Floats) -> Ints:
     """All terms but those that earlier ones already span."""
     chosen = _start(gram, len(gram))
-    selection.take_in_order(chosen, gram)
+    stepwise.take_in_order(chosen, gram)
     return _members(chosen)
 
 
 def forward(gram: Floats) -> Iterator[Ints]:
     """Growing models, each with the term that adds most to the one before."""
     chosen = _start(gram, MOST_CHOSEN)
-    selection.survey(chosen, gram)
+    stepwise.survey(chosen, gram)
     while chosen.now["count"][0] < len(chosen.members):
-        term, gain = selection.best_addition(chosen, gram)
+        term, gain = stepwise.best_addition(chosen, gram)
         if not gain > LEAST_T2 * chosen.now["rss"][0] / gram[0, 0]:
             return
-        selection.add(chosen, gram, term)
+        stepwise.add(chosen, gram, term)
         yield _members(chosen)
 
 
 def backward(gram: Floats) -> Iterator[Ints]:
     """Shrinking models, each without the term that the one before would miss least."""
     chosen = _start(gram, MOST_CHOSEN)
-    selection.take_in_order(chosen, gram)
+    stepwise.take_in_order(chosen, gram)
     while chosen.now["count"][0] > 1:
         yield _members(chosen)
-        selection.drop(chosen, selection.weakest(chosen)[0])
+        stepwise.drop(chosen, stepwise.weakest(chosen)[0])
 
 
 def whitened(design: Design, rows: Ints) -> Floats:
@@ -101,5 +101,5 @@ def whitened(design: Design, rows: Ints) -> Floats:
     design.signals[:, -1] = 0.0
     gram = design.gram(rows)
     for _ in range(3 if design.has_noise_terms else 0):
-        gram = extended(design, rows, gram, stepwise(gram))[0]
+        gram = extended(design, rows, gram, stepwise_terms(gram))[0]
     return gram

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from ..jit import kernel
-from ..vectors import add_scaled, dot
+from ..numerics.jit import kernel
+from ..numerics.vectors import add_scaled, dot
 from .results import as_problem, at_least, warn_unless
 
 MOST_SWEEPS = 2000

@@ -10,11 +10,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import lasso
 from ..arrays import Floats, Ints
-from ..selection import new_selection
+from ..dictionary.terms import dictionary
+from ..numerics import lasso
+from ..numerics.stepwise import new_selection
 from ..specs import NarmaxSpec, SpecLike, parse_spec
-from ..terms import dictionary
 from .design import Design
 from .paths import Path, ladder
 from .preparation import as_recordings, with_centres

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..basis import inverse_of
-from ..jit import inline, kernel
-from ..simulation import offset_from, term_value
-from ..terms import GAUSSIAN, Table
-from ..vectors import add_scaled, assign, fill
+from ..dictionary.basis import inverse_of
+from ..dictionary.simulation import offset_from, term_value
+from ..dictionary.terms import GAUSSIAN, Table
+from ..numerics.jit import inline, kernel
+from ..numerics.vectors import add_scaled, assign, fill
 from .design import Design
 
 RUNAWAY = 100.0

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import lasso
 from ..arrays import Floats
-from ..jit import kernel
-from ..selection import Selection, new_selection
-from ..vectors import assign
+from ..numerics import lasso
+from ..numerics.jit import kernel
+from ..numerics.stepwise import Selection, new_selection
+from ..numerics.vectors import assign
 from .results import as_problem, warn_unless
 
 MOST_PENALTIES = 10_000

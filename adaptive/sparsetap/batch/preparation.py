@@ -10,9 +10,9 @@ from scipy.signal import correlate
 from scipy.spatial.distance import pdist, squareform
 
 from ..arrays import as_signals
+from ..dictionary.terms import factors_of
 from ..online.factory import create
 from ..specs import FirSpec, NarmaxSpec, Rbf
-from ..terms import factors_of
 from .design import Design, Recording
 
 PLACING_ROWS = 20_000

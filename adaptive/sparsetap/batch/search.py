@@ -9,8 +9,8 @@ from itertools import compress, islice
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..basis import listing
-from ..terms import GAUSSIAN
+from ..dictionary.basis import listing
+from ..dictionary.terms import GAUSSIAN
 from . import least_squares as ls
 from .design import Design
 from .narmax_paths import follow
@@ -84,7 +84,7 @@ class Search:
             True,
             lambda share: self._report(0.7 * share, "lasso path"),
         )
-        seen, tested = set(), ls.stepwise(self.gram)
+        seen, tested = set(), ls.stepwise_terms(self.gram)
         needed = tested[self._is_noise[tested]]
         for penalty, coef in compress(
             zip(path.penalties, path.coefs, strict=True), (True, *path.settled[1:])
@@ -196,7 +196,7 @@ class Search:
 
 
 def _supports(gram: Floats) -> Iterable[tuple[str, Ints]]:
-    yield "stepwise", ls.stepwise(gram)
+    yield "stepwise", ls.stepwise_terms(gram)
     for method, supports in (("forward", ls.forward(gram)), ("backward", ls.backward(gram))):
         # Every small size, and ever fewer of the large ones.
         yield from ((method, members) for members in supports if len(members) % (1 + len(members) // 24) == 0)

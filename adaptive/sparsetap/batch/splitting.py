@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import cho_factor, cho_solve
 
 from ..arrays import Floats
-from ..jit import kernel
-from ..vectors import dot
+from ..numerics.jit import kernel
+from ..numerics.vectors import dot
 from .results import as_problem, at_least, warn_unless
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from ..basis import inverse_of
+from ..dictionary.basis import inverse_of
 from .results import as_problem, at_least, warn_unless
 from .splitting import on_gram
 

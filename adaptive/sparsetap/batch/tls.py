@@ -10,10 +10,10 @@ import numpy as np
 from scipy.linalg import eigh
 
 from ..arrays import Floats, Ints
-from ..basis import inverse_of
+from ..dictionary.basis import inverse_of
 from ..online.tls_auto import LARGEST_SHIFT
 from ..online.tls_state import MOST_ACTIVE
-from .least_squares import residual_energy, stepwise, within
+from .least_squares import residual_energy, stepwise_terms, within
 
 LEAST_T2 = 9.0
 
@@ -40,7 +40,7 @@ def _shift(gram: Floats, noise_ratio: float | None) -> float:
 
 def sparse_tls(gram: Floats, noise_ratio: float | None) -> tuple[Ints, Floats, Floats]:
     """The chosen terms, their coefficients and their covariance. Term 0 is the constant."""
-    members = stepwise(gram, MOST_ACTIVE + 1)
+    members = stepwise_terms(gram, MOST_ACTIVE + 1)
     while True:
         small, count = within(gram, members), len(members)
         inverse = inverse_of(small[:-1, :-1] - _shift(small, noise_ratio) * np.diag(np.arange(count) > 0))

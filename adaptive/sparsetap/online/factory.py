@@ -1,8 +1,8 @@
 """Making the right filter for a spec or a checkpoint."""
 
+from ..dictionary.terms import foreign_terms
 from ..model import Model
 from ..specs import FirSpec, NarmaxSpec, SpecLike, parse_spec
-from ..terms import foreign_terms
 from . import checkpoint
 from .base import OnlineFilter
 from .narmax import RecursiveNarmax

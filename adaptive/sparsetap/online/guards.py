@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..jit import Record, inline, kernel, records
 from ..model import Health, Status
-from ..vectors import TINY
+from ..numerics.jit import Record, inline, kernel, records
+from ..numerics.vectors import TINY
 from . import probe, waking
 from .stretches import FAINT, TONE_LAG, judge_stretch
 from .stretches import SPAN as SPAN

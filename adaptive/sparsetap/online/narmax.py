@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from ..basis import SMALL_OFFSET, in_user_units, inverse_of, moved
+from ..dictionary.basis import SMALL_OFFSET, in_user_units, inverse_of, moved
+from ..dictionary.terms import CONSTANT, dictionary
 from ..model import Confidence, Model, Status
 from ..specs import FirSpec, NarmaxSpec, parse_spec
-from ..terms import CONSTANT, dictionary
 from . import narmax_loop, narmax_state
 from .base import OnlineFilter
 from .guards import SPAN, status_of, window_of

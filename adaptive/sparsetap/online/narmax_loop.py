@@ -2,11 +2,11 @@
 
 import math
 
-from .. import selection
 from ..arrays import Floats
-from ..basis import build_row
-from ..jit import inline, kernel, section
-from ..vectors import dot, fill, put, step_back
+from ..dictionary.basis import build_row
+from ..numerics import stepwise
+from ..numerics.jit import inline, kernel, section
+from ..numerics.vectors import dot, fill, put, step_back
 from . import guards, watch
 from .narmax_review import flush, review
 from .narmax_state import BEFORE_GAP, BLOCK, KNOWN, MISSING, Narmax
@@ -174,7 +174,7 @@ def _step(state: Narmax, u: Floats, y: float) -> float:
         complete = complete and known
     row = state.pending[now.pending]
     _build(state, row)
-    guess = selection.fitted(state.chosen, row) + state.origins[0]
+    guess = stepwise.fitted(state.chosen, row) + state.origins[0]
     if not abs(guess) < guards.LARGEST:
         guess = output.centre
     verdict = BELIEVED if guards.admit(levels, 0, y, has_model) else DOUBTED

@@ -1,8 +1,8 @@
 """The slow half of the recursive NARMAX lasso: the weighted Gram matrix, and choosing terms from it."""
 
-from .. import lasso, selection
-from ..jit import inline, kernel
-from ..vectors import TINY, add_scaled, fill
+from ..numerics import lasso, stepwise
+from ..numerics.jit import inline, kernel
+from ..numerics.vectors import TINY, add_scaled, fill
 from .narmax_state import BLOCK, Narmax
 
 SAMPLES_A_TERM = 3.0
@@ -85,11 +85,11 @@ def _choose(state: Narmax) -> None:
     now, chosen, size = state.now[0], state.chosen, len(state.gram) - 1
     samples = chosen.now[0].weight / chosen.now[0].spread
     chosen.now[0].most = max(1, min(len(chosen.members), int(samples / SAMPLES_A_TERM)))
-    selection.refit(chosen, state.gram)
-    selection.improve(chosen, state.gram)
+    stepwise.refit(chosen, state.gram)
+    stepwise.improve(chosen, state.gram)
     if now.absorbed >= now.challenge_at and state.guards.errors[0].quiet_for == 0:
         now.challenges += 1
-        selection.challenge(chosen, state.gram, now.challenges % 2 == 0)
+        stepwise.challenge(chosen, state.gram, now.challenges % 2 == 0)
         # Often while the window fills, then as often as a cost of about p² a sample allows.
         affordable = 8.0 * min(size, len(chosen.members))
         now.challenge_at = now.absorbed + int(
@@ -118,7 +118,7 @@ def review(state: Narmax) -> None:
         lasso.refactor(chosen, state.gram)
         lasso.solve(chosen, state.gram, state.scratch.penalty)
     _invert(state)
-    now.unit = selection.noise_unit(chosen, chosen.now[0].rss)
+    now.unit = stepwise.noise_unit(chosen, chosen.now[0].rss)
     count = chosen.now[0].count
     wanted = min(settings.window / 8.0, now.absorbed / 16.0, 128.0) if settings.automatic else size / 8.0
     affordable = min(

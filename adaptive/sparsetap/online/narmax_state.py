@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..basis import Basis, basis_of
-from ..jit import Record, records
-from ..selection import Selection, new_selection
+from ..dictionary.basis import Basis, basis_of
+from ..numerics.jit import Record, records
+from ..numerics.stepwise import Selection, new_selection
 from ..specs import NarmaxSpec
 from .guards import Guards, new_guards, window_of
 from .watch import Watch, new_watch

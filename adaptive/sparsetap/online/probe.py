@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..jit import Record, inline, kernel, records
-from ..vectors import add_scaled, fill, put, step_back
+from ..numerics.jit import Record, inline, kernel, records
+from ..numerics.vectors import add_scaled, fill, put, step_back
 
 ROUND = 1024
 """Samples for one verdict."""

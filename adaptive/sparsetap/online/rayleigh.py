@@ -10,7 +10,7 @@ An infinite `norm` stands for an exact input, and gives the least-squares step.
 
 import math
 
-from ..jit import inline
+from ..numerics.jit import inline
 
 NEWTON_STEPS = 60
 """A bound for bisection. Newton's method nearly always ends within five."""

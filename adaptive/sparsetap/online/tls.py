@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from ..dictionary.terms import CONSTANT, tap_name, tap_of
 from ..model import Model, Status
 from ..specs import FirSpec, NarmaxSpec, PaperPenalty, parse_spec
-from ..terms import CONSTANT, tap_name, tap_of
 from . import tls_loop, tls_state
 from .base import OnlineFilter
 from .guards import status_of, window_of

@@ -6,9 +6,9 @@ and tests taps for entry and exit by their t statistics given the others, which 
 
 import math
 
-from .. import subset
-from ..jit import inline, kernel, section
-from ..vectors import add_scaled, assign, dot, fill
+from ..numerics import cholesky
+from ..numerics.jit import inline, kernel, section
+from ..numerics.vectors import add_scaled, assign, dot, fill
 from . import window as win
 from .rayleigh import best_tap
 from .tls_state import LIVE, Tls, uniform
@@ -108,7 +108,7 @@ def _safe_shift(state: Tls, wanted: float) -> float:
         needed = wanted / LARGEST_SHIFT
         if wanted == 0.0 or needed < weakest:
             return wanted
-        if subset.factor(scratch.root, scratch.gram, count, needed, scratch.parts) == count:
+        if cholesky.factor(scratch.root, scratch.gram, count, needed, scratch.parts) == count:
             return wanted
         wanted *= 0.4
     return 0.0
@@ -124,12 +124,12 @@ def _solve(state: Tls) -> float:
     count = now.active
     for i in range(count):
         energy = scratch.gram[i, i]
-        fresh = energy - shift - subset.project(scratch.root, i, scratch.gram[i], scratch.parts)
+        fresh = energy - shift - cholesky.project(scratch.root, i, scratch.gram[i], scratch.parts)
         # The floor acts as a pull towards the present value in a direction that the input does not excite.
-        subset.append(scratch.root, i, scratch.parts, max(fresh, COLLINEAR * abs(energy), 1e-290))
+        cholesky.append(scratch.root, i, scratch.parts, max(fresh, COLLINEAR * abs(energy), 1e-290))
         scratch.column[i] = support.gradient[i] + shift * support.coef[i]
-    subset.project(scratch.root, count, scratch.column, scratch.parts)
-    subset.combine(scratch.root, count, scratch.parts, 1.0, support.coef)
+    cholesky.project(scratch.root, count, scratch.column, scratch.parts)
+    cholesky.combine(scratch.root, count, scratch.parts, 1.0, support.coef)
     _measure(state)
     return shift
 
@@ -150,7 +150,7 @@ def _dismiss(state: Tls, unit: float, elapsed: int) -> None:
     settings, prior = state.fixed.values[0], state.window.now[0]
     age = prior.absorbed + prior.prior * prior.prior_weight
     rate = min(1.0, elapsed / min(max(settings.window, 400.0), 0.125 * age))
-    subset.inverse_diagonal(scratch.root, now.active, support.variance)
+    cholesky.inverse_diagonal(scratch.root, now.active, support.variance)
     for i in range(now.active):
         strength = support.coef[i] ** 2 / (unit * support.variance[i])
         support.evidence[i] += rate * (min(strength, EVIDENCE_CAP) - support.evidence[i])
@@ -159,11 +159,11 @@ def _dismiss(state: Tls, unit: float, elapsed: int) -> None:
         if support.evidence[i] < EXIT and support.coef[i] ** 2 < EXIT * unit * support.variance[i]:
             state.screen.active[support.taps[i]] = 0
             state.screen.scores[support.taps[i]] = 0.0
-            subset.remove(scratch.root, count, i, support.coef, scratch.parts)
+            cholesky.remove(scratch.root, count, i, support.coef, scratch.parts)
             for j in range(i, count - 1):
                 support.taps[j], support.evidence[j] = support.taps[j + 1], support.evidence[j + 1]
             now.active -= 1
-            subset.inverse_diagonal(scratch.root, count - 1, support.variance)
+            cholesky.inverse_diagonal(scratch.root, count - 1, support.variance)
 
 
 @inline
@@ -182,7 +182,7 @@ def _displaces(state: Tls, c0: float, fresh: float, unit: float) -> bool:
     """Whether the tap just projected would leave an active one, its stand-in, with no use. If so, that one goes."""
     count, support, shares = state.now[0].active, state.support, state.scratch.column
     fill(shares[:count], 0.0)
-    subset.combine(state.scratch.root, count, state.scratch.parts, 1.0, shares)
+    cholesky.combine(state.scratch.root, count, state.scratch.parts, 1.0, shares)
     for i in range(count):
         use = (support.coef[i] - shares[i] * c0 / fresh) ** 2 / (support.variance[i] + shares[i] ** 2 / fresh)
         if (
@@ -205,7 +205,7 @@ def _try_tap(state: Tls, tap: int, shift: float, unit: float, hint: float) -> bo
         scratch.column[i] = win.product(state.window, tap, support.taps[i])
     energy = win.product(state.window, tap, tap)
     c0 = win.output_product(state.window, tap) - dot(scratch.column, support.coef, count)
-    fresh = energy - subset.project(scratch.root, count, scratch.column, scratch.parts)
+    fresh = energy - cholesky.project(scratch.root, count, scratch.column, scratch.parts)
     floor = COLLINEAR * energy + win.ROUNDING * state.window.sums.rows[state.window.sums.now[0].row, 0]
     if not fresh > floor:
         return False
@@ -215,8 +215,8 @@ def _try_tap(state: Tls, tap: int, shift: float, unit: float, hint: float) -> bo
     if max(strength, hint) < _entry_bar(state, tap) and not _displaces(state, c0, fresh, unit):
         return False
     fresh = max(fresh - shift, (1.0 - LARGEST_SHIFT) * fresh)
-    subset.combine(scratch.root, count, scratch.parts, -c0 / fresh, support.coef)
-    subset.append(scratch.root, count, scratch.parts, fresh)
+    cholesky.combine(scratch.root, count, scratch.parts, -c0 / fresh, support.coef)
+    cholesky.append(scratch.root, count, scratch.parts, fresh)
     support.taps[count], support.coef[count], support.variance[count] = tap, c0 / fresh, 1.0 / fresh
     support.evidence[count] = min(max(strength, 2.0 * EXIT), EVIDENCE_CAP)
     state.screen.active[tap] = 1
@@ -312,7 +312,7 @@ def review(state: Tls, excited: bool) -> None:
             _gather(state)
             shift = _solve(state)
     count, unit, weight = now.active, noise_unit(state), win.weight(window)
-    subset.inverse_diagonal(scratch.root, count, support.variance)
+    cholesky.inverse_diagonal(scratch.root, count, support.variance)
     for i in range(count):
         support.variance[i] *= unit * (1.0 + shift * support.variance[i])
         support.mean[i] = win.tap_sum(window, support.taps[i]) / weight
@@ -320,7 +320,7 @@ def review(state: Tls, excited: bool) -> None:
     for i in range(count):
         scratch.column[i] = support.mean[i] + window.now[0].input_origin
     now.constant_variance = unit * (
-        1.0 / weight + subset.project(scratch.root, count, scratch.column, scratch.parts)
+        1.0 / weight + cholesky.project(scratch.root, count, scratch.column, scratch.parts)
     )
     # The steps between reviews descend the quotient whose value is the shift just used.
     now.noise_ratio = max(now.rss / shift - now.norm, 1e-290) if shift > 0.0 else math.inf

@@ -8,8 +8,8 @@ to match. Only when a whole delay line has passed without news does the window s
 import math
 
 from ..arrays import Floats
-from ..jit import inline, kernel, section
-from ..vectors import TINY, fill, put, step_back
+from ..numerics.jit import inline, kernel, section
+from ..numerics.vectors import TINY, fill, put, step_back
 from . import guards, lagged, tls_auto, tls_paper, watch
 from . import window as win
 from .tls_state import Tls

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from ..jit import inline, kernel
-from ..vectors import dot, fill
+from ..numerics.jit import inline, kernel
+from ..numerics.vectors import dot, fill
 from . import window as win
 from .rayleigh import best_tap, penalised_tap
 from .tls_auto import noise_unit

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..jit import Record, inline, records
+from ..numerics.jit import Record, inline, records
 from ..specs import FirSpec, PaperPenalty
 from .guards import Guards, new_guards, window_of
 from .lagged import block_size

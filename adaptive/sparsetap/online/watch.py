@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..jit import Record, inline, records
 from ..model import Change
+from ..numerics.jit import Record, inline, records
 
 ALARM = 18.0
 """The gain in log likelihood, beyond the allowance, that is put down to a change."""

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..jit import Record, inline, kernel, records
-from ..vectors import TINY
+from ..numerics.jit import Record, inline, kernel, records
+from ..numerics.vectors import TINY
 from . import lagged
 from .lagged import Lagged, block_size, new_lagged
 

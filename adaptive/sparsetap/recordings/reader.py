@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Floats
-from ..terms import signal_names
+from ..dictionary.terms import signal_names
 from . import arrays, text, timing, wav
 from .numbers import is_number
 from .table import MAX_BYTES, Column, RecordingError, Table

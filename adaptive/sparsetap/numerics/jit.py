@@ -2,7 +2,9 @@
 
 import functools
 import hashlib
+import logging
 import os
+import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,16 +22,32 @@ Record = Any
 # Sums may be reordered and fused, so that they vectorise. The flags that let the compiler assume away
 # NaN and infinity stay off, because those mark missing samples.
 _FAST_SUMS = {"reassoc", "contract", "nsz"}
+_RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
 @functools.cache
-def _fingerprint(folder: Path) -> str:
-    """A digest of the compiled sources that a kernel in `folder` can call."""
-    paths = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
-    sources = (path.read_bytes() for path in paths)
-    return hashlib.sha256(
-        b"".join(text for text in sources if b"\n@kernel" in text or b"\n@inline" in text)
-    ).hexdigest()
+def _compiled_sources(path: Path) -> frozenset[Path]:
+    """`path` and the modules that its kernels can reach. Those are the ones that import this one, or another such."""
+    found: set[Path] = {path} if path == Path(__file__) else set()
+    for dots, module, names in _RELATIVE_IMPORT.findall(path.read_text(encoding="utf-8")):
+        place = path.parents[len(dots) - 1].joinpath(*module.split("."))
+        for stem in (place, *(place / name for name in re.findall(r"\w+", names))):
+            if (source := stem.with_name(f"{stem.name}.py")).is_file():
+                found |= _compiled_sources(source)
+    return frozenset({path, *found} if found else ())
+
+
+@functools.cache
+def _fingerprint(path: Path) -> str:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(_compiled_sources(path))))).hexdigest()
+
+
+@functools.cache
+def _say_uncached() -> None:
+    logging.getLogger("sparsetap").warning(
+        "sparsetap has no folder in which to keep compiled code, so it compiles at every start. "
+        "Set NUMBA_CACHE_DIR to a folder that it may write to."
+    )
 
 
 def _save_alone(save: Callable[..., None], folder: str, *entry: object) -> None:
@@ -50,7 +68,6 @@ def _compile(function: F, **options: Any) -> F:
     private = function.__name__.startswith("_")
     compiled = numba.njit(
         nogil=True,
-        cache=not private,
         no_cpython_wrapper=private,
         no_cfunc_wrapper=True,
         fastmath=_FAST_SUMS,
@@ -58,10 +75,15 @@ def _compile(function: F, **options: Any) -> F:
         _nrt=False,  # Without the runtime, an allocation does not compile and arrays need no reference counts.
         **options,
     )(function)
+    if not private and not numba.config.DISABLE_JIT:
+        try:
+            compiled.enable_caching()
+        except RuntimeError:  # numba found no folder that it can write to.
+            _say_uncached()
     # numba renews a cached kernel only when its own file changes, and would keep stale callees from others.
     index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
     if index is not None:
-        index._source_stamp = (index._source_stamp, _fingerprint(Path(function.__code__.co_filename).parent))
+        index._source_stamp = (index._source_stamp, _fingerprint(Path(function.__code__.co_filename)))
         if sys.platform != "win32":
             index.save = functools.partial(_save_alone, index.save, index._cache_path)
     return cast(F, compiled)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Ints
-from .specs import FirSpec, NarmaxSpec
+from ..arrays import Floats, Ints
+from ..specs import FirSpec, NarmaxSpec
 
 CONSTANT = "1"
 GAUSSIAN = 1000

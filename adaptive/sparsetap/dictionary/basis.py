@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Ints
-from .jit import inline
-from .specs import NarmaxSpec
+from ..arrays import Floats, Ints
+from ..numerics.jit import inline
+from ..specs import NarmaxSpec
 from .terms import CONSTANT, Gaussians, Term, dictionary, expansion, factors_of, gaussians_of, name_of
 
 SMALL_OFFSET = 3.0

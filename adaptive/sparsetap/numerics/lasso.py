@@ -6,10 +6,10 @@ fixed, and stops where a sign would change, so collinear terms do not slow it as
 
 import math
 
-from . import subset
-from .arrays import Floats
+from ..arrays import Floats
+from . import cholesky
 from .jit import kernel
-from .selection import ROUNDING, Selection, drop, extend, measure, slopes
+from .stepwise import ROUNDING, Selection, drop, extend, measure, slopes
 from .vectors import fill
 
 SLACK = 1e-9
@@ -25,8 +25,8 @@ def _descend(chosen: Selection, gram: Floats, penalty: Floats, entering: float) 
         scratch.column[i] -= math.copysign(penalty[chosen.members[i]], coef[i] if coef[i] else entering)
     direction = scratch.variance
     fill(direction[:count], 0.0)
-    subset.project(scratch.root, count, scratch.column, scratch.parts)
-    subset.combine(scratch.root, count, scratch.parts, 1.0, direction)
+    cholesky.project(scratch.root, count, scratch.column, scratch.parts)
+    cholesky.combine(scratch.root, count, scratch.parts, 1.0, direction)
     length, blocking = 1.0, -1
     for i in range(count):
         turns = (coef[i] if coef[i] else entering) * direction[i] < 0.0

@@ -1,4 +1,4 @@
-"""Choosing terms by what each adds given the others, from their Gram matrix alone.
+"""Stepwise selection: choosing terms by what each adds given the others, from their Gram matrix alone.
 
 A Gram matrix here is symmetric, with the constant as term 0 and the output as its last row. Gains are falls in
 the residual sum of squares; divided by `noise_unit` they are squared t statistics.
@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import subset
-from .arrays import Floats, Ints
+from ..arrays import Floats, Ints
+from . import cholesky
 from .jit import Record, inline, kernel, records
 from .vectors import add_scaled, assign, dot, fill
 
@@ -30,7 +30,7 @@ MOST_ROUNDS = 8
 
 class Workspace(NamedTuple):
     root: Floats
-    """The factor of `subset` for the chosen terms."""
+    """The factor of `cholesky` for the chosen terms."""
     column: Floats
     parts: Floats
     variance: Floats
@@ -79,8 +79,8 @@ def extend(chosen: Selection, gram: Floats, place: int) -> None:
     for j in range(place):
         scratch.column[j] = row[chosen.members[j]]
     energy = row[chosen.members[place]]
-    fresh = (1.0 + RIDGE) * energy - subset.project(scratch.root, place, scratch.column, scratch.parts)
-    subset.append(scratch.root, place, scratch.parts, max(fresh, RIDGE * energy, 1e-290))
+    fresh = (1.0 + RIDGE) * energy - cholesky.project(scratch.root, place, scratch.column, scratch.parts)
+    cholesky.append(scratch.root, place, scratch.parts, max(fresh, RIDGE * energy, 1e-290))
 
 
 @kernel
@@ -110,8 +110,8 @@ def refit(chosen: Selection, gram: Floats) -> None:
         fill(chosen.coef, 0.0)
         measure(chosen, gram)
     for _ in range(2):
-        subset.project(scratch.root, count, scratch.column, scratch.parts)
-        subset.combine(scratch.root, count, scratch.parts, 1.0, chosen.coef)
+        cholesky.project(scratch.root, count, scratch.column, scratch.parts)
+        cholesky.combine(scratch.root, count, scratch.parts, 1.0, chosen.coef)
         measure(chosen, gram)
 
 
@@ -170,8 +170,8 @@ def add(chosen: Selection, gram: Floats, term: int) -> None:
     place, fresh, slope = now.count, scratch.fresh[term], scratch.slope[term]
     for i in range(place):
         scratch.parts[i] = scratch.shared[i, term]
-    subset.combine(scratch.root, place, scratch.parts, -slope / fresh, chosen.coef)
-    subset.append(scratch.root, place, scratch.parts, fresh)
+    cholesky.combine(scratch.root, place, scratch.parts, -slope / fresh, chosen.coef)
+    cholesky.append(scratch.root, place, scratch.parts, fresh)
     chosen.members[place], chosen.coef[place] = term, slope / fresh
     now.count += 1
     now.rss = max(now.rss - slope * slope / fresh, ROUNDING * gram[size, size])
@@ -182,7 +182,7 @@ def add(chosen: Selection, gram: Floats, term: int) -> None:
 @kernel
 def drop(chosen: Selection, place: int) -> None:
     now = chosen.now[0]
-    subset.remove(chosen.scratch.root, now.count, place, chosen.coef, chosen.scratch.parts)
+    cholesky.remove(chosen.scratch.root, now.count, place, chosen.coef, chosen.scratch.parts)
     now.count -= 1
     for i in range(place, now.count):
         chosen.members[i] = chosen.members[i + 1]
@@ -192,7 +192,7 @@ def drop(chosen: Selection, place: int) -> None:
 def weakest(chosen: Selection) -> tuple[int, float]:
     """The place of the member that would be missed least, never the constant, and what its loss would cost."""
     count, variance = chosen.now[0].count, chosen.scratch.variance
-    subset.inverse_diagonal(chosen.scratch.root, count, variance)
+    cholesky.inverse_diagonal(chosen.scratch.root, count, variance)
     place, least = 0, math.inf
     for i in range(1, count):
         if chosen.coef[i] ** 2 / variance[i] <= least:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .arrays import Floats
-from .jit import inline, kernel
+from ..arrays import Floats
+from ..numerics.jit import inline, kernel
 from .terms import GAUSSIAN, Gaussians, Table
 
 RUNAWAY = 1e100

@@ -1,4 +1,4 @@
-"""Least squares on a subset of terms that grows and shrinks.
+"""Updating an inverse Cholesky factor: least squares on a subset of terms that grows and shrinks.
 
 The subset's Gram matrix G is held as a lower-triangular `root` R with RᵀR = G⁻¹. Trying, adding and removing
 a term each cost O(K²) for K terms, and every pass runs along a row.
@@ -6,7 +6,7 @@ a term each cost O(K²) for K terms, and every pass runs along a row.
 
 import math
 
-from .arrays import Floats
+from ..arrays import Floats
 from .jit import kernel
 from .vectors import add_scaled, dot
 

@@ -1,6 +1,6 @@
 """The few vector passes that every kernel is built from."""
 
-from .arrays import Floats
+from ..arrays import Floats
 from .jit import inline
 
 TINY = 1e-200
