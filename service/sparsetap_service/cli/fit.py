@@ -44,7 +44,7 @@ def fit(
     """Fit a model to a whole recording, and report how good it is."""
     import sparsetap as st
 
-    from .evidence import Evidence, print_report
+    from .fit_report import Diagnostics, print_fit
 
     shorthand: dict[str, Any] = {"y_lags": y_lags, "u_lags": u_lags, "e_lags": e_lags, "degree": degree}
     rbf = None if centres is None else {"centres": centres}
@@ -59,9 +59,9 @@ def fit(
         or any(out.exists() and out.samefile(f) for f in (file, y_file, *(also or ())) if f)
     ):
         raise ValueError(f"--out {out}: give a file in a folder that exists, and not one of the recordings")
-    drawing = options.drawing(plot) if plot else None
-    recordings = [options.load(file, y_file, u, y, wanted.inputs)]
-    recordings += [options.load(other, None, u, y, wanted.inputs) for other in also or ()]
+    plotting = options.plotting(plot) if plot else None
+    recordings = [options.load_recording(file, y_file, u, y, wanted.inputs)]
+    recordings += [options.load_recording(other, None, u, y, wanted.inputs) for other in also or ()]
     with (
         share_bar() as advance,
         warnings.catch_warnings(action="ignore", category=st.batch.ConvergenceWarning),
@@ -84,7 +84,7 @@ def fit(
     if as_json:
         print(result.model.to_json())
     else:
-        print_report(result, Evidence(result, recordings))
-    if plot and drawing:
-        drawing.save_fit_plot(plot, result, Evidence(result, recordings))
+        print_fit(result, Diagnostics(result, recordings))
+    if plot and plotting:
+        plotting.save_fit_plot(plot, result, Diagnostics(result, recordings))
         say(f"wrote {plot}", "dim")

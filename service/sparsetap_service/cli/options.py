@@ -104,7 +104,7 @@ def read_model(path: Path | None) -> "Model | None":
         raise ValueError(f"{path}: {error}") from None
 
 
-def drawing(path: Path) -> Any:
+def plotting(path: Path) -> Any:
     """The module that draws, once it is clear that it can draw to `path`."""
     try:
         from . import plot
@@ -127,7 +127,7 @@ def _read_spec(text: str) -> dict[str, Any]:
     return fields
 
 
-def load(
+def load_recording(
     file: Path, y_file: Path | None, u: list[str] | None, y: str | None, inputs: int | None
 ) -> "Recording":
     """Read a recording, and tell the user how it was read."""

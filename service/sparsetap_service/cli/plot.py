@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 from sparsetap import FirSpec, Model
 from sparsetap.arrays import Floats
 
-from .report import MAX_ROWS, summary
+from .model_report import MAX_ROWS, summary
 
 if TYPE_CHECKING:
     from sparsetap.batch import Fit
 
-    from .evidence import Evidence
+    from .fit_report import Diagnostics
 
 RECENT = 300
 """Samples of the waveform to draw: more would merge into a band."""
@@ -49,19 +49,19 @@ def save_plot(path: Path, model: Model, y: Floats, predicted: Floats) -> None:
     _finish(figure, path, waveform, levels)
 
 
-def save_fit_plot(path: Path, fit: "Fit", evidence: "Evidence") -> None:
-    figure, y = Figure(figsize=(11, 9), layout="constrained"), evidence.first.y
+def save_fit_plot(path: Path, fit: "Fit", diagnostics: "Diagnostics") -> None:
+    figure, y = Figure(figsize=(11, 9), layout="constrained"), diagnostics.first.y
     figure.suptitle(f"{len(fit.model.terms)} terms by {fit.method}")
     axes = figure.subplot_mosaic("ff;rc;tp")
     recent = np.arange(len(y))[-RECENT:]
     axes["f"].plot(recent, y[recent], color="0.7", linewidth=2.5, label="measured")
-    axes["f"].plot(recent, (y - evidence.residuals[: len(y)])[recent], linewidth=1, label="one step")
-    if (simulated := evidence.free_run()) is not None:
+    axes["f"].plot(recent, (y - diagnostics.residuals[: len(y)])[recent], linewidth=1, label="one step")
+    if (simulated := diagnostics.free_run()) is not None:
         axes["f"].plot(recent, simulated[recent], linewidth=1, label="free run")
     axes["f"].set(xlabel="sample", ylabel="y")
-    axes["r"].plot(evidence.residuals, linewidth=0.5)
+    axes["r"].plot(diagnostics.residuals, linewidth=0.5)
     axes["r"].set(xlabel="sample", ylabel="one-step residual")
-    for test in evidence.tests[:2]:
+    for test in diagnostics.tests[:2]:
         axes["c"].plot(test.lags, test.values, ".-", linewidth=1, label=test.name)
     axes["c"].axhspan(-test.band, test.band, color="0.9")
     axes["c"].set(xlabel="lag", ylabel="correlation")

@@ -11,7 +11,7 @@ from typer import Argument, Option
 import sparsetap_client as remote
 
 from . import options
-from .report import summary
+from .model_report import summary
 from .terminal import say
 
 Stream = Annotated[str, Argument(metavar="ID")]

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from . import options
-from .report import print_model
+from .model_report import print_model
 from .terminal import progress_bar, say
 
 STEP = 2048
@@ -45,8 +45,8 @@ def run(
     )  # fmt: skip
     if wanted is None:
         raise ValueError(options.WHICH_MODEL)
-    drawing = options.drawing(plot) if plot else None
-    recording = options.load(file, y_file, u, y, wanted.inputs)
+    plotting = options.plotting(plot) if plot else None
+    recording = options.load_recording(file, y_file, u, y, wanted.inputs)
     predicted = np.empty(len(recording))
     with progress_bar("Filtering", len(recording)) as advance:
         online = st.create(wanted, warm)
@@ -56,6 +56,6 @@ def run(
             advance(online.samples)
     model = online.model()
     print_model(model, as_json)
-    if drawing:
-        drawing.save_plot(plot, model, recording.y, predicted)
+    if plotting:
+        plotting.save_plot(plot, model, recording.y, predicted)
         say(f"wrote {plot}", "dim")

@@ -8,8 +8,8 @@ from typer import Option
 import sparsetap_client as remote
 
 from . import options
+from .model_report import print_model
 from .pacing import paced
-from .report import print_model
 from .terminal import progress_bar, say
 
 if TYPE_CHECKING:
@@ -62,11 +62,11 @@ def send(
         recording = None
         if wanted is not None:
             # Read first, so that a bad file leaves no empty stream behind.
-            recording = options.load(file, y_file, u, y, wanted.inputs)
+            recording = options.load_recording(file, y_file, u, y, wanted.inputs)
             _create(client, stream, wanted, warm.to_dict() if warm else None)
         sender = opened.enter_context(_connect(client, stream, mqtt, mqtt_prefix, wanted is not None))
         if recording is None:
-            recording = options.load(file, y_file, u, y, sender.inputs)
+            recording = options.load_recording(file, y_file, u, y, sender.inputs)
         with progress_bar("Sending", len(recording)) as advance:
             try:
                 for part in paced(len(recording), rate):

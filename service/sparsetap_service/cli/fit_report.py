@@ -12,10 +12,10 @@ from sparsetap.batch import Fit
 from sparsetap.recordings import Recording
 from sparsetap.residuals import LAGS, correlation_tests, residuals_of
 
-from .report import MAX_ROWS, print_terms
+from .model_report import MAX_ROWS, print_terms
 
 
-class Evidence:
+class Diagnostics:
     """A model's residuals on the recordings that it was fitted to, and their correlation tests."""
 
     def __init__(self, fit: Fit, recordings: Sequence[Recording]) -> None:
@@ -42,7 +42,7 @@ def _without(recording: Recording, samples: list[int]) -> Recording:
     return replace(recording, u=u, y=y)
 
 
-def print_report(fit: Fit, evidence: Evidence) -> None:
+def print_fit(fit: Fit, diagnostics: Diagnostics) -> None:
     console, model = Console(markup=False, emoji=False, highlight=False), fit.model
     console.print(f"{len(model.terms)} terms by {fit.method}, from {model.samples:,} samples\n", style="bold")
     console.print(str(model))
@@ -53,7 +53,7 @@ def print_report(fit: Fit, evidence: Evidence) -> None:
     console.print(f"  one-step, held out     {fit.one_step:.4g}")
     console.print(f"  free-run, held out     {free_run}")
     console.print("\nResidual correlation tests, at 95%", style="bold")
-    for test in evidence.tests:
+    for test in diagnostics.tests:
         worst = int(np.abs(test.values).argmax())
         verdict = "pass" if test.passed else f"FAIL: {test.meaning}"
         line = f"  {test.name:<18} {test.values[worst]:+.3f} at lag {test.lags[worst]:<2} (±{test.band:.3f})  {verdict}"

@@ -21,7 +21,9 @@ FORGETTING = 0.997
 """A memory of under a second, so that a tap that has moved is soon let go."""
 
 
-def show(seconds: float | None, port: int | None, seed: int, url: str | None, token: str | None) -> None:
+def feed_and_draw(
+    seconds: float | None, port: int | None, seed: int, url: str | None, token: str | None
+) -> None:
     channel, nonlinear = Channel(seed), plant.Plant(seed)
     total = sys.maxsize if seconds is None else max(1, round(seconds * RATE))
     with suppress(KeyboardInterrupt), ExitStack() as opened:

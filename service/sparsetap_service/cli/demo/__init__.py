@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from . import options
+from .. import options
 
 
 def demo(
@@ -23,7 +23,7 @@ def demo(
     token: options.Token = None,
 ) -> None:
     """Watch a drifting channel being identified, live."""
-    from .showcase.show import show
+    from .feed import feed_and_draw
 
     if seconds is not None and not 0 < seconds < sys.maxsize:
         raise ValueError(f"--seconds must be a finite number above 0, not {seconds:g}")
@@ -31,4 +31,4 @@ def demo(
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.default_int_handler)
-    show(seconds, port, seed, url, token)
+    feed_and_draw(seconds, port, seed, url, token)

@@ -1,4 +1,4 @@
-"""A nonlinear plant whose bend changes now and then."""
+"""A nonlinear plant whose nonlinear term changes now and then."""
 
 import numpy as np
 
@@ -22,8 +22,8 @@ class Plant:
         for drive, noise in zip(
             self._random.uniform(-1, 1, count), self._random.normal(0, NOISE, count), strict=True
         ):
-            bend = -0.3 * y[-1] * u[-1] if self._samples // CHANGE_EVERY % 2 else 0.5 * u[-2] ** 2
-            y.append(0.9 * y[-1] - 0.4 * y[-2] + 0.7 * u[-1] + bend + noise)
+            nonlinear = -0.3 * y[-1] * u[-1] if self._samples // CHANGE_EVERY % 2 else 0.5 * u[-2] ** 2
+            y.append(0.9 * y[-1] - 0.4 * y[-2] + 0.7 * u[-1] + nonlinear + noise)
             u.append(drive)
             self._samples += 1
         self._u, self._y = u[-2:], y[-2:]

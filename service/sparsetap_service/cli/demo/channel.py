@@ -28,7 +28,7 @@ class Channel:
         self._past = np.zeros(TAPS - 1)
         self._next_move = MOVE_EVERY
         self.samples = 0
-        self.news = f"a tap moves every {MOVE_EVERY // RATE} s"
+        self.last_change = f"a tap moves every {MOVE_EVERY // RATE} s"
 
     @property
     def taps(self) -> Floats:
@@ -51,4 +51,4 @@ class Channel:
         new = self._random.choice(np.flatnonzero(self._gains == 0))
         self._gains[[old, new]] = self._gains[[new, old]]
         self._next_move += MOVE_EVERY
-        self.news = f"tap {old} moved to {new} at {self.samples / RATE:.0f} s"
+        self.last_change = f"tap {old} moved to {new} at {self.samples / RATE:.0f} s"

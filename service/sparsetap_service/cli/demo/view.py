@@ -31,11 +31,11 @@ class View:
         self._true = self._estimate = np.zeros(TAPS)
         self._history: deque[float] = deque(maxlen=2 * TAPS)
         self._next_spark = 0
-        self._state = self._news = ""
+        self._state = self._last_change = ""
         self._error = 0.0
 
     def update(self, channel: Channel, model: Model) -> None:
-        self._true, self._estimate, self._news = channel.taps, model.coef, channel.news
+        self._true, self._estimate, self._last_change = channel.taps, model.coef, channel.last_change
         self._error = float(10 * np.log10(np.sum((self._estimate - self._true) ** 2) / np.sum(self._true**2)))
         if model.samples >= self._next_spark:
             self._history.append(self._error)
@@ -54,7 +54,7 @@ class View:
         indent = " " * MARGIN
         lines = [
             Text.assemble(
-                indent, ("o", TRUE), " true   ", ("█", ESTIMATE), " estimated   ", (self._news, "dim")
+                indent, ("o", TRUE), " true   ", ("█", ESTIMATE), " estimated   ", (self._last_change, "dim")
             ),
             Text(),
             *_chart(self._true, self._estimate, half, wide),
