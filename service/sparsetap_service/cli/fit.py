@@ -2,28 +2,24 @@
 
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
 from . import options
+from .model_options import WHICH_MODEL, ModelOptions, with_model_options
 from .terminal import say, share_bar
 
 
+@with_model_options(without=("forgetting", "warm_start"))
 def fit(
     file: options.File,
     y_file: options.YFile = None,
     also: Annotated[
         list[Path] | None, Option(metavar="FILE", help="Another recording to fit with it. Repeatable.")
     ] = None,
-    spec: options.SpecText = None,
-    taps: options.Taps = None,
-    delay: options.Delay = None,
-    noise_ratio: options.NoiseRatio = None,
-    y_lags: options.YLags = None,
-    u_lags: options.ULags = None,
-    e_lags: options.ELags = None,
-    degree: options.Degree = None,
+    *,
+    model_options: ModelOptions,
     centres: Annotated[int | None, Option(metavar="N", help="Add this many Gaussian terms.")] = None,
     u: options.U = None,
     y: options.Y = None,
@@ -46,13 +42,10 @@ def fit(
 
     from .fit_report import Diagnostics, print_fit
 
-    shorthand: dict[str, Any] = {"y_lags": y_lags, "u_lags": u_lags, "e_lags": e_lags, "degree": degree}
     rbf = None if centres is None else {"centres": centres}
-    wanted = options.build_spec(
-        spec, u, taps=taps, delay=delay, noise_ratio=noise_ratio, rbf=rbf, **shorthand
-    )
+    wanted = model_options.build_spec(u, rbf=rbf)
     if wanted is None:
-        raise ValueError(options.WHICH_MODEL)
+        raise ValueError(WHICH_MODEL)
     if out and (
         out.is_dir()
         or not out.parent.is_dir()

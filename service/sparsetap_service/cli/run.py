@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from . import options
+from .model_options import WHICH_MODEL, ModelOptions, with_model_options
 from .model_report import print_model
 from .terminal import progress_bar, say
 
@@ -13,19 +14,12 @@ STEP = 2048
 """Samples between updates of the progress bar, and between chances to act on Ctrl-C."""
 
 
+@with_model_options()
 def run(
     file: options.File,
     y_file: options.YFile = None,
-    spec: options.SpecText = None,
-    taps: options.Taps = None,
-    delay: options.Delay = None,
-    forgetting: options.Forgetting = None,
-    noise_ratio: options.NoiseRatio = None,
-    y_lags: options.YLags = None,
-    u_lags: options.ULags = None,
-    e_lags: options.ELags = None,
-    degree: options.Degree = None,
-    warm_start: options.WarmStart = None,
+    *,
+    model_options: ModelOptions,
     u: options.U = None,
     y: options.Y = None,
     as_json: options.AsJson = False,
@@ -38,13 +32,10 @@ def run(
 
     import sparsetap as st
 
-    warm = options.read_model(warm_start)
-    wanted = options.build_spec(
-        spec, u, warm, taps=taps, delay=delay, forgetting=forgetting, noise_ratio=noise_ratio,
-        y_lags=y_lags, u_lags=u_lags, e_lags=e_lags, degree=degree,
-    )  # fmt: skip
+    warm = model_options.read_warm_start()
+    wanted = model_options.build_spec(u, warm)
     if wanted is None:
-        raise ValueError(options.WHICH_MODEL)
+        raise ValueError(WHICH_MODEL)
     plotting = options.plotting(plot) if plot else None
     recording = options.load_recording(file, y_file, u, y, wanted.inputs)
     predicted = np.empty(len(recording))

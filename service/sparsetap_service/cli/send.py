@@ -8,6 +8,7 @@ from typer import Option
 import sparsetap_client as remote
 
 from . import options
+from .model_options import ModelOptions, with_model_options
 from .model_report import print_model
 from .pacing import paced
 from .terminal import progress_bar, say
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 HOW_TO_CREATE = "To create the stream, add --taps N or --spec JSON"
 
 
+@with_model_options()
 def send(
     file: options.File,
     stream: Annotated[str, Option(metavar="ID", help="The stream. Created if --taps or --spec is given.")],
@@ -33,16 +35,8 @@ def send(
     rate: Annotated[
         float | None, Option(metavar="HZ", help="Samples a second. Default: as fast as they are taken.")
     ] = None,
-    spec: options.SpecText = None,
-    taps: options.Taps = None,
-    delay: options.Delay = None,
-    forgetting: options.Forgetting = None,
-    noise_ratio: options.NoiseRatio = None,
-    y_lags: options.YLags = None,
-    u_lags: options.ULags = None,
-    e_lags: options.ELags = None,
-    degree: options.Degree = None,
-    warm_start: options.WarmStart = None,
+    *,
+    model_options: ModelOptions,
     u: options.U = None,
     y: options.Y = None,
     as_json: options.AsJson = False,
@@ -52,11 +46,8 @@ def send(
 
     if rate is not None and not rate > 0:
         raise ValueError(f"--rate must be more than 0 samples a second, not {rate:g}")
-    warm = options.read_model(warm_start)
-    wanted = options.build_spec(
-        spec, u, warm, taps=taps, delay=delay, forgetting=forgetting, noise_ratio=noise_ratio,
-        y_lags=y_lags, u_lags=u_lags, e_lags=e_lags, degree=degree,
-    )  # fmt: skip
+    warm = model_options.read_warm_start()
+    wanted = model_options.build_spec(u, warm)
     with ExitStack() as opened:
         client = opened.enter_context(remote.Client(url, token=token))
         recording = None
