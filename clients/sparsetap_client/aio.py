@@ -2,7 +2,6 @@
 
 import asyncio
 import inspect
-import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 from typing import Any, Self
@@ -14,6 +13,7 @@ from . import DEFAULT_URL
 from .answers import Json, parse_answer
 from .client import Client, stream_path
 from .errors import Unreachable
+from .failover import Failover
 from .outbox import BATCH, WINDOW, Outbox, as_rows
 from .sender import RETRY, TIMEOUT
 from .websocket import options, translated
@@ -138,19 +138,15 @@ class AsyncClient:
             await sender.disconnect()
 
     async def updates(self, stream: str) -> AsyncIterator[Json]:
-        open_socket, heard = self._sockets(stream, "updates"), time.monotonic()
+        open_socket = self._sockets(stream, "updates")
+        failover = Failover(self._client.has_spares, self._timeout)
         while True:
-            socket = None
-            try:
-                with translated():
-                    async with (socket := await open_socket()):
-                        while True:
-                            yield parse_answer(await socket.recv())
-            except Unreachable:
-                heard = time.monotonic() if socket else heard
-                if not self._client.has_spares or time.monotonic() - heard > self._timeout:
-                    raise
-                await asyncio.sleep(RETRY)
+            with failover.attempt(), translated():
+                async with await open_socket() as socket:
+                    failover.connected()
+                    while True:
+                        yield parse_answer(await socket.recv())
+            await asyncio.sleep(RETRY)
 
     def _sockets(self, stream: str, route: str) -> Connect:
         client = self._client

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from . import DEFAULT_URL
 from .answers import Json, columns_of, parse_answer
 from .errors import Refused, Unreachable
+from .failover import Failover
 from .outbox import BATCH, WINDOW, Outbox, as_rows
 from .sender import RETRY, TIMEOUT, Sender
 from .websocket import SILENCE, WebSocketLink
@@ -186,19 +187,15 @@ class Client:
     def updates(self, stream: str, *, timeout: float | None = None) -> Generator[Json, None, None]:
         """Messages such as `{"type": "model", "model": ...}`, until none has come for `timeout` seconds."""
         self.status(stream)  # A missing stream is then `NotFound`, as it is everywhere else.
-        connect, heard = self._sockets(f"{stream_path(stream)}/updates"), time.monotonic()
+        connect = self._sockets(f"{stream_path(stream)}/updates")
+        failover = Failover(self.has_spares, self._timeout)
         while True:
-            link = None
-            try:
-                with closing(link := connect()):
-                    while (message := link.answer(timeout)) is not None:
-                        yield message
+            with failover.attempt(), closing(connect()) as link:
+                failover.connected()
+                while (message := link.answer(timeout)) is not None:
+                    yield message
                 return
-            except Unreachable:
-                heard = time.monotonic() if link else heard
-                if not self.has_spares or time.monotonic() - heard > self._timeout:
-                    raise
-                time.sleep(RETRY)
+            time.sleep(RETRY)
 
     def socket_urls(self, path: str) -> Iterator[str]:
         """One for each attempt to connect, without end."""
