@@ -7,7 +7,7 @@ import typer
 
 from sparsetap_client.errors import ClientError
 
-from . import backup, demo, fit, migrate, remote, run, send, serve
+from . import backup, demo, example, fit, migrate, remote, run, send, serve
 from .terminal import say
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ app = typer.Typer(
 )
 for command in (
     demo.demo,
+    example.example,
     serve.serve,
     run.run,
     fit.fit,
