@@ -4,15 +4,28 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from sparsetap import HEALTH_STATES
 
-from . import timings
-
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+# The two latencies are observed once a commit or a turn.
+_BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
+ACKNOWLEDGEMENT = Histogram(
+    "sparsetap_acknowledgement_seconds",
+    "From the oldest message of a commit to the disk.",
+    buckets=_BUCKETS,
+    registry=None,
+)
+LEARNING = Histogram(
+    "sparsetap_learning_seconds",
+    "From a stream's having work to the end of its filter's turn.",
+    buckets=_BUCKETS,
+    registry=None,
+)
 
 # The metric's name after "sparsetap_", the field of the status, and the help text.
 COUNTERS = (
@@ -66,7 +79,7 @@ class Scrape(Collector):
         for state in HEALTH_STATES:
             fleet.add_metric([state], healths[state])
         yield fleet
-        yield from (*timings.ACKNOWLEDGEMENT.collect(), *timings.LEARNING.collect())
+        yield from (*ACKNOWLEDGEMENT.collect(), *LEARNING.collect())
         for kind, name, field, text, label in LABELLED:
             family = kind(f"sparsetap_{name}", text, labels=["stream", label])
             for status in self.figures["streams"]:

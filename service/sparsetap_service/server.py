@@ -14,7 +14,8 @@ import uvicorn
 
 from .api.app import create_app
 from .errors import cluster_extra
-from .runtime import Embedded, Runtime
+from .runtime.base import Runtime
+from .runtime.embedded import Embedded
 from .settings import Settings
 from .store.sqlite import FILE_NAME, SqliteStore
 

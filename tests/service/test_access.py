@@ -5,7 +5,7 @@ import pytest
 from websockets.exceptions import InvalidStatus
 
 from sparsetap_client import Client
-from sparsetap_service.config import load
+from sparsetap_service.settings import load
 from tests.service.helpers import SPEC
 from tests.support.servers import Service
 

@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 
-from sparsetap_service.streams.chronicle import KEPT, TRIM_EVERY
+from sparsetap_service.streams.pipeline.history import KEPT, TRIM_EVERY
 from tests.support.servers import Service, eventually
 from tests.support.systems import fir_run
 

@@ -10,9 +10,9 @@ import sparsetap as st
 from sparsetap_service.errors import Conflict, NotFound, Unavailable
 from sparsetap_service.settings import Settings
 from sparsetap_service.store.sqlite import SqliteStore
-from sparsetap_service.streams.commons import Commons
 from sparsetap_service.streams.hub import Hub
-from sparsetap_service.streams.inlet import Parcel
+from sparsetap_service.streams.pipeline.admission import Parcel
+from sparsetap_service.streams.pipeline.resources import Commons
 from tests.service.helpers import SPEC, block, expected
 from tests.support.servers import START_PATIENCE
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as some
 from sparsetap_client.wire import Block
 from sparsetap_service.streams import journal
 from sparsetap_service.streams.journal import Entry, Kind
-from sparsetap_service.streams.ledger import Ledger
+from sparsetap_service.streams.ordering.counters import Ledger
 from tests.service.helpers import ROWS, block
 
 RECORD = (

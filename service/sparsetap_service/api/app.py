@@ -6,8 +6,8 @@ from fastapi import FastAPI
 from starlette.staticfiles import StaticFiles
 from starlette.types import Lifespan
 
-from ..runtime import Runtime
-from . import fits, operations, refusals, schemas, snapshots, streams, timeline
+from ..runtime.base import Runtime
+from . import fits, history, operations, refusals, schemas, snapshots, streams
 from .access import Access
 from .bodies import Bodies
 
@@ -36,7 +36,7 @@ def create_app(runtime: Runtime, lifespan: Lifespan[FastAPI]) -> FastAPI:
     app.include_router(streams.routes(runtime), responses=refusals.DOCUMENTED)
     app.include_router(snapshots.routes(runtime.fleet), responses=refusals.DOCUMENTED)
     app.include_router(fits.routes(runtime.fleet, runtime.jobs), responses=refusals.DOCUMENTED)
-    app.include_router(timeline.routes(runtime.fleet), responses=refusals.DOCUMENTED)
+    app.include_router(history.routes(runtime.fleet), responses=refusals.DOCUMENTED)
     app.mount("/static", StaticFiles(directory=operations.WEB))
     app.include_router(operations.routes(runtime))
     app.add_middleware(

@@ -12,8 +12,8 @@ from sparsetap.specs import METHODS
 
 from ..errors import Invalid
 from ..fits.jobs import Jobs
-from ..streams import tuning
 from ..streams.fleet import Fleet
+from ..streams.state import spec_checks
 from .schemas import MAX_LABEL, Body, CheckedSpec, request_examples
 
 UPLOAD = "/v1/fits/upload"
@@ -67,7 +67,7 @@ def routes(fleet: Fleet, jobs: Jobs) -> APIRouter:
             spec, parts = body.model, [_rows(body.u, body.y, body.model.inputs)]
         else:
             hub = fleet.of(body.stream)
-            own = tuning.parse((await hub.status(body.stream, False))["model"])
+            own = spec_checks.parse((await hub.status(body.stream, False))["model"])
             spec, parts = body.model or own, await hub.reports.recent(body.stream, body.samples)
             if spec.inputs != own.inputs:
                 raise Invalid(
@@ -90,7 +90,7 @@ def routes(fleet: Fleet, jobs: Jobs) -> APIRouter:
     ) -> Any:
         """Fit a file in any format that the command line reads, sent as the whole body."""
         jobs.check_room()
-        task = {"model": tuning.parse(spec).model_dump(mode="json"), "method": method}
+        task = {"model": spec_checks.parse(spec).model_dump(mode="json"), "method": method}
         return jobs.submit(
             task | {"file": {"name": name, "u": u or [], "y": y}}, await request.body(), "", name
         )

@@ -9,7 +9,7 @@ from fastapi.responses import FileResponse, PlainTextResponse
 
 from .. import metrics
 from ..errors import Unavailable
-from ..runtime import Runtime
+from ..runtime.base import Runtime
 from .refusals import DOCUMENTED
 from .schemas import Cluster, Error
 

@@ -6,8 +6,8 @@ from fastapi import APIRouter, Request, Response, WebSocket
 
 from ..errors import ServiceError
 from ..ingest import websocket
-from ..runtime import Runtime
-from ..streams.inlet import Parcel
+from ..runtime.base import Runtime
+from ..streams.pipeline.admission import Parcel
 from . import schemas
 from .schemas import After, Limit, Status, StreamId
 

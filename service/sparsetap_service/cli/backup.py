@@ -15,7 +15,7 @@ def backup(
     config: options.Config = None,
 ) -> None:
     """Copy every stream and snapshot, without stopping the service."""
-    from ..config import load
+    from ..settings import load
     from ..store.backup import back_up
 
     settings = load(config, data=data)

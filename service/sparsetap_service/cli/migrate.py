@@ -8,8 +8,8 @@ from .terminal import say
 
 def migrate(data: options.Data = None, nats: options.Nats = None, config: options.Config = None) -> None:
     """Copy every stream and snapshot of a data folder into a cluster. Stop the service and the instances first."""
-    from ..config import load
     from ..errors import ServiceError, cluster_extra
+    from ..settings import load
 
     settings = load(config, data=data, nats=nats)
     if not settings.nats:

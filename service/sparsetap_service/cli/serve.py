@@ -28,7 +28,7 @@ def serve(
     config: options.Config = None,
 ) -> None:
     """Run the service. Every option is also a variable: SPARSETAP_PORT for --port, and so on."""
-    from ..config import load
+    from ..settings import load
 
     settings = load(
         config,

@@ -9,25 +9,26 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
+from ..concurrency.tasks import all_of, first_of
 from ..errors import Unavailable
 from ..ingest.mqtt import Bridge, client_id
-from ..runtime import Runtime
+from ..runtime.base import Runtime
 from ..settings import Settings
 from ..store.jetstream.bus import PATIENCE, Bus, token
 from ..store.jetstream.claim import Claim, latest_claim
 from ..store.jetstream.layout import Layout, provision, stored_identity
 from ..store.jetstream.partition import PartitionStore
-from ..store.jetstream.shelf import Shelf
+from ..store.jetstream.snapshots import Shelf
 from ..streams.fleet import NOT_JOINED
 from ..streams.hub import Hub
-from ..streams.snapshots import Json, Snapshots
-from ..tasks import all_of, first_of
+from ..streams.paging import Json
+from ..streams.reading.snapshots import Snapshots
 from .calls import Caller, Post
-from .jobs import SharedJobs
-from .occupants import BrokerSeat, Partition
-from .presence import RENEW_SECONDS, Presence
-from .remote import hub_in
-from .seats import Seat
+from .fit_jobs import SharedJobs
+from .hub_proxy import hub_in
+from .leases import Seat
+from .membership import RENEW_SECONDS, Presence
+from .owners import BrokerSeat, Partition
 
 log = logging.getLogger(__name__)
 

@@ -5,6 +5,7 @@ import hashlib
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
 
+from ..concurrency.tasks import all_of
 from ..settings import Settings
 from ..store.base import Mark, Store, identity
 from ..store.jetstream.bus import Bus
@@ -12,11 +13,10 @@ from ..store.jetstream.claim import Claim
 from ..store.jetstream.layout import provision
 from ..store.jetstream.partition import PartitionStore
 from ..store.sqlite import SqliteStore, existing_file
-from ..streams.bulletins import DEPARTED
-from ..streams.chronicle import EVENT, KEPT
 from ..streams.fleet import partition_of
-from ..tasks import all_of
-from .presence import present
+from ..streams.pipeline.history import EVENT, KEPT
+from ..streams.reading.publications import DEPARTED
+from .membership import present
 
 CONNECT_SECONDS = 10
 MIGRATED = "migrated"

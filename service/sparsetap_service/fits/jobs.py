@@ -15,7 +15,7 @@ import orjson
 from ..errors import Conflict, NotFound, ServiceError
 from ..settings import MIB, Settings
 from ..streams.fleet import Fleet
-from ..streams.snapshots import Json
+from ..streams.paging import Json
 
 REMEMBERED = 200
 """Ended jobs that can still be asked about. Their snapshots stay in any case."""

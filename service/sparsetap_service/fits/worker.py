@@ -14,7 +14,7 @@ import numpy as np
 import sparsetap as st
 from sparsetap.recordings import read_upload
 
-from ..children import end_with_parent
+from ..concurrency.children import end_with_parent
 
 TASK, SAMPLES, CHECKPOINT = "task.json", "samples", "checkpoint"
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 from aiomqtt import MqttError
 
+from ..concurrency.tasks import all_of, first_of
 from ..errors import Unavailable
 from ..settings import Settings, parse_broker
 from ..streams.fleet import Fleet
-from ..tasks import all_of, first_of
 from . import mqtt_link
 from .mqtt_in import Intake
 from .mqtt_out import Publisher

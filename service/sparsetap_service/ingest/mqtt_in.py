@@ -9,8 +9,8 @@ from paho.mqtt.client import MQTTMessage
 
 from ..errors import ServiceError
 from ..streams.fleet import Fleet
-from ..streams.inlet import BATCH_BYTES, Parcel, Term
-from ..streams.receipts import receipt_for
+from ..streams.ordering.redelivery import receipt_for
+from ..streams.pipeline.admission import BATCH_BYTES, Parcel, Term
 from .mqtt_link import Forbidden, Link
 from .mqtt_routes import Routes
 

@@ -8,8 +8,8 @@ from contextlib import suppress
 import orjson
 
 from ..errors import Unavailable
-from ..streams.bulletins import Bulletin
 from ..streams.hub import Hub
+from ..streams.reading.publications import Bulletin
 from .mqtt_link import IN_FLIGHT, Link
 
 MAX_COMPLAINTS = 1000

@@ -11,11 +11,11 @@ from starlette import status
 from starlette.responses import JSONResponse
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
+from ..concurrency.tasks import first_of, pulse
 from ..errors import NotFound, ServiceError, Unavailable
 from ..streams.fleet import Fleet
 from ..streams.hub import Hub
-from ..streams.inlet import BATCH_BYTES, BURST, Parcel
-from ..tasks import first_of, pulse
+from ..streams.pipeline.admission import BATCH_BYTES, BURST, Parcel
 
 PARCEL_BYTES = 128
 """What a waiting message counts for beside its payload."""

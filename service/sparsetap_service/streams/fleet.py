@@ -8,8 +8,9 @@ from collections.abc import Sequence
 
 from ..errors import Unavailable
 from .hub import Hub
-from .inlet import Outcome, Parcel, Term
-from .snapshots import Json, Snapshots, paged
+from .paging import Json, paged
+from .pipeline.admission import Outcome, Parcel, Term
+from .reading.snapshots import Snapshots
 
 NOT_JOINED = "the service is starting: it has not joined the cluster yet"
 

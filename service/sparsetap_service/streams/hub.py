@@ -9,24 +9,26 @@ from typing import Any
 
 import sparsetap as st
 
+from ..concurrency.tasks import all_of
 from ..errors import Conflict, Invalid, Unavailable
 from ..mapping.spec import Mapping as MqttMapping
 from ..settings import Settings
 from ..store.base import Store
-from ..tasks import all_of
-from . import journal, tuning
-from .bulletins import Bulletins
-from .catalog import Catalog, check_id
-from .commons import Commons
-from .definition import Definition
-from .inlet import Inlet
+from . import journal
 from .journal import Entry, Kind
-from .learner import Learner
-from .ledger import Ledger
-from .pipeline import Pipeline
-from .reports import Reports
-from .snapshots import Json, Snapshots
-from .stream import Stream
+from .ordering.counters import Ledger
+from .paging import Json
+from .pipeline.admission import Inlet
+from .pipeline.group_commit import Pipeline
+from .pipeline.resources import Commons
+from .reading.publications import Bulletins
+from .reading.reports import Reports
+from .reading.snapshots import Snapshots
+from .state import spec_checks
+from .state.catalog import Catalog, check_id
+from .state.definition import Definition
+from .state.learner import Learner
+from .state.stream import Stream
 
 log = logging.getLogger(__name__)
 
@@ -92,12 +94,12 @@ class Hub:
         """Whether the stream is new, and its status. `warm_start` is a model, or a snapshot's id."""
         self._check_open()
         check_id(name)
-        spec = tuning.parse(model)
+        spec = spec_checks.parse(model)
         if mqtt and len(mqtt.u) != spec.inputs:
             raise Invalid(f"mqtt: u has {len(mqtt.u)} source(s), and the model takes {spec.inputs} input(s)")
         async with self._creating:
             if stream := self._catalog.streams.get(name):
-                tuning.check_same(stream, spec, warm_start)
+                spec_checks.check_same(stream, spec, warm_start)
                 if mqtt != stream.defined.mqtt:
                     await self._remap(stream, replace(stream.defined, mqtt=mqtt))
                 return False, stream.status()
@@ -108,7 +110,7 @@ class Hub:
             self._commons.reserve(name, spec)
             try:
                 stream = Stream(
-                    name, defined, Learner(await asyncio.to_thread(tuning.start, defined)), Ledger(), 0
+                    name, defined, Learner(await asyncio.to_thread(spec_checks.start, defined)), Ledger(), 0
                 )
                 await self._store.create_stream(name, defined.pack())
                 self._pipeline.checkpoints.track(stream)
@@ -142,7 +144,7 @@ class Hub:
             if changes:
                 if stream.view.fault:
                     raise stream.out_of_order(stream.view.fault)
-                self._commons.reserve(name, spec := tuning.retuned(stream.view.spec, changes))
+                self._commons.reserve(name, spec := spec_checks.retuned(stream.view.spec, changes))
                 entries.append(journal.spec_entry(Kind.RETUNE, spec))
             if paused is not None:
                 stream.ledger.paused = paused
@@ -158,7 +160,7 @@ class Hub:
     async def restore(self, name: str, snapshot: str) -> Json:
         async with self._control(name) as stream:
             model, checkpoint = await self.snapshots.state(snapshot)
-            if contrast := tuning.contrast(stream.view.spec, model.spec, model.spec.STRUCTURE):
+            if contrast := spec_checks.contrast(stream.view.spec, model.spec, model.spec.STRUCTURE):
                 raise Conflict(f'the snapshot does not fit: stream "{name}" has {contrast}')
             self._commons.reserve(name, model.spec)
             stream.ledger.samples = model.samples

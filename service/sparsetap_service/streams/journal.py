@@ -16,7 +16,7 @@ import orjson
 from sparsetap import FirSpec, NarmaxSpec
 
 from ..store.base import Record
-from .ledger import Ledger
+from .ordering.counters import Ledger
 
 FORMAT = 1
 _MAGIC = b"STJR"

@@ -18,9 +18,9 @@ import orjson
 from nats.aio.client import Client
 from nats.js.errors import APIError, NoStreamResponseError
 
+from ...concurrency.tasks import first_of
 from ...errors import Unavailable
 from ...settings import Settings, parse_servers
-from ...tasks import first_of
 
 log = logging.getLogger(__name__)
 

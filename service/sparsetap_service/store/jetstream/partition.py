@@ -13,11 +13,11 @@ from ...errors import Unavailable
 from ..base import Mark, Record
 from .bus import Bus, token
 from .claim import Claim
+from .history import Marks
 from .layout import Layout
 from .log import Log
-from .marks import Marks
 from .objects import Objects
-from .shelf import Shelf
+from .snapshots import Shelf
 
 INLINE_BYTES = 4096
 """A longer definition, as with a warm start, is an object: the entry is written again at every checkpoint."""

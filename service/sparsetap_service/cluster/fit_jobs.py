@@ -8,9 +8,9 @@ from typing import Any
 from ..errors import NotFound, Unavailable
 from ..fits.jobs import Jobs
 from ..streams.fleet import NOT_JOINED
-from ..streams.snapshots import Json
+from ..streams.paging import Json
 from .calls import Answerer, Caller, Moved, Post
-from .presence import Presence
+from .membership import Presence
 
 
 class SharedJobs(Jobs):

@@ -4,9 +4,9 @@ import asyncio
 
 import sparsetap as st
 
-from ..errors import Conflict
-from ..settings import MIB, Settings
-from .journal import AnySpec
+from ...errors import Conflict
+from ...settings import MIB, Settings
+from ..journal import AnySpec
 from .workers import Workers
 
 

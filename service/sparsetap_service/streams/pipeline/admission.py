@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from sparsetap_client.wire import Block, WireError, decode
 
-from ..errors import Conflict, Invalid, NotFound, ServiceError, TooLarge, Unavailable
-from ..settings import Settings
-from .pipeline import Pipeline
-from .stream import Published, Stream, Ticket
+from ...errors import Conflict, Invalid, NotFound, ServiceError, TooLarge, Unavailable
+from ...settings import Settings
+from ..state.stream import Published, Stream, Ticket
+from .group_commit import Pipeline
 
 BATCH_BYTES = 2**19
 """What a connection gathers while its last batch is being stored."""

@@ -8,16 +8,17 @@ from dataclasses import dataclass
 
 import sparsetap as st
 
-from ..errors import ServiceError
-from ..settings import Settings
-from ..store.base import Record, Store
-from . import journal, receipts
-from .chronicle import Chronicle
-from .definition import Definition
-from .journal import Entry, Kind
-from .learner import Learner
-from .ledger import Ledger
-from .stream import Stream
+from ...errors import ServiceError
+from ...settings import Settings
+from ...store.base import Record, Store
+from .. import journal
+from ..journal import Entry, Kind
+from ..ordering import redelivery
+from ..ordering.counters import Ledger
+from ..state.definition import Definition
+from ..state.learner import Learner
+from ..state.stream import Stream
+from .history import Chronicle
 from .workers import Workers
 
 log = logging.getLogger(__name__)
@@ -135,8 +136,8 @@ def _newest_intact(defined: Definition, checkpoints: list[Record]) -> tuple["st.
 
 def _last_receipts(records: list[Record]) -> str:
     found = ""
-    for record in reversed(records[-receipts.KEPT :]):
-        if len(found := journal.receipts(record.payload) + found) >= 2 * receipts.SIZE * receipts.KEPT:
+    for record in reversed(records[-redelivery.KEPT :]):
+        if len(found := journal.receipts(record.payload) + found) >= 2 * redelivery.SIZE * redelivery.KEPT:
             break
     return found
 

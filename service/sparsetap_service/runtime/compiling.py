@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import sparsetap as st
 
-from .children import end_with_parent
+from ..concurrency.children import end_with_parent
 
 COLD_SECONDS = 4.0
 """Loading from the cache takes less than this."""

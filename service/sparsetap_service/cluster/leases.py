@@ -9,13 +9,13 @@ from typing import Any, Protocol
 
 import nats.errors
 
+from ..concurrency.tasks import first_of
 from ..errors import ServiceError, Unavailable
 from ..store.jetstream.bus import PATIENCE, PAUSE
 from ..store.jetstream.claim import Claim, latest_claim
 from ..store.jetstream.layout import Layout
-from ..tasks import first_of
 from .calls import Answerer, Caller, Moved, Post
-from .pins import DELIVERY_SECONDS, Pin
+from .election import DELIVERY_SECONDS, Pin
 
 log = logging.getLogger(__name__)
 

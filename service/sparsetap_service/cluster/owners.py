@@ -11,7 +11,7 @@ from ..store.jetstream.claim import Claim
 from ..store.jetstream.partition import PartitionStore
 from ..streams.hub import Hub
 from .calls import Moved
-from .remote import DELIVER, READS, WRITES
+from .hub_proxy import DELIVER, READS, WRITES
 
 FINISH_SECONDS = 2.0
 """For the writes under way when a partition is handed over."""

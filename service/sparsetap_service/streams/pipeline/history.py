@@ -11,12 +11,12 @@ from datetime import UTC, datetime
 
 import orjson
 
-from ..errors import ServiceError
-from ..settings import Settings
-from ..store.base import Mark, Store
-from .learner import Happening
-from .snapshots import Json
-from .stream import Stream
+from ...errors import ServiceError
+from ...settings import Settings
+from ...store.base import Mark, Store
+from ..paging import Json
+from ..state.learner import Happening
+from ..state.stream import Stream
 from .workers import Workers
 
 log = logging.getLogger(__name__)

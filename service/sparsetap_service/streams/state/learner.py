@@ -15,7 +15,7 @@ import numpy as np
 
 import sparsetap as st
 
-from .journal import AnySpec, Entry, Kind
+from ..journal import AnySpec, Entry, Kind
 
 log = logging.getLogger(__name__)
 

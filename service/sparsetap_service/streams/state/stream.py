@@ -10,17 +10,17 @@ import numpy as np
 
 from sparsetap_client.wire import Block
 
-from ..errors import Conflict, Invalid, NotFound, ServiceError, TooLarge, Unavailable
-from ..mapping.joins import Joiner
-from ..mapping.payloads import PayloadError
-from ..store.base import Record
-from ..tasks import pulse
-from . import journal
+from ...concurrency.tasks import pulse
+from ...errors import Conflict, Invalid, NotFound, ServiceError, TooLarge, Unavailable
+from ...mapping.joins import Joiner
+from ...mapping.payloads import PayloadError
+from ...store.base import Record
+from .. import journal
+from ..journal import Entry, Kind
+from ..ordering.counters import Ledger
+from ..ordering.redelivery import Receipts
 from .definition import Definition
-from .journal import Entry, Kind
 from .learner import Learner, Turn
-from .ledger import Ledger
-from .receipts import Receipts
 
 SHOWN_BYTES = 400
 ENTRY_BYTES = 256

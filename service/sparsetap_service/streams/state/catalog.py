@@ -7,8 +7,8 @@ import secrets
 
 import sparsetap as st
 
-from ..errors import Invalid, NotFound
-from ..tasks import pulse
+from ...concurrency.tasks import pulse
+from ...errors import Invalid, NotFound
 from .definition import Definition
 from .stream import Stream
 

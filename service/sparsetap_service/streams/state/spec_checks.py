@@ -8,9 +8,9 @@ import orjson
 import sparsetap as st
 from sparsetap import parse_spec
 
-from ..errors import Conflict, Invalid
+from ...errors import Conflict, Invalid
+from ..journal import AnySpec
 from .definition import Definition
-from .journal import AnySpec
 from .stream import Stream
 
 

@@ -9,16 +9,14 @@ from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
+from ..errors import Conflict, Invalid, NotFound, Unavailable
+from ..fits.jobs import Jobs
+from ..settings import Declared, Settings
+from ..streams.fleet import Fleet
+from ..streams.hub import Hub
+from ..streams.paging import Json
+from ..streams.pipeline.resources import Commons
 from .compiling import compile_filters
-from .errors import Conflict, Invalid, NotFound, Unavailable
-from .fits.jobs import Jobs
-from .ingest.mqtt import Bridge, client_id
-from .settings import Declared, Settings
-from .store.base import Store, identity
-from .streams.commons import Commons
-from .streams.fleet import Fleet
-from .streams.hub import Hub
-from .streams.snapshots import Json
 
 log = logging.getLogger(__name__)
 
@@ -117,38 +115,3 @@ class Runtime(ABC):
             await hub.create(name, model, None, declared.mqtt)
         except (Invalid, Conflict) as error:
             log.error('the declared stream "%s" is left as it was: %s', name, error)
-
-
-class Embedded(Runtime):
-    """One process, with a store of its own."""
-
-    def __init__(self, settings: Settings, store: Store) -> None:
-        super().__init__(settings)
-        self._store, self._hub = store, Hub(store, settings, self.commons)
-        self._bridge: Bridge | None = None
-        self.fleet.open([self._hub], self._hub.snapshots)
-
-    @property
-    def mqtt_connected(self) -> bool | None:
-        return self._bridge.connected if self._bridge else None
-
-    async def follow_mapping(self, stream: str) -> None:
-        if self._bridge:
-            await self._bridge.follow_mapping(stream)
-
-    def _own_hubs(self) -> Sequence[Hub]:
-        return [self._hub]
-
-    async def _recover(self) -> None:
-        await self._hub.start()
-
-    async def _connect(self, broker: str) -> None:
-        self._bridge = Bridge(self.fleet, broker, self.settings)
-        self._bridge.start(client_id(self.settings, await identity(self._store)))
-        await self._bridge.tried.wait()
-
-    async def _leave(self) -> None:
-        if self._bridge:
-            await self._bridge.stop()
-        await self._hub.stop()
-        await self._store.close()

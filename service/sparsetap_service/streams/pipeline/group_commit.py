@@ -6,17 +6,17 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from .. import timings
-from ..errors import ServiceError, Unavailable
-from ..settings import Settings
-from ..store.base import Store
-from ..tasks import pulse
+from ... import metrics
+from ...concurrency.tasks import pulse
+from ...errors import ServiceError, Unavailable
+from ...settings import Settings
+from ...store.base import Store
+from ..journal import Entry
+from ..state.learner import Turn
+from ..state.stream import Sealed, Stream
 from .checkpoints import Checkpoints
-from .chronicle import Chronicle
-from .commons import Commons
-from .journal import Entry
-from .learner import Turn
-from .stream import Sealed, Stream
+from .history import Chronicle
+from .resources import Commons
 
 log = logging.getLogger(__name__)
 
@@ -115,7 +115,7 @@ class Pipeline:
             streams, self._dirty, since = self._dirty, set(), self._dirty_since
             if group := [(stream, sealed) for stream in streams if (sealed := stream.seal())]:
                 await self._commit(group)
-                timings.ACKNOWLEDGEMENT.observe(time.monotonic() - since)
+                metrics.ACKNOWLEDGEMENT.observe(time.monotonic() - since)
             pulse(self.eased)
         self._writer = None
 

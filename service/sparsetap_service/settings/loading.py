@@ -10,7 +10,7 @@ from pydantic_settings import EnvSettingsSource, SettingsError
 
 from sparsetap.specs import explain
 
-from .settings import Settings
+from .fields import Settings
 
 
 def load(config: Path | None = None, **options: Any) -> Settings:

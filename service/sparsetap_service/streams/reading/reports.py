@@ -5,14 +5,14 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from ..errors import Unavailable
-from ..store.base import Store
-from . import journal
-from .catalog import Catalog
-from .chronicle import EVENT, KEPT
-from .pipeline import Pipeline
-from .snapshots import Json, paged
-from .stream import Stream
+from ...errors import Unavailable
+from ...store.base import Store
+from .. import journal
+from ..paging import Json, paged
+from ..pipeline.group_commit import Pipeline
+from ..pipeline.history import EVENT, KEPT
+from ..state.catalog import Catalog
+from ..state.stream import Stream
 
 Cursor = tuple[int, int]
 """A stream's `events_stored`, and the id of the last event that was read."""

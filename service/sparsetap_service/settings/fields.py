@@ -3,10 +3,8 @@
 import ipaddress
 import os
 import re
-from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
-from urllib.parse import unquote, urlsplit
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BaseModel,
@@ -22,57 +20,10 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from sparsetap import Spec, parse_spec
 
-from .mapping.spec import Mapping
+from ..mapping.spec import Mapping
+from .addresses import parse_broker, parse_servers
 
 MIB = 2**20
-BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883}
-
-
-class Broker(NamedTuple):
-    host: str
-    port: int
-    tls: bool
-    username: str | None
-    password: SecretStr | None
-
-
-def parse_broker(url: str) -> Broker:
-    """The parts of a broker's address. An error never repeats it, since it may hold a password."""
-    try:
-        parts = urlsplit(url)
-        port = parts.port or BROKER_PORTS[parts.scheme]
-        if parts.scheme in BROKER_PORTS and parts.hostname and parts.hostname.encode("idna"):
-            username = unquote(parts.username) if parts.username else None
-            password = SecretStr(unquote(parts.password)) if parts.password else None
-            return Broker(parts.hostname, port, parts.scheme == "mqtts", username, password)
-    except (KeyError, ValueError):
-        pass
-    raise ValueError("a broker's address looks like mqtt://host:1883 or mqtts://user:password@host")
-
-
-class Servers(NamedTuple):
-    urls: list[str]
-    """Without credentials, so they may be shown."""
-    username: str | None
-    """Or a token, if there is no password."""
-    password: SecretStr | None
-
-
-def parse_servers(urls: str) -> Servers:
-    """NATS servers, given with commas. An error never repeats them, since they may hold a password."""
-    with suppress(ValueError):
-        found = [urlsplit(url.strip()) for url in urls.split(",")]
-        if all(parts.scheme in ("nats", "tls") and parts.hostname and parts.port != 0 for parts in found):
-            login = next((parts for parts in found if parts.username), found[0])
-            return Servers(
-                [f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}" for parts in found],
-                unquote(login.username) if login.username else None,
-                SecretStr(unquote(login.password)) if login.password else None,
-            )
-    raise ValueError(
-        "NATS servers look like nats://host:4222 or tls://user:password@host, with commas between; "
-        "write a comma in a password as %2C"
-    )
 
 
 def _listed(given: Any) -> Any:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import orjson
 
-from ..errors import Conflict, NotFound, Unavailable
-from ..store.base import Store
-from .catalog import Catalog
+from ...errors import Conflict, NotFound, Unavailable
+from ...store.base import Store
+from ..state.catalog import Catalog
 from .reports import Cursor, Reports
 
 DEPARTED, UNTOLD = "departed", "untold"  # Topics of notes in the store.

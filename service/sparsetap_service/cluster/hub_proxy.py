@@ -3,7 +3,7 @@
 from typing import Any, cast
 
 from ..streams.hub import Hub
-from .seats import Seat
+from .leases import Seat
 
 DELIVER = "inlet.deliver"
 WRITES = frozenset({DELIVER, "create", "delete", "update", "reset", "restore", "take_snapshot"})

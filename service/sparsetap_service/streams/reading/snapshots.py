@@ -11,19 +11,14 @@ import orjson
 
 import sparsetap as st
 
-from ..errors import Conflict, Invalid, NotFound
-from ..store.base import SnapshotStore, SnapshotSummary
+from ...errors import Conflict, Invalid, NotFound
+from ...store.base import SnapshotStore, SnapshotSummary
+from ..paging import Json, paged
 
 MAX_PREDICTIONS = 1_000_000
 """Samples times steps in one request, which keeps it to seconds with the largest model."""
 
-Json = dict[str, Any]
 T = TypeVar("T")
-
-
-def paged(kind: str, items: list[Json], limit: int) -> Json:
-    """One page, from up to `limit + 1` items in order of id."""
-    return {kind: items[:limit], "next": items[limit - 1]["id"] if len(items) > limit else None}
 
 
 class Snapshots:

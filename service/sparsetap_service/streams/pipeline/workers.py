@@ -7,9 +7,9 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, TypeVar
 
-from .. import timings
-from .learner import TURN_SECONDS, Question, Turn
-from .stream import Stream
+from ... import metrics
+from ..state.learner import TURN_SECONDS, Question, Turn
+from ..state.stream import Stream
 
 if TYPE_CHECKING:
     from sparsetap import OnlineFilter
@@ -105,7 +105,7 @@ class Workers:
                 self._dispatch()
 
     def _conclude(self, stream: Stream, turn: Turn) -> None:
-        timings.LEARNING.observe(time.monotonic() - self._due.pop(stream))
+        metrics.LEARNING.observe(time.monotonic() - self._due.pop(stream))
         stream.on_turn(stream, turn)
         for question in turn.answered:
             question.deliver(question)

@@ -7,8 +7,8 @@ import orjson
 
 import sparsetap as st
 
-from ..mapping.spec import Mapping
-from .journal import AnySpec
+from ...mapping.spec import Mapping
+from ..journal import AnySpec
 
 FORMAT = 1
 

@@ -1,0 +1,1 @@
+"""Helpers for asyncio tasks and for child processes."""

@@ -1,0 +1,1 @@
+"""Which samples are new: sequence numbers, gaps, duplicates and redelivered messages."""

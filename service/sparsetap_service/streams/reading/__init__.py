@@ -1,0 +1,1 @@
+"""The read path: statuses and models, snapshots, and what is still to be published."""
