@@ -4,7 +4,7 @@ import pytest
 
 from sparsetap_service.errors import Unavailable
 from sparsetap_service.settings import Settings
-from sparsetap_service.store.base import Mark, Record
+from sparsetap_service.store.base import HistoryItem, Record
 from sparsetap_service.store.jetstream.layout import provision
 from sparsetap_service.store.jetstream.objects import Objects
 from tests.cluster.stores import in_loop, jetstream
@@ -16,7 +16,7 @@ WRITES = {
     "redefine_stream": ("a", b"stale"),
     "delete_stream": ("a",),
     "save_checkpoint": (Record("a", 1, b"stale"), 1),
-    "add_marks": ([Mark("a", "event", 1, b"stale")],),
+    "add_history": ([HistoryItem("a", "event", 1, b"stale")],),
     "set_note": ("topic", "key", "stale"),
 }
 
@@ -38,7 +38,7 @@ async def test_an_owner_that_has_been_succeeded_can_write_nothing(three_nodes, c
         store = await reopen()
         assert (await store.definitions(), await store.notes("topic")) == ({"a": b"{}"}, {})
         assert await store.journal("a", 0) == [Record("a", 1, b"first")]
-        assert await store.checkpoints("a") == await store.marks("a", "event", 0, 9) == []
+        assert await store.checkpoints("a") == await store.history("a", "event", 0, 9) == []
         assert await stored_bytes(reopen.bus, f"OBJ_{cluster_name}-checkpoints-0") == 0
 
 

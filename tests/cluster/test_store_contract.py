@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from sparsetap_service.store.base import Mark, Record, SnapshotSummary, identity
+from sparsetap_service.store.base import HistoryItem, Record, SnapshotSummary, identity
 from tests.cluster.stores import in_loop, jetstream, sqlite
 
 ODD = "a.b:c-d_E"
@@ -75,38 +75,42 @@ async def test_a_stream_made_again_starts_empty_and_its_snapshots_stay(stores):
         await store.create_stream("a", b"old")
         await store.append(records("a", 1, 2))
         await store.save_checkpoint(Record("a", 1, b"state"), 0)
-        await store.add_marks([Mark("a", "event", 5, b"gap")])
+        await store.add_history([HistoryItem("a", "event", 5, b"gap")])
         await store.save_snapshot(SnapshotSummary("s", "a", "now", "", 1), b"model", b"state")
         await store.delete_stream("a")
         await store.create_stream("a", b"new")
         await store.append([Record("a", 1, b"new")])
         for _ in range(2):
             assert await store.journal("a", 0) == [Record("a", 1, b"new")]
-            assert await store.checkpoints("a") == await store.marks("a", "event", 0, 10) == []
+            assert await store.checkpoints("a") == await store.history("a", "event", 0, 10) == []
             assert (await store.last_clock("a"), await store.snapshot_model("s")) == (-1, b"model")
             store = await reopen()
 
 
 @in_loop
-async def test_marks_are_paged_in_order_and_trimmed(stores):
+async def test_history_is_paged_in_order_and_trimmed(stores):
     async with stores as reopen:
         store = await reopen()
         for name in "ab":
             await store.create_stream(name, b"{}")
-        before = await store.last_mark()
-        await store.add_marks([Mark("a", "event", n if n % 3 else None, b"%d" % n) for n in range(10)])
-        await store.add_marks([Mark(name, "model", None, b"%d" % n) for n in range(10) for name in "ab"])
+        before = await store.last_history_id()
+        await store.add_history(
+            [HistoryItem("a", "event", n if n % 3 else None, b"%d" % n) for n in range(10)]
+        )
+        await store.add_history(
+            [HistoryItem(name, "model", None, b"%d" % n) for n in range(10) for name in "ab"]
+        )
         store = await reopen()
-        first = await store.marks("a", "event", before, 4)
-        rest = await store.marks("a", "event", first[-1][0], 100)
+        first = await store.history("a", "event", before, 4)
+        rest = await store.history("a", "event", first[-1][0], 100)
         assert [int(payload) for _, payload in first + rest] == list(range(10))
         assert (len(first), await store.last_clock("a"), await store.last_clock("b")) == (4, 8, -1)
-        assert await store.marks("a", "event", await store.last_mark(), 10) == []
-        await store.trim_marks("a", "event", 3, thin=False)
-        await store.trim_marks("a", "model", 8, thin=True)
-        await store.trim_marks("b", "model", 10, thin=True)
+        assert await store.history("a", "event", await store.last_history_id(), 10) == []
+        await store.trim_history("a", "event", 3, thin=False)
+        await store.trim_history("a", "model", 8, thin=True)
+        await store.trim_history("b", "model", 10, thin=True)
         left = [
-            await store.marks(*which, 0, 100) for which in (("a", "event"), ("a", "model"), ("b", "model"))
+            await store.history(*which, 0, 100) for which in (("a", "event"), ("a", "model"), ("b", "model"))
         ]
         assert [[int(payload) for _, payload in found] for found in left] == [
             [7, 8, 9],

@@ -11,8 +11,8 @@ from sparsetap_service.errors import Conflict, NotFound, Unavailable
 from sparsetap_service.settings import Settings
 from sparsetap_service.store.sqlite import SqliteStore
 from sparsetap_service.streams.hub import Hub
-from sparsetap_service.streams.pipeline.admission import Parcel
-from sparsetap_service.streams.pipeline.resources import Commons
+from sparsetap_service.streams.pipeline.admission import Envelope
+from sparsetap_service.streams.pipeline.resources import SharedResources
 from tests.service.helpers import SPEC, block, expected
 from tests.support.servers import START_PATIENCE
 
@@ -39,8 +39,8 @@ def with_hub(**settings):
     def wrap(test):
         async def run(folder):
             store = ValvedStore(folder)
-            commons = Commons(Settings(**settings))
-            hub = Hub(store, Settings(**settings), commons)
+            resources = SharedResources(Settings(**settings))
+            hub = Hub(store, Settings(**settings), resources)
             await hub.start()
             try:
                 for name in "ab":
@@ -50,7 +50,7 @@ def with_hub(**settings):
                 store.flowing.set()
                 await hub.stop()
                 await store.close()
-                commons.workers.close()
+                resources.workers.close()
 
         @functools.wraps(test)
         def in_folder(tmp_path):
@@ -67,7 +67,7 @@ async def stalls(task):
 
 
 async def store_block(hub, name, samples, term=None, **mqtt):
-    (outcome,) = await hub.inlet.deliver([Parcel(name, samples, **mqtt)], term)
+    (outcome,) = await hub.admission.deliver([Envelope(name, samples, **mqtt)], term)
     if isinstance(outcome, Exception):
         raise outcome
     return outcome
@@ -106,7 +106,7 @@ async def test_many_messages_and_streams_share_a_commit(hub, store):
 async def test_a_fast_sender_waits_and_others_do_not(hub, store):
     store.flowing.clear()
     flooding = asyncio.create_task(
-        hub.inlet.deliver([Parcel("a", block(at, at + 100)) for at in range(0, 10_000, 100)])
+        hub.admission.deliver([Envelope("a", block(at, at + 100)) for at in range(0, 10_000, 100)])
     )
     assert await stalls(flooding)
     assert (await hub.status("a"))["backlog_bytes"] < 4096 + 1600
@@ -131,25 +131,25 @@ async def test_a_shared_connection_may_borrow_half_of_the_backlog(hub, store):
 
 @with_hub()
 async def test_a_message_that_the_broker_repeats_is_taken_once(hub, store):
-    assert await store_block(hub, "a", block(0, 10), receipt=b"receipt1") == 10
+    assert await store_block(hub, "a", block(0, 10), fingerprint=b"message1") == 10
     await hub.stop()
-    again = Hub(store, Settings(), commons := Commons(Settings()))
+    again = Hub(store, Settings(), resources := SharedResources(Settings()))
     await again.start()
-    assert await store_block(again, "a", block(0, 10), receipt=b"receipt1", redelivered=True) == 10
-    assert await store_block(again, "a", block(10, 20), receipt=b"receipt2", redelivered=True) == 20
+    assert await store_block(again, "a", block(0, 10), fingerprint=b"message1", redelivered=True) == 10
+    assert await store_block(again, "a", block(10, 20), fingerprint=b"message2", redelivered=True) == 20
     # Packet ids come round again, so without the broker's flag the same bytes are a new message.
-    assert await store_block(again, "a", block(10, 20), receipt=b"receipt2") == 30
+    assert await store_block(again, "a", block(10, 20), fingerprint=b"message2") == 30
     await again.stop()
-    commons.workers.close()
+    resources.workers.close()
 
 
 @with_hub()
-async def test_a_message_that_was_not_stored_leaves_no_receipt(hub, store):
+async def test_a_message_that_was_not_stored_leaves_no_fingerprint(hub, store):
     await store.limit(1)
     with pytest.raises(Unavailable):
-        await store_block(hub, "a", block(0, 9000), receipt=b"receipt1")
+        await store_block(hub, "a", block(0, 9000), fingerprint=b"message1")
     await store.limit(10**6)
-    assert await store_block(hub, "a", block(0, 9000), receipt=b"receipt1", redelivered=True) == 9000
+    assert await store_block(hub, "a", block(0, 9000), fingerprint=b"message1", redelivered=True) == 9000
 
 
 @with_hub()
@@ -165,12 +165,12 @@ async def test_events_that_the_broker_has_not_had_outlast_a_stop(hub, store):
     await store_block(hub, "a", block(20, 30, 20))
     await hub.drain()
     await hub.stop()
-    again = Hub(store, Settings(), commons := Commons(Settings()))
+    again = Hub(store, Settings(), resources := SharedResources(Settings()))
     await again.start()
-    bulletins = await again.bulletins.read(await again.bulletins.due())
-    assert [sum(b'"gap"' in event for event in told.events) for told in bulletins] == [1, 0]
+    publications = await again.publications.read(await again.publications.due())
+    assert [sum(b'"gap"' in event for event in each.events) for each in publications] == [1, 0]
     await again.stop()
-    commons.workers.close()
+    resources.workers.close()
 
 
 @with_hub(workers=1)
@@ -188,7 +188,9 @@ async def test_a_full_disk_refuses_and_then_recovers(hub, store):
     await store_block(hub, "a", block(0, 1000, 0))
     await store.limit(1)
     with pytest.raises(Unavailable, match=r"full.*send again"):
-        await hub.inlet.deliver([Parcel("a", block(1000, 9000, 1000)), Parcel("a", block(9000, 9100, 9000))])
+        await hub.admission.deliver(
+            [Envelope("a", block(1000, 9000, 1000)), Envelope("a", block(9000, 9100, 9000))]
+        )
     await store.limit(10**6)
     assert (await hub.status("a"))["samples"] == 1000
     assert await store_block(hub, "a", block(1000, 9100, 1000)) == 9100

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response, WebSocket
 from ..errors import ServiceError
 from ..ingest import websocket
 from ..runtime.base import Runtime
-from ..streams.pipeline.admission import Parcel
+from ..streams.pipeline.admission import Envelope
 from . import schemas
 from .schemas import After, Limit, Status, StreamId
 
@@ -33,7 +33,7 @@ def routes(runtime: Runtime) -> APIRouter:
     )
     async def send_samples(stream: StreamId, request: Request) -> Any:
         """Answered once the samples are on disk or, in a cluster, replicated."""
-        (outcome,) = await fleet.of(stream).inlet.deliver([Parcel(stream, await request.body())])
+        (outcome,) = await fleet.of(stream).admission.deliver([Envelope(stream, await request.body())])
         if isinstance(outcome, ServiceError):
             raise outcome
         return {"samples": outcome}

@@ -1,7 +1,8 @@
 """Several instances that share the streams through NATS. It needs the extra `cluster`.
 
-Each partition is a *seat*, and so is the connection to the broker. JetStream pins one instance to a seat. That
-instance claims it, and runs an ordinary hub for it. The others reach that hub by calls over NATS.
+There is a lease on each partition, and one on the connection to the broker. JetStream elects an instance for each
+lease. That instance writes a claim, and runs an ordinary hub or bridge. The others reach it by calls over NATS.
 
-A pin only says who should try. What keeps the data right is the claim, on which the store's writes are conditional.
+An election only says who should try. What keeps the data right is the claim, which is a fencing token: the store's
+writes are conditional on it.
 """

@@ -36,7 +36,7 @@ Handler = Callable[[str, Sequence[Any]], Coroutine[Any, Any, object]]
 
 
 class Moved(Exception):
-    """The call has changed nothing here, and should go to whoever has the seat now."""
+    """The call has changed nothing here, and should go to whoever has the lease now."""
 
 
 class Post:
@@ -148,7 +148,7 @@ class Answerer:
         self._spawn(self._reply(message))
 
     async def _reply(self, message: Msg) -> None:
-        # An empty request asks whether the seat is held.
+        # An empty request asks whether the lease is held.
         answer = encode((MOVED, b"")) if self._retired else b""
         if message.data:
             caller, number, floor, writes, method, wrapped = decode(message.data)

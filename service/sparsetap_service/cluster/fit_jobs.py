@@ -10,15 +10,15 @@ from ..fits.jobs import Jobs
 from ..streams.fleet import NOT_JOINED
 from ..streams.paging import Json
 from .calls import Answerer, Caller, Moved, Post
-from .membership import Presence
+from .membership import Membership
 
 
 class SharedJobs(Jobs):
-    _peers: tuple[Caller, Presence, str] | None = None
+    _peers: tuple[Caller, Membership, str] | None = None
 
-    async def share(self, post: Post, caller: Caller, presence: Presence) -> None:
-        self._peers = caller, presence, f"{post.bus.name}.jobs"
-        await Answerer(post, self._own).listen(f"{post.bus.name}.jobs.{presence.instance}")
+    async def share(self, post: Post, caller: Caller, membership: Membership) -> None:
+        self._peers = caller, membership, f"{post.bus.name}.jobs"
+        await Answerer(post, self._own).listen(f"{post.bus.name}.jobs.{membership.instance}")
 
     async def all(self) -> list[Json]:
         return sorted(await self._everywhere("all"), key=lambda job: job["id"])
@@ -44,7 +44,7 @@ class SharedJobs(Jobs):
     async def _everywhere(self, method: str, *arguments: str) -> list[Json]:
         if self._peers is None:
             raise Unavailable(NOT_JOINED)
-        caller, presence, prefix = self._peers
+        caller, membership, prefix = self._peers
 
         async def give_up() -> bool:
             return False
@@ -54,4 +54,4 @@ class SharedJobs(Jobs):
                 return list(await caller.call(f"{prefix}.{instance}", method, arguments, False, give_up))
             return []
 
-        return [job for jobs in await asyncio.gather(*map(ask, await presence.look())) for job in jobs]
+        return [job for jobs in await asyncio.gather(*map(ask, await membership.look())) for job in jobs]

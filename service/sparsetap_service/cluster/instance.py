@@ -18,7 +18,7 @@ from ..store.jetstream.bus import PATIENCE, Bus, token
 from ..store.jetstream.claim import Claim, latest_claim
 from ..store.jetstream.layout import Layout, provision, stored_identity
 from ..store.jetstream.partition import PartitionStore
-from ..store.jetstream.snapshots import Shelf
+from ..store.jetstream.snapshots import ClusterSnapshots
 from ..streams.fleet import NOT_JOINED
 from ..streams.hub import Hub
 from ..streams.paging import Json
@@ -26,17 +26,17 @@ from ..streams.reading.snapshots import Snapshots
 from .calls import Caller, Post
 from .fit_jobs import SharedJobs
 from .hub_proxy import hub_in
-from .leases import Seat
-from .membership import RENEW_SECONDS, Presence
-from .owners import BrokerSeat, Partition
+from .leases import Lease
+from .membership import RENEW_SECONDS, Membership
+from .owners import BrokerOwner, PartitionOwner
 
 log = logging.getLogger(__name__)
 
 BROKER = "broker"
 LEAVE_SECONDS = 6.0
-"""For handing every seat over. Past that, the others take them as after a crash."""
+"""For handing every lease over. Past that, the others take them as after a crash."""
 GRACE_SECONDS = 3.0
-"""After a reconnection no seat is taken for this long, since its owner may be reconnecting too."""
+"""After a reconnection no lease is taken for this long, since its owner may be reconnecting too."""
 FORGOTTEN = (
     "NATS has none of the cluster's data; start it on its old store, or restart the instances to begin anew"
 )
@@ -50,9 +50,9 @@ class Instance(Runtime):
             f"{token(socket.gethostname()[:40].partition('.')[0])}-{settings.port}-{secrets.token_hex(3)}"
         )
         self._bus = Bus(settings)
-        self._joined: tuple[Layout, Presence] | None = None
-        self._partitions: list[Seat] = []
-        self._broker: Seat | None = None
+        self._joined: tuple[Layout, Membership] | None = None
+        self._partitions: list[Lease] = []
+        self._broker: Lease | None = None
         self._leaving, self._forgotten = asyncio.Event(), False
         self._tasks: list[asyncio.Task[None]] = []
 
@@ -73,8 +73,8 @@ class Instance(Runtime):
     @property
     def mqtt_connected(self) -> bool | None:
         """Only the instance that has the connection says."""
-        occupant = self._broker.occupant if self._broker else None
-        return occupant.bridge.connected if isinstance(occupant, BrokerSeat) else None
+        owner = self._broker.owner if self._broker else None
+        return owner.bridge.connected if isinstance(owner, BrokerOwner) else None
 
     async def run(self) -> None:
         await first_of(self._bus.closed.wait(), *map(_outcome, self._tasks))
@@ -93,10 +93,10 @@ class Instance(Runtime):
     async def cluster(self) -> Json:
         if self._joined is None:
             raise Unavailable(NOT_JOINED)
-        layout, presence = self._joined
-        seats = [*(seat.name for seat in self._partitions), BROKER]
-        claims = await asyncio.gather(*(latest_claim(self._bus, layout, seat) for seat in seats))
-        instances = await presence.look()
+        layout, membership = self._joined
+        leases = [*(lease.name for lease in self._partitions), BROKER]
+        claims = await asyncio.gather(*(latest_claim(self._bus, layout, lease) for lease in leases))
+        instances = await membership.look()
         owners = [name if claim and (name := claim.data.decode()) in instances else None for claim in claims]
         return {
             "name": layout.name,
@@ -105,34 +105,39 @@ class Instance(Runtime):
             "instances": instances,
             "partitions": owners[:-1],
             "broker": owners[-1],
-            "warnings": presence.warnings,
+            "warnings": membership.warnings,
         }
 
     def _own_hubs(self) -> Sequence[Hub]:
-        return [seat.occupant.hub for seat in self._partitions if isinstance(seat.occupant, Partition)]
+        return [lease.owner.hub for lease in self._partitions if isinstance(lease.owner, PartitionOwner)]
 
     async def _recover(self) -> None:
         self._phase = "starting: it is connecting to NATS"
         await self._bus.connect()
         layout = await self._persist(partial(provision, self._bus, self.settings))
-        post, presence = Post(self._bus, layout), Presence(self._bus, layout, self._name, self.settings)
-        make_seat = partial(
-            Seat, instance=self._name, post=post, layout=layout, caller=(caller := Caller(post))
+        post, membership = Post(self._bus, layout), Membership(self._bus, layout, self._name, self.settings)
+        make_lease = partial(
+            Lease, instance=self._name, post=post, layout=layout, caller=(caller := Caller(post))
         )
-        occupy = partial(self._run_partition, layout)
-        self._partitions = [make_seat(str(number), occupy=occupy) for number in range(layout.partitions)]
+        make_owner = partial(self._run_partition, layout)
+        self._partitions = [
+            make_lease(str(number), make_owner=make_owner) for number in range(layout.partitions)
+        ]
         if self.settings.mqtt:
-            self._broker = make_seat(BROKER, occupy=partial(self._run_bridge, layout))
-        await all_of(*(self._persist(seat.pin.prepare) for seat in self._seats))
-        await self._shared_jobs.share(post, caller, presence)
-        await self._persist(presence.renew)
-        self._joined = layout, presence
+            self._broker = make_lease(BROKER, make_owner=partial(self._run_bridge, layout))
+        await all_of(*(self._persist(lease.election.prepare) for lease in self._leases))
+        await self._shared_jobs.share(post, caller, membership)
+        await self._persist(membership.renew)
+        self._joined = layout, membership
         self.fleet.open(
-            [*map(hub_in, self._partitions)], Snapshots(Shelf(self._bus, layout), self.settings.max_snapshots)
+            [*map(hub_in, self._partitions)],
+            Snapshots(ClusterSnapshots(self._bus, layout), self.settings.max_snapshots),
         )
         log.info('joined the cluster "%s" as %s', layout.name, self._name)
-        jobs = [seat.attend(partial(self._wants, seat, presence), self._leaving) for seat in self._seats]
-        self._tasks = [*map(asyncio.create_task, (*jobs, self._keep_share(layout, presence)))]
+        jobs = [
+            lease.contend(partial(self._wants, lease, membership), self._leaving) for lease in self._leases
+        ]
+        self._tasks = [*map(asyncio.create_task, (*jobs, self._keep_share(layout, membership)))]
         await self._persist(partial(self.fleet.statuses, "", 1))  # Every partition has answered.
 
     async def _connect(self, broker: str) -> None:
@@ -141,23 +146,23 @@ class Instance(Runtime):
 
     async def _leave(self) -> None:
         self._leaving.set()
-        for seat in self._seats:
-            seat.surplus.set()
+        for lease in self._leases:
+            lease.release.set()
         if self._tasks:
             for late in (await asyncio.wait(self._tasks, timeout=LEAVE_SECONDS))[1]:
                 late.cancel()
         await self._bus.close()
 
     @property
-    def _seats(self) -> list[Seat]:
+    def _leases(self) -> list[Lease]:
         return [*self._partitions, *filter(None, [self._broker])]
 
-    def _wants(self, seat: Seat, presence: Presence) -> bool:
+    def _wants(self, lease: Lease, membership: Membership) -> bool:
         if time.monotonic() - self._bus.reconnected < GRACE_SECONDS:
             return False
-        return seat is self._broker or sum(seat.taken for seat in self._partitions) < presence.share
+        return lease is self._broker or sum(lease.taken for lease in self._partitions) < membership.share
 
-    async def _keep_share(self, layout: Layout, presence: Presence) -> None:
+    async def _keep_share(self, layout: Layout, membership: Membership) -> None:
         checked = time.monotonic()
         while not self._leaving.is_set():
             with suppress(Unavailable):
@@ -166,13 +171,13 @@ class Instance(Runtime):
                     await self._check_same_cluster(layout)
                     checked = began
                 if not self._forgotten:
-                    await presence.renew()
-            held = [seat for seat in self._partitions if seat.occupant and not seat.surplus.is_set()]
-            for seat in held[presence.share :]:
-                seat.surplus.set()
+                    await membership.renew()
+            held = [lease for lease in self._partitions if lease.owner and not lease.release.is_set()]
+            for lease in held[membership.share :]:
+                lease.release.set()
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._leaving.wait(), RENEW_SECONDS)
-        await presence.withdraw()
+        await membership.withdraw()
 
     async def _check_same_cluster(self, layout: Layout) -> None:
         """The servers may have come back with another store."""
@@ -185,13 +190,13 @@ class Instance(Runtime):
             log.error(FORGOTTEN)
         self._forgotten = identity is None
 
-    def _run_partition(self, layout: Layout, claim: Claim) -> Partition:
+    def _run_partition(self, layout: Layout, claim: Claim) -> PartitionOwner:
         store = PartitionStore(self._bus, layout, claim)
-        return Partition(claim, store, Hub(store, self.settings, self.commons))
+        return PartitionOwner(claim, store, Hub(store, self.settings, self.resources))
 
-    def _run_bridge(self, layout: Layout, claim: Claim) -> BrokerSeat:
+    def _run_bridge(self, layout: Layout, claim: Claim) -> BrokerOwner:
         bridge = Bridge(self.fleet, self.settings.mqtt or "", self.settings, claim)
-        return BrokerSeat(claim, bridge, client_id(self.settings, layout.identity))
+        return BrokerOwner(claim, bridge, client_id(self.settings, layout.identity))
 
 
 async def _outcome(task: asyncio.Task[None]) -> None:

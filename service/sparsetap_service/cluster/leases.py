@@ -1,4 +1,4 @@
-"""A seat as one instance sees it: standing by for it, holding it, and calling whoever else does."""
+"""A lease as one instance sees it: standing by for it, holding it, and calling whoever else does."""
 
 import asyncio
 import logging
@@ -15,13 +15,13 @@ from ..store.jetstream.bus import PATIENCE, PAUSE
 from ..store.jetstream.claim import Claim, latest_claim
 from ..store.jetstream.layout import Layout
 from .calls import Answerer, Caller, Moved, Post
-from .election import DELIVERY_SECONDS, Pin
+from .election import DELIVERY_SECONDS, Election
 
 log = logging.getLogger(__name__)
 
 
-class Occupant(Protocol):
-    """What runs in a seat, for as long as one claim stands."""
+class Owner(Protocol):
+    """What runs under a lease, for as long as one claim stands."""
 
     async def start(self) -> None: ...
 
@@ -32,7 +32,7 @@ class Occupant(Protocol):
         """In good order, unless the claim is lost."""
 
 
-class Seat:
+class Lease:
     def __init__(
         self,
         name: str,
@@ -40,28 +40,28 @@ class Seat:
         post: Post,
         layout: Layout,
         caller: Caller,
-        occupy: Callable[[Claim], Occupant],
+        make_owner: Callable[[Claim], Owner],
     ) -> None:
-        self.name, self._instance, self._occupy = name, instance, occupy
+        self.name, self._instance, self._make_owner = name, instance, make_owner
         self._post, self._bus, self._layout, self._caller = post, post.bus, layout, caller
         self._title = f"partition {name}" if name.isdigit() else f"the connection to the {name}"
-        self.pin = Pin(post.bus, layout, name)
+        self.election = Election(post.bus, layout, name)
         self.taken = False
         """By this instance, from before its claim until it has stopped."""
-        self.occupant: Occupant | None = None
-        self.surplus = asyncio.Event()
-        """Set to have the seat handed over."""
+        self.owner: Owner | None = None
+        self.release = asyncio.Event()
+        """Set to have the lease handed over."""
         self._claim, self._looked = 0, 0.0
         self._trouble: str | None = None
         self._looking = asyncio.Lock()
 
-    async def attend(self, wanted: Callable[[], bool], leaving: asyncio.Event) -> None:
+    async def contend(self, wanted: Callable[[], bool], leaving: asyncio.Event) -> None:
         while not leaving.is_set():
             if not wanted():
                 await asyncio.sleep(2 * PAUSE)
-            elif await self.pin.ask():
+            elif await self.election.ask():
                 self.taken = wanted() and not leaving.is_set()
-                self.surplus.clear()
+                self.release.clear()
                 try:
                     if self.taken:
                         await self._take()
@@ -69,20 +69,20 @@ class Seat:
                     log.warning("%s: %s", self._title, error, exc_info=not isinstance(error, ServiceError))
                 finally:
                     self.taken = False
-                await self.pin.let_go()
+                await self.election.let_go()
                 if not leaving.is_set():
                     await asyncio.sleep(2 * DELIVERY_SECONDS)  # Another's turn to be pinned.
 
     async def call(self, method: str, arguments: Sequence[Any], writes: bool) -> Any:
-        """Waits for the seat to have an owner."""
+        """Waits for the lease to have an owner."""
         deadline = None
         while True:
             began = time.monotonic()
             with suppress(Moved):
-                if self.occupant:
-                    return await self.occupant.handle(method, arguments)
+                if self.owner:
+                    return await self.owner.handle(method, arguments)
                 return await self._call_owner(method, arguments, writes)
-            # A call that was at work for long has shown that the seat had an owner until just now.
+            # A call that was at work for long has shown that the lease had an owner until just now.
             now = time.monotonic()
             deadline = now + PATIENCE if deadline is None or now - began > PATIENCE / 2 else deadline
             if now > deadline:
@@ -128,27 +128,27 @@ class Seat:
     async def _take(self) -> None:
         latest = await latest_claim(self._bus, self._layout, self.name)
         if latest and await self._answers(latest.sequence):
-            return  # JetStream forgets its pins when it elects a leader. That is no reason to move a seat.
+            return  # JetStream forgets its pins when it elects a leader. That is no reason to move a lease.
         await (claim := Claim(self._bus, self._layout, self.name)).take(
             self._instance, latest.sequence if latest else 0
         )
-        answerer = Answerer(self._post, (occupant := self._occupy(claim)).handle)
+        answerer = Answerer(self._post, (owner := self._make_owner(claim)).handle)
 
         async def hold() -> None:
             await answerer.listen(self._subject(claim.number))
             try:
-                await first_of(occupant.start(), self.surplus.wait())
-                self.occupant = occupant
+                await first_of(owner.start(), self.release.wait())
+                self.owner = owner
                 log.info("%s: taken", self._title)
-                await first_of(self.surplus.wait(), claim.lost.wait())
+                await first_of(self.release.wait(), claim.lost.wait())
             finally:
-                await occupant.stop()
+                await owner.stop()
 
         try:
             await first_of(hold(), self._keep_pin(claim))
             log.info("%s: %s", self._title, claim.cause or "handed over")
         finally:
-            self.occupant = None
+            self.owner = None
             answerer.retire()
 
     async def _answers(self, claim: int) -> bool:
@@ -160,7 +160,7 @@ class Seat:
     async def _keep_pin(self, claim: Claim) -> None:
         # nats-py can swallow a cancellation, so the loop also ends by itself.
         while self.taken and not ((task := asyncio.current_task()) and task.cancelling()):
-            if not await self.pin.ask():
+            if not await self.election.ask():
                 with suppress(Unavailable, TimeoutError):
                     async with asyncio.timeout(DELIVERY_SECONDS):
                         await claim.verify()

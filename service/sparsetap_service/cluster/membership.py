@@ -9,14 +9,14 @@ import orjson
 from ..errors import Unavailable
 from ..settings import Settings
 from ..store.jetstream.bus import Bus
-from ..store.jetstream.layout import PRESENCE_SECONDS, Layout
+from ..store.jetstream.layout import MEMBERSHIP_SECONDS, Layout
 
 log = logging.getLogger(__name__)
 
-RENEW_SECONDS = PRESENCE_SECONDS / 4
+RENEW_SECONDS = MEMBERSHIP_SECONDS / 4
 
 
-async def present(bus: Bus, layout: Layout) -> dict[str, dict[str, object]]:
+async def members(bus: Bus, layout: Layout) -> dict[str, dict[str, object]]:
     """Each instance, with the settings in which all should agree."""
     stream, prefix = layout.bucket("instances")
     keys = bus.scan(stream, f"{prefix}.*")
@@ -30,7 +30,7 @@ def _shared(settings: Settings) -> dict[str, object]:
     }
 
 
-class Presence:
+class Membership:
     def __init__(self, bus: Bus, layout: Layout, instance: str, settings: Settings) -> None:
         self._settings = _shared(settings)
         self.warnings: list[str] = []
@@ -50,7 +50,7 @@ class Presence:
         self._instances, self.renewed = await self.look(), time.monotonic()
 
     async def look(self) -> list[str]:
-        found, before = await present(self._bus, self._layout), self.warnings
+        found, before = await members(self._bus, self._layout), self.warnings
         self.warnings = [
             f"{other} differs from {self.instance} in the setting {name}"
             for other, theirs in sorted(found.items())

@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack
 
 from ..concurrency.tasks import all_of
 from ..settings import Settings
-from ..store.base import Mark, Store, identity
+from ..store.base import HistoryItem, Store, identity
 from ..store.jetstream.bus import Bus
 from ..store.jetstream.claim import Claim
 from ..store.jetstream.layout import provision
@@ -15,8 +15,8 @@ from ..store.jetstream.partition import PartitionStore
 from ..store.sqlite import SqliteStore, existing_file
 from ..streams.fleet import partition_of
 from ..streams.pipeline.history import EVENT, KEPT
-from ..streams.reading.publications import DEPARTED
-from .membership import present
+from ..streams.reading.publications import DELETED
+from .membership import members
 
 CONNECT_SECONDS = 10
 MIGRATED = "migrated"
@@ -36,7 +36,7 @@ async def copy_folder(settings: Settings) -> tuple[int, list[str], int]:
             raise OSError(f"cannot reach NATS at {bus.problem}") from None
         # A new cluster takes the folder's identity, and with it the messages that the broker keeps for it.
         layout = await provision(bus, settings, origin := await identity(source))
-        if running := await present(bus, layout):
+        if running := await members(bus, layout):
             raise ValueError(f"stop the cluster's instances first; these are running: {', '.join(running)}")
         targets = []
         for number in range(layout.partitions):
@@ -77,8 +77,8 @@ async def _copy_streams(source: Store, targets: Sequence[Store], origin: str) ->
                 await target.set_note(MIGRATED, name, note)
 
     await all_of(*(fill(*pair) for pair in enumerate(targets)))
-    for name in await source.notes(DEPARTED):
-        await targets[partition_of(name, len(targets))].set_note(DEPARTED, name, "")
+    for name in await source.notes(DELETED):
+        await targets[partition_of(name, len(targets))].set_note(DELETED, name, "")
     return len(wanted), sorted(extra)
 
 
@@ -97,12 +97,13 @@ async def _copy_stream(source: Store, target: Store, name: str, definition: byte
         fallback = checkpoint.position
     clock = await source.last_clock(name)
     for kind in KEPT:
-        marks = [
-            Mark(name, kind, None, payload) for _, payload in await source.marks(name, kind, 0, EVERYTHING)
+        items = [
+            HistoryItem(name, kind, None, payload)
+            for _, payload in await source.history(name, kind, 0, EVERYTHING)
         ]
-        if marks and kind == EVENT and clock >= 0:
-            marks[-1] = marks[-1]._replace(clock=clock)  # Only the highest is ever read.
-        await target.add_marks(marks)
+        if items and kind == EVENT and clock >= 0:
+            items[-1] = items[-1]._replace(clock=clock)  # Only the highest is ever read.
+        await target.add_history(items)
 
 
 async def _copy_snapshots(source: Store, target: Store) -> int:

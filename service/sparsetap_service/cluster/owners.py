@@ -1,8 +1,7 @@
-"""What runs in a seat: a partition's hub, or the connection to the broker."""
+"""What the holder of a lease runs: a partition's hub, or the connection to the broker."""
 
 import asyncio
 from collections.abc import Sequence
-from operator import attrgetter
 from typing import Any
 
 from ..errors import ServiceError, Unavailable
@@ -11,13 +10,13 @@ from ..store.jetstream.claim import Claim
 from ..store.jetstream.partition import PartitionStore
 from ..streams.hub import Hub
 from .calls import Moved
-from .hub_proxy import DELIVER, READS, WRITES
+from .hub_proxy import DELIVER, READS, WRITES, method_of
 
 FINISH_SECONDS = 2.0
 """For the writes under way when a partition is handed over."""
 
 
-class Partition:
+class PartitionOwner:
     def __init__(self, claim: Claim, store: PartitionStore, hub: Hub) -> None:
         self._claim, self._store, self.hub = claim, store, hub
         self._open = False
@@ -71,7 +70,7 @@ class Partition:
                 if self._claim.lost.is_set():
                     raise Moved from None
                 raise
-        result = await attrgetter(method)(self.hub)(*arguments)
+        result = await method_of(self.hub, method)(*arguments)
         if method == DELIVER and any(isinstance(outcome, ServiceError) for outcome in result):
             await self._claim.verify()
         return result
@@ -82,7 +81,7 @@ class Partition:
             task.exception()  # Or asyncio would log the refusal of a call whose caller has left.
 
 
-class BrokerSeat:
+class BrokerOwner:
     def __init__(self, claim: Claim, bridge: Bridge, client_id: str) -> None:
         self._claim, self.bridge, self._client_id = claim, bridge, client_id
 

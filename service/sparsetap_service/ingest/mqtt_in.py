@@ -9,8 +9,8 @@ from paho.mqtt.client import MQTTMessage
 
 from ..errors import ServiceError
 from ..streams.fleet import Fleet
-from ..streams.ordering.redelivery import receipt_for
-from ..streams.pipeline.admission import BATCH_BYTES, Parcel, Term
+from ..streams.ordering.redelivery import fingerprint_of
+from ..streams.pipeline.admission import BATCH_BYTES, Envelope, Term
 from .mqtt_link import Forbidden, Link
 from .mqtt_routes import Routes
 
@@ -33,10 +33,12 @@ class Intake:
         while True:
             messages = await self._link.receive(BATCH_BYTES)
             async with self._taking:
-                parcels = [parcel for message in messages for parcel in self._parcels(message)]
-                for parcel, outcome in zip(parcels, await self._fleet.deliver(parcels, term), strict=True):
+                envelopes = [envelope for message in messages for envelope in self._envelopes(message)]
+                for envelope, outcome in zip(
+                    envelopes, await self._fleet.deliver(envelopes, term), strict=True
+                ):
                     if isinstance(outcome, ServiceError):
-                        self._complain(parcel.stream, str(outcome))
+                        self._complain(envelope.stream, str(outcome))
                 for message in messages:
                     self._link.acknowledge(message.mid, message.qos)
 
@@ -65,7 +67,7 @@ class Intake:
         name = topic.removeprefix(self._before).removesuffix(self._after)
         return name if topic == f"{self._before}{name}{self._after}" and "/" not in name else None
 
-    def _parcels(self, message: MQTTMessage) -> list[Parcel]:
+    def _envelopes(self, message: MQTTMessage) -> list[Envelope]:
         topic, payload = message.topic, bytes(message.payload)
         mapped, own = self._routes.streams(topic), self._stream_of(topic)
         if not mapped and own is None:
@@ -76,6 +78,6 @@ class Intake:
         # The broker repeats a retained message at every subscription, and an empty one only clears it.
         if message.retain or not payload:
             return []
-        receipt = receipt_for(message.mid, topic, payload) if message.qos else b""
-        details = (payload, topic if mapped else None, time.time(), bool(message.dup), receipt)
-        return [Parcel(stream, *details) for stream in mapped or [own or ""]]
+        fingerprint = fingerprint_of(message.mid, topic, payload) if message.qos else b""
+        details = (payload, topic if mapped else None, time.time(), bool(message.dup), fingerprint)
+        return [Envelope(stream, *details) for stream in mapped or [own or ""]]

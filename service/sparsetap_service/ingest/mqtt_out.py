@@ -9,7 +9,7 @@ import orjson
 
 from ..errors import Unavailable
 from ..streams.hub import Hub
-from ..streams.reading.publications import Bulletin
+from ..streams.reading.publications import Publication
 from .mqtt_link import IN_FLIGHT, Link
 
 MAX_COMPLAINTS = 1000
@@ -46,7 +46,7 @@ class Publisher:
         while True:
             spent = 0.0
             with suppress(Unavailable):  # What was not confirmed is still due at the next round.
-                await hub.bulletins.due(everything)
+                await hub.publications.due(everything)
                 # The time on the processor, since waiting for a distant broker costs nobody anything.
                 everything, started = False, time.thread_time()
                 count = await self.flush(hub)
@@ -56,20 +56,22 @@ class Publisher:
     async def flush(self, hub: Hub) -> int:
         """Publish every model that has changed, and clear those of deleted streams. Returns how many."""
         async with self._rounds[hub]:
-            streams = await hub.bulletins.due(False, False)
+            streams = await hub.publications.due(False, False)
             for start in range(0, len(streams), IN_FLIGHT):
-                bulletins = [
-                    *map(Bulletin._make, await hub.bulletins.read(streams[start : start + IN_FLIGHT]))
+                publications = [
+                    *map(Publication._make, await hub.publications.read(streams[start : start + IN_FLIGHT]))
                 ]
                 async with self._sending:
-                    await asyncio.gather(*map(self._publish, bulletins))
-                await hub.bulletins.done([(told.stream, told.version, told.cursor) for told in bulletins])
+                    await asyncio.gather(*map(self._publish, publications))
+                await hub.publications.done(
+                    [(sent.stream, sent.version, sent.cursor) for sent in publications]
+                )
         return len(streams)
 
-    async def _publish(self, bulletin: Bulletin) -> None:
-        if bulletin.error:
-            self.complain(bulletin.stream, bulletin.error)
+    async def _publish(self, publication: Publication) -> None:
+        if publication.error:
+            self.complain(publication.stream, publication.error)
             return
-        await self._link.publish(f"{self._prefix}/{bulletin.stream}/model", bulletin.model, retain=True)
-        for event in bulletin.events:
-            await self._link.publish(f"{self._prefix}/{bulletin.stream}/events", event)
+        await self._link.publish(f"{self._prefix}/{publication.stream}/model", publication.model, retain=True)
+        for event in publication.events:
+            await self._link.publish(f"{self._prefix}/{publication.stream}/events", event)

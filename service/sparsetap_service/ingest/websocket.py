@@ -15,9 +15,9 @@ from ..concurrency.tasks import first_of, pulse
 from ..errors import NotFound, ServiceError, Unavailable
 from ..streams.fleet import Fleet
 from ..streams.hub import Hub
-from ..streams.pipeline.admission import BATCH_BYTES, BURST, Parcel
+from ..streams.pipeline.admission import BATCH_BYTES, BURST, Envelope
 
-PARCEL_BYTES = 128
+ENVELOPE_BYTES = 128
 """What a waiting message counts for beside its payload."""
 
 
@@ -54,31 +54,31 @@ class _Intake:
 
     def __init__(self, socket: WebSocket, hub: Hub, stream: str) -> None:
         self._socket, self._hub, self._stream = socket, hub, stream
-        self._parcels: list[Parcel] = []
+        self._envelopes: list[Envelope] = []
         self._size, self._ended = 0, False
         self._filled, self._emptied = asyncio.Event(), asyncio.Event()
 
     async def receive(self) -> None:
         while (message := await self._socket.receive())["type"] != "websocket.disconnect":
             payload = message.get("text") or message.get("bytes") or b""
-            self._parcels.append(Parcel(self._stream, payload))
-            self._size += PARCEL_BYTES + len(payload)
+            self._envelopes.append(Envelope(self._stream, payload))
+            self._size += ENVELOPE_BYTES + len(payload)
             self._filled.set()
             if self._size >= BATCH_BYTES:
                 await self._emptied.wait()
-            elif len(self._parcels) % BURST == 0:
+            elif len(self._envelopes) % BURST == 0:
                 await asyncio.sleep(0)  # Reading from a full buffer never yields by itself.
         self._ended = True
         self._filled.set()
         await asyncio.Future()  # What the peer sent before it left is still to be stored.
 
     async def store(self) -> None:
-        while self._parcels or not self._ended:
+        while self._envelopes or not self._ended:
             await self._filled.wait()
             self._filled.clear()
-            parcels, self._parcels, self._size = self._parcels, [], 0
+            envelopes, self._envelopes, self._size = self._envelopes, [], 0
             pulse(self._emptied)
-            outcomes = await self._hub.inlet.deliver(parcels) if parcels else []
+            outcomes = await self._hub.admission.deliver(envelopes) if envelopes else []
             for outcome, following in zip_longest(outcomes, outcomes[1:]):
                 if isinstance(outcome, NotFound):
                     raise outcome

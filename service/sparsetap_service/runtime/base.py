@@ -15,7 +15,7 @@ from ..settings import Declared, Settings
 from ..streams.fleet import Fleet
 from ..streams.hub import Hub
 from ..streams.paging import Json
-from ..streams.pipeline.resources import Commons
+from ..streams.pipeline.resources import SharedResources
 from .compiling import compile_filters
 
 log = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ class Runtime(ABC):
     """What the routes see, whether the service runs alone or in a cluster."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.fleet, self.commons = settings, Fleet(), Commons(settings)
+        self.settings, self.fleet, self.resources = settings, Fleet(), SharedResources(settings)
         self.jobs = Jobs(self.fleet, settings)
         self.compiling = True
         self._phase: str | None = "starting"
@@ -64,7 +64,7 @@ class Runtime(ABC):
         self._phase = "stopping"
         await self.jobs.stop()
         await self._leave()
-        self.commons.workers.close()
+        self.resources.workers.close()
 
     @abstractmethod
     async def follow_mapping(self, stream: str) -> None: ...

@@ -12,7 +12,7 @@ from .base import Runtime
 class Embedded(Runtime):
     def __init__(self, settings: Settings, store: Store) -> None:
         super().__init__(settings)
-        self._store, self._hub = store, Hub(store, settings, self.commons)
+        self._store, self._hub = store, Hub(store, settings, self.resources)
         self._bridge: Bridge | None = None
         self.fleet.open([self._hub], self._hub.snapshots)
 

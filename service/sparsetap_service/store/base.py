@@ -14,7 +14,7 @@ class Record(NamedTuple):
     payload: bytes
 
 
-class Mark(NamedTuple):
+class HistoryItem(NamedTuple):
     """An event or a past model of a stream. The store gives each an id, higher than any before."""
 
     stream: str
@@ -80,17 +80,17 @@ class Store(SnapshotStore, Protocol):
     async def save_checkpoint(self, checkpoint: Record, fallback: int) -> None:
         """Keep this checkpoint and the one at `fallback`, and trim the journal up to `fallback`."""
 
-    async def add_marks(self, marks: Sequence[Mark]) -> None: ...
+    async def add_history(self, items: Sequence[HistoryItem]) -> None: ...
 
-    async def marks(self, stream: str, kind: str, after: int, limit: int) -> list[tuple[int, bytes]]:
+    async def history(self, stream: str, kind: str, after: int, limit: int) -> list[tuple[int, bytes]]:
         """Ids and payloads, oldest first."""
 
-    async def last_mark(self) -> int: ...
+    async def last_history_id(self) -> int: ...
 
     async def last_clock(self, stream: str) -> int:
-        """The highest clock among a stream's marks, or -1."""
+        """The highest clock in a stream's history, or -1."""
 
-    async def trim_marks(self, stream: str, kind: str, most: int, thin: bool) -> None:
+    async def trim_history(self, stream: str, kind: str, most: int, thin: bool) -> None:
         """Past `most`, drop the oldest or, to `thin`, every other one but the latest quarter."""
 
     async def notes(self, topic: str) -> dict[str, str]:
@@ -103,7 +103,7 @@ class Store(SnapshotStore, Protocol):
 
 
 def surplus(ids: list[int], most: int, thin: bool) -> list[int]:
-    """The marks that `trim_marks` drops."""
+    """The items that `trim_history` drops."""
     if len(ids) <= most:
         return []
     return ids[1 : -most // 4 : 2] if thin else ids[:-most]

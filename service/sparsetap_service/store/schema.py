@@ -62,8 +62,8 @@ def connect(path: Path) -> sqlite3.Connection:
             PRAGMA secure_delete = OFF;
         """)
         for reached, script in enumerate(MIGRATIONS[version:], version + 1):
-            marks = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {reached};"
-            database.executescript(f"BEGIN; {script} {marks} COMMIT;")
+            stamp = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {reached};"
+            database.executescript(f"BEGIN; {script} {stamp} COMMIT;")
     except BaseException:
         database.close()
         raise

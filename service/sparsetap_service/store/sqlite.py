@@ -1,4 +1,4 @@
-"""The embedded store: one SQLite file, used from one thread."""
+"""The embedded store: one SQLite file, used from one thread. The history is in the table `marks`."""
 
 import asyncio
 import sqlite3
@@ -11,7 +11,7 @@ from typing import Any
 
 from ..errors import Unavailable
 from . import schema
-from .base import Mark, Record, SnapshotSummary, surplus
+from .base import HistoryItem, Record, SnapshotSummary, surplus
 
 FILE_NAME = "sparsetap.db"
 ROWS_A_STATEMENT = 256
@@ -77,20 +77,20 @@ class SqliteStore:
             ("INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?)", checkpoint),
         )
 
-    async def add_marks(self, marks: Sequence[Mark]) -> None:
-        await self._run(*_inserts("marks (stream, kind, clock, payload)", marks))
+    async def add_history(self, items: Sequence[HistoryItem]) -> None:
+        await self._run(*_inserts("marks (stream, kind, clock, payload)", items))
 
-    async def marks(self, stream: str, kind: str, after: int, limit: int) -> list[tuple[int, bytes]]:
+    async def history(self, stream: str, kind: str, after: int, limit: int) -> list[tuple[int, bytes]]:
         query = "SELECT id, payload FROM marks WHERE stream = ? AND kind = ? AND id > ? ORDER BY id LIMIT ?"
         return await self._run((query, (stream, kind, after, limit)))
 
-    async def last_mark(self) -> int:
+    async def last_history_id(self) -> int:
         return int(await self._value("SELECT coalesce(max(id), 0) FROM marks"))
 
     async def last_clock(self, stream: str) -> int:
         return int(await self._value("SELECT coalesce(max(clock), -1) FROM marks WHERE stream = ?", stream))
 
-    async def trim_marks(self, stream: str, kind: str, most: int, thin: bool) -> None:
+    async def trim_history(self, stream: str, kind: str, most: int, thin: bool) -> None:
         query = "SELECT id FROM marks WHERE stream = ? AND kind = ? ORDER BY id"
         ids = [number for (number,) in await self._run((query, (stream, kind)))]
         if dropped := surplus(ids, most, thin):

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from ..errors import Unavailable
 from .hub import Hub
 from .paging import Json, paged
-from .pipeline.admission import Outcome, Parcel, Term
+from .pipeline.admission import Envelope, Outcome, Term
 from .reading.snapshots import Snapshots
 
 NOT_JOINED = "the service is starting: it has not joined the cluster yet"
@@ -39,12 +39,14 @@ class Fleet:
         hubs = self.hubs
         return hubs[partition_of(stream, len(hubs))]
 
-    async def deliver(self, parcels: Sequence[Parcel], term: Term) -> list[Outcome]:
-        """As `Inlet.deliver`, for any mix of streams."""
-        groups: dict[Hub, list[Parcel]] = defaultdict(list)
-        for hub, parcel in zip(hubs := [self.of(parcel.stream) for parcel in parcels], parcels, strict=True):
-            groups[hub].append(parcel)
-        found = await asyncio.gather(*(hub.inlet.deliver(group, term) for hub, group in groups.items()))
+    async def deliver(self, envelopes: Sequence[Envelope], term: Term) -> list[Outcome]:
+        """As `Admission.deliver`, for any mix of streams."""
+        groups: dict[Hub, list[Envelope]] = defaultdict(list)
+        for hub, envelope in zip(
+            hubs := [self.of(envelope.stream) for envelope in envelopes], envelopes, strict=True
+        ):
+            groups[hub].append(envelope)
+        found = await asyncio.gather(*(hub.admission.deliver(group, term) for hub, group in groups.items()))
         outcomes = dict(zip(groups, map(iter, found), strict=True))
         return [next(outcomes[hub]) for hub in hubs]
 

@@ -16,12 +16,12 @@ from ..settings import Settings
 from ..store.base import Store
 from . import journal
 from .journal import Entry, Kind
-from .ordering.counters import Ledger
+from .ordering.counters import Counters
 from .paging import Json
-from .pipeline.admission import Inlet
+from .pipeline.admission import Admission
 from .pipeline.group_commit import Pipeline
-from .pipeline.resources import Commons
-from .reading.publications import Bulletins
+from .pipeline.resources import SharedResources
+from .reading.publications import PendingPublications
 from .reading.reports import Reports
 from .reading.snapshots import Snapshots
 from .state import spec_checks
@@ -39,20 +39,20 @@ RECOVERED_TOGETHER = 8
 
 
 class Hub:
-    def __init__(self, store: Store, settings: Settings, commons: Commons) -> None:
-        self._store, self._settings, self._commons = store, settings, commons
-        self._catalog = Catalog(commons.memory)
-        self._pipeline = Pipeline(store, settings, commons, self._catalog.touch)
+    def __init__(self, store: Store, settings: Settings, resources: SharedResources) -> None:
+        self._store, self._settings, self._resources = store, settings, resources
+        self._catalog = Catalog(resources.memory)
+        self._pipeline = Pipeline(store, settings, resources, self._catalog.touch)
         self._creating = asyncio.Lock()
-        self.inlet = Inlet(settings, self._pipeline, self._find)
+        self.admission = Admission(settings, self._pipeline, self._find)
         self.snapshots = Snapshots(store, settings.max_snapshots)
         self.reports = Reports(store, self._catalog, self._pipeline, self._check_open)
-        self.bulletins = Bulletins(store, self._catalog, self.reports)
+        self.publications = PendingPublications(store, self._catalog, self.reports)
         self.closed: str | None = "the service is starting: it is compiling filters and recovering streams"
         """Why it takes no calls, or `None` when it does."""
 
     async def start(self) -> None:
-        await self.bulletins.start()
+        await self.publications.start()
         waiting = iter((await self._store.definitions()).items())
 
         async def recover() -> None:
@@ -74,9 +74,9 @@ class Hub:
         self.closed = "the service is stopping"
         await self._pipeline.stop(seconds)
         if self._settings.mqtt:
-            await self.bulletins.stop()
+            await self.publications.stop()
         for name in self._catalog.streams:
-            self._commons.memory.pop(name, None)
+            self._resources.memory.pop(name, None)
 
     async def drain(self) -> None:
         """Wait until everything admitted has been learnt."""
@@ -107,14 +107,14 @@ class Hub:
             if isinstance(warm_start, str):
                 warm_start = (await self.snapshots.model(warm_start)).to_dict()
             defined = Definition(spec, warm_start, snapshot, mqtt)
-            self._commons.reserve(name, spec)
+            self._resources.reserve(name, spec)
             try:
                 stream = Stream(
-                    name, defined, Learner(await asyncio.to_thread(spec_checks.start, defined)), Ledger(), 0
+                    name, defined, Learner(await asyncio.to_thread(spec_checks.start, defined)), Counters(), 0
                 )
                 await self._store.create_stream(name, defined.pack())
                 self._pipeline.checkpoints.track(stream)
-                self._pipeline.chronicle.track(stream)
+                self._pipeline.history.track(stream)
                 self._add(stream)
             finally:
                 self._catalog.settle(name)
@@ -123,7 +123,7 @@ class Hub:
     async def _remap(self, stream: Stream, defined: Definition) -> None:
         # The old join's state goes first, so that no crash can leave it with the new mapping.
         stream.define(replace(before := stream.defined, mqtt=None))
-        stream.ledger.join, stream.ledger.interrupted = None, True
+        stream.counters.join, stream.counters.interrupted = None, True
         try:
             await self._pipeline.perform(stream)
             await self._store.redefine_stream(stream.id, defined.pack())
@@ -134,7 +134,7 @@ class Hub:
     async def delete(self, name: str) -> None:
         async with self._control(name) as stream, self._creating:
             if self._settings.mqtt:
-                await self.bulletins.note_deletion(name)
+                await self.publications.note_deletion(name)
             await self._pipeline.remove(stream)
             self._catalog.remove(stream)
 
@@ -144,16 +144,16 @@ class Hub:
             if changes:
                 if stream.view.fault:
                     raise stream.out_of_order(stream.view.fault)
-                self._commons.reserve(name, spec := spec_checks.retuned(stream.view.spec, changes))
+                self._resources.reserve(name, spec := spec_checks.retuned(stream.view.spec, changes))
                 entries.append(journal.spec_entry(Kind.RETUNE, spec))
             if paused is not None:
-                stream.ledger.paused = paused
+                stream.counters.paused = paused
             await self._pipeline.perform(stream, *entries)
             return stream.status()
 
     async def reset(self, name: str) -> Json:
         async with self._control(name) as stream:
-            stream.ledger.samples = 0
+            stream.counters.samples = 0
             await self._pipeline.perform(stream, journal.spec_entry(Kind.RESET, stream.view.spec))
             return stream.status()
 
@@ -162,8 +162,8 @@ class Hub:
             model, checkpoint = await self.snapshots.state(snapshot)
             if contrast := spec_checks.contrast(stream.view.spec, model.spec, model.spec.STRUCTURE):
                 raise Conflict(f'the snapshot does not fit: stream "{name}" has {contrast}')
-            self._commons.reserve(name, model.spec)
-            stream.ledger.samples = model.samples
+            self._resources.reserve(name, model.spec)
+            stream.counters.samples = model.samples
             # The snapshot's last samples are not the ones that came before the stream's next.
             await self._pipeline.perform(stream, Entry(Kind.LOAD, checkpoint), Entry(Kind.GAP))
             return stream.status()

@@ -1,7 +1,8 @@
-"""The stored form of a stream's history: records of entries.
+"""The stored form of a stream's changes: records of entries.
 
-A record is a prefix, a JSON header with the ledger as it stood afterwards and the kind and size of each entry,
-and then the entries' bytes. A checkpoint is a record whose one entry loads a filter's whole state.
+A record is a prefix, a JSON header with the counters as they stood afterwards (under the key "ledger") and the kind
+and size of each entry, and then the entries' bytes. A checkpoint is a record whose one entry loads a filter's
+whole state.
 """
 
 import re
@@ -16,12 +17,12 @@ import orjson
 from sparsetap import FirSpec, NarmaxSpec
 
 from ..store.base import Record
-from .ordering.counters import Ledger
+from .ordering.counters import Counters
 
 FORMAT = 1
 _MAGIC = b"STJR"
 _PREFIX = struct.Struct("<4sHII")  # magic, format, CRC-32 of the rest, length of the header
-_RECEIPTS = re.compile(rb'"receipts":"((?:[0-9a-f]{2})*)"')
+_FINGERPRINTS = re.compile(rb'"receipts":"((?:[0-9a-f]{2})*)"')
 
 AnySpec = FirSpec | NarmaxSpec
 
@@ -51,8 +52,8 @@ def spec_entry(kind: Kind, spec: AnySpec) -> Entry:
     return Entry(kind, spec.model_dump_json().encode())
 
 
-def pack(ledger: Ledger, entries: Sequence[Entry]) -> bytes:
-    header = orjson.dumps({"ledger": ledger, "entries": [(kind, len(data)) for kind, data in entries]})
+def pack(counters: Counters, entries: Sequence[Entry]) -> bytes:
+    header = orjson.dumps({"ledger": counters, "entries": [(kind, len(data)) for kind, data in entries]})
     checksum = zlib.crc32(header)
     for _, data in entries:
         checksum = zlib.crc32(data, checksum)
@@ -60,7 +61,7 @@ def pack(ledger: Ledger, entries: Sequence[Entry]) -> bytes:
     return b"".join([prefix, header, *(data for _, data in entries)])
 
 
-def unpack(payload: bytes) -> tuple[Ledger, list[Entry]]:
+def unpack(payload: bytes) -> tuple[Counters, list[Entry]]:
     """Raises `ValueError` if the record is damaged."""
     if not isinstance(payload, bytes) or len(payload) < _PREFIX.size or not payload.startswith(_MAGIC):
         raise ValueError("it is not a journal record")
@@ -74,15 +75,15 @@ def unpack(payload: bytes) -> tuple[Ledger, list[Entry]]:
     for kind, size in header["entries"]:
         entries.append(Entry(Kind(kind), body[end : end + size]))
         end += size
-    ledger = Ledger(**header["ledger"])
-    ledger.earlier = tuple((run, next_seq, marks) for run, next_seq, marks in ledger.earlier)
-    return ledger, entries
+    counters = Counters(**header["ledger"])
+    counters.earlier = tuple((run, next_seq, checksums) for run, next_seq, checksums in counters.earlier)
+    return counters, entries
 
 
-def receipts(payload: bytes) -> str:
-    """A record's receipts, without the cost of unpacking it."""
+def fingerprints(payload: bytes) -> str:
+    """The fingerprints of a record's MQTT messages, without the cost of unpacking it."""
     intact = isinstance(payload, bytes) and len(payload) >= _PREFIX.size
-    found = intact and _RECEIPTS.search(payload, 0, _PREFIX.size + _PREFIX.unpack_from(payload)[3])
+    found = intact and _FINGERPRINTS.search(payload, 0, _PREFIX.size + _PREFIX.unpack_from(payload)[3])
     return found[1].decode() if found else ""
 
 

@@ -11,19 +11,19 @@ from .layout import Layout
 EXPECTED_SUBJECT = "Nats-Expected-Last-Subject-Sequence-Subject"
 
 
-async def latest_claim(bus: Bus, layout: Layout, seat: str) -> Stored | None:
+async def latest_claim(bus: Bus, layout: Layout, lease: str) -> Stored | None:
     """Its sequence is the claim's number, and its data the name of the instance."""
     stream, prefix = layout.bucket("state")
-    return await bus.last(stream, f"{prefix}.{seat}.owner")
+    return await bus.last(stream, f"{prefix}.{lease}.owner")
 
 
 class Claim:
-    """To a seat: a partition, or the connection to the broker. Once lost, it stays lost."""
+    """The fencing token of a lease, on a partition or on the connection to the broker. Once lost, it stays lost."""
 
-    def __init__(self, bus: Bus, layout: Layout, seat: str) -> None:
-        self._bus, self._layout, self.seat = bus, layout, seat
-        self.prefix = f"{layout.bucket('state')[1]}.{seat}"
-        """What comes before the seat's own keys."""
+    def __init__(self, bus: Bus, layout: Layout, lease: str) -> None:
+        self._bus, self._layout, self.lease = bus, layout, lease
+        self.prefix = f"{layout.bucket('state')[1]}.{lease}"
+        """What comes before the lease's own keys."""
         self.number = 0
         self.lost = asyncio.Event()
         self.cause = ""
@@ -59,7 +59,7 @@ class Claim:
     async def verify(self) -> None:
         """Ask the server whether the claim still stands."""
         self.check()
-        latest = await latest_claim(self._bus, self._layout, self.seat)
+        latest = await latest_claim(self._bus, self._layout, self.lease)
         if not latest or latest.sequence != self.number:
             self.lose("another instance has taken over")
         self.check()

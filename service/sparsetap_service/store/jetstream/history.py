@@ -10,10 +10,10 @@ from contextlib import aclosing, suppress
 import msgpack
 
 from ...errors import Unavailable
-from ..base import Mark, surplus
+from ..base import HistoryItem, surplus
 from .bus import Bus, token
 from .claim import Claim, Fence
-from .layout import Layout
+from .layout import HISTORY, Layout
 
 log = logging.getLogger(__name__)
 
@@ -21,15 +21,15 @@ AT_ONCE = 32
 """Requests in flight."""
 
 
-class Marks:
+class PartitionHistory:
     """Streams go by the id of their life here, so a stream that is made again finds nothing of the last."""
 
     def __init__(self, bus: Bus, layout: Layout, claim: Claim) -> None:
         self._bus, self._claim = bus, claim
-        self._stream, self._all = layout.stream("marks"), f"{layout.name}.marks"
-        self._prefix = f"{self._all}.{claim.seat}"
+        self._stream, self._all = layout.stream(HISTORY), f"{layout.name}.{HISTORY}"
+        self._prefix = f"{self._all}.{claim.lease}"
         self._fence: Fence | None = None
-        self._stored: set[Mark] = set()
+        self._stored: set[HistoryItem] = set()
         """What an `add` stored before it failed, and must not store again when it is repeated."""
         self._room = asyncio.Semaphore(AT_ONCE)
 
@@ -38,15 +38,15 @@ class Marks:
         self._fence = Fence(self._claim, subject, sequence := await self._bus.publish(subject, b""))
         await self._bus.purge(self._stream, subject, before=sequence)
 
-    async def add(self, marks: Sequence[Mark]) -> None:
-        groups: dict[str, list[Mark]] = defaultdict(list)
-        for mark in marks:
-            groups[mark.stream].append(mark)
+    async def add(self, items: Sequence[HistoryItem]) -> None:
+        groups: dict[str, list[HistoryItem]] = defaultdict(list)
+        for item in items:
+            groups[item.stream].append(item)
         for failure in await asyncio.gather(
             *map(self._add_in_order, groups.values()), return_exceptions=True
         ):
             if failure:
-                self._stored.intersection_update(marks)
+                self._stored.intersection_update(items)
                 raise failure
         self._stored.clear()
 
@@ -63,7 +63,7 @@ class Marks:
         return found.sequence if (found := await self._bus.last(self._stream, f"{self._all}.>")) else 0
 
     async def last_clock(self, life: str) -> int:
-        # Clocks only rise, and the marks that have one are apart from the others.
+        # Clocks only rise, and the items that have one are apart from the others.
         found = await self._bus.last(self._stream, f"{self._prefix}.{life}.*.clocked")
         return int(msgpack.unpackb(found.data)[0]) if found else -1
 
@@ -72,7 +72,7 @@ class Marks:
         subject = self._subject(life, kind)
         if await self._bus.count(self._stream, subject) > most:
             dropped = surplus(
-                [mark.sequence async for mark in self._bus.scan(self._stream, subject)], most, thin
+                [item.sequence async for item in self._bus.scan(self._stream, subject)], most, thin
             )
             if thin:
                 await asyncio.gather(*map(self._delete, dropped))
@@ -96,11 +96,11 @@ class Marks:
     def _subject(self, life: str, kind: str, which: str = "*") -> str:
         return f"{self._prefix}.{life}.{token(kind)}.{which}"
 
-    async def _add_in_order(self, marks: list[Mark]) -> None:
+    async def _add_in_order(self, items: list[HistoryItem]) -> None:
         assert self._fence
         async with self._room:
-            for mark in (mark for mark in marks if mark not in self._stored):
-                life, kind, clock, payload = mark
+            for item in (item for item in items if item not in self._stored):
+                life, kind, clock, payload = item
                 self._claim.check()
                 data = msgpack.packb((clock, zlib.compress(payload, 1)))
                 if len(data) > self._bus.largest:
@@ -109,7 +109,7 @@ class Marks:
                     await self._bus.publish(self._subject(life, kind, "plain"), data)
                 else:  # The next owner's replay raises these again, so a stale owner must not store them.
                     await self._fence.write(self._subject(life, kind, "clocked"), data)
-                self._stored.add(mark)
+                self._stored.add(item)
 
     async def _delete(self, sequence: int) -> None:
         async with self._room:

@@ -19,9 +19,11 @@ DEFAULT_PARTITIONS = 12
 """They divide evenly among 2, 3, 4 or 6 instances."""
 DUPLICATE_SECONDS = 60
 """How long a repeated write is recognised: three times as long as one is repeated. The default is 120."""
-PRESENCE_SECONDS = 4
+MEMBERSHIP_SECONDS = 4
 """Under a pin's timeout, so that the others know their new shares by the time its partitions are free."""
 TRANSFER_SECONDS = 600
+HISTORY, LEASES = "marks", "seats"
+"""What format 1 calls these two streams and their subjects."""
 
 
 @dataclass(frozen=True)
@@ -101,11 +103,11 @@ async def _make(bus: Bus, layout: Layout) -> None:
     """Each step changes nothing if it was done before, so instances may do this together."""
     await asyncio.gather(
         _make_bucket(bus, layout, "snapshots"),
-        _make_bucket(bus, layout, "instances", PRESENCE_SECONDS),
+        _make_bucket(bus, layout, "instances", MEMBERSHIP_SECONDS),
         _make_objects(bus, layout, "snapshots"),
         _make_objects(bus, layout, "transfers", TRANSFER_SECONDS),
-        _make_stream(bus, layout, "marks", "marks.>"),
-        _make_stream(bus, layout, "seats", "seats.*", max_msgs_per_subject=1),
+        _make_stream(bus, layout, HISTORY, f"{HISTORY}.>"),
+        _make_stream(bus, layout, LEASES, f"{LEASES}.*", max_msgs_per_subject=1),
     )
     for number in range(layout.partitions):
         await asyncio.gather(

@@ -54,8 +54,8 @@ class Log:
     def __init__(self, bus: Bus, layout: Layout, claim: Claim) -> None:
         self._bus, self._claim = bus, claim
         self._stream, self._subject = (
-            layout.stream(f"journal-{claim.seat}"),
-            f"{layout.name}.journal.{claim.seat}",
+            layout.stream(f"journal-{claim.lease}"),
+            f"{layout.name}.journal.{claim.lease}",
         )
         self._sequence = self._written = self._needed = self._freed = 0
         self._spans: dict[str, list[_Span]] = {}

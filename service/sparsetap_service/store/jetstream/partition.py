@@ -10,14 +10,14 @@ from dataclasses import astuple, dataclass, replace
 import msgpack
 
 from ...errors import Unavailable
-from ..base import Mark, Record
+from ..base import HistoryItem, Record
 from .bus import Bus, token
 from .claim import Claim
-from .history import Marks
+from .history import PartitionHistory
 from .layout import Layout
 from .log import Log
 from .objects import Objects
-from .snapshots import Shelf
+from .snapshots import ClusterSnapshots
 
 INLINE_BYTES = 4096
 """A longer definition, as with a warm start, is an object: the entry is written again at every checkpoint."""
@@ -30,7 +30,7 @@ class _Entry:
 
     stream: str
     life: str
-    """Random. The journal and the marks go by it, so nothing of a deleted stream reaches a namesake."""
+    """Random. The journal and the history go by it, so nothing of a deleted stream reaches a namesake."""
     definition: bytes | str
     """Itself, or an object's handle."""
     checkpoints: Sequence[tuple[int, str]] = ()
@@ -44,7 +44,7 @@ class _Entry:
         return outside | {handle for _, handle in self.checkpoints}
 
 
-class PartitionStore(Shelf):
+class PartitionStore(ClusterSnapshots):
     """Implements `Store`, once `open` has returned and until its claim is lost."""
 
     gathering_seconds = 0.05
@@ -53,15 +53,15 @@ class PartitionStore(Shelf):
     def __init__(self, bus: Bus, layout: Layout, claim: Claim) -> None:
         super().__init__(bus, layout)
         self._claim, self._state = claim, layout.bucket("state")[0]
-        self._log, self._marks = Log(bus, layout, claim), Marks(bus, layout, claim)
-        self._objects = Objects(bus, layout.stream(f"checkpoints-{claim.seat}"))
+        self._log, self._history = Log(bus, layout, claim), PartitionHistory(bus, layout, claim)
+        self._objects = Objects(bus, layout.stream(f"checkpoints-{claim.lease}"))
         self._entries: dict[str, _Entry] = {}
         self._notes: dict[str, dict[str, str]] = defaultdict(dict)
         self._changing = asyncio.Lock()
 
     async def open(self) -> None:
         """Fence the last owner out everywhere, and only then read what it left."""
-        await asyncio.gather(self._log.fence(), self._marks.fence())
+        await asyncio.gather(self._log.fence(), self._history.fence())
         latest = {
             entry.subject: entry.data
             async for entry in self._bus.scan(self._state, f"{self._claim.prefix}.*.>")
@@ -76,10 +76,10 @@ class PartitionStore(Shelf):
         entries = self._entries.values()
         await self._log.load({entry.life: entry.floor for entry in entries})
         objects = await self._objects.strays(handle for entry in entries for handle in entry.handles)
-        marks = await self._marks.strays(entry.life for entry in entries)
+        items = await self._history.strays(entry.life for entry in entries)
         # If nobody has claimed since, all that was read is one owner's, and the strays are nobody's.
         await self._claim.verify()
-        await asyncio.gather(self._objects.purge(objects), self._marks.purge(marks))
+        await asyncio.gather(self._objects.purge(objects), self._history.purge(items))
 
     async def definitions(self) -> dict[str, bytes]:
         return {
@@ -126,20 +126,20 @@ class PartitionStore(Shelf):
                 stream, replace(entry, checkpoints=(newest, *kept), floor=max(entry.floor, fallback))
             )
 
-    async def add_marks(self, marks: Sequence[Mark]) -> None:
-        await self._marks.add([mark._replace(stream=self._life(mark.stream)) for mark in marks])
+    async def add_history(self, items: Sequence[HistoryItem]) -> None:
+        await self._history.add([item._replace(stream=self._life(item.stream)) for item in items])
 
-    async def marks(self, stream: str, kind: str, after: int, limit: int) -> list[tuple[int, bytes]]:
-        return await self._marks.page(self._life(stream), kind, after, limit)
+    async def history(self, stream: str, kind: str, after: int, limit: int) -> list[tuple[int, bytes]]:
+        return await self._history.page(self._life(stream), kind, after, limit)
 
-    async def last_mark(self) -> int:
-        return await self._marks.last()
+    async def last_history_id(self) -> int:
+        return await self._history.last()
 
     async def last_clock(self, stream: str) -> int:
-        return await self._marks.last_clock(self._life(stream))
+        return await self._history.last_clock(self._life(stream))
 
-    async def trim_marks(self, stream: str, kind: str, most: int, thin: bool) -> None:
-        await self._marks.trim(self._life(stream), kind, most, thin)
+    async def trim_history(self, stream: str, kind: str, most: int, thin: bool) -> None:
+        await self._history.trim(self._life(stream), kind, most, thin)
 
     async def notes(self, topic: str) -> dict[str, str]:
         return dict(self._notes[topic])
@@ -175,6 +175,6 @@ class PartitionStore(Shelf):
             await self._objects.discard(*old.handles - (new.handles if new else set()))
             floor = new.floor if new and new.life == old.life else None
             if floor is None:
-                await self._marks.discard(old.life)
+                await self._history.discard(old.life)
             with suppress(Unavailable):
                 await self._log.trim(old.life, floor)

@@ -12,15 +12,15 @@ from .layout import Layout
 from .objects import Objects
 
 
-class Shelf:
+class ClusterSnapshots:
     """Implements `SnapshotStore`. A key is the stream and the snapshot, so either can be looked up."""
 
     def __init__(self, bus: Bus, layout: Layout) -> None:
-        self._bus, self._shelved = bus, Objects(bus, layout.stream("snapshots"))
+        self._bus, self._contents = bus, Objects(bus, layout.stream("snapshots"))
         self._index, self._index_prefix = layout.bucket("snapshots")
 
     async def save_snapshot(self, summary: SnapshotSummary, model: bytes, checkpoint: bytes) -> None:
-        handles = [await self._shelved.put(model), await self._shelved.put(checkpoint)]
+        handles = [await self._contents.put(model), await self._contents.put(checkpoint)]
         key = f"{self._index_prefix}.{token(summary.stream)}.{token(summary.id)}"
         await self._bus.publish(key, orjson.dumps({"summary": tuple(summary), "objects": handles}))
 
@@ -43,7 +43,7 @@ class Shelf:
     async def delete_snapshot(self, snapshot: str) -> bool:
         if handles := await self._handles(snapshot):
             await self._bus.purge(self._index, self._key(snapshot))
-            await self._shelved.discard(*handles)
+            await self._contents.discard(*handles)
         return bool(handles)
 
     def _key(self, snapshot: str) -> str:
@@ -55,4 +55,4 @@ class Shelf:
 
     async def _object(self, snapshot: str, which: int) -> bytes | None:
         handles = await self._handles(snapshot)
-        return (await self._shelved.get(handles[which]) or None) if handles else None
+        return (await self._contents.get(handles[which]) or None) if handles else None

@@ -1,8 +1,8 @@
-"""A stream's accounts: which samples are new, where time is broken, and the counts.
+"""A stream's sequence and counters: which samples are new, where time is broken, and the counts.
 
 A sender that numbers its samples may send them again, or may reboot and count from 0 without saying so. The
-numbers alone cannot tell the two apart, but the values can. So the ledger keeps a fingerprint of the samples
-numbered 0, 1, 2, 4, 8 and so on: its *marks*. A true repeat matches them.
+numbers alone cannot tell the two apart, but the values can. So a stream keeps checksums of the samples
+numbered 0, 1, 2, 4, 8 and so on. A true repeat matches them.
 """
 
 import zlib
@@ -15,13 +15,13 @@ from sparsetap_client.wire import Block
 EARLIER_RUNS = 3
 """How many past runs are remembered, so that a redelivery may reach back over a change of `run`."""
 UNNUMBERED = -1
-_MARK = 4  # Hex digits a fingerprint. A chance match is caught at the next mark.
-_UNSEEN = "-" * _MARK
+_DIGITS = 4  # Hex digits a checksum. A chance match is caught at the next one.
+_UNSEEN = "-" * _DIGITS
 
 
 @dataclass
-class Ledger:
-    """Stored with every journal record. A field added later needs a default."""
+class Counters:
+    """Stored with every journal record, so the fields' names are part of the format. A new one needs a default."""
 
     samples: int = 0
     gaps: int = 0
@@ -45,13 +45,14 @@ class Ledger:
     run: int = 0
     next_seq: int = UNNUMBERED
     marks: str = ""
+    """The checksums of this run's samples 0, 1, 2, 4 and so on."""
     earlier: tuple[tuple[int, int, str], ...] = ()
     """`run`, `next_seq` and `marks` of past runs, latest first. Replaced, never changed in place."""
     receipts: str = ""
-    """Of the MQTT messages in this record alone, in hexadecimal."""
+    """The fingerprints of the MQTT messages in this record alone, in hexadecimal."""
 
-    def copy(self) -> "Ledger":
-        return Ledger(**vars(self))
+    def copy(self) -> "Counters":
+        return Counters(**vars(self))
 
     def admit(self, block: Block) -> tuple[bool, int]:
         """Count a block. Returns whether a gap comes before it, and how many of its first rows are old."""
@@ -59,7 +60,7 @@ class Ledger:
         if not count:
             return False, 0
         gap, old = block.run != self.run, 0
-        expected, marks = self._recall(block.run) if gap else (self.next_seq, self.marks)
+        expected, checksums = self._recall(block.run) if gap else (self.next_seq, self.marks)
         if seq is None:
             gap |= self.interrupted
         else:
@@ -67,21 +68,21 @@ class Ledger:
                 gap |= seq != self.samples
             elif seq >= expected:
                 gap |= seq > expected
-            elif _starts_anew(block, seq, expected, marks):
-                gap, marks = True, ""
+            elif _starts_anew(block, seq, expected, checksums):
+                gap, checksums = True, ""
             else:
                 old = min(count, expected - seq)
                 self.duplicates += old
                 if old == count:
                     return False, old
-            for slot, mark in _marks_of(block, seq, old):
-                marks = marks.ljust(slot * _MARK, "-") + mark
+            for slot, checksum in _checksums_of(block, seq, old):
+                checksums = checksums.ljust(slot * _DIGITS, "-") + checksum
             expected = seq + count
         if block.run != self.run:
             others = (past for past in self.earlier if past[0] != block.run)
             leaving = [(self.run, self.next_seq, self.marks)] * (self.next_seq != UNNUMBERED)
             self.earlier = (*leaving, *others)[:EARLIER_RUNS]
-        self.run, self.next_seq, self.marks, self.interrupted = block.run, expected, marks, False
+        self.run, self.next_seq, self.marks, self.interrupted = block.run, expected, checksums, False
         gap &= self.samples > 0
         self.gaps += gap
         self.samples += count - old
@@ -91,18 +92,21 @@ class Ledger:
         return next(((past[1], past[2]) for past in self.earlier if past[0] == run), (UNNUMBERED, ""))
 
 
-def _starts_anew(block: Block, seq: int, expected: int, marks: str) -> bool:
+def _starts_anew(block: Block, seq: int, expected: int, checksums: str) -> bool:
     """Whether a block that is numbered as old comes from a sender that has started counting again."""
     if 2 * seq >= expected:
         return False  # A short step back is a late or repeated message, whatever it holds.
-    found = [(marks[slot * _MARK :][:_MARK] or _UNSEEN, mark) for slot, mark in _marks_of(block, seq, 0)]
-    matches = [known == mark for known, mark in found if known != _UNSEEN]
+    found = [
+        (checksums[slot * _DIGITS :][:_DIGITS] or _UNSEEN, checksum)
+        for slot, checksum in _checksums_of(block, seq, 0)
+    ]
+    matches = [known == checksum for known, checksum in found if known != _UNSEEN]
     return not all(matches) if matches else bool(found)
 
 
-def _marks_of(block: Block, seq: int, skip: int) -> Iterator[tuple[int, str]]:
-    """The marks within a block, past its first `skip` rows. Slot 0 is sample 0, and slot n is sample 2ⁿ⁻¹."""
+def _checksums_of(block: Block, seq: int, skip: int) -> Iterator[tuple[int, str]]:
+    """The checksums within a block, past its first `skip` rows. Slot 0 is sample 0, and slot n is sample 2ⁿ⁻¹."""
     first, last = seq + skip, seq + len(block.rows) - 1
     for slot in range((first - 1).bit_length() + 1 if first else 0, last.bit_length() + 1):
         row = block.rows[(1 << slot >> 1) - seq]
-        yield slot, f"{zlib.crc32(row.tobytes()):08x}"[:_MARK]
+        yield slot, f"{zlib.crc32(row.tobytes()):08x}"[:_DIGITS]

@@ -11,20 +11,20 @@ KEPT = 1024
 """For each stream: more than the service lets a broker leave unacknowledged."""
 
 
-def receipt_for(packet: int, topic: str, payload: bytes) -> bytes:
+def fingerprint_of(packet: int, topic: str, payload: bytes) -> bytes:
     return blake2b(payload, digest_size=SIZE, key=f"{packet} {topic}".encode()[:64]).digest()
 
 
-class Receipts:
+class RedeliveryFilter:
     def __init__(self) -> None:
         self._stored = bytearray()
         self.pending = bytearray()
         """Of messages that are admitted and not stored yet."""
 
-    def __contains__(self, receipt: bytes) -> bool:
-        return receipt in self._stored or receipt in self.pending
+    def __contains__(self, fingerprint: bytes) -> bool:
+        return fingerprint in self._stored or fingerprint in self.pending
 
     def settle(self, stored: str) -> None:
-        """A record that holds these receipts, in hexadecimal, is in the store."""
+        """A record that holds these fingerprints, in hexadecimal, is in the store."""
         self._stored += bytes.fromhex(stored)
         del self._stored[: -SIZE * KEPT], self.pending[: len(stored) // 2]

@@ -1,4 +1,4 @@
-"""The way in for samples, whichever door they came by."""
+"""Admitting messages to their streams, with backpressure. HTTP, WebSockets and MQTT all come through here."""
 
 import asyncio
 from collections.abc import Callable, Iterable, Sequence
@@ -25,7 +25,7 @@ Term = tuple[int, int]
 Outcome = int | ServiceError
 
 
-class Parcel(NamedTuple):
+class Envelope(NamedTuple):
     """A message for one stream. All but the first two fields are for MQTT."""
 
     stream: str
@@ -33,15 +33,15 @@ class Parcel(NamedTuple):
     mapped_topic: str | None = None
     arrived: float = 0.0
     redelivered: bool = False
-    receipt: bytes = b""
+    fingerprint: bytes = b""
 
 
-class Inlet:
+class Admission:
     def __init__(self, settings: Settings, pipeline: Pipeline, find: Callable[[str], Stream]) -> None:
         self._settings, self._pipeline, self._find = settings, pipeline, find
         self._term: Term = (0, 0)
 
-    async def deliver(self, parcels: Sequence[Parcel], term: Term | None = None) -> list[Outcome]:
+    async def deliver(self, envelopes: Sequence[Envelope], term: Term | None = None) -> list[Outcome]:
         """Store messages in order. Gives for each its stream's count of samples, or why it was refused.
 
         It waits while the backlog is full. After `Unavailable`, each stream has taken some first part of its
@@ -49,10 +49,10 @@ class Inlet:
         """
         outcomes: list[Outcome] = []
         tickets: dict[Stream, Ticket] = {}
-        for start in range(0, len(parcels), BURST):
+        for start in range(0, len(envelopes), BURST):
             if start:
                 await asyncio.sleep(0)
-            for name, run in groupby(parcels[start : start + BURST], itemgetter(0)):
+            for name, run in groupby(envelopes[start : start + BURST], itemgetter(0)):
                 await self._admit_run(name, run, term, tickets, outcomes)
         for stream, ticket in tickets.items():
             await stream.confirm(ticket)
@@ -61,14 +61,14 @@ class Inlet:
     async def _admit_run(
         self,
         name: str,
-        run: Iterable[Parcel],
+        run: Iterable[Envelope],
         term: Term | None,
         tickets: dict[Stream, Ticket],
         outcomes: list[Outcome],
     ) -> None:
         """Messages in a row for one stream. The checks hold until the next wait, so small messages share them."""
         stream, pipeline, unchecked = None, self._pipeline, 0
-        for parcel in run:
+        for envelope in run:
             try:
                 if stream is None or stream.backlog > unchecked:
                     if stream:
@@ -80,9 +80,9 @@ class Inlet:
                     stream = self._find(name)
                     stream.check(tickets.get(stream))  # Nothing may overtake a message that was lost.
                     unchecked = stream.backlog + UNCHECKED_BYTES
-                self._admit(stream, *parcel[1:])
+                self._admit(stream, *envelope[1:])
                 tickets[stream] = stream.ticket
-                outcomes.append(stream.ledger.samples)
+                outcomes.append(stream.counters.samples)
             except (Invalid, Conflict, NotFound) as error:
                 outcomes.append(error)
         if stream:
@@ -102,14 +102,14 @@ class Inlet:
         topic: str | None,
         arrived: float,
         redelivered: bool,
-        receipt: bytes,
+        fingerprint: bytes,
     ) -> None:
         try:
-            if receipt:
+            if fingerprint:
                 stream.open()
-                if redelivered and receipt in stream.receipts:
+                if redelivered and fingerprint in stream.redelivery:
                     return
-                stream.receipts.pending += receipt
+                stream.redelivery.pending += fingerprint
             if isinstance(payload, Block):
                 stream.admit(payload)
             elif len(payload) > self._settings.max_message_bytes:

@@ -14,11 +14,11 @@ from ...store.base import Record, Store
 from .. import journal
 from ..journal import Entry, Kind
 from ..ordering import redelivery
-from ..ordering.counters import Ledger
+from ..ordering.counters import Counters
 from ..state.definition import Definition
 from ..state.learner import Learner
 from ..state.stream import Stream
-from .history import Chronicle
+from .history import History
 from .workers import Workers
 
 log = logging.getLogger(__name__)
@@ -35,8 +35,8 @@ class _Saved:
 
 
 class Checkpoints:
-    def __init__(self, store: Store, workers: Workers, chronicle: Chronicle, settings: Settings) -> None:
-        self._chronicle = chronicle
+    def __init__(self, store: Store, workers: Workers, history: History, settings: Settings) -> None:
+        self._history = history
         self._store, self._workers, self._settings = store, workers, settings
         self._saved: dict[Stream, _Saved] = {}
         self.writing = asyncio.Lock()
@@ -73,14 +73,14 @@ class Checkpoints:
         for most in (1, 2):  # The older checkpoint is fetched only if the newer cannot be used.
             checkpoints = await self._store.checkpoints(name, most)
             position = max((record.position for record in (*checkpoints, *kept)), default=0)
-            start, learner, ledger = await asyncio.to_thread(_rebuild, defined, checkpoints, kept, position)
+            start, learner, counters = await asyncio.to_thread(_rebuild, defined, checkpoints, kept, position)
             if start or not checkpoints:
                 break
-        stream = Stream(name, defined, learner, ledger, position)
-        stream.receipts.settle(_last_receipts(kept))
+        stream = Stream(name, defined, learner, counters, position)
+        stream.redelivery.settle(_last_fingerprints(kept))
         self.track(stream, start, sum(len(record.payload) for record in kept if record.position > start))
         # Damage may have cost the journal some of its past, and with it some of the clock.
-        self._chronicle.track(stream, min(await self._store.last_clock(name), ledger.clock - 1))
+        self._history.track(stream, min(await self._store.last_clock(name), counters.clock - 1))
         return stream
 
     def _under_way(self) -> list[asyncio.Task[None]]:
@@ -97,12 +97,12 @@ class Checkpoints:
 
     async def _save(self, stream: Stream, saved: _Saved) -> None:
         # The question joins the learner's queue right behind the record at this position.
-        ledger, position = stream.stored, stream.position
+        counters, position = stream.stored, stream.position
         try:
             payload = await self._workers.ask(
-                stream, lambda online: journal.pack(ledger, [Entry(Kind.LOAD, online.checkpoint())])
+                stream, lambda online: journal.pack(counters, [Entry(Kind.LOAD, online.checkpoint())])
             )
-            await self._chronicle.flush()  # No replay will raise the events before this point again.
+            await self._history.flush()  # No replay will raise the events before this point again.
             async with self.writing:
                 if not stream.deleted:
                     await self._store.save_checkpoint(Record(stream.id, position, payload), saved.position)
@@ -115,39 +115,42 @@ class Checkpoints:
 
 def _rebuild(
     defined: Definition, checkpoints: list[Record], kept: list[Record], position: int
-) -> tuple[int, Learner, Ledger]:
+) -> tuple[int, Learner, Counters]:
     """The position of the checkpoint that was used, and the stream's state at `position`."""
-    online, ledger, start = _newest_intact(defined, checkpoints)
+    online, counters, start = _newest_intact(defined, checkpoints)
     records = [record for record in kept if record.position > start]
     trimmed = (records[0].position if records else position + 1) > start + 1
-    learner = Learner(online, "its checkpoints are damaged" if trimmed else None, ledger.clock)
-    return start, learner, _replay(learner, ledger, records)
+    learner = Learner(online, "its checkpoints are damaged" if trimmed else None, counters.clock)
+    return start, learner, _replay(learner, counters, records)
 
 
-def _newest_intact(defined: Definition, checkpoints: list[Record]) -> tuple["st.OnlineFilter", Ledger, int]:
+def _newest_intact(defined: Definition, checkpoints: list[Record]) -> tuple["st.OnlineFilter", Counters, int]:
     for name, position, payload in checkpoints:
         try:
-            ledger, (entry,) = journal.unpack(payload)
-            return st.restore(bytes(entry.data)), ledger, position
+            counters, (entry,) = journal.unpack(payload)
+            return st.restore(bytes(entry.data)), counters, position
         except ValueError as error:
             log.error('stream "%s": passing over checkpoint %d: %s', name, position, error)
-    return defined.create(), Ledger(), 0
+    return defined.create(), Counters(), 0
 
 
-def _last_receipts(records: list[Record]) -> str:
+def _last_fingerprints(records: list[Record]) -> str:
     found = ""
     for record in reversed(records[-redelivery.KEPT :]):
-        if len(found := journal.receipts(record.payload) + found) >= 2 * redelivery.SIZE * redelivery.KEPT:
+        if (
+            len(found := journal.fingerprints(record.payload) + found)
+            >= 2 * redelivery.SIZE * redelivery.KEPT
+        ):
             break
     return found
 
 
-def _replay(learner: Learner, ledger: Ledger, records: list[Record]) -> Ledger:
+def _replay(learner: Learner, counters: Counters, records: list[Record]) -> Counters:
     entries: list[Entry] = []
     damaged = 0
     for name, position, payload in records:
         try:
-            ledger, found = journal.unpack(payload)
+            counters, found = journal.unpack(payload)
         except ValueError as error:
             log.error('stream "%s": journal record %d is lost and becomes a gap: %s', name, position, error)
             found, damaged = [Entry(Kind.GAP)], damaged + 1
@@ -155,6 +158,6 @@ def _replay(learner: Learner, ledger: Ledger, records: list[Record]) -> Ledger:
     learner.replay(entries)
     if not (view := learner.view()).fault:
         # The same already, unless records were lost.
-        ledger.clock = learner.clock
-        ledger.samples, ledger.gaps = view.learnt, ledger.gaps + damaged
-    return ledger
+        counters.clock = learner.clock
+        counters.samples, counters.gaps = view.learnt, counters.gaps + damaged
+    return counters

@@ -15,8 +15,8 @@ from ..journal import Entry
 from ..state.learner import Turn
 from ..state.stream import Sealed, Stream
 from .checkpoints import Checkpoints
-from .history import Chronicle
-from .resources import Commons
+from .history import History
+from .resources import SharedResources
 
 log = logging.getLogger(__name__)
 
@@ -28,12 +28,16 @@ CROWD = 80
 
 class Pipeline:
     def __init__(
-        self, store: Store, settings: Settings, commons: Commons, on_change: Callable[[Stream], None]
+        self,
+        store: Store,
+        settings: Settings,
+        resources: SharedResources,
+        on_change: Callable[[Stream], None],
     ) -> None:
         self._store, self._settings, self._on_change = store, settings, on_change
-        self._commons, self.workers, self.eased = commons, commons.workers, commons.eased
-        self.chronicle = Chronicle(store, self.workers, settings, on_change)
-        self.checkpoints = Checkpoints(store, self.workers, self.chronicle, settings)
+        self._resources, self.workers, self.eased = resources, resources.workers, resources.eased
+        self.history = History(store, self.workers, settings, on_change)
+        self.checkpoints = Checkpoints(store, self.workers, self.history, settings)
         self._dirty: set[Stream] = set()
         """Streams with something to commit."""
         self._counted: dict[Stream, int] = {}
@@ -52,8 +56,8 @@ class Pipeline:
         """
         most, backlog = self._settings.max_backlog_bytes, stream.backlog
         if backlog < self._settings.stream_backlog_bytes and backlog < stream.learner.pace * BACKLOG_SECONDS:
-            return self._commons.backlog < most
-        return shared and 2 * self._commons.backlog < most
+            return self._resources.backlog < most
+        return shared and 2 * self._resources.backlog < most
 
     def push(self, stream: Stream, urgent: bool = False) -> None:
         """Have the stream's open record committed soon or, if `urgent`, as soon as the store is free."""
@@ -67,7 +71,7 @@ class Pipeline:
             self._writer = asyncio.create_task(self._write())
 
     async def perform(self, stream: Stream, *entries: Entry) -> None:
-        """Journal the stream's ledger with `entries`, and wait until they have taken effect."""
+        """Journal the stream's counters with `entries`, and wait until they have taken effect."""
         stream.open()
         for entry in entries:
             stream.add(entry)
@@ -86,9 +90,9 @@ class Pipeline:
         with suppress(Unavailable):
             await stream.confirm(stream.ticket)
         try:
-            async with self.checkpoints.writing, self.chronicle.writing:
+            async with self.checkpoints.writing, self.history.writing:
                 await self._store.delete_stream(stream.id)
-                self.chronicle.forget(stream)
+                self.history.forget(stream)
         except Unavailable:
             stream.deleted = False
             raise
@@ -105,7 +109,7 @@ class Pipeline:
             await self._writer
         await self.checkpoints.save_all(seconds)
         await self.checkpoints.stop()
-        await self.chronicle.stop()
+        await self.history.stop()
 
     async def _write(self) -> None:
         # Whatever arrives during one commit makes up the next, so the group grows with the load.
@@ -160,10 +164,10 @@ class Pipeline:
             stream.backlog -= turn.released
             self._recount(stream)
             self._on_change(stream)
-            self.chronicle.note(stream, turn.happenings)
+            self.history.note(stream, turn.events)
             pulse(self.eased)
 
     def _recount(self, stream: Stream) -> None:
-        self._commons.backlog += stream.backlog - self._counted.pop(stream, 0)
+        self._resources.backlog += stream.backlog - self._counted.pop(stream, 0)
         if stream.backlog:
             self._counted[stream] = stream.backlog

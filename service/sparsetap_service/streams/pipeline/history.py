@@ -13,9 +13,9 @@ import orjson
 
 from ...errors import ServiceError
 from ...settings import Settings
-from ...store.base import Mark, Store
+from ...store.base import HistoryItem, Store
 from ..paging import Json
-from ..state.learner import Happening
+from ..state.learner import ClockedEvent
 from ..state.stream import Stream
 from .workers import Workers
 
@@ -32,22 +32,22 @@ LARGEST = 8
 
 
 @dataclass
-class _Account:
+class _Progress:
     health: str
     clock: int
     """Of the last stored event that a replay of the journal would raise again."""
-    waiting: list[Mark] = field(default_factory=list)
+    waiting: list[HistoryItem] = field(default_factory=list)
     added: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(KEPT, TRIM_EVERY - 1)))
     health_due: float = 0.0
     model_due: float = 0.0
 
 
-class Chronicle:
+class History:
     def __init__(
         self, store: Store, workers: Workers, settings: Settings, on_event: Callable[[Stream], None]
     ) -> None:
         self._store, self._workers, self._settings, self._on_event = store, workers, settings, on_event
-        self._accounts: dict[Stream, _Account] = {}
+        self._progress: dict[Stream, _Progress] = {}
         self._eventful: set[Stream] = set()
         self._changed: set[Stream] = set()
         self._task: asyncio.Task[None] | None = None
@@ -55,52 +55,52 @@ class Chronicle:
         self.writing = asyncio.Lock()
 
     def track(self, stream: Stream, clock: int = -1) -> None:
-        self._accounts[stream] = _Account(stream.view.status.health, clock)
-        self.note(stream, stream.learner.take_happenings())
+        self._progress[stream] = _Progress(stream.view.status.health, clock)
+        self.note(stream, stream.learner.take_events())
 
     def forget(self, stream: Stream) -> None:
-        del self._accounts[stream]
+        del self._progress[stream]
         self._eventful.discard(stream)
         self._changed.discard(stream)
 
-    def note(self, stream: Stream, happenings: list[Happening]) -> None:
+    def note(self, stream: Stream, events: list[ClockedEvent]) -> None:
         """The stream's filter has moved on."""
-        if (account := self._accounts.get(stream)) is None:
+        if (progress := self._progress.get(stream)) is None:
             return
-        for clock, event in happenings:
-            if clock > account.clock:
+        for clock, event in events:
+            if clock > progress.clock:
                 self._add(stream, clock, event)
-                account.model_due = 0.0 if event["type"] == "change" else account.model_due
+                progress.model_due = 0.0 if event["type"] == "change" else progress.model_due
         self._changed.add(stream)
         if not self._task and not self._stopped:
             self._task = asyncio.create_task(self._keep())
 
     async def page(self, stream: str, kind: str, after: int, limit: int) -> list[Json]:
-        rows = await self._store.marks(stream, kind, after, limit)
+        rows = await self._store.history(stream, kind, after, limit)
         return [{"id": number} | orjson.loads(payload) for number, payload in rows]
 
     async def flush(self, *streams: Stream) -> None:
         """Store the events that wait, and the models of `streams` if they are due."""
         async with self.writing:
             now = time.monotonic()
-            due = [s for s in streams if s in self._changed and now >= self._accounts[s].model_due]
+            due = [s for s in streams if s in self._changed and now >= self._progress[s].model_due]
             for stream in streams:
                 self._note_health(stream, now)
             self._changed.difference_update(
-                s for s in due if self._accounts[s].health == s.view.status.health
+                s for s in due if self._progress[s].health == s.view.status.health
             )
             read = (self._workers.ask(s, lambda online: online.model().to_dict(), urgent=True) for s in due)
-            marks = []
+            items = []
             for stream, model in zip(due, await asyncio.gather(*read, return_exceptions=True), strict=True):
                 if isinstance(model, dict) and model["samples"]:
-                    marks.append(self._past_model(stream, model, now))
-            taken = {stream: list(self._accounts[stream].waiting) for stream in self._eventful}
-            if marks := marks + [mark for waiting in taken.values() for mark in waiting]:
-                await self._store.add_marks(marks)
+                    items.append(self._past_model(stream, model, now))
+            taken = {stream: list(self._progress[stream].waiting) for stream in self._eventful}
+            if items := items + [item for waiting in taken.values() for item in waiting]:
+                await self._store.add_history(items)
             for stream, stored in taken.items():
-                account = self._accounts[stream]
-                account.waiting = [mark for mark in account.waiting if mark not in stored]
-                if not account.waiting:
+                progress = self._progress[stream]
+                progress.waiting = [item for item in progress.waiting if item not in stored]
+                if not progress.waiting:
                     self._eventful.discard(stream)
                 # No count, which would start again with each owner.
                 stream.events_stored = secrets.randbits(52)
@@ -112,42 +112,42 @@ class Chronicle:
         await self._try_flush()
 
     def _add(self, stream: Stream, clock: int | None, event: Json) -> None:
-        account = self._accounts[stream]
-        account.waiting = [
-            *account.waiting[1 - KEPT[EVENT] :],
-            Mark(stream.id, EVENT, clock, _stamped(event)),
+        progress = self._progress[stream]
+        progress.waiting = [
+            *progress.waiting[1 - KEPT[EVENT] :],
+            HistoryItem(stream.id, EVENT, clock, _stamped(event)),
         ]
-        account.added[EVENT] += 1
+        progress.added[EVENT] += 1
         stream.event_counts[event["type"]] += 1
         self._eventful.add(stream)
 
     def _note_health(self, stream: Stream, now: float) -> None:
         """At most once a second, since speech starts and stops all the time."""
-        account, health = self._accounts.get(stream), stream.view.status.health
-        if account and health != account.health and now >= account.health_due:
+        progress, health = self._progress.get(stream), stream.view.status.health
+        if progress and health != progress.health and now >= progress.health_due:
             self._add(
                 stream,
                 None,
-                {"type": "health", "sample": stream.view.learnt, "health": health, "was": account.health},
+                {"type": "health", "sample": stream.view.learnt, "health": health, "was": progress.health},
             )
-            account.health, account.health_due = health, now + 1.0
+            progress.health, progress.health_due = health, now + 1.0
 
-    def _past_model(self, stream: Stream, model: Json, now: float) -> Mark:
-        account = self._accounts[stream]
-        account.model_due = now + self._settings.history_seconds
-        account.added[MODEL] += 1
+    def _past_model(self, stream: Stream, model: Json, now: float) -> HistoryItem:
+        progress = self._progress[stream]
+        progress.model_due = now + self._settings.history_seconds
+        progress.added[MODEL] += 1
         ranked = sorted(
             (item for item in model["terms"].items() if item[0] != "1"), key=lambda item: -abs(item[1])
         )
         stream.largest = dict(ranked[:LARGEST])
-        return Mark(stream.id, MODEL, None, _stamped(model))
+        return HistoryItem(stream.id, MODEL, None, _stamped(model))
 
     async def _trim(self, streams: set[Stream]) -> None:
         for stream in streams:
-            for kind, added in (counts := self._accounts[stream].added).items():
+            for kind, added in (counts := self._progress[stream].added).items():
                 if added >= TRIM_EVERY:
                     counts[kind] = 0
-                    await self._store.trim_marks(stream.id, kind, KEPT[kind], thin=kind == MODEL)
+                    await self._store.trim_history(stream.id, kind, KEPT[kind], thin=kind == MODEL)
 
     async def _keep(self) -> None:
         try:

@@ -10,7 +10,7 @@ from ..journal import AnySpec
 from .workers import Workers
 
 
-class Commons:
+class SharedResources:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.workers = Workers(settings.workers)

@@ -1,4 +1,4 @@
-"""What the broker has yet to be told. The accounts are kept here, so they outlive any connection to it."""
+"""What the broker has yet to be told. It is tracked here, so that it outlives any connection to it."""
 
 import asyncio
 from collections.abc import Sequence
@@ -13,12 +13,12 @@ from ...store.base import Store
 from ..state.catalog import Catalog
 from .reports import Cursor, Reports
 
-DEPARTED, UNTOLD = "departed", "untold"  # Topics of notes in the store.
-MOST_UNTOLD = 5000
+DELETED, UNPUBLISHED = "departed", "untold"  # Topics of notes in the store.
+MOST_UNPUBLISHED = 5000
 """Streams, which keeps that note within a NATS message."""
 
 
-class Bulletin(NamedTuple):
+class Publication(NamedTuple):
     stream: str
     version: int
     model: bytes
@@ -28,76 +28,79 @@ class Bulletin(NamedTuple):
     cursor: Cursor = (0, 0)
 
 
-class Bulletins:
+class PendingPublications:
     def __init__(self, store: Store, catalog: Catalog, reports: Reports) -> None:
         self._store, self._catalog, self._reports = store, catalog, reports
-        self._told: dict[str, int] = {}
+        self._published: dict[str, int] = {}
         """The version of each stream that the broker has."""
         self._cursors: dict[str, Cursor] = {}
         self._first_event = 0
-        self._departed: set[str] = set()
+        self._deleted: set[str] = set()
         self._noting = asyncio.Lock()
 
     async def start(self) -> None:
-        self._first_event = await self._store.last_mark()
-        self._departed = set(await self._store.notes(DEPARTED))
-        if untold := (await self._store.notes(UNTOLD)).get("events"):
-            self._cursors = {name: (-1, after) for name, after in orjson.loads(untold).items()}
-            await self._store.set_note(UNTOLD, "events", None)
+        self._first_event = await self._store.last_history_id()
+        self._deleted = set(await self._store.notes(DELETED))
+        if unpublished := (await self._store.notes(UNPUBLISHED)).get("events"):
+            self._cursors = {name: (-1, after) for name, after in orjson.loads(unpublished).items()}
+            await self._store.set_note(UNPUBLISHED, "events", None)
 
     async def stop(self) -> None:
         """Leave word of the events that have not gone out, for whoever runs these streams next."""
         behind = (s.id for s in self._catalog.streams.values() if s.events_stored != self._cursor(s.id)[0])
-        if untold := {name: self._cursor(name)[1] for name in islice(behind, MOST_UNTOLD)}:
+        if unpublished := {name: self._cursor(name)[1] for name in islice(behind, MOST_UNPUBLISHED)}:
             with suppress(Unavailable):
-                await self._store.set_note(UNTOLD, "events", orjson.dumps(untold).decode())
+                await self._store.set_note(UNPUBLISHED, "events", orjson.dumps(unpublished).decode())
 
     async def note_deletion(self, name: str) -> None:
         """Noted in the store, so that the retained model is cleared even if the broker is away until a restart."""
         async with self._noting:
-            await self._store.set_note(DEPARTED, name, "")
-            self._departed.add(name)
+            await self._store.set_note(DELETED, name, "")
+            self._deleted.add(name)
 
     async def due(self, everything: bool = False, wait: bool = True) -> list[str]:
         """The streams with news. A new connection asks for `everything`: the broker may have lost what it retained."""
         if everything:
-            self._told.clear()
+            self._published.clear()
         while True:
             streams = self._catalog.streams
-            names = {name for name, stream in streams.items() if stream.version != self._told.get(name)}
-            if (names := names | (self._departed - streams.keys())) or not wait:
+            names = {name for name, stream in streams.items() if stream.version != self._published.get(name)}
+            if (names := names | (self._deleted - streams.keys())) or not wait:
                 return sorted(names)
             await self._catalog.changed.wait()
 
-    async def read(self, names: Sequence[str]) -> list[Bulletin]:
+    async def read(self, names: Sequence[str]) -> list[Publication]:
         return await asyncio.gather(*map(self._read, names))
 
-    async def done(self, told: Sequence[tuple[str, int, Cursor]]) -> None:
-        """The broker has these bulletins, each given by its stream, version and cursor."""
-        for name, version, cursor in told:
+    async def done(self, published: Sequence[tuple[str, int, Cursor]]) -> None:
+        """The broker has these publications, each given by its stream, version and cursor."""
+        for name, version, cursor in published:
             if version:
-                self._told[name], self._cursors[name] = version, max(cursor, self._cursor(name), key=_event)
+                self._published[name], self._cursors[name] = (
+                    version,
+                    max(cursor, self._cursor(name), key=_event),
+                )
                 continue
             async with self._noting:
                 if name not in self._catalog.streams:
-                    await self._store.set_note(DEPARTED, name, None)
-                    self._departed.discard(name)
-                    self._told.pop(name, None)
+                    await self._store.set_note(DELETED, name, None)
+                    self._deleted.discard(name)
+                    self._published.pop(name, None)
                     self._cursors.pop(name, None)
 
     def _cursor(self, name: str) -> Cursor:
         return self._cursors.get(name, (0, self._first_event))
 
-    async def _read(self, name: str) -> Bulletin:
+    async def _read(self, name: str) -> Publication:
         version = stream.version if (stream := self._catalog.streams.get(name)) else 0
         try:
             _, model = await self._reports.next_model(name)
             cursor, events = await self._reports.news(name, self._cursor(name))
         except NotFound:
-            return Bulletin(name, 0, b"")
+            return Publication(name, 0, b"")
         except Conflict as error:
-            return Bulletin(name, version, b"", str(error), (), self._cursor(name))
-        return Bulletin(name, version, orjson.dumps(model), None, [*map(orjson.dumps, events)], cursor)
+            return Publication(name, version, b"", str(error), (), self._cursor(name))
+        return Publication(name, version, orjson.dumps(model), None, [*map(orjson.dumps, events)], cursor)
 
 
 def _event(cursor: Cursor) -> int:

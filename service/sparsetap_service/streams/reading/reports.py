@@ -57,18 +57,18 @@ class Reports:
         """A page of events or past models, which covers every acknowledged sample."""
         await self._pipeline.catch_up(stream := self._find(name))
         with suppress(Unavailable):
-            await self._pipeline.chronicle.flush(stream)
-        found = await self._pipeline.chronicle.page(name, kind, after, limit + 1)
+            await self._pipeline.history.flush(stream)
+        found = await self._pipeline.history.page(name, kind, after, limit + 1)
         return paged("events" if kind == EVENT else "history", found, limit)
 
     async def news(self, name: str, cursor: Cursor | None) -> tuple[Cursor, list[Json]]:
         """The events stored since `cursor`, and the next cursor. Without one, it starts from now."""
         stream = self._find(name)
         if cursor is None:
-            return (stream.events_stored, await self._store.last_mark()), []
+            return (stream.events_stored, await self._store.last_history_id()), []
         if (stored := stream.events_stored) == cursor[0]:
             return cursor, []
-        found = await self._pipeline.chronicle.page(name, EVENT, cursor[1], 2 * KEPT[EVENT])
+        found = await self._pipeline.history.page(name, EVENT, cursor[1], 2 * KEPT[EVENT])
         return (stored, found[-1]["id"] if found else cursor[1]), found
 
     async def figures(self, most: int) -> Json:

@@ -26,8 +26,8 @@ MOST_SLICE = 16_384
 """Samples a call of the filter. Between the two, the size follows the time that calls take."""
 
 
-Happening = tuple[int, dict[str, Any]]
-"""An event, after the stream's clock at which it happened. A replay of the journal gives the same pairs."""
+ClockedEvent = tuple[int, dict[str, Any]]
+"""An event, paired with the stream's clock at which it happened. A replay of the journal gives the same pairs."""
 
 
 class View(NamedTuple):
@@ -55,14 +55,14 @@ class Turn:
     """Bytes of entries that are done with."""
     view: View | None = None
     """Set if the filter has changed."""
-    happenings: list[Happening] = field(default_factory=list)
+    events: list[ClockedEvent] = field(default_factory=list)
     answered: list[Question] = field(default_factory=list)
 
 
 class Learner:
     def __init__(self, online: "st.OnlineFilter", fault: str | None = None, clock: int = 0) -> None:
         self._filter, self.clock = online, clock
-        self._happenings: list[Happening] = []
+        self._events: list[ClockedEvent] = []
         self._fault = fault
         self._slice = FIRST_SLICE
         self.columns = online.spec.inputs + 1
@@ -86,10 +86,10 @@ class Learner:
 
     def replay(self, entries: Sequence[Entry]) -> None:
         self.queue.extend(entries)
-        self._happenings = self.turn(math.inf).happenings
+        self._events = self.turn(math.inf).events
 
-    def take_happenings(self) -> list[Happening]:
-        taken, self._happenings = self._happenings, []
+    def take_events(self) -> list[ClockedEvent]:
+        taken, self._events = self._events, []
         return taken
 
     def turn(self, deadline: float) -> Turn:
@@ -110,7 +110,7 @@ class Learner:
             if time.monotonic() >= deadline:
                 break
         if changed:
-            turn.view, turn.happenings = self.view(), self.take_happenings()
+            turn.view, turn.events = self.view(), self.take_events()
         return turn
 
     def _gather(self, first: Entry) -> Entry:
@@ -140,7 +140,7 @@ class Learner:
                 self._learn(entry)
             elif entry.kind is Kind.GAP:
                 self._filter.gap()
-                self._happenings.append((self.clock, {"type": "gap", "sample": self._filter.samples}))
+                self._events.append((self.clock, {"type": "gap", "sample": self._filter.samples}))
             else:
                 self._filter.retune(**st.parse_spec(str(entry.data, "utf-8")).model_dump())
         except Exception as error:
@@ -153,9 +153,7 @@ class Learner:
         started, first = time.monotonic(), self._filter.samples
         self._filter.update(rows[:, :-1], rows[:, -1])
         for change in self._filter.take_changes():
-            self._happenings.append(
-                (self.clock + change.sample - first, {"type": "change"} | change._asdict())
-            )
+            self._events.append((self.clock + change.sample - first, {"type": "change"} | change._asdict()))
         share = (time.monotonic() - started) / TURN_SECONDS
         if len(rows) == self._slice:
             self._slice = max(1, min(int(self._slice / max(share, 0.5)), MOST_SLICE))

@@ -17,8 +17,8 @@ from ...mapping.payloads import PayloadError
 from ...store.base import Record
 from .. import journal
 from ..journal import Entry, Kind
-from ..ordering.counters import Ledger
-from ..ordering.redelivery import Receipts
+from ..ordering.counters import Counters
+from ..ordering.redelivery import RedeliveryFilter
 from .definition import Definition
 from .learner import Learner, Turn
 
@@ -45,23 +45,23 @@ class Published(NamedTuple):
 
 class Sealed(NamedTuple):
     record: Record
-    ledger: Ledger
+    counters: Counters
     entries: list[Entry]
 
 
 class Stream:
     def __init__(
-        self, name: str, defined: Definition, learner: Learner, ledger: Ledger, position: int
+        self, name: str, defined: Definition, learner: Learner, counters: Counters, position: int
     ) -> None:
         self.id = name
         self.define(defined)
         self.learner, self.view = learner, learner.view()
-        self.ledger = ledger
-        """Includes everything admitted."""
-        self.stored, self.position = ledger.copy(), position
-        """The ledger and the position of the last record in the store."""
+        self.counters = counters
+        """They include everything admitted."""
+        self.stored, self.position = counters.copy(), position
+        """The counters and the position of the last record in the store."""
         self.ticket = Ticket(0, position)
-        self.receipts = Receipts()
+        self.redelivery = RedeliveryFilter()
         self.on_turn: Callable[[Stream, Turn], None] = lambda _stream, _turn: None
         self.backlog = 0
         """Bytes admitted and not yet learnt."""
@@ -87,16 +87,16 @@ class Stream:
         if not self._joiner or not self.defined.mqtt or message.topic not in self.defined.mqtt.topics:
             return
         try:
-            joined = self._joiner.take(self.ledger.join or {}, *message)
+            joined = self._joiner.take(self.counters.join or {}, *message)
         except PayloadError as error:
             raise Invalid(str(error)) from None
-        ledger = self.ledger
+        counters = self.counters
         self.open()
-        ledger.join = joined.state
+        counters.join = joined.state
         for count in ("late", "unmatched", "irregular"):
-            setattr(ledger, count, getattr(ledger, count) + getattr(joined, count))
+            setattr(counters, count, getattr(counters, count) + getattr(joined, count))
         for number, rows in enumerate(joined.stretches):
-            ledger.interrupted |= number > 0
+            counters.interrupted |= number > 0
             if rows:
                 self.admit(Block(np.array(rows, dtype=np.float64), joined.seq))
 
@@ -107,10 +107,10 @@ class Stream:
             errors="backslashreplace"
         )
         self.open()
-        self.ledger.rejected += 1
-        self.ledger.oversized += isinstance(cause, TooLarge)
-        self.ledger.unmapped += topic is not None and not isinstance(cause, TooLarge)
-        self.ledger.last_rejected = {
+        self.counters.rejected += 1
+        self.counters.oversized += isinstance(cause, TooLarge)
+        self.counters.unmapped += topic is not None and not isinstance(cause, TooLarge)
+        self.counters.last_rejected = {
             "error": str(cause),
             "topic": topic,
             "payload": shown,
@@ -119,18 +119,18 @@ class Stream:
 
     def admit(self, block: Block) -> None:
         """Put a block's new samples into the open record. Raises if the stream cannot take them."""
-        rows, ledger = block.rows, self.ledger
+        rows, counters = block.rows, self.counters
         if rows.shape[1] != self.learner.columns and len(rows):
             given, wanted = rows.shape[1] - 1, self.learner.columns - 1
             raise Invalid(f'u: has {given} value(s) a sample, and stream "{self.id}" takes {wanted}')
         if self.view.fault:
             raise self.out_of_order(self.view.fault)
         entries = self.open()
-        if ledger.paused:
-            ledger.skipped += len(rows)
-            ledger.interrupted |= len(rows) > 0
+        if counters.paused:
+            counters.skipped += len(rows)
+            counters.interrupted |= len(rows) > 0
             raise Conflict(f'stream "{self.id}" is paused, and takes no samples until it is resumed')
-        gap, old = ledger.admit(block)
+        gap, old = counters.admit(block)
         if gap:
             self.add(Entry(Kind.GAP))
         if old < len(rows):
@@ -143,7 +143,7 @@ class Stream:
                 self.add(Entry(Kind.SAMPLES, bytearray(data)))
 
     def open(self) -> list[Entry]:
-        """The entries of the record that the next commit will take. Call it to have the ledger stored."""
+        """The entries of the record that the next commit will take. Call it to have the counters stored."""
         if self._open is None:
             self._open = []
             self.ticket = Ticket(self.ticket.epoch, self.ticket.position + 1)
@@ -157,15 +157,15 @@ class Stream:
         entries, self._open = self._open, None
         if entries is None:
             return None
-        self.ledger.clock += sum(entry.ticks(self.learner.columns) for entry in entries)
-        self.ledger.receipts = self.receipts.pending.hex()
-        record = Record(self.id, self.ticket.position, journal.pack(self.ledger, entries))
-        return Sealed(record, self.ledger.copy(), entries)
+        self.counters.clock += sum(entry.ticks(self.learner.columns) for entry in entries)
+        self.counters.receipts = self.redelivery.pending.hex()
+        record = Record(self.id, self.ticket.position, journal.pack(self.counters, entries))
+        return Sealed(record, self.counters.copy(), entries)
 
     def settle(self, sealed: Sealed) -> None:
         """The record is in the store: acknowledge it, and let the filter have it."""
-        self.stored, self.position = sealed.ledger, sealed.record.position
-        self.receipts.settle(sealed.ledger.receipts)
+        self.stored, self.position = sealed.counters, sealed.record.position
+        self.redelivery.settle(sealed.counters.receipts)
         self.backlog -= ENTRY_BYTES * len(sealed.entries)
         self.learner.queue.extend(sealed.entries)
         pulse(self.committed)
@@ -174,9 +174,9 @@ class Stream:
         """The record could not be stored: forget it, and all that was admitted after it."""
         lost, self._open = sealed.entries + (self._open or []), None
         self.backlog -= sum(ENTRY_BYTES + len(entry.data) for entry in lost)
-        self.ledger = self.stored.copy()
-        self.receipts.pending.clear()
-        self.ledger.interrupted |= any(entry.kind is Kind.SAMPLES for entry in lost)
+        self.counters = self.stored.copy()
+        self.redelivery.pending.clear()
+        self.counters.interrupted |= any(entry.kind is Kind.SAMPLES for entry in lost)
         self.ticket = Ticket(self.ticket.epoch + 1, self.position)
         self._failure = f"{cause}; send again whatever was not acknowledged"
         pulse(self.committed)
@@ -199,9 +199,9 @@ class Stream:
 
     def figures(self) -> dict[str, Any]:
         """The status, and what only the metrics show."""
-        ledger = self.ledger
-        malformed = ledger.rejected - ledger.oversized - ledger.unmapped
-        reasons = {"malformed": malformed, "too_large": ledger.oversized, "mapping": ledger.unmapped}
+        counters = self.counters
+        malformed = counters.rejected - counters.oversized - counters.unmapped
+        reasons = {"malformed": malformed, "too_large": counters.oversized, "mapping": counters.unmapped}
         events = {kind: self.event_counts[kind] for kind in ("change", "gap", "health")}
         return self.status() | {"reasons": reasons, "events": events, "largest": self.largest}
 
@@ -216,10 +216,10 @@ class Stream:
             **view.status._asdict(),
             "gaps": stored.gaps,
             "duplicates": stored.duplicates,
-            # Not from the stored ledger: these two are in the status as soon as the sender is told.
-            "rejected": self.ledger.rejected,
-            "skipped": self.ledger.skipped,
-            "last_rejected": self.ledger.last_rejected,
+            # Not from the stored counters: these two are in the status as soon as the sender is told.
+            "rejected": self.counters.rejected,
+            "skipped": self.counters.skipped,
+            "last_rejected": self.counters.last_rejected,
             "mqtt": self.defined.mqtt_fields,
             "late": stored.late,
             "unmatched": stored.unmatched,

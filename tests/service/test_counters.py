@@ -6,7 +6,7 @@ from hypothesis import strategies as some
 from sparsetap_client.wire import Block
 from sparsetap_service.streams import journal
 from sparsetap_service.streams.journal import Entry, Kind
-from sparsetap_service.streams.ordering.counters import Ledger
+from sparsetap_service.streams.ordering.counters import Counters
 from tests.service.helpers import ROWS, block
 
 RECORD = (
@@ -19,39 +19,39 @@ RECORD = (
 
 
 def after(*blocks):
-    ledger = Ledger()
+    counters = Counters()
     for each in blocks:
-        ledger.admit(each)
-    return ledger
+        counters.admit(each)
+    return counters
 
 
 @settings(derandomize=True, deadline=None)
 @given(some.lists(some.tuples(some.integers(0, 400), some.integers(1, 200)), max_size=40))
 def test_any_resending_stores_each_sample_once(moves):
-    ledger, stored, sent = Ledger(), [], 0
+    counters, stored, sent = Counters(), [], 0
     for back, size in moves:
         start = max(0, len(stored) - back)
-        gap, old = ledger.admit(block(start, start + size, start))
+        gap, old = counters.admit(block(start, start + size, start))
         assert not gap
         stored += range(start + old, start + size)
         sent += size
-    assert stored == list(range(ledger.samples))
-    assert ledger.duplicates == sent - len(stored)
+    assert stored == list(range(counters.samples))
+    assert counters.duplicates == sent - len(stored)
 
 
 def test_a_jump_forward_is_a_gap_but_a_late_start_is_not():
-    ledger = Ledger()
-    assert ledger.admit(block(0, 10, 500)) == (False, 0)
-    assert ledger.admit(block(10, 20, 511)) == (True, 0)
-    assert (ledger.samples, ledger.gaps) == (20, 1)
+    counters = Counters()
+    assert counters.admit(block(0, 10, 500)) == (False, 0)
+    assert counters.admit(block(10, 20, 511)) == (True, 0)
+    assert (counters.samples, counters.gaps) == (20, 1)
 
 
 @pytest.mark.parametrize("first", [0, 5000])
 def test_a_silent_reboot_is_not_a_duplicate(first):
-    ledger = after(block(0, 1000, first))
-    assert ledger.admit(block(1000, 1010, 0)) == (True, 0)
-    assert ledger.admit(block(1010, 1020, 10)) == (False, 0)
-    assert ledger.admit(block(1000, 1010, 0)) == (False, 10)
+    counters = after(block(0, 1000, first))
+    assert counters.admit(block(1000, 1010, 0)) == (True, 0)
+    assert counters.admit(block(1010, 1020, 10)) == (False, 0)
+    assert counters.admit(block(1000, 1010, 0)) == (False, 10)
 
 
 def test_a_reboot_is_found_though_its_first_message_is_lost():
@@ -62,8 +62,8 @@ def test_a_reboot_that_begins_with_the_same_silence_costs_about_that_silence():
     def boot(rows):
         return [Block(row[None], seq) for seq, row in enumerate(np.vstack([np.zeros((5, 2)), rows]))]
 
-    ledger = after(*boot(ROWS[:995]), *boot(ROWS[1000:1095]))
-    assert (ledger.samples, ledger.duplicates, ledger.gaps) == (1092, 8, 1)
+    counters = after(*boot(ROWS[:995]), *boot(ROWS[1000:1095]))
+    assert (counters.samples, counters.duplicates, counters.gaps) == (1092, 8, 1)
 
 
 def test_a_new_run_is_taken_even_with_the_same_values():
@@ -72,14 +72,19 @@ def test_a_new_run_is_taken_even_with_the_same_values():
 
 def test_redelivery_may_reach_back_over_a_change_of_run():
     blocks = [block(0, 100, 0, run=1), block(100, 200, 0, run=2)]
-    ledger = after(*blocks, *blocks, block(200, 300, 100, run=2))
-    assert (ledger.samples, ledger.duplicates, ledger.gaps) == (300, 200, 1)
+    counters = after(*blocks, *blocks, block(200, 300, 100, run=2))
+    assert (counters.samples, counters.duplicates, counters.gaps) == (300, 200, 1)
 
 
 def test_a_record_of_format_1_is_still_read():
     stored = bytes.fromhex(RECORD)
-    ledger, entries = journal.unpack(stored)
-    assert (ledger.samples, ledger.run, ledger.next_seq, ledger.earlier) == (3, 2, 1, ((1, 2, "0123abcd"),))
+    counters, entries = journal.unpack(stored)
+    assert (counters.samples, counters.run, counters.next_seq, counters.earlier) == (
+        3,
+        2,
+        1,
+        ((1, 2, "0123abcd"),),
+    )
     assert [(kind, bytes(data)) for kind, data in entries] == [(Kind.GAP, b""), (Kind.SAMPLES, bytes(16))]
 
 
