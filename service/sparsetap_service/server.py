@@ -25,6 +25,8 @@ SWITCH_SECONDS = 0.001
 """How soon a thread that has left a kernel or SQLite gets the GIL back from a busy event loop."""
 REQUESTS_STOP_SECONDS = 3
 """Time for requests under way when the service is told to stop."""
+NEEDS_SELECTOR_LOOP = sys.platform == "win32"
+"""aiomqtt watches its socket with `add_reader`, which the default loop of Windows lacks."""
 
 
 def serve(settings: Settings) -> None:
@@ -77,7 +79,12 @@ class _Process:
         )
         before = {number: signal.signal(number, self._signalled) for number in numbers}
         try:
-            self._server.run([listener])
+            if NEEDS_SELECTOR_LOOP:
+                # Not through uvicorn: old versions take no loop factory, and new ones ignore the loop policy.
+                with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+                    runner.run(self._server.serve([listener]))
+            else:
+                self._server.run([listener])
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler)

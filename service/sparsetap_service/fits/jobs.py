@@ -3,15 +3,14 @@
 import asyncio
 import os
 import secrets
-import sys
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import orjson
 
+from ..concurrency.children import Child
 from ..errors import Conflict, NotFound, ServiceError
 from ..settings import MIB, Settings
 from ..streams.fleet import Fleet
@@ -93,16 +92,9 @@ class Jobs:
 async def _supervise(folder: str, job: Json) -> dict[str, Any]:
     """Run the worker, pass its progress on to `job`, and return its result."""
     environment = {name: value for name, value in os.environ.items() if not name.startswith("SPARSETAP_")}
-    child = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-P", "-m", f"{__package__}.worker", folder),
-        stdin=asyncio.subprocess.PIPE,
-        stdout=asyncio.subprocess.PIPE,
-        env=environment | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
-        limit=LONGEST_LINE,
-    )
-    try:
-        assert child.stdout is not None
-        async for line in child.stdout:
+    environment |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    async with Child(f"{__package__}.worker", folder, piped=True, environment=environment) as child:
+        while line := await child.read_line(LONGEST_LINE):
             news: dict[str, Any] = orjson.loads(line)
             if "error" in news:
                 raise ServiceError(news["error"])
@@ -112,7 +104,3 @@ async def _supervise(folder: str, job: Json) -> dict[str, Any]:
         raise ServiceError(
             f"its process ended with status {await child.wait()}; the service's log may say why"
         )
-    finally:
-        with suppress(ProcessLookupError):
-            child.kill()
-        await child.wait()

@@ -2,12 +2,11 @@
 
 import asyncio
 import os
-import sys
 from contextlib import suppress
 
 import sparsetap as st
 
-from ..concurrency.children import end_with_parent
+from ..concurrency.children import Child, end_with_parent
 
 COLD_SECONDS = 4.0
 """Loading from the cache takes less than this."""
@@ -18,10 +17,8 @@ async def compile_filters() -> None:
     first = asyncio.create_task(asyncio.to_thread(lambda: st.warm_up("narmax")))
     if (os.cpu_count() or 1) > 1 and not (await asyncio.wait([first], timeout=COLD_SECONDS))[0]:
         with suppress(OSError):  # Whatever the other process does not do is done below.
-            child = await asyncio.create_subprocess_exec(
-                sys.executable, "-P", "-m", __name__, stdin=asyncio.subprocess.PIPE
-            )
-            await child.wait()
+            async with Child(__name__) as child:
+                await child.wait()
     await first
     await asyncio.to_thread(st.warm_up, "fir")
 
