@@ -23,9 +23,9 @@ def package(tmp_path):
     return shutil.copytree(source, tmp_path / "sparsetap", ignore=shutil.ignore_patterns("__pycache__"))
 
 
-def run(package, **variables):
+def run(package, program=PROGRAM, **variables):
     variables = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | variables
-    command = [sys.executable, "-B", "-c", PROGRAM]
+    command = [sys.executable, "-B", "-c", program]
     return subprocess.run(
         command, cwd=package.parent, env=variables, capture_output=True, text=True, check=True
     )
@@ -48,3 +48,11 @@ def test_a_cached_kernel_is_renewed_when_a_function_that_it_calls_changes(packag
     callee = package / "numerics" / "vectors.py"
     callee.write_text(callee.read_text().replace("return total", "return 2 * total"))
     assert float(run(package).stdout) == 200
+
+
+def test_a_cache_that_names_a_class_which_has_moved_is_replaced(package):
+    program = "from sparsetap.numerics import stepwise as s; print(s.weakest(s.new_selection(2, 2))[0])"
+    assert run(package, program).stdout == "0\n"
+    module = package / "numerics" / "stepwise.py"
+    module.write_text(module.read_text().replace("Workspace", "Scratchpad"))
+    assert run(package, program).stdout == "0\n"

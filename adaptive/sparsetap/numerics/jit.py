@@ -50,6 +50,11 @@ def _say_uncached() -> None:
     )
 
 
+def is_caching() -> bool:
+    """Whether the kernels imported so far can be kept on disk."""
+    return _say_uncached.cache_info().currsize == 0
+
+
 def _save_alone(save: Callable[..., None], folder: str, *entry: object) -> None:
     """Two processes that add different signatures of a kernel at once would give them the same file."""
     import fcntl
@@ -61,6 +66,14 @@ def _save_alone(save: Callable[..., None], folder: str, *entry: object) -> None:
         save(*entry)
     finally:
         os.close(descriptor)
+
+
+def _load_if_readable(load: Callable[[], dict[Any, Any]]) -> dict[Any, Any]:
+    """An index left by another version may name state classes that have since moved. It then holds nothing of use."""
+    try:
+        return load()
+    except (ImportError, AttributeError):
+        return {}
 
 
 def _compile(function: F, **options: Any) -> F:
@@ -84,6 +97,7 @@ def _compile(function: F, **options: Any) -> F:
     index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
     if index is not None:
         index._source_stamp = (index._source_stamp, _fingerprint(Path(function.__code__.co_filename)))
+        index._load_index = functools.partial(_load_if_readable, index._load_index)
         if sys.platform != "win32":
             index.save = functools.partial(_save_alone, index.save, index._cache_path)
     return cast(F, compiled)

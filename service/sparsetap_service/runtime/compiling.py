@@ -12,10 +12,18 @@ COLD_SECONDS = 4.0
 """Loading from the cache takes less than this."""
 
 
+def _can_share_work() -> bool:
+    from sparsetap.numerics.jit import is_caching
+
+    return (os.cpu_count() or 1) > 1 and is_caching()
+
+
 async def compile_filters() -> None:
     # Even the import is too slow for the event loop.
     first = asyncio.create_task(asyncio.to_thread(lambda: st.warm_up("narmax")))
-    if (os.cpu_count() or 1) > 1 and not (await asyncio.wait([first], timeout=COLD_SECONDS))[0]:
+    if not (await asyncio.wait([first], timeout=COLD_SECONDS))[0] and await asyncio.to_thread(
+        _can_share_work
+    ):
         with suppress(OSError):  # Whatever the other process does not do is done below.
             async with Child(__name__) as child:
                 await child.wait()
