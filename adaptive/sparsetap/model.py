@@ -4,7 +4,7 @@ import functools
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, NoReturn, Self, get_args
+from typing import Any, Literal, NamedTuple, NoReturn, Self, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,9 +40,7 @@ class Status(NamedTuple):
     """The number of terms in use, not counting the constant."""
 
 
-class Change(NamedTuple):
-    """The system has moved. Values are those at `sample`, where it was noticed, and are still on their way."""
-
+class _ChangedTerms(NamedTuple):
     sample: int
     appeared: dict[str, float]
     vanished: dict[str, float]
@@ -52,7 +50,20 @@ class Change(NamedTuple):
     """All terms, shortly before."""
 
 
-class _ReadOnly(dict[str, float]):
+class Change(_ChangedTerms):
+    """The system has moved. Values are those at `sample`, where it was noticed, and are still on their way."""
+
+    size: float = 0.0
+    """How far the response has moved, as a share of itself: root mean squares, under the recent input.
+
+    It is not one of the five values that a change unpacks into.
+    """
+
+
+V = TypeVar("V")
+
+
+class _ReadOnly(dict[str, V]):
     """Prints, compares and serialises as a dict, but cannot be changed."""
 
     def _refuse(self, *_: object, **__: object) -> NoReturn:
@@ -99,6 +110,8 @@ class _Stored(BaseModel):
     residual: NonNegativeFloat = 0.0
     fit: float = 0.0
     confidence: Confidence | None = None
+    notices: dict[str, str] = {}
+    clock_drift: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -113,13 +126,23 @@ class Model:
     residual: float = 0.0
     fit: float = 0.0
     confidence: Confidence | None = field(default=None, repr=False)
+    notices: Mapping[str, str] = field(default_factory=dict)
+    """By code, one sentence on what was seen and what to do. Empty when all is well."""
+    clock_drift: float = 0.0
+    """Samples by which the delay of `y` grows in each sample. 0 unless a drift has been found."""
 
     def __post_init__(self) -> None:
         terms = _ReadOnly({name: float(value) for name, value in self.terms.items() if value})
         errors = _ReadOnly(
             {name: float(self.errors[name]) for name in terms if 0 <= self.errors.get(name, -1) < np.inf}
         )
-        for name, value in (("spec", parse_spec(self.spec)), ("terms", terms), ("errors", errors)):
+        checked = {
+            "spec": parse_spec(self.spec),
+            "terms": terms,
+            "errors": errors,
+            "notices": _ReadOnly(self.notices),
+        }
+        for name, value in checked.items():
             object.__setattr__(self, name, value)
         if foreign := naming.foreign_terms(self.spec, terms):
             raise ValueError(f"the model's spec has no term {', '.join(foreign[:10])}")
@@ -129,7 +152,7 @@ class Model:
         """Dense coefficients: the taps of an FIR model, or the whole NARMAX dictionary with the constant first."""
         if isinstance(self.spec, NarmaxSpec):
             return np.array([self.terms.get(name, 0.0) for name in naming.dictionary(self.spec)])
-        coef = np.zeros(self.spec.taps)
+        coef = np.zeros(len(self.spec.lags))
         for name, value in self.terms.items():
             if (tap := naming.tap_of(self.spec, name)) is not None:
                 coef[tap] = value
@@ -198,6 +221,10 @@ class Model:
         return "y[k] = " + ("-" + right[2:] if right.startswith("- ") else right)
 
     def to_dict(self) -> dict[str, Any]:
+        optional = {
+            "confidence": self.confidence and self.confidence.model_dump(mode="json"),
+            "clock_drift": self.clock_drift,
+        }
         return {
             "format": FORMAT,
             "spec": self.spec.model_dump(mode="json"),
@@ -207,7 +234,8 @@ class Model:
             "health": self.health,
             "residual": self.residual,
             "fit": self.fit,
-        } | ({"confidence": self.confidence.model_dump(mode="json")} if self.confidence else {})
+            "notices": dict(self.notices),
+        } | {name: value for name, value in optional.items() if value}
 
     def to_csv(self) -> str:
         """One row a term, with its coefficient and standard error."""

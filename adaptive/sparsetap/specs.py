@@ -6,9 +6,20 @@ from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    StrictBool,
+    TypeAdapter,
+    ValidationError,
+    model_serializer,
+    model_validator,
+)
 
 MAX_TAPS = 32_768
+DEFAULT_REACH = 8_192
 MAX_DELAY = 1_000_000
 MAX_TERMS = 2_500
 """A NARMAX filter keeps the products of all pairs of candidate terms: 50 MB at this size."""
@@ -19,6 +30,7 @@ MAX_RBF_AXES = 64
 METHODS = ("auto", "lasso-path", "els", "loo-cd", "pofr", "sal", "tls")
 """The ways in which `fit` can choose terms."""
 
+Auto = Literal["auto"]
 Forgetting = Annotated[float, Field(gt=0, le=1, description="λ: a sample of age n weighs λⁿ")]
 Lags = Annotated[int, Field(ge=0, le=MAX_LAG)] | tuple[Annotated[int, Field(ge=0, le=MAX_LAG)], ...]
 
@@ -31,7 +43,9 @@ class _Fields(BaseModel):
     def _plain(cls, fields: object) -> object:
         if not isinstance(fields, Mapping):
             return fields
-        if flags := [str(name) for name, value in fields.items() if isinstance(value, bool)]:
+        if flags := [
+            str(name) for name, value in fields.items() if isinstance(value, bool) and name != "auto"
+        ]:
             raise ValueError(f"{flags[0]} cannot be true or false")
         numpy_types = np.ndarray | np.generic
         return {
@@ -55,15 +69,25 @@ class PaperPenalty(_Fields):
 
 
 class FirSpec(_Fields):
-    """A sparse FIR channel: `coef[i]` multiplies `u[k-delay-i]`."""
+    """A sparse FIR channel: `coef[i]` multiplies `u[k-delay-i]`.
 
-    STRUCTURE: ClassVar[tuple[str, ...]] = ("kind", "taps", "delay")
+    A field that is "auto" is learnt. With `auto`, so is each of `LEARNABLE` that is left out.
+    """
+
+    STRUCTURE: ClassVar[tuple[str, ...]] = ("kind", "taps", "delay", "reach")
+    LEARNABLE: ClassVar[tuple[str, ...]] = ("taps", "delay", "forgetting", "noise_ratio")
+    OPTIONAL: ClassVar[tuple[str, ...]] = ("auto", "reach", "least_change")
+    """The JSON has these only where they differ from their defaults."""
 
     kind: Literal["fir"] = "fir"
-    taps: int = Field(ge=1, le=MAX_TAPS, description="Number of candidate taps")
-    delay: int = Field(0, ge=0, le=MAX_DELAY, description="Known bulk delay, in samples")
-    forgetting: Forgetting = 0.999
-    noise_ratio: Annotated[float, Field(ge=1e-100, le=1e100)] | None = Field(
+    taps: Annotated[int, Field(ge=1, le=MAX_TAPS)] | Auto = Field(
+        "auto", description="Number of candidate taps; required unless auto is true"
+    )
+    delay: Annotated[int, Field(ge=0, le=MAX_DELAY)] | Auto = Field(
+        0, description="Known bulk delay, in samples"
+    )
+    forgetting: Forgetting | Auto = 0.999
+    noise_ratio: Annotated[float, Field(ge=1e-100, le=1e100)] | Auto | None = Field(
         1.0, description="γ: output noise variance over input noise variance; null if the input is exact"
     )
     order: Literal["cyclic", "randomized"] = "cyclic"
@@ -72,6 +96,70 @@ class FirSpec(_Fields):
     )
     penalty: Literal["auto"] | PaperPenalty = "auto"
     seed: int = Field(0, ge=0, lt=2**63)
+    auto: StrictBool = Field(
+        False, description="Learn taps, delay, forgetting and noise_ratio where they are left out"
+    )
+    reach: int = Field(
+        DEFAULT_REACH,
+        ge=1,
+        le=MAX_TAPS,
+        description="Lags searched, from any given delay on, when taps is learnt",
+    )
+    least_change: float = Field(
+        0.05, ge=0, le=1e3, description="The smallest change that raises an alarm, as a share of the response"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _leave_to_learning(cls, fields: object) -> object:
+        if not isinstance(fields, Mapping):
+            return fields
+        if fields.get("auto") is not True:
+            if "taps" not in fields:
+                raise ValueError('taps is required, unless "auto" is true')
+            return fields
+        # Taps that are given start at lag 0, unless a delay is given too.
+        placed = {} if str(fields.get("taps", "auto")) == "auto" else {"delay": 0}
+        return dict.fromkeys(cls.LEARNABLE, "auto") | placed | dict(fields)
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.delay == "auto" and self.taps != "auto":
+            raise ValueError("delay can be learnt only if taps is learnt too")
+        if self.taps != "auto" and self.reach != DEFAULT_REACH:
+            raise ValueError("reach bounds the search for taps, so give one or the other")
+        if isinstance(self.penalty, PaperPenalty) and self.learnt:
+            raise ValueError(f"the paper's penalty is set by hand, so give {' and '.join(self.learnt)} too")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_defaults(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        # A return type would replace the fields in the OpenAPI.
+        unset = [name for name in self.OPTIONAL if getattr(self, name) == FirSpec.model_fields[name].default]
+        return {name: value for name, value in dump(self).items() if name not in unset}
+
+    @property
+    def learnt(self) -> tuple[str, ...]:
+        """The fields that are "auto"."""
+        return tuple(name for name in self.LEARNABLE if getattr(self, name) == "auto")
+
+    @property
+    def lags(self) -> range:
+        """The lags of the candidate taps."""
+        first = 0 if self.delay == "auto" else self.delay
+        return range(first, first + (self.reach if self.taps == "auto" else self.taps))
+
+    def pinned(self, used: range, forgetting: float, noise_ratio: float | None) -> "FirSpec":
+        """This spec with the values chosen for what it leaves to be learnt. `used` spans the response's lags."""
+        delay = used.start if self.delay == "auto" else self.delay
+        chosen = {
+            "taps": max(used.stop - delay, 1),
+            "delay": delay,
+            "forgetting": forgetting,
+            "noise_ratio": noise_ratio,
+        }
+        update = {name: chosen[name] for name in self.learnt}
+        return self.model_copy(update=update | {"auto": False, "reach": DEFAULT_REACH})
 
     @property
     def inputs(self) -> int:
@@ -80,7 +168,7 @@ class FirSpec(_Fields):
     @property
     def size(self) -> int:
         """The number of candidate terms, the constant included."""
-        return self.taps + 1
+        return len(self.lags) + 1
 
 
 Width = Annotated[float, Field(ge=1e-100, le=1e100)]
@@ -181,8 +269,10 @@ def parse_spec(spec: SpecLike) -> FirSpec | NarmaxSpec:
         fields = json.loads(spec) if isinstance(spec, str) else spec
     except (ValueError, RecursionError) as error:
         raise ValueError(f"the spec is not valid JSON: {error}") from None
+    if isinstance(fields, Mapping) and fields.get("auto") is True:
+        fields = {"kind": "fir"} | dict(fields)
     if not isinstance(fields, Mapping) or fields.get("kind") not in ("fir", "narmax"):
-        raise ValueError('a spec is an object whose "kind" is "fir" or "narmax"')
+        raise ValueError('a spec is an object whose "kind" is "fir" or "narmax", or whose "auto" is true')
     try:
         return _SPEC.validate_python(dict(fields))
     except ValidationError as error:

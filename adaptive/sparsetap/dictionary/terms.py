@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..specs import FirSpec, NarmaxSpec
+from ..specs import MAX_TAPS, FirSpec, NarmaxSpec
 
 CONSTANT = "1"
 GAUSSIAN = 1000
@@ -71,22 +71,36 @@ def dictionary(spec: NarmaxSpec) -> dict[str, Term]:
     return {name_of(term, spec.inputs): term for term in itertools.chain(*by_degree, bumps)}
 
 
-def tap_name(spec: FirSpec, tap: int) -> str:
-    lag = spec.delay + tap
+@functools.lru_cache(maxsize=MAX_TAPS)
+def lag_name(lag: int) -> str:
+    """The name of the tap at a lag."""
     return f"u[k-{lag}]" if lag else "u[k]"
+
+
+@functools.lru_cache(maxsize=MAX_TAPS)
+def lag_of(name: str) -> int | None:
+    """The lag of the tap called `name`, if that names a tap."""
+    found = _FACTOR.fullmatch(name)
+    return lag if found and lag_name(lag := int(found[2] or 0)) == name else None
+
+
+def tap_name(spec: FirSpec, tap: int) -> str:
+    return lag_name(spec.lags.start + tap)
 
 
 def tap_of(spec: FirSpec, name: str) -> int | None:
     """The index in `coef` of the tap called `name`, if the spec has it."""
-    found = _FACTOR.fullmatch(name)
-    tap = int(found[2] or 0) - spec.delay if found else -1
-    return tap if 0 <= tap < spec.taps and tap_name(spec, tap) == name else None
+    lag, lags = lag_of(name), spec.lags
+    return lag - lags.start if lag is not None and lag in lags else None
 
 
 def foreign_terms(spec: FirSpec | NarmaxSpec, names: Iterable[str]) -> list[str]:
     """Those of `names` that are not among the spec's candidates."""
     if isinstance(spec, FirSpec):
-        return [name for name in names if name != CONSTANT and tap_of(spec, name) is None]
+        lags = spec.lags
+        return [
+            name for name in names if name != CONSTANT and ((lag := lag_of(name)) is None or lag not in lags)
+        ]
     known = dictionary(spec)
     return [name for name in names if name not in known]
 

@@ -1,0 +1,1 @@
+"""The FIR filter: sparse and dense estimators behind one per-sample loop."""
