@@ -26,6 +26,8 @@ from .specs import FirSpec, NarmaxSpec, explain, parse_spec
 FORMAT = 1
 Health = Literal["warming_up", "tracking", "not_excited", "poor_fit"]
 HEALTH_STATES: tuple[Health, ...] = get_args(Health)
+POOR_FIT = 0.5
+"""A model that explains less than this share of the output's variance has the health `poor_fit`."""
 
 
 class Status(NamedTuple):

@@ -10,8 +10,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..dictionary.basis import in_user_units, inverse_of
 from ..dictionary.terms import dictionary
-from ..model import Confidence, Model
-from ..online.guards import POOR_FIT
+from ..model import POOR_FIT, Confidence, Model
 from ..specs import METHODS, FirSpec, NarmaxSpec, SpecLike, parse_spec
 from . import least_squares as ls
 from .design import Design

@@ -1,0 +1,93 @@
+"""The sentence of each notice about an FIR channel: what was seen, and what to do. Each is named for its code.
+
+Figures are rounded, so that a sentence does not change each time a filter looks again.
+"""
+
+import math
+
+from ..specs import MAX_TAPS
+
+HEADROOM = 1.25
+"""A suggested length is this much longer than what was seen, since a response fades into the noise."""
+
+
+def noise_ratio(given: float | None, suggested: float | None) -> str:
+    told = "an exact input" if given is None else f"a noise_ratio of {given:g}"
+    found = "an exact input (null)" if suggested is None else f"a ratio of about {_rounded(suggested, 1):g}"
+    return (
+        f"The data contradict {told} and suggest {found}, so the taps are biased: "
+        'set noise_ratio to that, or to "auto".'
+    )
+
+
+def noise_ratio_unknown() -> str:
+    return (
+        "These taps cannot tell noise in the input from noise in the output, so least squares is used, "
+        "and they are too small if the input is noisy: give noise_ratio if you know it, or null for an exact input."
+    )
+
+
+def y_leads_u(samples: int) -> str:
+    return (
+        f"The output comes about {_rounded(samples, 2):,.0f} sample(s) before the input: "
+        "check whether the two are swapped, or delay the output by more than that."
+    )
+
+
+def response_too_long(needed: range, lags: range) -> str:
+    """`needed` spans the response as far as it was seen, and `lags` the candidate taps."""
+    delay = lags.start if needed.start == lags.start else _floor(needed.start / HEADROOM)
+    if needed.stop - delay > MAX_TAPS / HEADROOM:
+        delay = needed.start - needed.start % 1000
+    taps = needed.stop - delay if needed.stop == lags.stop else _ceiling(HEADROOM * (needed.stop - delay))
+    where = "begins before" if needed.start < lags.start else "goes on beyond"
+    return (
+        f"The response {where} the lags {lags.start:,} to {lags.stop - 1:,} that the taps cover: "
+        f"set delay to {delay}, and taps (or reach, if taps is learnt) to {min(taps, MAX_TAPS)}."
+    )
+
+
+def clock_drift(drift: float, instant: str = "the latest sample") -> str:
+    """`drift` is in samples a sample, and `instant` is the time that the taps are for."""
+    return (
+        f"The output's delay {'grows' if drift > 0 else 'shrinks'} by about {_rounded(abs(drift) * 1e6, 2):g} "
+        f"parts a million, as when two clocks differ, and the taps are those at {instant}: "
+        "sample both signals by one clock, or resample one, if the taps are to hold at other times."
+    )
+
+
+def no_effect() -> str:
+    return (
+        "No tap explains the output: check that these are the right signals, that the input moves, "
+        "and that the delay is within the lags searched."
+    )
+
+
+def narrow_band() -> str:
+    return (
+        "The input has too narrow a band to tell these taps from others, as with tones or oversampling, "
+        "so predictions hold for this kind of input only: use a broader input, or a lower sample rate."
+    )
+
+
+def short_recording(searched: range) -> str:
+    """`searched` spans the lags that the recording was long enough to judge."""
+    return (
+        f"The recording is too short to settle the response, and only lags {searched.start:,} to "
+        f"{searched.stop - 1:,} were searched: record for longer, or give delay and taps."
+    )
+
+
+def _rounded(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def _floor(value: float) -> int:
+    """Down to one significant digit; under ten is zero."""
+    step: int = 10 ** max(len(str(int(value))) - 1, 1)
+    return int(value) // step * step
+
+
+def _ceiling(value: float) -> int:
+    """Up to a power of two."""
+    return 1 << (math.ceil(value) - 1).bit_length()

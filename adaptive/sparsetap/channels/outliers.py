@@ -1,0 +1,161 @@
+"""Finding the readings that are not measurements, a few of which would outweigh all the other samples.
+
+A *spike* is a run of readings far outside its signal's usual range, entered and left by a jump. An input's spike
+is real if the output answers it. An output's spike is real if it follows a real one of an input.
+
+A *placeholder* is the constant that a device sends before its sensor is read. The signal leaps from it to a level
+far away, and lives there. The leap is real if the other signal changes its level too.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..arrays import Floats
+from .scaling import unit_of
+
+FAR = 8.0
+"""For a spike, in halves of the range that holds the middle 80% of readings: 10 standard deviations of Gaussian
+noise. For a placeholder, in standard deviations of the signal's later life."""
+ANSWER = 1.5
+"""An answer surprises by this many times what 80% of stretches of the output do."""
+MOST_SHARE = 0.1
+"""If an input's spikes reach more of the output than this, they are taken to be the excitation."""
+LEVEL_CHANGE = 4.0
+"""Standard deviations by which a signal's median must move to count as a step, or as the answer to one."""
+FEWEST_FOR_SPREAD = 16
+"""Fewer readings than this say too little about a signal's spread."""
+ORDER, FITTED_ROWS, FEWEST = 8, 20_000, 100
+"""Of the autoregression that tells what surprises; the most rows it is fitted to; the shortest recording judged."""
+
+Run = tuple[int, int]
+
+
+def blank_outliers(u: Floats, y: Floats, lags: range) -> tuple[Floats, Floats]:
+    """Two signals of equal length with NaN for placeholders and spikes; the same objects if there are none."""
+    in_u, in_y = _placeholders(u, y)
+    if in_u or in_y:
+        u, y = u.copy(), y.copy()
+        u[:in_u], y[:in_y] = np.nan, np.nan
+    column = u[:, None]
+    kept, y = blank_spikes(column, y, lags)
+    return u if kept is column else kept[:, 0], y
+
+
+def blank_spikes(u: Floats, y: Floats, lags: range) -> tuple[Floats, Floats]:
+    """Inputs, one a column, and their output with NaN for spikes; the same objects if there are none."""
+    if len(y) < FEWEST:
+        return u, y
+    # An output that mostly rests at one value has no usual range: whatever moves it is signal.
+    own, theirs = _spikes(y, restless=True), [_spikes(column) for column in u.T]
+    if not own and not any(theirs):
+        return u, y
+    given, least, most = (u, y), lags[0], lags[-1] + ORDER
+    u, y, shared = u.copy(), y.copy(), set(own)
+    for column, runs in zip(u.T, theirs, strict=True):
+        # A logger's error code has the same value in every column.
+        for start, stop in [run for run in runs if column[run[0]] == y[run[0]] and run in shared]:
+            column[start:stop] = np.nan
+            runs.remove((start, stop))
+    quiet, firsts = y.copy(), np.zeros(len(y), bool)
+    for start, stop in own:
+        quiet[start:stop], firsts[start] = np.nan, True
+    caused = np.zeros(len(y), bool)
+    for column, runs in zip(u.T, theirs, strict=True):
+        for start, stop in runs:
+            if firsts[start + least : stop + most].any():
+                quiet[start + least : stop + most] = y[start + least : stop + most]
+        for (start, stop), real in zip(runs, _answered(runs, quiet, least, most), strict=True):
+            if real:
+                caused[start + least : stop + most] = True
+            else:
+                column[start:stop] = np.nan
+    for start, stop in own:
+        if not caused[start]:
+            y[start:stop] = np.nan
+    same = all(np.array_equal(*pair, equal_nan=True) for pair in zip(given, (u, y), strict=True))
+    return given if same else (u, y)
+
+
+def _spikes(signal: Floats, restless: bool = False) -> list[Run]:
+    known = np.isfinite(signal)
+    if not known.any():
+        return []
+    signal = signal / unit_of(signal)
+    low, high = np.quantile(signal[known], (0.1, 0.9))
+    if restless and low == high:
+        return []
+    distance, bar = np.where(known, np.abs(signal - (low + high) / 2), 0.0), FAR * (high - low) / 2
+    edges = np.flatnonzero(np.diff(distance > bar, prepend=False, append=False)).reshape(-1, 2)
+    around = np.pad(distance, 1)
+    sudden = np.maximum(around[edges[:, 0]], around[edges[:, 1] + 1]) <= bar / 2
+    return [(start, stop) for start, stop in edges[sudden].tolist()]
+
+
+def _answered(runs: list[Run], y: Floats, least: int, most: int) -> list[bool]:
+    """Whether the output does something after each run that its own past does not explain."""
+    width, known = most - least + 1, np.isfinite(y)
+    if not runs or len(runs) * width > MOST_SHARE * len(y) or not known.any():
+        return [True] * len(runs)
+    y = np.where(known, y / unit_of(y), np.nan)
+    rows = sliding_window_view(y - y[known].mean(), ORDER + 1)
+    sample = rows[:: len(rows) // FITTED_ROWS + 1]
+    if len(sample := sample[np.isfinite(sample).all(axis=1)]) < FEWEST // 2:
+        return [True] * len(runs)
+    weights = np.append(-np.linalg.lstsq(sample[:, :-1], sample[:, -1])[0], 1.0)
+    surprise = np.pad(np.nan_to_num(np.abs(rows @ weights), posinf=0.0), (ORDER, 0))
+    bar = ANSWER * np.quantile(_running_maximum(surprise, width), 1 - 2 * MOST_SHARE)
+    return [bool(surprise[start + least : stop + most].max(initial=0.0) > bar) for start, stop in runs]
+
+
+def _running_maximum(values: Floats, width: int) -> Floats:
+    """Over a window centred on each value. Each pass doubles the width covered."""
+    largest, covered = np.pad(values, (width // 2, (width - 1) // 2), "edge"), 1
+    while covered < width:
+        step = min(covered, width - covered)
+        largest, covered = np.maximum(largest[:-step], largest[step:]), covered + step
+    return largest
+
+
+def _placeholders(u: Floats, y: Floats) -> tuple[int, int]:
+    """How many leading samples of each signal are a placeholder."""
+    u, y = u / unit_of(u), y / unit_of(y)
+    in_u, in_y = _leap(u), _leap(y)
+    # While the input does not move, a leap is all there is to learn from.
+    if not (in_u or in_y) or not _level(u[max(in_u, in_y) :])[1]:
+        return 0, 0
+    if not (in_u and in_y) and _changes_level(y if in_u else u, in_u or in_y):
+        return 0, 0
+    return in_u, in_y
+
+
+def _leap(signal: Floats) -> int:
+    """The sample at which the signal leaps from its first value to a level far away, or 0 if it does not."""
+    known = np.flatnonzero(np.isfinite(signal))
+    if len(known) < FEWEST_FOR_SPREAD:
+        return 0
+    readings = signal[known]
+    first = int(np.argmax(readings != readings[0]))
+    if not first or len(readings) - first < FEWEST_FOR_SPREAD:
+        return 0
+    centre, spread = _level(readings[first:])
+    distance, leap = abs(centre - readings[0]), abs(readings[first] - readings[0])
+    return int(known[first]) if 0 < FAR * spread <= distance < 2 * leap else 0
+
+
+def _changes_level(signal: Floats, at: int) -> bool:
+    if not np.isfinite(signal[:at]).any():
+        return False
+    (before, earlier_spread), (after, spread) = _level(signal[:at]), _level(signal[at:])
+    # A slow answer widens the later spread, so the earlier one is the better measure of the noise.
+    if at >= FEWEST_FOR_SPREAD and earlier_spread:
+        spread = min(spread, earlier_spread)
+    return abs(after - before) > LEVEL_CHANGE * spread
+
+
+def _level(signal: Floats) -> tuple[float, float]:
+    """The median, and the standard deviation of all but the outer tenths, which may hold spikes."""
+    readings = signal[np.isfinite(signal)]
+    if not len(readings):
+        return 0.0, 0.0
+    low, centre, high = np.quantile(readings, (0.1, 0.5, 0.9))
+    return float(centre), float(np.std(np.clip(readings, low, high) - centre))
