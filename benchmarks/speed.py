@@ -11,7 +11,9 @@ from sklearn.linear_model import lars_path
 from sklearn.preprocessing import PolynomialFeatures
 
 import sparsetap as st
-from sparsetap.online import lagged, narmax_review, narmax_state
+from sparsetap.online.fir.paper import correlation_sums as lagged
+from sparsetap.online.narmax import review as narmax_review
+from sparsetap.online.narmax import state as narmax_state
 
 from .baselines import nlms, rls
 from .common import decibels, delayed, fastest, heading, row, simulate_channel

@@ -14,12 +14,12 @@ if TYPE_CHECKING:
     from .model import Change as Change
     from .model import Model as Model
     from .model import Status as Status
-    from .online.base import OnlineFilter as OnlineFilter
     from .online.factory import create as create
     from .online.factory import memory_needed as memory_needed
     from .online.factory import restore as restore
-    from .online.narmax import RecursiveNarmax as RecursiveNarmax
-    from .online.tls import SparseTLS as SparseTLS
+    from .online.filters import OnlineFilter as OnlineFilter
+    from .online.filters import RecursiveNarmax as RecursiveNarmax
+    from .online.filters import SparseTLS as SparseTLS
     from .specs import FirSpec as FirSpec
     from .specs import NarmaxSpec as NarmaxSpec
     from .specs import Spec as Spec
@@ -29,10 +29,8 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "batch.fitting": ("fit",),
     "model": ("HEALTH_STATES", "Change", "Model", "Status"),
-    "online.base": ("OnlineFilter",),
     "online.factory": ("create", "memory_needed", "restore"),
-    "online.narmax": ("RecursiveNarmax",),
-    "online.tls": ("SparseTLS",),
+    "online.filters": ("OnlineFilter", "RecursiveNarmax", "SparseTLS"),
     "dictionary.simulation": ("DivergenceError",),
     "specs": ("FirSpec", "NarmaxSpec", "Spec", "parse_spec"),
     "warmup": ("warm_up",),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sparsetap.numerics import cholesky
-from sparsetap.online import window as win
+from sparsetap.online.fir.paper import window as win
 from tests.support.systems import columns
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from sparsetap.online.rayleigh import penalised_tap
+from sparsetap.online.fir.rayleigh import penalised_tap
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -11,11 +11,10 @@ from scipy.linalg import eigh
 
 from ..arrays import Floats, Ints
 from ..dictionary.basis import inverse_of
-from ..online.tls_auto import LARGEST_SHIFT
-from ..online.tls_state import MOST_ACTIVE
 from .least_squares import residual_energy, stepwise_terms, within
 
 LEAST_T2 = 9.0
+LARGEST_SHIFT, MOST_ACTIVE = 0.6, 1024
 
 
 def _shift(gram: Floats, noise_ratio: float | None) -> float:

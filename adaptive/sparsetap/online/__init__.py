@@ -1,1 +1,1 @@
-"""Filters that learn sample by sample. Each is a thin class beside its compiled kernels."""
+"""Filters that learn sample by sample. Each has an engine: a thin class beside its compiled kernels."""

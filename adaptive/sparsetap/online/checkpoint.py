@@ -1,7 +1,7 @@
 """The stored form of a filter: a JSON header, raw little-endian arrays, and a checksum.
 
 Arrays and record fields are stored by name. A later release may add some, which then keep their starting
-values when an older checkpoint is read.
+values when an older checkpoint is read, or cease to use some, which are then passed over.
 """
 
 import json
@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 MAGIC = b"STCK"
-FORMAT = 1
+FORMAT = 2
+"""Format 1 differs only in what an FIR filter with the automatic penalty stores."""
 _PREFIX = struct.Struct("<4sHII")  # magic, format, CRC-32 of the rest, length of the header
 _UNSAVED = ("scratch", "fixed")  # working space, and what follows from the spec
 
@@ -26,12 +27,12 @@ def _walk(state: Any, path: str = "") -> Iterator[tuple[str, NDArray[Any]]]:
             continue
         if isinstance(part, tuple):
             yield from _walk(part, f"{path}{name}.")
-        else:
+        elif part is not None:
             yield path + name, part
 
 
 def pack(header: dict[str, Any], state: Any) -> bytes:
-    scalars, sizes, chunks = {}, {}, []
+    scalars, sizes, widths, chunks = {}, {}, {}, []
     for name, array in _walk(state):
         if array.dtype.names:
             scalars[name] = {field: array[field].tolist() for field in array.dtype.names}
@@ -39,40 +40,44 @@ def pack(header: dict[str, Any], state: Any) -> bytes:
             # Spare room at the end of an array is all zeros, and is left out.
             flat = array.reshape(-1)
             sizes[name] = len(flat) - int((flat[::-1] != 0).argmax())
+            if array.itemsize != 8:
+                widths[name] = array.itemsize
             chunks.append(flat[: sizes[name]].astype(array.dtype.newbyteorder("<"), copy=False).tobytes())
-    text = json.dumps(header | {"scalars": scalars, "arrays": sizes}, separators=(",", ":")).encode()
+    text = json.dumps(
+        header | {"scalars": scalars, "arrays": sizes, "widths": widths}, separators=(",", ":")
+    ).encode()
     body = b"".join([text, *chunks])
     return _PREFIX.pack(MAGIC, FORMAT, zlib.crc32(body), len(text)) + body
 
 
 def unpack(data: bytes) -> tuple[dict[str, Any], memoryview]:
-    """The header, and the bytes of the arrays."""
+    """The header with its `format`, and the bytes of the arrays."""
     if not isinstance(data, bytes | bytearray | memoryview) or len(data) < _PREFIX.size or data[:4] != MAGIC:
         raise ValueError("this is not a sparsetap checkpoint")
     _, version, checksum, length = _PREFIX.unpack_from(data)
-    if version != FORMAT:
-        raise ValueError(f"the checkpoint has format {version}, and this release reads format {FORMAT}")
+    if not 1 <= version <= FORMAT:
+        raise ValueError(f"the checkpoint has format {version}, and this release reads formats 1 to {FORMAT}")
     body = memoryview(data)[_PREFIX.size :]
     if zlib.crc32(body) != checksum:
         raise ValueError("the checkpoint is damaged: its checksum does not match")
     try:
-        return json.loads(bytes(body[:length])), body[length:]
-    except ValueError:
+        return json.loads(bytes(body[:length])) | {"format": version}, body[length:]
+    except (ValueError, TypeError):
         raise ValueError("the checkpoint is damaged: its header cannot be read") from None
 
 
 def load(header: dict[str, Any], payload: memoryview, state: Any) -> None:
     """Fill a new `state`, of the shape that the header's spec gives, with what was stored."""
     arrays, offset = dict(_walk(state)), 0
-    for name, fields in header["scalars"].items():
-        for field, values in fields.items():
-            arrays[name][field] = values
     for name, array in arrays.items():
+        for field in header["scalars"].get(name, {}).keys() & (array.dtype.names or ()):
+            array[field] = header["scalars"][name][field]
         if not array.dtype.names:
             size, flat = header["arrays"].get(name, 0), array.reshape(-1)
             if flat[size:].any():
                 flat[size:] = 0
     for name, size in header["arrays"].items():
-        array = arrays[name]
-        array.reshape(-1)[:size] = np.frombuffer(payload, array.dtype.newbyteorder("<"), size, offset)
-        offset += size * array.itemsize
+        if name in arrays:
+            array = arrays[name]
+            array.reshape(-1)[:size] = np.frombuffer(payload, array.dtype.newbyteorder("<"), size, offset)
+        offset += size * header.get("widths", {}).get(name, 8)

@@ -4,9 +4,7 @@ from ..dictionary.terms import foreign_terms
 from ..model import Model
 from ..specs import FirSpec, NarmaxSpec, SpecLike, parse_spec
 from . import checkpoint
-from .base import OnlineFilter
-from .narmax import RecursiveNarmax
-from .tls import SparseTLS
+from .filters import OnlineFilter, RecursiveNarmax, SparseTLS, engine_for
 
 _KINDS: dict[str, type[SparseTLS | RecursiveNarmax]] = {"fir": SparseTLS, "narmax": RecursiveNarmax}
 
@@ -18,7 +16,7 @@ def create(spec: SpecLike, warm_start: Model | None = None) -> OnlineFilter:
         parsed = _fitted_to(parsed, warm_start)
     online = _KINDS[parsed.kind](**parsed.model_dump())
     if warm_start is not None:
-        online._warm_start(warm_start)
+        online._engine.warm_start(warm_start)
     return online
 
 
@@ -55,4 +53,4 @@ def restore(data: bytes) -> OnlineFilter:
 def memory_needed(spec: SpecLike) -> int:
     """The most bytes that a filter for `spec` will hold, found without allocating them."""
     parsed = parse_spec(spec)
-    return _KINDS[parsed.kind].memory_needed(parsed)
+    return engine_for(parsed).memory_needed(parsed)

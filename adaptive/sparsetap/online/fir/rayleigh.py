@@ -1,4 +1,4 @@
-"""Exact coordinate steps on the penalised Rayleigh quotient.
+"""Exact coordinate steps on the penalised Rayleigh quotient, and the draws that put them in a random order.
 
 With every other tap fixed, the objective in one tap x is
 
@@ -10,7 +10,9 @@ An infinite `norm` stands for an exact input, and gives the least-squares step.
 
 import math
 
-from ..numerics.jit import inline
+import numpy as np
+
+from ...numerics.jit import Record, inline
 
 NEWTON_STEPS = 60
 """A bound for bisection. Newton's method nearly always ends within five."""
@@ -68,3 +70,15 @@ def _steepest(c0: float, c1: float, norm: float, high: float) -> float:
         bend = (2.0 * c0 * x + c1) * (x * x + norm) - 4.0 * x * (c0 * x * x + c1 * x - norm * c0)
         low, high = (x, high) if bend < 0.0 else (low, x)
     return low
+
+
+def seed_state(seed: int) -> int:
+    """A start for `uniform`, so that neighbouring seeds give unrelated draws."""
+    return int(np.random.SeedSequence(seed).generate_state(1)[0])
+
+
+@inline
+def uniform(now: Record) -> float:
+    """A draw from [0, 1), by the 48-bit generator of drand48. Its whole state is one stored integer."""
+    now.random = (now.random * 0x5DEECE66D + 11) & (2**48 - 1)
+    return float(now.random * 2.0**-48)

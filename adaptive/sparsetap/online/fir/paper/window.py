@@ -1,4 +1,4 @@
-"""The centred sums of the exponential window, as the sparse TLS solvers see them.
+"""The centred sums of the exponential window, as the coordinate steps see them.
 
 Three things separate these from the raw sums. The means are taken out, which fits the constant. The opening
 samples, whose outputs depend on inputs from before the recording began, are subtracted once there are others.
@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..numerics.jit import Record, inline, kernel, records
-from ..numerics.vectors import TINY
-from . import lagged
-from .lagged import Lagged, block_size, new_lagged
+from ....arrays import Floats
+from ....numerics.jit import Record, inline, kernel, records
+from ....numerics.vectors import TINY
+from . import correlation_sums as lagged
+from .correlation_sums import Lagged, block_size, new_lagged
 
 NEGLIGIBLE = 1e-18
 ROUNDING = 1e-12

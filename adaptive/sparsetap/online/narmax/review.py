@@ -1,9 +1,9 @@
 """The slow half of the recursive NARMAX lasso: the weighted Gram matrix, and choosing terms from it."""
 
-from ..numerics import lasso, stepwise
-from ..numerics.jit import inline, kernel
-from ..numerics.vectors import TINY, add_scaled, fill
-from .narmax_state import BLOCK, Narmax
+from ...numerics import lasso, stepwise
+from ...numerics.jit import inline, kernel
+from ...numerics.vectors import TINY, add_scaled, fill
+from .state import BLOCK, Narmax
 
 SAMPLES_A_TERM = 3.0
 """The automatic penalty lets in no more terms than the window has this many samples for."""

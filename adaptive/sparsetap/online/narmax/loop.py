@@ -2,14 +2,15 @@
 
 import math
 
-from ..arrays import Floats
-from ..dictionary.basis import build_row
-from ..numerics import stepwise
-from ..numerics.jit import inline, kernel, section
-from ..numerics.vectors import dot, fill, put, step_back
-from . import guards, watch
-from .narmax_review import flush, review
-from .narmax_state import BEFORE_GAP, BLOCK, KNOWN, MISSING, Narmax
+from ...arrays import Floats
+from ...dictionary.basis import build_row
+from ...numerics import stepwise
+from ...numerics.jit import inline, kernel, section
+from ...numerics.vectors import dot, fill, put, step_back
+from ..guards import change_detector as watch
+from ..guards import readings as guards
+from .review import flush, review
+from .state import BEFORE_GAP, BLOCK, KNOWN, MISSING, Narmax
 
 FINISHED, ORIGINS_DUE, ALARMED = range(3)
 DOUBTED, BELIEVED, PREDICTED, COMPLETE = range(4)

@@ -1,21 +1,22 @@
-"""The per-sample loop of sparse TLS: predict, decide what the sample may teach, and learn it.
+"""The per-sample loop around the paper's algorithm: predict, decide what the sample may teach, and learn it.
 
 The window's shift structure has no room for a skipped row. A sample that cannot be used therefore goes in with
-the model's own prediction as its output, which teaches nothing, and the errors of the usable ones are scaled up
-to match. Only when a whole delay line has passed without news does the window stop.
+the model's own prediction as its output, which teaches nothing. Only when a whole delay line has passed without
+news does the window stop.
 """
 
 import math
 
-from ..arrays import Floats
-from ..numerics.jit import inline, kernel, section
-from ..numerics.vectors import TINY, fill, put, step_back
-from . import guards, lagged, tls_auto, tls_paper, watch
+from ....arrays import Floats
+from ....numerics.jit import inline, kernel, section
+from ....numerics.vectors import put, step_back
+from ...guards import change_detector as watch
+from ...guards import readings as guards
+from . import correlation_sums as lagged
+from . import descent
 from . import window as win
-from .tls_state import Tls
+from .state import Tls
 
-LEAST_SEEN_SHARE = 0.05
-"""Bounds the scaling of errors when nearly all samples are missing."""
 STARVED_WINDOWS = 4.0
 """After this many windows without input, the first taps have too little data left to be solved for."""
 
@@ -24,7 +25,7 @@ STARVED_WINDOWS = 4.0
 def _predict(state: Tls) -> tuple[float, float]:
     """The centred prediction, and the power gain of the taps whose input is missing."""
     now, support = state.now[0], state.support
-    line, origin = state.line[now.position + state.fixed.values[0].delay :], state.window.now[0].input_origin
+    line, origin = state.line[now.position + state.fixed[0].delay :], state.window.now[0].input_origin
     guess, blind = now.constant, 0.0
     for i in range(now.active):
         value, coef = line[support.taps[i]] - origin, support.coef[i]
@@ -48,7 +49,7 @@ def _predict_spliced(state: Tls, newest: float) -> float:
 @kernel
 def restart(state: Tls) -> None:
     """Empty the window and choose new origins. The taps are held until it has refilled."""
-    now, origins, settings = state.now[0], state.window.now[0], state.fixed.values[0]
+    now, origins, settings = state.now[0], state.window.now[0], state.fixed[0]
     gain = 0.0
     for i in range(now.active):
         gain += state.support.coef[i]
@@ -56,19 +57,15 @@ def restart(state: Tls) -> None:
     now.input_mean += origins.input_origin
     origins.input_origin = origins.output_origin = 0.0
     win.clear(state.window)
-    fill(state.screen.scores, 0.0)
-    now.error_sum = now.error_energy = now.error_lagged = now.error_total = 0.0
-    now.started = now.live = now.reviewed_at = now.review_at = 0
+    now.started = now.live = now.review_at = 0
     now.has_prior = now.active > 0
-    now.wait = settings.taps + len(state.screen.errors) + 4 * now.active + 16 if now.has_prior else 0
+    now.wait = settings.taps + len(state.window.sums.outputs) + 4 * now.active + 16 if now.has_prior else 0
 
 
 @inline
 def _drop_taps(state: Tls) -> None:
     """The last resort, when signals at the edge of the number range have overflowed the arithmetic."""
     now = state.now[0]
-    for i in range(now.active):
-        state.screen.active[state.support.taps[i]] = 0
     now.active, now.norm, now.constant, now.rss = 0, 0.0, 0.0, 0.0
     state.guards.errors[0].moved = 1
 
@@ -87,42 +84,22 @@ def _set_origins(state: Tls, u: float, y: float) -> None:
 
 @section
 def _close_block(state: Tls) -> None:
-    now, settings, screen, window = state.now[0], state.fixed.values[0], state.screen, state.window
+    now, window = state.now[0], state.window
     if win.close_block(window, now.has_prior == 1):
         now.live = now.review_at = 0
     now.input_mean = lagged.total(window.sums, 0) / window.sums.now[0].weight
-    if not settings.paper:
-        powers, block = state.fixed.screen_powers, len(screen.errors)
-        lagged.decay(screen.scores, powers[block], screen.scores)
-        lagged.correlate(
-            screen.scores, window.sums.line[window.sums.now[0].position :], screen.errors, powers, block
-        )
-        total = energy = smooth = 0.0
-        for k in range(block):
-            total, energy = total + powers[k] * screen.errors[k], energy + screen.errors[k] ** 2
-        for k in range(block - 1):
-            smooth += screen.errors[k] * screen.errors[k + 1]
-        kept = powers[block] if now.error_total > TINY else 0.0
-        now.error_sum = kept * now.error_sum + total
-        now.error_energy = kept * kept * now.error_energy + energy
-        now.error_total = kept * now.error_total + energy
-        now.error_lagged = kept * now.error_lagged + smooth * block / (block - 1)
     if now.wait or window.now[0].absorbed < now.review_at or win.weight(window) < 1.01:
         return
     if window.now[0].excluded and win.is_spoilt(window):
         state.guards.errors[0].moved = 1
-    elif settings.paper:
-        tls_paper.refresh(state)
     else:
-        tls_auto.review(
-            state, state.guards.errors[0].quiet_for == 0 or now.active == 0 or settings.window > settings.taps
-        )
+        descent.refresh(state)
 
 
 @inline
 def _judge(state: Tls, y: float, error: float, blind: float) -> bool:
     """Whether a believable output can be learnt from."""
-    settings, errors = state.fixed.values[0], state.guards.errors[0]
+    settings, errors = state.fixed[0], state.guards.errors[0]
     if blind > 0.0 and not blind * state.guards.signals[1].usual_power < errors.scale:
         if error * error > guards.NEAR**2 * blind * state.guards.signals[1].peak ** 2 and guards.is_wild(
             state.guards, error
@@ -142,7 +119,7 @@ def _judge(state: Tls, y: float, error: float, blind: float) -> bool:
 def _watch(state: Tls, y: float, error: float) -> None:
     now, settings, frozen, scale = (
         state.now[0],
-        state.fixed.values[0],
+        state.fixed[0],
         state.watch,
         state.guards.errors[0].scale,
     )
@@ -159,7 +136,7 @@ def _watch(state: Tls, y: float, error: float) -> None:
 @inline
 def _is_held(state: Tls, usable: bool) -> bool:
     """Whether the window stands still for this sample. Also holds the taps while some of them are starved."""
-    now, settings, quiet_for = state.now[0], state.fixed.values[0], state.guards.errors[0].quiet_for
+    now, settings, quiet_for = state.now[0], state.fixed[0], state.guards.errors[0].quiet_for
     now.unseen_for = 0 if usable else now.unseen_for + 1
     quiet_for -= settings.delay
     if quiet_for > STARVED_WINDOWS * settings.window and now.active:
@@ -170,42 +147,30 @@ def _is_held(state: Tls, usable: bool) -> bool:
 
 @section
 def _learn(state: Tls, u: float, guess: float, error: float, usable: bool) -> None:
-    now, settings, window = state.now[0], state.fixed.values[0], state.window
+    now, settings, window = state.now[0], state.fixed[0], state.window
     if math.isnan(u):
         u, now.spliced = now.input_mean, settings.taps
     if now.spliced:
         now.spliced -= 1
         guess = _predict_spliced(state, u)
-    if now.seen_share < 1.0 or not usable:
-        rate = 1.0 / min(max(settings.window, 100.0), window.now[0].absorbed + 100.0)
-        now.seen_share = max(
-            now.seen_share + rate * ((1.0 + 1e-6) * usable - now.seen_share), LEAST_SEEN_SHARE
-        )
-        now.seen_share = min(now.seen_share, 1.0)
-        error = error / now.seen_share if usable else 0.0
+    error = error if usable else 0.0
     win.absorb(window, u, guess + error)
-    phase, scale = window.sums.now[0].phase, state.guards.errors[0].scale
-    state.screen.errors[len(state.screen.errors) - phase] = error / math.sqrt(scale) if scale > 0.0 else 0.0
     if now.wait:
         now.wait -= 1
-    elif now.live and settings.paper:
-        tls_paper.descend(state, error)
     elif now.live:
-        tls_auto.track(state, error)
-    if phase == len(state.screen.errors):
+        descent.descend(state, error)
+    if window.sums.now[0].phase == len(window.sums.outputs):
         _close_block(state)
 
 
 @kernel
 def run(state: Tls, u: Floats, y: Floats, predicted: Floats, start: int) -> int:
-    """Process samples from `start` on. Returns where it stopped: early after an alarm, or for more room."""
-    now, settings, origins = state.now[0], state.fixed.values[0], state.window.now[0]
+    """Process samples from `start` on. Returns where it stopped: early after an alarm."""
+    now, settings, origins = state.now[0], state.fixed[0], state.window.now[0]
     for k in range(start, len(y)):
         if state.guards.errors[0].moved:
             guards.forget_levels(state.guards)
             restart(state)
-        if now.active == len(state.support.taps) < settings.most:
-            return k
         has_model = now.active > 0
         now.position = step_back(now.position, state.line)
         put(

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..dictionary.basis import Basis, basis_of
-from ..numerics.jit import Record, records
-from ..numerics.stepwise import Selection, new_selection
-from ..specs import NarmaxSpec
-from .guards import Guards, new_guards, window_of
-from .watch import Watch, new_watch
+from ...arrays import Floats, Ints
+from ...dictionary.basis import Basis, basis_of
+from ...numerics.jit import Record, records
+from ...numerics.stepwise import Selection, new_selection
+from ...specs import NarmaxSpec
+from ..engine import window_of
+from ..guards.change_detector import Watch, new_watch
+from ..guards.readings import Guards, new_guards
 
 BLOCK = 8
 """Rows that enter the Gram matrix in one pass."""

@@ -5,12 +5,11 @@ import math
 
 import numpy as np
 
-from ..numerics.jit import inline, kernel
-from ..numerics.vectors import dot, fill
+from ....numerics.jit import inline, kernel
+from ....numerics.vectors import dot, fill
+from ..rayleigh import best_tap, penalised_tap, uniform
 from . import window as win
-from .rayleigh import best_tap, penalised_tap
-from .tls_auto import noise_unit
-from .tls_state import FAIRNESS, Tls, uniform
+from .state import FAIRNESS, Tls
 
 SMOOTHING = 0.99
 """ρ of (26)."""
@@ -27,7 +26,7 @@ def _target_weight(share: float, low: float, high: float) -> float:
 @kernel
 def _step(state: Tls, tap: int) -> None:
     """Lines 9 to 17, for one tap."""
-    now, support, settings = state.now[0], state.support, state.fixed.values[0]
+    now, support, settings = state.now[0], state.support, state.fixed[0]
     c0, place = win.output_product(state.window, tap), now.active
     for i in range(now.active):
         if support.taps[i] == tap:
@@ -54,7 +53,7 @@ def _step(state: Tls, tap: int) -> None:
 @kernel
 def _reweigh(state: Tls) -> None:
     """Line 19 and the weights: (23) to (26). Leaves the cumulative probabilities in `odds`."""
-    paper, chosen, settings = state.paper, state.scratch.chosen, state.fixed.values[0]
+    paper, chosen, settings = state.paper, state.scratch.chosen, state.fixed[0]
     freed, others, total = 0.0, 0, 0.0
     for tap in range(settings.taps):
         freed += paper.fairness[tap] * chosen[tap]
@@ -83,7 +82,7 @@ def _accumulate_odds(state: Tls) -> None:
 @kernel
 def descend(state: Tls, error: float) -> None:
     """Lines 6 to 19, after the window has taken in a sample with this prediction error."""
-    now, settings, window, odds = state.now[0], state.fixed.values[0], state.window, state.scratch.odds
+    now, settings, window, odds = state.now[0], state.fixed[0], state.window, state.scratch.odds
     weight = win.weight(window)
     now.rss = settings.forgetting * now.rss + (1.0 - 1.0 / weight) * error * error
     if settings.randomized:
@@ -100,7 +99,7 @@ def descend(state: Tls, error: float) -> None:
     levels = state.guards.signals
     if not now.norm * levels[1].peak ** 2 <= RUNAWAY * levels[0].peak ** 2:
         now.active, now.norm, now.rss = 0, 0.0, max(win.output_energy(window), 0.0)
-        now.runaway_for = int(min(settings.memory, 1e4))
+        now.runaway_for = int(min(max(4.0 * settings.window, 256.0), 1e4))
         fill(state.paper.gain, 0.0)
         fill(state.paper.weight, 1.0)
     _centre(state)
@@ -112,6 +111,15 @@ def _centre(state: Tls) -> None:
     for i in range(now.active):
         support.mean[i] = win.tap_sum(state.window, support.taps[i]) / weight
     now.constant = win.output_sum(state.window) / weight - dot(support.mean, support.coef, now.active)
+
+
+@inline
+def _noise_unit(state: Tls) -> float:
+    """A coefficient's variance, times its tap's energy."""
+    now, prior = state.now[0], state.window.now[0]
+    spread, believed = win.spread(state.window), prior.prior * prior.prior_weight
+    freedom = max(win.weight(state.window) - (now.active + 1) * spread, spread) + believed
+    return float(max(spread * (now.rss + believed * prior.prior_noise) / freedom, 1e-290))
 
 
 @kernel
@@ -127,7 +135,7 @@ def refresh(state: Tls) -> None:
         rss += coef * (fitted - 2.0 * win.output_product(window, tap))
     now.rss, now.norm = max(rss, 0.0), dot(support.coef, support.coef, now.active)
     _centre(state)
-    unit = noise_unit(state)
+    unit = _noise_unit(state)
     now.constant_variance = unit / win.weight(window)
     for i in range(now.active):
         support.variance[i] = unit / max(win.product(window, support.taps[i], support.taps[i]), 1e-290)

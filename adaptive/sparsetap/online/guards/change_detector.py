@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..model import Change
-from ..numerics.jit import Record, inline, records
+from ...arrays import Floats, Ints
+from ...model import Change
+from ...numerics.jit import Record, inline, records
+from ...numerics.vectors import TINY
+from ..stages.watch import change_of
 
 ALARM = 18.0
 """The gain in log likelihood, beyond the allowance, that is put down to a change."""
@@ -21,10 +23,8 @@ ALLOWANCE = 0.02
 """The gain a sample that is too small to matter: about 4% of the error's power."""
 LARGEST_STEP = 2.0
 """One sample cannot add more than this, so a wild reading raises no alarm."""
-SHIFTED = 4.0
-"""Standard errors by which a coefficient must have moved to be named."""
-GONE = 0.4
-"""A term that is heading for less than this share of its old size has vanished."""
+SIZE_SPAN = 64.0
+"""Samples over which a change is sized."""
 SETTLING, ARMED, RECOVERING = range(3)
 
 
@@ -38,7 +38,7 @@ class Watch(NamedTuple):
 def new_watch(room: int) -> Watch:
     now = records(
         count=-1, constant=0.0, state=SETTLING, age=0, score=0.0, noise=0.0, excess=0.0, since=0,
-        calmest=math.inf, alarm=0
+        calmest=math.inf, alarm=0, along=0.0, moved=0.0,
     )  # fmt: skip
     return Watch(now, np.zeros(room, np.int64), np.zeros(room))
 
@@ -55,6 +55,9 @@ def observe(watch: Watch, error: float, frozen_error: float, scale: float, terms
         now.score + min(max(gain, -LARGEST_STEP), LARGEST_STEP) - ALLOWANCE - (terms + 1) / window, 0.0
     )
     now.age += 1
+    move = frozen_error - error
+    now.along += (frozen_error * move + TINY - now.along) / SIZE_SPAN
+    now.moved += (move * move + TINY - now.moved) / SIZE_SPAN
     # How long the copy's errors have been large dates the change.
     now.excess = max(now.excess + min(frozen_error * frozen_error / now.noise, 8.0) - 2.0, 0.0)
     now.since = now.since + 1 if now.excess > 0.0 else 0
@@ -81,6 +84,7 @@ def freeze(watch: Watch, members: Ints, coef: Floats, count: int, constant: floa
         watch.members[i], watch.coef[i] = members[i], coef[i]
     now.count, now.constant, now.noise = count, constant, scale
     now.age = now.since = 0
+    now.along = now.moved = 0.0
     now.score = now.excess = 0.0
 
 
@@ -101,18 +105,17 @@ def describe(
     after: Mapping[str, float],
     errors: Mapping[str, float],
     forgetting: float,
+    power: float,
 ) -> Change:
-    """Take the alarm, and say what it was about."""
+    """Take the alarm, and say what it was about. `power` is the output's variance."""
+    # The part of the copy's error that lies along the model's move. A jump to another range is a whole change.
+    now = watch.now[0]
+    size = (
+        abs(now["along"]) / math.sqrt(now["moved"]) / math.sqrt(power)
+        if now["state"] != SETTLING and power > 0
+        else 1.0
+    )
     # The window has only begun to absorb the change, so each coefficient is on its way to somewhere further.
     absorbed = 1 - forgetting ** int(watch.now["since"][0]) or 1.0
     watch.now["alarm"], watch.now["count"], watch.now["calmest"] = 0, -1, math.inf
-    appeared = {name: value for name, value in after.items() if name not in before}
-    vanished, shifted = {}, {}
-    for name, old in before.items():
-        new = after.get(name, 0.0)
-        if name not in after or abs(new - old) > SHIFTED * errors.get(name, 0.0):
-            if name != "1" and (name not in after or abs(old + (new - old) / absorbed) < GONE * abs(old)):
-                vanished[name] = old
-            else:
-                shifted[name] = (old, new)
-    return Change(sample, appeared, vanished, shifted, dict(before))
+    return change_of(sample, before, after, errors, absorbed, float(size))

@@ -1,19 +1,20 @@
-"""The recursive NARMAX lasso."""
+"""The Python side of the recursive NARMAX lasso: origins, warm starts and the model in the user's units."""
 
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..dictionary.basis import SMALL_OFFSET, in_user_units, inverse_of, moved
-from ..dictionary.terms import CONSTANT, dictionary
-from ..model import Confidence, Model, Status
-from ..specs import FirSpec, NarmaxSpec, parse_spec
-from . import narmax_loop, narmax_state
-from .base import OnlineFilter
-from .guards import SPAN, status_of, window_of
-from .narmax_state import BEFORE_GAP, Narmax
-from .probe import probe_values
+from ...arrays import Floats
+from ...dictionary.basis import SMALL_OFFSET, in_user_units, inverse_of, moved
+from ...dictionary.terms import CONSTANT, dictionary
+from ...model import Confidence, Model, Status
+from ...specs import NarmaxSpec
+from ..engine import window_of
+from ..guards.engine import GuardedEngine
+from ..guards.probe import probe_values
+from ..guards.readings import SPAN, status_of
+from . import loop
+from .state import BEFORE_GAP, Narmax, is_centred, most_active, new_state, reach_of
 
 FAR_OFFSET = 6.0
 """Standard deviations by which a mean may stray from its origin before the origin follows."""
@@ -21,35 +22,26 @@ FAR_LINEAR_OFFSET = 1e3
 """The same without products of signals, where only precision is at stake."""
 
 
-class RecursiveNarmax(OnlineFilter):
-    """Identifies a sparse polynomial in past outputs, inputs and residuals, with exponential forgetting.
-
-    The arguments are the fields of `NarmaxSpec`: `y_lags`, `u_lags`, `e_lags`, `inputs`, `degree`, `forgetting`
-    (λ) and `penalty`. A fixed penalty α minimises Σw e² / (2 Σw) + α |θ|₁, with the constant left free.
-    """
-
-    _spec: NarmaxSpec
+class NarmaxEngine(GuardedEngine):
+    spec: NarmaxSpec
     _state: Narmax
-
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(parse_spec({"kind": "narmax"} | settings))
 
     @staticmethod
     def memory_needed(spec: Any) -> int:
-        size, room = spec.size + 1, narmax_state.most_active(spec)
-        history = 4 * (spec.inputs + 2) * (narmax_state.reach_of(spec) + SPAN)
-        history += probe_values(spec.inputs, 0, narmax_state.reach_of(spec) + 1)
+        size, room = spec.size + 1, most_active(spec)
+        history = 4 * (spec.inputs + 2) * (reach_of(spec) + SPAN)
+        history += probe_values(spec.inputs, 0, reach_of(spec) + 1)
         return int(8 * (size * (size + room + 24) + 2 * room**2 + history) + 32_768)
 
-    def gap(self) -> None:
+    def gap(self, length: int | None) -> None:
         history = self._state.history
         history.holes[:-1], history.values[-1] = BEFORE_GAP, 0.0
         self._state.now["holes_for"] = history.holes.shape[1]
 
     def status(self) -> Status:
-        now, spec = self._state.now[0], self._spec
+        now, spec = self._state.now[0], self.spec
         needed = SPAN + min(2 * spec.size, window_of(spec.forgetting))
-        quiet = self._state.guards.errors["quiet_for"][0] > narmax_state.reach_of(spec) + SPAN
+        quiet = self._state.guards.errors["quiet_for"][0] > reach_of(spec) + SPAN
         warm = now["absorbed"] + now["prior_weight"] >= needed
         plain = spec.degree == 1 or not self._state.origins.any()
         active = self._count if plain else len(moved(spec, self._members, -self._state.origins)[0])
@@ -68,35 +60,35 @@ class RecursiveNarmax(OnlineFilter):
     def _room(self) -> int:
         return len(self._state.chosen.members)
 
-    def _allocate(self, room: int) -> Narmax:
-        return narmax_state.new_state(self._spec)
+    def _allocate(self) -> Narmax:
+        return new_state(self.spec)
 
-    def _run(self, u: Floats, y: Floats, predicted: Floats) -> None:
-        done, why = narmax_loop.run(self._state, u, y, predicted, 0)
-        while why != narmax_loop.FINISHED:
-            if why == narmax_loop.ORIGINS_DUE:
+    def run(self, u: Floats, y: Floats, predicted: Floats) -> None:
+        done, why = loop.run(self._state, u, y, predicted, 0)
+        while why != loop.FINISHED:
+            if why == loop.ORIGINS_DUE:
                 self._check_origins()
-            self._heed_alarm(done)
-            done, why = narmax_loop.run(self._state, u, y, predicted, done)
+            self._heed_alarm(done, self.spec.forgetting)
+            done, why = loop.run(self._state, u, y, predicted, done)
 
     def _estimates(self) -> tuple[dict[str, float], dict[str, float]]:
         state, count = self._state, self._count
         with np.errstate(all="ignore"):
             covariance = state.now["unit"][0] * state.inverse[: count**2].reshape(count, count)
-        return in_user_units(self._spec, self._members, state.chosen.coef[:count], covariance, state.origins)
+        return in_user_units(self.spec, self._members, state.chosen.coef[:count], covariance, state.origins)
 
     def _frozen_terms(self) -> dict[str, float]:
         frozen = self._state.watch
         count = int(frozen.now["count"][0])
         members, none = frozen.members[:count].tolist(), np.zeros((count, count))
-        return in_user_units(self._spec, members, frozen.coef[:count], none, self._state.origins)[0]
+        return in_user_units(self.spec, members, frozen.coef[:count], none, self._state.origins)[0]
 
     def _check_origins(self) -> None:
         """Move the origins if the signals have left them. Called just after a review."""
-        state, spec = self._state, self._spec
+        state, spec = self._state, self.spec
         absorbed = int(state.now["absorbed"][0])
         state.now["origins_at"] = absorbed + min(absorbed, 4096)
-        if not narmax_state.is_centred(spec) or state.guards.errors["quiet_for"][0]:
+        if not is_centred(spec) or state.guards.errors["quiet_for"][0]:
             return
         # Each signal's first lag stands for it; the output's stands last.
         firsts = {0: spec.size} | {s: 1 + f for f, s in enumerate(state.fixed.basis.signals.tolist()) if s}
@@ -114,14 +106,14 @@ class RecursiveNarmax(OnlineFilter):
 
     def _move_origins(self, origins: Floats) -> None:
         """Restate the Gram matrix, the pending rows and the coefficients about `origins`, exactly."""
-        state, size = self._state, self._spec.size
+        state, size = self._state, self.spec.size
         offsets, change = state.origins - origins, np.eye(size + 1)
         with np.errstate(all="ignore"):
-            places, weights = moved(self._spec, range(size), offsets)
+            places, weights = moved(self.spec, range(size), offsets)
             change[:size, places], change[size, 0] = weights, offsets[0]
             whole = np.tril(state.gram) + np.tril(state.gram, -1).T
             state.gram[:], state.pending[:] = change @ whole @ change.T, state.pending @ change.T
-            members, weights = moved(self._spec, self._members, -offsets)
+            members, weights = moved(self.spec, self._members, -offsets)
             coef = state.chosen.coef[: self._count] @ weights
         coef[0] += offsets[0]
         state.origins[:], state.watch.now["count"] = origins, -1
@@ -137,27 +129,26 @@ class RecursiveNarmax(OnlineFilter):
         )
         self._state.now["due"] = self._state.gram[0, 0] > 0
 
-    def _retune(self, spec: FirSpec | NarmaxSpec) -> None:
-        assert isinstance(spec, NarmaxSpec)
-        if not narmax_state.is_centred(spec) and self._state.origins.any():
+    def retune(self, spec: NarmaxSpec) -> None:
+        if not is_centred(spec) and self._state.origins.any():
             self._move_origins(np.zeros_like(self._state.origins))
         before, members, coef = self._state, self._members, self._state.chosen.coef
-        self._spec = spec
-        blank = self._allocate(0)
+        self.spec = spec
+        blank = self._allocate()
         self._state = before._replace(
             fixed=blank.fixed, chosen=blank.chosen, inverse=blank.inverse, scratch=blank.scratch
         )
         self._state.now["live"] = 0
         self._set_members(members, coef)
-        self.update(np.empty((0, spec.inputs)), np.empty(0))
+        self.run(np.empty((0, spec.inputs)), np.empty(0), np.empty(0))
 
-    def _warm_start(self, model: Model) -> None:
+    def warm_start(self, model: Model, past: Floats | None = None) -> None:
         state, known, places = (
             self._state,
             model.confidence,
-            {n: i for i, n in enumerate(dictionary(self._spec))},
+            {n: i for i, n in enumerate(dictionary(self.spec))},
         )
-        window = window_of(self._spec.forgetting)
+        window = window_of(self.spec.forgetting)
         usable = known and known.terms[:1] == (CONSTANT,) and len(known.origins) == len(state.origins)
         if known and usable and set(known.terms) <= set(places) and len(known.terms) <= self._room:
             self._believe(known, [places[name] for name in known.terms], model.residual)
@@ -174,8 +165,8 @@ class RecursiveNarmax(OnlineFilter):
 
     def _believe(self, known: Confidence, members: list[int], residual: float) -> None:
         """Put a fit's rows into the window, as far as it has room. The terms that the fit left out count as zero."""
-        state, size, count = self._state, self._spec.size, len(members)
-        weight = min(known.samples, window_of(self._spec.forgetting))
+        state, size, count = self._state, self.spec.size, len(members)
+        weight = min(known.samples, window_of(self.spec.forgetting))
         coef, information = np.array(known.coef), np.array(known.information) * (weight / known.samples)
         if not (information.diagonal() > 0).all():
             raise ValueError("the model's confidence is damaged: its information is not positive")
@@ -185,7 +176,7 @@ class RecursiveNarmax(OnlineFilter):
         state.origins[:] = known.origins
         state.now["weight2"] = state.now["prior_weight"] = weight
         self._set_members(members, coef)
-        if not narmax_state.is_centred(self._spec) and state.origins.any():
+        if not is_centred(self.spec) and state.origins.any():
             self._move_origins(np.zeros_like(state.origins))
             members, count = self._members, self._count
         state.inverse[: count**2] = inverse_of(state.gram[np.ix_(members, members)]).ravel()

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..numerics.jit import Record, inline, kernel, records
-from ..numerics.vectors import TINY, assign, fill, put, step_back
+from ....arrays import Floats
+from ....numerics.jit import Record, inline, kernel, records
+from ....numerics.vectors import TINY, assign, fill, put, step_back
 
 
 class Lagged(NamedTuple):

@@ -5,16 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..model import Health, Status
-from ..numerics.jit import Record, inline, kernel, records
-from ..numerics.vectors import TINY
-from . import probe, waking
-from .stretches import FAINT, TONE_LAG, judge_stretch
-from .stretches import SPAN as SPAN
+from ...arrays import Floats
+from ...model import POOR_FIT, Health, Status
+from ...numerics.jit import Record, inline, kernel, records
+from ...numerics.vectors import TINY
+from ..stages.screen import LARGEST as LARGEST
+from . import placeholder, probe
+from .signal_levels import FAINT, TONE_LAG, judge_stretch
+from .signal_levels import SPAN as SPAN
 
-LARGEST = 1e75
-"""Squares and their products must not overflow; anything larger counts as missing."""
 NEAR, FAR, FAR_WITHOUT_MODEL = 4.0, 256.0, 1e5
 """Multiples of a signal's recent peak. Past NEAR an input must persist to be believed, past FAR for long."""
 DEAD = 16.0
@@ -27,8 +26,6 @@ LIVELY = 0.1
 """The share of its usual power at which the output has not gone quiet with the inputs."""
 JUMP = 10.0
 """A move of this many times an input's mean squared move is a jump."""
-POOR_FIT = 0.5
-LONGEST_WINDOW = 1e9
 
 
 class Guards(NamedTuple):
@@ -54,11 +51,6 @@ def new_guards(inputs: int, delay: int, lags: int) -> Guards:
     return Guards(
         signals, np.zeros((inputs + 1, SPAN + 2 * TONE_LAG)), errors, probe.new_probe(inputs, delay, lags)
     )
-
-
-def window_of(forgetting: float) -> float:
-    """The total weight of all past samples."""
-    return 1 / max(1 - forgetting, 1 / LONGEST_WINDOW)
 
 
 def status_of(guards: Guards, active: int, *, warm: bool, held: bool, runaway: bool = False) -> Status:
@@ -108,8 +100,8 @@ def admit(guards: Guards, index: int, value: float, has_model: bool) -> bool:
             if signal.refused >= PATIENCE:
                 errors.moved = 1
     if believed:
-        if signal.stage <= waking.ASLEEP:
-            waking.note(guards.signals, index, value)
+        if signal.stage <= placeholder.ASLEEP:
+            placeholder.note(guards.signals, index, value)
         motion = (value - signal.last) ** 2
         if index > 0 and (signal.stretches or errors.phase):
             _note_motion(signal, motion)
@@ -224,7 +216,7 @@ def tick(guards: Guards, has_model: bool, window: float) -> None:
             if index > 0 or len(guards.signals) == 1:
                 quiet = quiet and signal.quiet == 1
         errors.quiet_for = errors.quiet_for + SPAN if quiet else 0
-        errors.moved |= waking.was_placeholder(guards.signals)
+        errors.moved |= placeholder.was_placeholder(guards.signals)
         _decide_probing(guards)
 
 

@@ -1,0 +1,73 @@
+"""What a filter asks of the algorithm behind it."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from typing import Any
+
+from ..arrays import Floats
+from ..model import Change, Model, Status
+from ..specs import FirSpec, NarmaxSpec
+
+KEPT_CHANGES = 1000
+"""Changes that wait for `take_changes`. Past that, the oldest are dropped."""
+LONGEST_WINDOW = 1e9
+
+
+def window_of(forgetting: float) -> float:
+    """The total weight of all past samples."""
+    return 1 / max(1 - forgetting, 1 / LONGEST_WINDOW)
+
+
+def samples_behind(model: Model) -> float:
+    """How many samples of equal weight would give a model's standard errors."""
+    if model.confidence:
+        return model.confidence.samples
+    forgetting = 1.0 if model.spec.forgetting == "auto" else model.spec.forgetting
+    return max(min(model.samples, 2 * window_of(forgetting)), 1)
+
+
+class Engine(ABC):
+    """Takes checked signals. All that it learns is in `stored`, so that a checkpoint carries on exactly."""
+
+    def __init__(self, spec: FirSpec | NarmaxSpec) -> None:
+        self.spec = spec
+        self.samples = 0
+        """Those of earlier calls of `run`. The filter counts them."""
+        self.changes: deque[Change] = deque(maxlen=KEPT_CHANGES)
+
+    @staticmethod
+    @abstractmethod
+    def memory_needed(spec: Any) -> int: ...
+
+    @abstractmethod
+    def run(self, u: Floats, y: Floats, predicted: Floats) -> None: ...
+
+    @abstractmethod
+    def gap(self, length: int | None) -> None: ...
+
+    @abstractmethod
+    def status(self) -> Status: ...
+
+    @abstractmethod
+    def model(self) -> Model: ...
+
+    @abstractmethod
+    def retune(self, spec: Any) -> None: ...
+
+    @abstractmethod
+    def warm_start(self, model: Model, past: Floats | None = None) -> None:
+        """Start a new engine from a model whose terms are all among its candidates, and any `past_inputs`."""
+
+    def past_inputs(self) -> Floats | None:
+        """The inputs within reach, oldest first and NaN where missing, if another engine could take over."""
+        return None
+
+    def notices(self) -> dict[str, str]:
+        return {}
+
+    @abstractmethod
+    def stored(self) -> tuple[dict[str, Any], Any]:
+        """Fields for a checkpoint's header, and the tree of arrays that follows it."""
+
+    @abstractmethod
+    def load(self, header: dict[str, Any], payload: memoryview) -> None: ...

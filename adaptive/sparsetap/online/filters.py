@@ -1,0 +1,132 @@
+"""The online filters as users meet them. Each checks its arguments, and leaves the learning to an engine."""
+
+from typing import Any, Self, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats, as_signals
+from ..model import Change, Model, Status
+from ..specs import FirSpec, NarmaxSpec, PaperPenalty, parse_spec
+from . import checkpoint
+from .engine import Engine
+from .fir.engine import FirEngine
+from .fir.paper.engine import PaperEngine
+from .narmax.engine import NarmaxEngine
+
+
+def engine_for(spec: FirSpec | NarmaxSpec) -> type[Engine]:
+    if isinstance(spec, NarmaxSpec):
+        return NarmaxEngine
+    return PaperEngine if isinstance(spec.penalty, PaperPenalty) else FirEngine
+
+
+class OnlineFilter:
+    """A filter that owns its history. Use it from one thread at a time; its per-sample loop releases the GIL."""
+
+    def __init__(self, spec: FirSpec | NarmaxSpec) -> None:
+        self._engine = engine_for(spec)(spec)
+
+    @property
+    def spec(self) -> FirSpec | NarmaxSpec:
+        """As it was given. The spec of `model()` has the values chosen for whatever is "auto" here."""
+        return self._engine.spec
+
+    @property
+    def samples(self) -> int:
+        """How many samples it has been given, missing ones included."""
+        return self._engine.samples
+
+    @property
+    def coef(self) -> Floats:
+        """A dense copy of the coefficients, laid out as `Model.coef`."""
+        return self.model().coef
+
+    @property
+    def notices(self) -> dict[str, str]:
+        """The notices of `model()`, without building it."""
+        return self._engine.notices()
+
+    @overload
+    def update(self, u: ArrayLike | None, y: float) -> float: ...
+    @overload
+    def update(self, u: ArrayLike | None, y: ArrayLike) -> Floats: ...
+    def update(self, u: ArrayLike | None, y: ArrayLike) -> Floats | float:
+        """Learn from one sample or many. Returns the predictions of `y`, each made before it was learnt from.
+
+        NaN or infinity marks a missing value. How samples are cut into calls never changes the result.
+        """
+        inputs, output = as_signals(u, y, self.spec.inputs)
+        predicted = np.empty(len(output))
+        self._engine.run(inputs, output, predicted)
+        self._engine.samples += len(output)
+        return float(predicted[0]) if len(output) == 1 and np.ndim(y) == 0 else predicted
+
+    def gap(self, length: int | None = None) -> None:
+        """Mark a break in time that no lag reaches across.
+
+        Given the `length` of the break in samples, an FIR filter takes those as missing, and keeps the ones before.
+        """
+        if length is not None and (not isinstance(length, int | np.integer) or length < 1):
+            raise ValueError(f"the length of a gap must be a whole number from 1 up, not {length!r}")
+        self._engine.gap(None if length is None else int(length))
+
+    def status(self) -> Status:
+        """Health, residual level and fit, without building a model."""
+        return self._engine.status()
+
+    def model(self) -> Model:
+        """The model as it stands."""
+        return self._engine.model()
+
+    def take_changes(self) -> list[Change]:
+        """The changes of the system noticed since the last call. They are not part of a checkpoint."""
+        changes = self._engine.changes
+        return [changes.popleft() for _ in range(len(changes))]
+
+    def retune(self, **changes: Any) -> None:
+        """Change settings such as `forgetting` while keeping what has been learnt."""
+        old, new = self.spec, parse_spec(self.spec.model_dump() | changes)
+        if fixed := [name for name in old.STRUCTURE if getattr(new, name, None) != getattr(old, name)]:
+            raise ValueError(f"{', '.join(fixed)} cannot change while a filter runs; create a new one")
+        if engine_for(new) is not engine_for(old):
+            before, self._engine = self._engine, engine_for(new)(new)
+            self._engine.samples, self._engine.changes = before.samples, before.changes
+            self._engine.warm_start(before.model(), before.past_inputs())
+        elif new != old:
+            self._engine.retune(new)
+
+    def checkpoint(self) -> bytes:
+        """Everything needed for `sparsetap.restore` to carry on exactly from here."""
+        header, state = self._engine.stored()
+        return checkpoint.pack(
+            {"spec": self.spec.model_dump(mode="json"), "samples": self.samples} | header, state
+        )
+
+    def _load(self, header: dict[str, Any], payload: memoryview) -> Self:
+        self._engine.samples = header["samples"]
+        self._engine.load(header, payload)
+        return self
+
+
+class SparseTLS(OnlineFilter):
+    """Identifies an FIR channel, sparse or dense, whose input and output may both be noisy.
+
+    It minimises |b − Ax|² / (|x|² + γ) over an exponential window, with no more taps than the evidence calls for.
+    The arguments are the fields of `FirSpec`, among them `forgetting` (λ) and `noise_ratio` (γ). With `auto=True`,
+    it learns each of `taps`, `delay`, `forgetting` and `noise_ratio` that is left out.
+    """
+
+    def __init__(self, taps: int | str | None = None, **settings: Any) -> None:
+        super().__init__(parse_spec({"kind": "fir"} | ({} if taps is None else {"taps": taps}) | settings))
+
+
+class RecursiveNarmax(OnlineFilter):
+    """Identifies a sparse polynomial in past outputs, inputs and residuals, with exponential forgetting.
+
+    The arguments are the fields of `NarmaxSpec`: `y_lags`, `u_lags`, `e_lags`, `inputs`, `degree`, `forgetting`
+    (λ) and `penalty`. A fixed penalty α minimises Σw e² / (2 Σw) + α |θ|₁, with the constant left free.
+    """
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(parse_spec({"kind": "narmax"} | settings))

@@ -1,0 +1,110 @@
+"""The dense estimator beside the sparse one: which of them leads, and which is worth its cost.
+
+Both predict each block with their taps held, so that neither gains by chasing its own errors.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Floats
+from ...specs import FirSpec
+from .dense.filter import DenseFilter
+from .history import Copy, History, Response, stretch_of
+
+FEWEST_CANDIDATES = 64
+"""With no more candidates than this, the sparse estimator holds them all at a fair cost."""
+CROWDED = 32
+"""Active taps past which the sparse estimator costs more than the dense one."""
+SPAN = 32
+"""Blocks over which the two are compared."""
+CLEAR = 0.3
+"""The log of a ratio of error powers that leaves no doubt."""
+
+
+@dataclass
+class Score:
+    blocks: int = 0
+    advantage: float = 0.0
+    """Of the dense estimator: the mean log of the ratio of the error powers."""
+
+
+class Contest:
+    def __init__(self, spec: FirSpec, history: History, layout: dict[str, int] | None = None) -> None:
+        self._lags = spec.lags
+        self.dense = DenseFilter(spec.lags, None if spec.forgetting == "auto" else spec.forgetting, layout)
+        self.score = Score()
+        self.seen = np.zeros(len(history.outputs))
+        """For each row of the history, the weight that the dense estimator gives it."""
+        self.rival = Copy(np.zeros(len(spec.lags) + 1))
+        """The sparse taps at the start of the block."""
+
+    @staticmethod
+    def memory_needed(spec: FirSpec, rows: int) -> int:
+        if len(spec.lags) <= FEWEST_CANDIDATES:
+            return 0
+        return DenseFilter.memory_needed(spec.lags) + 8 * (rows + len(spec.lags))
+
+    def response(self) -> tuple[Response, Floats]:
+        """The dense taps and their variances."""
+        first, coef, variances, constant = self.dense.response()
+        used = np.flatnonzero(coef != 0)
+        return Response(used + (first - self._lags.start), coef[used], constant), variances[used]
+
+    def start(self, history: History, known: Response, noise: float) -> None:
+        """Begin from the whole history. What is `known` of the response says which missing inputs matter."""
+        past, rows = history.now[["past", "rows"]].item()
+        self._see(history, 0, rows, known, noise)
+        self.dense.start(history.inputs[: past + rows], history.outputs[:rows], self.seen[:rows])
+
+    def believe(
+        self, history: History, response: Response, variances: Floats, noise: float, power: float
+    ) -> None:
+        """Begin from known taps, for an input of the given `power`."""
+        first, end = int(response.taps.min()), history.now["past"][0] + history.now["rows"][0]
+        coef, doubts = np.zeros((2, int(response.taps.max()) + 1 - first))
+        coef[response.taps - first], doubts[response.taps - first] = response.coef, variances
+        self.dense.believe(
+            history.inputs[:end], self._lags.start + first, coef, doubts, response.constant, noise, power
+        )
+
+    def carry_over(self, rows: int, keep: int, room: int) -> None:
+        """Follow a history that keeps only the newest of its rows."""
+        self.seen = np.concatenate([self.seen[rows - keep : rows], np.zeros(room - keep)])
+
+    def learn(self, history: History, noise: float) -> None:
+        """Take in the block that has just ended. `noise` is the usual variance of the errors."""
+        past, rows, clock, whole_from = history.now[["past", "rows", "clock", "whole_from"]].item()
+        has_holes = clock - whole_from < self._lags.stop + self.dense.block
+        self._see(history, rows - self.dense.block, rows, self.response()[0] if has_holes else None, noise)
+        self.dense.learn(history.inputs[: past + rows], history.outputs[:rows], self.seen[:rows])
+
+    def judge(self, history: History) -> None:
+        """Compare the two on the block that has just ended, before the dense estimator has learnt from it."""
+        dense, (past, rows) = self.dense, history.now[["past", "rows"]].item()
+        block, rival = stretch_of(history, self._lags, rows - dense.block, rows), self.rival.response()
+        end, errors = past + rows - dense.head_lag, block.y - dense.tail
+        if len(dense.head):
+            errors -= np.convolve(
+                history.inputs[end - dense.block - len(dense.head) + 1 : end], dense.head, "valid"
+            )
+        usable = block.weights > 0
+        ours, theirs = (float(part[usable] @ part[usable]) for part in (errors, block.residual(rival)))
+        if ours > 0 and theirs > 0:
+            self.score.blocks += 1
+            margin = min(max(math.log(theirs) - math.log(ours), -1.0), 1.0)
+            self.score.advantage += (margin - self.score.advantage) / min(1 + self.score.blocks / 3, SPAN)
+
+    @property
+    def is_decided(self) -> bool:
+        return self.score.blocks >= (4 if self.score.advantage > CLEAR else SPAN)
+
+    def _see(self, history: History, start: int, stop: int, response: Response | None, noise: float) -> None:
+        """Loud errors are left to the dense estimator, which weighs them by frequency."""
+        seen = self.seen[start:stop]
+        np.greater(history.weights[start:stop], 0, out=seen)
+        if response is not None and noise > 0:
+            stretch = stretch_of(history, self._lags, start, stop)
+            if (blindness := stretch.blindness(response)) is not None:
+                seen /= 1 + np.maximum(blindness, 0) * (stretch.power / noise)

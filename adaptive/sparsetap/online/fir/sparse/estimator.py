@@ -1,0 +1,368 @@
+"""The sparse estimator between samples: which taps are active, and what is remembered of them.
+
+The window is the history, plus an *archive* of the moments of the rows that have left it. Whenever the taps or the
+rows' weights change, the window is summed again from those two, so a tap that enters has all its hindsight.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ....arrays import Floats, Ints
+from ....numerics.jit import Record, records
+from ....specs import FirSpec
+from ...engine import window_of
+from ..history import Response, Stretch
+from ..rayleigh import seed_state
+from . import selection, tracking, window_bank
+from .moments import Moments
+from .selection import EXIT, Choice, Regression
+from .tracking import EVIDENCE_CAP, MOST_ACTIVE, Sparse
+
+ROUNDS = 4
+"""Of selection in one review. Each leaves a cleaner residual for the next."""
+FORGOTTEN = 1e-7
+"""Rows with a smaller share of their weight are left out of a review."""
+WORTH_ARCHIVING = 0.15
+"""An older part of the window that weighs less than this is given up when the taps change."""
+SIGHTED_SHARE = 0.3
+"""However many inputs are missing, this share of the rows is learnt from: those that miss them least."""
+OUTLIER = 64.0
+"""Times the residual's variance past which a row is left out in hindsight."""
+CHANCE = 25.0, 3.0
+"""Twice the log likelihood that refitting gains by chance stays below the first, plus the second for each term."""
+
+
+class Archive(NamedTuple):
+    now: Record
+    values: Floats
+    """The means, then the products."""
+
+
+class Findings(NamedTuple):
+    revised: bool
+    crowded: bool
+    """Whether the response has the look of a dense one."""
+    ambiguous: bool
+
+
+class SparseEstimator:
+    def __init__(self, spec: FirSpec) -> None:
+        self.state: Sparse = tracking.new_sparse(len(spec.lags))
+        self.now = self.state.now[0]
+        self.archive = Archive(
+            records(weight=0.0, weight2=0.0), np.zeros(self.state.moments.size + len(self.state.mean))
+        )
+        self.bank: window_bank.Bank | None = None
+        self.now["random"] = seed_state(spec.seed)
+        self.tune(spec)
+
+    @staticmethod
+    def memory_needed(candidates: int) -> int:
+        room = min(candidates, MOST_ACTIVE) + 1
+        return 8 * room * (3 * room + 32)
+
+    @property
+    def count(self) -> int:
+        return int(self.now["count"])
+
+    def response(self) -> Response:
+        taps, count = self.state.taps, self.count
+        return Response(taps.index[:count].copy(), taps.coef[:count].copy(), float(self.now["constant"]))
+
+    def tune(self, spec: FirSpec) -> None:
+        self.now["given_steps"], self.now["randomized"] = spec.steps or 0, spec.order == "randomized"
+        if spec.noise_ratio != "auto":
+            self.now["noise_ratio"] = spec.noise_ratio or math.inf
+        if spec.forgetting != "auto":
+            self.bank, self.now["window"] = None, window_of(spec.forgetting)
+        elif self.bank is None:
+            self.bank, self.now["window"] = (
+                window_bank.new_bank(len(self.state.root)),
+                window_bank.WINDOWS[-1],
+            )
+            window_bank.restart(self.bank, self.state)
+
+    def clear(self) -> None:
+        """Back to no taps and an empty window."""
+        for array in (*self.state.taps, self.state.mean, self.state.moments, self.state.root, *self.archive):
+            array[...] = 0
+        for name in (
+            "count",
+            "constant",
+            "weight",
+            "weight2",
+            "rss",
+            "norm",
+            "steps",
+            "prior_weight",
+            "held",
+            "needs_engine",
+        ):
+            self.now[name] = 0
+        self._restart_bank()
+
+    def believe(
+        self, response: Response, variances: Floats, energies: Floats, weight: float, noise: float
+    ) -> None:
+        """Start from known taps. `energies` is how firmly each is held, as if by `weight` rows with that `noise`."""
+        taps, count = self.state.taps, len(response.taps)
+        taps.index[:count], taps.variance[:count], taps.evidence[:count] = (
+            response.taps,
+            variances,
+            EVIDENCE_CAP,
+        )
+        taps.coef[:count] = taps.anchored[:count] = response.coef
+        taps.prior[:count] = taps.anchor[:count] = taps.known[:count] = energies
+        self.now["count"], self.now["constant"], self.now["norm"] = (
+            count,
+            response.constant,
+            response.coef @ response.coef,
+        )
+        self.now["prior_weight"], self.now["prior_noise"], self.now["fading"] = weight, noise, 1.0
+        self.now["solve_at"] = self.now["age"] + 2 * count + 16
+        self.now["blindness_borne"] = 0.0
+        self._restart_bank()
+
+    def shorten(self, window: float) -> float:
+        """Forget at once whatever is beyond `window`. Returns the share that is kept."""
+        kept = min(window / max(self.now["weight"] + self.now["fading"] * self.now["prior_weight"], 1.0), 1.0)
+        self._install(self._moments().scaled(kept))
+        self.state.taps.known[:] *= kept
+        self.now["fading"] *= kept
+        self.now["solve_at"] = 0
+        return float(kept)
+
+    def follow_bank(self) -> float:
+        """Take the window that the bank asks for, if any. Returns the share of the past that is kept."""
+        if self.bank is None or (chosen := window_bank.choose(self.bank)) is None:
+            return 1.0
+        self.now["window"] = window = max(window_bank.WINDOWS[chosen], self.count + 1.0)
+        if (kept := self.shorten(window)) < 1:
+            # What is kept then agrees with the filter that won, and not with the taps that it has beaten.
+            moments, coef = self._moments(), self.bank.coef[: self.count, chosen]
+            cross, rss = moments.products[:-1, :-1] @ coef, moments.weight * self.bank.variance[chosen]
+            moments.products[-1] = np.append(cross, coef @ cross + rss)
+            moments.mean[-1] = self.bank.coef[self.count, chosen] + coef @ (
+                moments.mean[:-1] - self.bank.now["origin"]
+            )
+            self.let_go()
+            self._install(moments)
+            tracking.solve(self.state)
+        return kept
+
+    def let_go(self) -> None:
+        """The system has changed, so what was once known of the taps no longer holds them."""
+        self.state.taps.known[:] = self.now["fading"] = 0.0
+
+    def set_aside(self, leaving: Stretch | None) -> None:
+        """Archive the rows that leave the history or, given none, give up all that is older than the history."""
+        if leaving is None or not self.count:
+            self._archive(None)
+            return
+        ages, response = leaving.ages(), self.response()
+        fresh = _moments_of(leaving, response.taps, self.sighted(leaving, response) * ages[1:])
+        self._archive(self._archived().scaled(ages[0]).merged(fresh))
+
+    def explain(self, recent: Stretch, expected: float) -> Choice | None:
+        """Other taps that explain the recent rows' errors, down to about their `expected` variance, if there are such."""
+        response, usable = self.response(), np.isfinite(recent.errors).astype(np.float64)
+        residual = recent.residual(response) * usable
+        choice = self._choose(selection.whitened(recent, residual, usable), np.zeros(self.count, bool))[0]
+        bar, rows = CHANCE[0] + CHANCE[1] * (self.count + 1), usable.sum()
+        cleared = choice.left < 0.1 or choice.left * (residual @ residual) < 2 * expected * rows
+        # An output that has nothing to do with the input is no change: it is what a burst or a silence looks like.
+        driven = -(rows - len(choice.taps)) * math.log(max(1 - choice.explained, 1e-300)) > bar
+        return choice if choice.strength > bar and cleared and driven else None
+
+    def review(
+        self, stretch: Stretch, settled: int, reweighed: bool, entering: Ints | None = None
+    ) -> Findings:
+        """Revise the taps on the history, whose last `settled` errors were made with the present ones.
+
+        `reweighed` says that its rows are no longer those that the window has summed.
+        """
+        ages = stretch.ages()
+        skipped = min(int(np.searchsorted(ages[1:], FORGOTTEN)), max(len(stretch.y) - 256, 0))
+        window, before = stretch.tail(len(stretch.y) - skipped), self.state.taps.index[: self.count].copy()
+        ages, crowded, ambiguous = ages[skipped:], False, False
+        if entering is not None and len(
+            new := np.setdiff1d(entering, before)[: len(self.state.root) - self.count]
+        ):
+            self._revise(window, ages, np.concatenate([before, new]))
+        elif self._bear_blindness(window) or reweighed:
+            self._revise(window, ages, before)
+        for attempt in range(ROUNDS):
+            response = self.response()
+            weights, residual = self.sighted(window, response) * ages[1:], window.residual(response)
+            problem = selection.whitened(window, residual, weights)
+            choice, crowded = self._choose(problem, self._idle())
+            ambiguous, taps = choice.ambiguous, choice.taps
+            if not attempt and np.array_equal(taps, before) and ages[0] < FORGOTTEN:
+                taps = self._by_errors(stretch.tail(settled))
+            if np.array_equal(taps, response.taps):
+                self._conclude(window, ages, problem, residual, weights)
+                break
+            self._revise(window, ages, taps)
+            if self.count >= MOST_ACTIVE:
+                break
+        return Findings(not np.array_equal(self.response().taps, before), crowded, ambiguous)
+
+    def _choose(self, problem: Regression, idle: np.ndarray) -> tuple[Choice, bool]:  # type: ignore[type-arg]
+        """The taps for a problem, and whether its residual looks like that of a dense response."""
+        (active, coef, _), (scores, smear) = self.response(), selection.hints(problem)
+        listed = selection.shortlist(scores, active)
+        bars = selection.entry_bars(listed, active, len(scores))
+        plain = problem.stretch.errors is not problem.residual and idle.any()
+        tap_power = self.now["tap_power"] = _tap_power(problem, coef, int(active.max(initial=64)))
+        if not (plain or smear > 1.3 or (scores[listed] > 0.5 * bars).any() or len(problem.residual) <= 2048):
+            return Choice(active, coef, 0.0, 1.0, 0.0, False), selection.is_diffuse(scores, smear)
+        choice = selection.choose(problem, active, coef, listed, idle, tap_power, self.now["input_noise"])
+        return choice, selection.is_diffuse(scores, smear)
+
+    def _by_errors(self, settled: Stretch) -> Ints:
+        """A short window shows only strong taps. The errors of many windows show weak ones, moving or not."""
+        active = self.response().taps
+        for rows in (len(settled.y), 256):
+            part = settled.tail(rows)
+            weights = np.where(np.isfinite(part.errors), part.weights, 0.0)
+            problem = selection.whitened(part, np.nan_to_num(part.errors) * (weights > 0), weights)
+            if len(part.y) > 32 and len(
+                new := np.setdiff1d(self._choose(problem, np.zeros(self.count, bool))[0].taps, active)
+            ):
+                return np.concatenate([active, new])[: len(self.state.root)]
+        return active
+
+    def _conclude(
+        self, window: Stretch, ages: Floats, problem: Regression, residual: Floats, weights: Floats
+    ) -> None:
+        """With the taps settled: leave out the rows that they show to be outliers, and note the noise's colour."""
+        energies = weights * residual**2
+        if (wild := energies * weights.sum() > OUTLIER * energies.sum()).any() and self.count:
+            window.weights[wild] = 0.0
+            self._revise(window, ages, self.response().taps)
+        coloured = len(problem.whitener) > 1
+        self.now["inflation"] = selection.inflation(window, residual * np.sqrt(weights)) if coloured else 1.0
+        if self.bank is not None:
+            self.bank.now["order"], self.bank.whitener[:] = (
+                window_bank.ORDER * coloured,
+                problem.whitener[1:] if coloured else 0.0,
+            )
+
+    def _idle(self) -> np.ndarray:  # type: ignore[type-arg]
+        taps, count = self.state.taps, self.count
+        return (taps.evidence[:count] < EXIT) & (taps.coef[:count] ** 2 < EXIT * taps.variance[:count])
+
+    def sighted(self, stretch: Stretch, response: Response) -> Floats:
+        blindness = stretch.blindness(response)
+        return (
+            stretch.weights
+            if blindness is None
+            else stretch.weights * (blindness <= self.now["blindness_borne"] + 1e-12 * self.now["norm"])
+        )
+
+    def _bear_blindness(self, stretch: Stretch) -> bool:
+        """Settle how much of a row's input may be missing. Returns whether that has changed for any row."""
+        noise, old = self.now["rss"] / max(self.now["weight"], 1.0), self.now["blindness_borne"]
+        borne, blindness = (
+            0.5 * noise / stretch.power if stretch.power > 0 else 0.0,
+            stretch.blindness(self.response()),
+        )
+        if blindness is not None and len(blindness := blindness[stretch.weights > 0]):
+            borne = max(
+                borne, 1.001 * np.partition(blindness, place := int(SIGHTED_SHARE * len(blindness)))[place]
+            )
+        borne = self.now["blindness_borne"] = min(borne, 0.5 * self.now["norm"])
+        return blindness is not None and bool(((blindness <= borne) != (blindness <= old)).any())
+
+    def _revise(self, window: Stretch, ages: Floats, taps: Ints) -> None:
+        """Make `taps` the active ones, and sum their window again."""
+        state, before, archived = self.state, self.response().taps, self._archived()
+        where = {tap: place for place, tap in enumerate(before.tolist())}
+        places = np.array([where.get(tap, -1) for tap in taps.tolist()], dtype=np.int64)
+        old, changed = places >= 0, not np.array_equal(taps, before)
+        for array in state.taps:
+            array[: len(taps)], array[len(taps) :] = array[places] * old, 0
+        state.taps.index[: len(taps)], self.now["count"] = taps, len(taps)
+        state.taps.evidence[: len(taps)][~old] = EVIDENCE_CAP
+        if not old.all():
+            state.taps.known[:] = 0.0  # A tap's energy outside the others depends on which those are.
+        kept = archived.rearranged(places) if archived.weight > 0 else None
+        # Which rows miss too much of their input depends on the taps, and the taps on those rows.
+        for _ in range(1 if window.holes is None else 4):
+            whole = recent = _moments_of(window, taps, self.sighted(window, self.response()) * ages[1:])
+            if kept is not None:
+                whole = kept.scaled(ages[0]).merged(recent)
+                if changed and not _agree(archived.scaled(ages[0]), recent, whole):
+                    whole, kept = recent, None
+            self._install(whole)
+            for _ in range(3 if self.now["noise_ratio"] < math.inf else 2):
+                tracking.solve(state)
+            if not self._bear_blindness(window):
+                break
+        self._archive(kept)
+        if changed:
+            self._restart_bank()
+
+    def _restart_bank(self) -> None:
+        if self.bank is not None:
+            window_bank.restart(self.bank, self.state)
+
+    def _moments(self) -> Moments:
+        size = self.count + 1
+        lower = np.tril(self.state.moments[:size, :size])
+        return Moments(
+            self.now["weight"],
+            self.now["weight2"],
+            self.state.mean[:size].copy(),
+            lower + np.tril(lower, -1).T,
+        )
+
+    def _install(self, moments: Moments) -> None:
+        state, size = self.state, len(moments.mean)
+        self.now["rss"] *= moments.weight / self.now["weight"] if self.now["weight"] > 0 else 0.0
+        self.now["weight"], self.now["weight2"], state.mean[:size] = moments[:3]
+        state.moments[:size, :size], state.moments[size:], state.root[size - 1 :] = moments.products, 0.0, 0.0
+
+    def _archived(self) -> Moments:
+        size, values = self.count + 1, self.archive.values
+        return Moments(
+            *self.archive.now.item(),
+            values[:size].copy(),
+            values[size : size * (size + 1)].reshape(size, size).copy(),
+        )
+
+    def _archive(self, moments: Moments | None) -> None:
+        if self.archive.now["weight"][0]:
+            self.archive.now[:], self.archive.values[:] = 0.0, 0.0
+        if moments is not None:
+            values = np.concatenate([moments.mean, moments.products.ravel()])
+            self.archive.now[:], self.archive.values[: len(values)] = moments[:2], values
+
+
+def _moments_of(stretch: Stretch, taps: Ints, weights: Floats) -> Moments:
+    moments = Moments.of(np.concatenate([stretch.columns(taps), stretch.y[None]]), weights)
+    moments.mean[:-1] += stretch.centre
+    return moments
+
+
+def _agree(older: Moments, newer: Moments, whole: Moments) -> bool:
+    """Whether two parts of a window call for the same taps. If not, the older one's were stand-ins."""
+    if not (older.weight > 0 and newer.weight > 0):
+        return True
+    own = newer.least_rss()
+    return whole.least_rss() - older.least_rss() - own < own / newer.weight * (
+        CHANCE[0] + CHANCE[1] * len(whole.mean)
+    )
+
+
+def _tap_power(problem: Regression, coef: Floats, longest: int) -> float:
+    """The square of the size that a tap may be expected to have."""
+    stretch, weights = problem.stretch, problem.weights
+    u, total = stretch.u[-len(weights) - longest :], weights.sum()
+    y = stretch.y - stretch.y @ weights / total if total > 0 else 0 * weights
+    power = u.var()
+    gain = (y * weights) @ y / total / power if power > 0 and total > 0 else 0.0
+    return float(max(gain, coef @ coef / max(len(coef), 1), 1e-290))

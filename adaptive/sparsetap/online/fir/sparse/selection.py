@@ -1,0 +1,268 @@
+"""Choosing taps on a stretch of samples.
+
+The residual is correlated with the input at every lag. The likeliest taps, and the neighbours of the active ones, are
+then tested given each other, by sweeping their products (Goodnight, "A Tutorial on the SWEEP Operator"). Both steps
+work on signals whitened like the residual, so that smooth noise does not pass for a tap.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ....arrays import Floats, Ints
+from ....channels.scaling import unit_of
+from ....channels.whitening import whitener
+from ..history import Stretch
+from .moments import Moments
+from .tracking import MOST_ACTIVE, ROUNDING
+from .window_bank import ORDER
+
+ENTRY = 15.0
+"""A tap enters when its t² passes this plus twice the log of the odds against a tap being active."""
+EXIT = 2.5
+"""Keeping a tap pays from a t² of 2 up; a false one averages 1."""
+NEIGHBOURHOOD = 4
+"""Responses come in clusters, so active taps this near lower the bar."""
+TRIES = 3
+"""Taps in a row that are let in on trial below their bar, since they may yet displace a stand-in."""
+WHITE = 0.9
+"""A residual that its own past leaves this share of is not worth whitening."""
+DIFFUSE = 6.0
+"""Standard deviations by which a run of lags must correlate together to show a dense response."""
+
+
+class Regression(NamedTuple):
+    """A residual on the taps of a stretch, both whitened."""
+
+    stretch: Stretch
+    u: Floats
+    residual: Floats
+    weights: Floats
+    whitener: Floats
+
+
+class Choice(NamedTuple):
+    taps: Ints
+    coef: Floats
+    strength: float
+    """By how much the log likelihood has risen, doubled, beyond the bars of the taps added."""
+    left: float
+    """The share of the residual's energy that the new fit leaves."""
+    explained: float
+    """The share of the output's that it explains."""
+    ambiguous: bool
+    """Whether another tap would do as well as a strong one."""
+
+
+def whitened(stretch: Stretch, residual: Floats, weights: Floats) -> Regression:
+    plain = Regression(stretch, stretch.u, residual, weights, np.ones(1))
+    if len(residual) <= 4 * ORDER or not weights.any():
+        return plain
+    rooted = (residual - residual @ weights / weights.sum()) * np.sqrt(weights)
+    correlation = np.array([rooted[lag:] @ rooted[: len(rooted) - lag] for lag in range(ORDER + 1)])
+    # A floor of white noise, lest a tone that the taps have yet to explain be filtered away.
+    correlation[0] *= 1.001
+    taps = whitener(correlation)
+    if not taps @ correlation[: len(taps)] < (WHITE - 4 * ORDER / len(rooted)) * correlation[0]:
+        return plain
+    whole = weights.copy()
+    for lag in range(1, ORDER + 1):
+        np.minimum(whole[lag:], 2 * weights[:-lag], out=whole[lag:])
+    whole[:ORDER] = 0.0
+    if whole.sum() < 0.25 * weights.sum():
+        return plain
+    u, residual = (np.convolve(signal, taps)[: len(signal)] for signal in (stretch.u, residual))
+    return Regression(stretch, u, residual, whole, taps)
+
+
+def hints(problem: Regression) -> tuple[Floats, float]:
+    """Each tap's t² taken alone, and over how many lags the input's colour smears it."""
+    weights, reach = problem.weights, len(problem.u) - len(problem.residual) + 1
+    weighted = weights * (problem.residual - problem.residual @ weights / max(weights.sum(), 1e-300))
+    # Before the first known input there is nothing to correlate with.
+    holes = problem.stretch.holes
+    u = problem.u if holes is None else problem.u[max(int(holes.argmin()) - len(weights) + 1, 0) :]
+    known = len(u) if holes is None else max(len(holes) - holes.sum(), 1.0)
+    energy, power, found = float(weighted @ weighted), float(u @ u), np.zeros(reach)
+    if not (energy > 0 and power > 0):
+        return found, 1.0
+    size, lags = fft.next_fast_len(len(u), real=True), len(u) - len(weighted) + 1
+    source = fft.rfft((u / math.sqrt(power)).astype(np.float32), size)
+    spectrum = source * fft.rfft((weighted / math.sqrt(energy)).astype(np.float32), size).conj()
+    found[:lags] = known * fft.irfft(spectrum, size)[lags - 1 :: -1] ** 2
+    powers = source.real**2 + source.imag**2
+    return found, max(float(powers @ powers) / len(powers) / 2, 1.0)
+
+
+def is_diffuse(scores: Floats, smear: float) -> bool:
+    """Whether runs of taps correlate with the residual together, although few of them may do so alone."""
+    sums, width = np.cumsum(np.minimum(scores, 9.0) - 1.0), 64
+    while width < len(scores):
+        if (sums[width:] - sums[:-width]).max() > DIFFUSE * math.sqrt(2 * width * smear) + DIFFUSE * smear:
+            return True
+        width *= 4
+    return False
+
+
+def entry_bars(taps: Ints, active: Ints, candidates: int) -> Floats:
+    """The t² that each of `taps` needs beside the `active` ones, of which it may be one."""
+    ordered, count = np.sort(active), min(len(active), candidates - 1)
+    near = np.searchsorted(ordered, taps + NEIGHBOURHOOD + 1) - np.searchsorted(ordered, taps - NEIGHBOURHOOD)
+    near -= np.searchsorted(ordered, taps + 1) - np.searchsorted(ordered, taps)
+    bar = (ENTRY + 2 * math.log((candidates - count) / (count + 1))) * min(1.0, 2 * (1 - count / candidates))
+    return np.maximum(
+        np.where(near >= 3, np.minimum(bar, ENTRY * (3 / np.maximum(near, 3)) ** 1.5), bar), EXIT + 1
+    )
+
+
+def shortlist(scores: Floats, active: Ints) -> Ints:
+    """The taps worth a test. Smooth inputs hide a cluster's missing members from the scores, so neighbours are."""
+    scores = scores.copy()
+    scores[active] = -1.0
+    near = np.unique(np.clip(np.concatenate([active - 1, active + 1]), 0, len(scores) - 1))
+    near = near[np.argsort(-scores[near])[: 16 + len(active) // 2]]
+    count = min(16 + len(active) // 2, len(scores))
+    listed = np.union1d(near, np.argpartition(-scores, count - 1)[:count])
+    return listed[scores[listed] >= 0]
+
+
+def choose(
+    problem: Regression,
+    active: Ints,
+    coef: Floats,
+    listed: Ints,
+    idle: Floats,
+    tap_power: float,
+    input_noise: float,
+) -> Choice:
+    """Revise the `active` taps, whose `coef` left the residual.
+
+    One of them goes only if a new tap displaces it, or if it is `idle`: the stretch may be too short to show its use.
+    """
+    taps, count, stretch = np.concatenate([active, listed]), len(active), problem.stretch
+    columns = np.concatenate([stretch.columns(taps, problem.u), problem.residual[None]])
+    moments = Moments.of(columns, problem.weights)
+    products, energy = moments.products, float(moments.products[-1, -1])
+    whole = np.append(coef, np.append(np.zeros(len(listed)), 1.0))
+    output, before = float(whole @ products @ whole), energy + moments.weight * moments.mean[-1] ** 2
+    if not (before > 0 and output > 0 and moments.samples > count + 4):
+        return Choice(active, coef, 0.0, 1.0, 0.0, False)
+    # What input noise takes from the active taps is no reason to add their neighbours.
+    products[-1, :count] += input_noise * moments.weight * (problem.whitener @ problem.whitener) * coef
+    products[:count, -1] = products[-1, :count]
+    sweep = _Sweep(products, coef, energy / moments.weight / tap_power, moments.samples, ROUNDING * output)
+    useful, start = sweep.strengths() > 4 * EXIT, sweep.rss
+    candidates, most = len(stretch.u) - len(stretch.y) + 1, min(MOST_ACTIVE, int(moments.samples / 3))
+
+    tries = 0
+    while sweep.inside.sum() < most and tries < TRIES and len(listed):
+        strengths = np.where(sweep.inside, 0.0, sweep.strengths())
+        bars = entry_bars(taps, taps[sweep.inside], candidates)
+        best = int(
+            np.where(strengths > bars, strengths, 0.0).argmax()
+            if (strengths > bars).any()
+            else strengths.argmax()
+        )
+        if strengths[best] < EXIT + 1:
+            break
+        tries = 0 if strengths[best] > bars[best] else tries + 1
+        sweep.toggle(best)
+    while sweep.inside.any():
+        strengths, bars = sweep.strengths(), entry_bars(taps, taps[sweep.inside], candidates)
+        bars[:count] = EXIT * (useful[:count] | idle)
+        weak = np.flatnonzero(sweep.inside & (strengths < bars))
+        if not len(weak):
+            break
+        sweep.toggle(int(weak[strengths[weak].argmin()]))
+
+    # Taps picked from thousands can prop each other up on a short stretch, so together they must earn their bars too.
+    added, dropped = sweep.inside[count:], int((~sweep.inside[:count] & useful[:count]).sum())
+    bars = entry_bars(listed[added], taps[sweep.inside], candidates)
+    price = float(np.sort(bars)[: max(len(bars) - dropped, 0)].sum()) + EXIT * dropped
+    if (added.any() or dropped) and sweep.freedom * math.log(start / sweep.rss) < price:
+        for place in np.flatnonzero(sweep.inside != (np.arange(len(taps)) < count)):
+            sweep.toggle(int(place))
+        price = 0.0
+    strength = sweep.freedom * math.log(before / sweep.rss) - price
+    chosen = sweep.inside
+    return Choice(
+        taps[chosen],
+        sweep.coef[chosen],
+        strength,
+        sweep.rss / before,
+        1 - sweep.rss / output,
+        sweep.is_ambiguous(),
+    )
+
+
+class _Sweep:
+    """Least squares on a changing subset, which starts as the taps that have a `coef`. Each tap has a `ridge`."""
+
+    def __init__(self, products: Floats, coef: Floats, ridge: float, samples: float, floor: float) -> None:
+        count, size = len(coef), len(products) - 1
+        products[np.arange(size), np.arange(size)] += ridge + 1e-12 * products.diagonal()[:-1]
+        self._scale = np.sqrt(np.maximum(products.diagonal(), floor * 1e-100) + 1e-300)
+        table = self._table = products / np.outer(self._scale, self._scale)
+        if count:
+            inverse = np.linalg.inv(table[:count, :count] + 1e-13 * np.eye(count))
+            shares = inverse @ table[:count, count:]
+            table[count:, count:] -= table[count:, :count] @ shares
+            shares[:, -1] += coef * self._scale[:count] / self._scale[-1]
+            table[:count, :count], table[:count, count:], table[count:, :count] = -inverse, shares, shares.T
+        self.inside, self._samples = np.arange(size) < count, samples
+        self._floor = max(floor / self._scale[-1] ** 2, 1e-14)
+
+    @property
+    def _left(self) -> float:
+        return max(float(self._table[-1, -1]), self._floor)
+
+    @property
+    def rss(self) -> float:
+        return self._left * float(self._scale[-1]) ** 2
+
+    @property
+    def coef(self) -> Floats:
+        return self._table[-1, :-1] * self._scale[-1] / self._scale[:-1]
+
+    @property
+    def freedom(self) -> float:
+        return max(self._samples - int(self.inside.sum()) - 2, 1.0)
+
+    def strengths(self) -> Floats:
+        """Twice the log likelihood that each tap adds to the others: its t², for a long stretch."""
+        gains = self._table[-1, :-1] ** 2 / np.maximum(np.abs(self._table.diagonal()[:-1]), 1e-12)
+        with_it = np.where(self.inside, self._left, np.maximum(self._left - gains, self._floor))
+        return self.freedom * np.log1p(gains / with_it)
+
+    def toggle(self, place: int) -> None:
+        table, sign = self._table, -1.0 if self.inside[place] else 1.0
+        column, pivot = table[place].copy(), sign * max(abs(table[place, place]), 1e-12)
+        table -= np.outer(column, column / pivot)
+        table[place] = table[:, place] = sign * column / pivot
+        table[place, place], self.inside[place] = -1 / pivot, sign > 0
+
+    def is_ambiguous(self) -> bool:
+        """Whether swapping a strong tap for an outsider would cost too little to be seen."""
+        table, outside = self._table, np.flatnonzero(~self.inside)
+        strong = np.flatnonzero(self.inside & (self.strengths() > 4 * ENTRY))
+        variance, coef, shares = (
+            -table.diagonal()[strong, None],
+            table[-1, strong, None],
+            table[np.ix_(strong, outside)],
+        )
+        fresh = np.abs(table.diagonal()[outside]) + shares**2 / variance + 1e-300
+        losses = coef**2 / variance - (table[-1, outside] + shares * coef / variance) ** 2 / fresh
+        return bool((self.freedom * losses < 2 * EXIT * self._left).any())
+
+
+def inflation(stretch: Stretch, residual: Floats) -> float:
+    """How much more a tap varies than under white noise, when residual and input share a colour (Bartlett)."""
+    count = min(len(residual), 4096)
+    spectra = [
+        np.abs(fft.rfft(part[-count:] / unit_of(part[-count:]))[1:]) ** 2 for part in (residual, stretch.u)
+    ]
+    bands = [spectrum[: len(spectrum) // 8 * 8].reshape(-1, 8).mean(axis=1) for spectrum in spectra]
+    alone = float(bands[0].mean() * bands[1].mean())
+    return max(float(bands[0] @ bands[1]) / len(bands[0]) / alone, 1.0) if alone > 0 else 1.0

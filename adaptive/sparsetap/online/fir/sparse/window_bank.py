@@ -1,0 +1,119 @@
+"""Learning the window: a bank of cheap filters on the active taps, one for each length, says which predicts best.
+
+They share the estimator's factor of the input's moments, so each costs one pass over the taps. Each is judged
+against the one in use by a cumulative sum of log likelihood. Its errors are first whitened like the noise, or a
+short window would win by chasing coloured noise.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....arrays import Floats
+from ....numerics import cholesky
+from ....numerics.jit import Record, inline, records
+from ....numerics.vectors import TINY
+from ...engine import LONGEST_WINDOW
+from ..history import History
+from .tracking import Sparse
+
+WINDOWS = np.append(6.0 * 3.0 ** np.arange(11), LONGEST_WINDOW)
+"""The best window is within √3 of one of these, which costs 0.6 dB at most."""
+COUNT = len(WINDOWS)
+SHORTER, LONGER = 20.0, 4.0
+"""The evidence needed to move. A shorter window throws knowledge away, so chance must hardly ever choose it."""
+LARGEST_STEP = 3.0
+"""One sample cannot give more evidence than this."""
+RECENT = 6.0
+"""Samples over which each filter's error variance is measured."""
+ORDER = 4
+"""Of the whitening filter."""
+
+
+class Scratch(NamedTuple):
+    gain: Floats
+    errors: Floats
+    judged: Floats
+
+
+class Bank(NamedTuple):
+    now: Record
+    coef: Floats
+    """One row for each active tap, then the constant; one column a window. Inputs are measured from `origin`."""
+    variance: Floats
+    score: Floats
+    whitener: Floats
+    scratch: Scratch
+
+
+def new_bank(room: int) -> Bank:
+    now = records(chosen=COUNT - 1, wanted=COUNT - 1, age=0.0, origin=0.0, order=0)
+    scratch = Scratch(np.zeros(room + 1), np.zeros(COUNT), np.zeros(COUNT))
+    return Bank(now, np.zeros((room + 1, COUNT)), np.zeros(COUNT), np.zeros(COUNT), np.zeros(ORDER), scratch)
+
+
+def restart(bank: Bank, sparse: Sparse) -> None:
+    """Start every filter from the estimator's taps, and as sure of them."""
+    count, constant, weight = sparse.now[["count", "constant", "weight"]].item()
+    origin, coef = float(sparse.mean[0]) if count else 0.0, sparse.taps.coef[:count]
+    bank.coef[:] = 0.0
+    bank.coef[:count], bank.coef[count] = coef[:, None], constant + origin * coef.sum()
+    bank.now["origin"], bank.now["age"] = origin, weight + sparse.now["fading"] * sparse.now["prior_weight"]
+    bank.variance[:] = sparse.now["rss"] / max(weight, 1.0)
+
+
+@inline
+def compare(bank: Bank, sparse: Sparse, history: History, newest: int, weight: float) -> None:
+    """Judge and move each filter by the row that was just predicted. Asks for the engine if another should serve."""
+    now, count, row = bank.now[0], sparse.now[0].count, sparse.scratch.row
+    gain, errors, judged = bank.scratch
+    rows = history.now[0].rows
+    order = now.order if rows >= ORDER else 0
+    output, one = history.outputs[rows], 1.0
+    for lag in range(order):
+        output, one = output + bank.whitener[lag] * history.outputs[rows - lag - 1], one + bank.whitener[lag]
+    for j in range(COUNT):
+        errors[j], judged[j] = history.outputs[rows] - bank.coef[count, j], output - one * bank.coef[count, j]
+    for i in range(count):
+        value = white = row[i] - now.origin
+        for lag in range(order):
+            white += bank.whitener[lag] * (
+                history.inputs[newest - sparse.taps.index[i] - lag - 1] - now.origin
+            )
+        for j in range(COUNT):
+            errors[j], judged[j] = errors[j] - bank.coef[i, j] * value, judged[j] - bank.coef[i, j] * white
+        sparse.scratch.column[i], gain[i] = row[i] - sparse.mean[i], 0.0
+
+    # Newton's direction for one sample's weight, and the sample's leverage.
+    total = sparse.now[0].weight + sparse.now[0].fading * sparse.now[0].prior_weight
+    leverage = 1.0 + total * cholesky.project(sparse.root, count, sparse.scratch.column, sparse.scratch.parts)
+    cholesky.combine(sparse.root, count, sparse.scratch.parts, total, gain)
+    gain[count] = 1.0
+    for i in range(count):
+        gain[count] -= gain[i] * (sparse.mean[i] - now.origin)
+
+    now.age += weight
+    square, variance = judged[now.chosen] ** 2, bank.variance[now.chosen]
+    for j in range(COUNT):
+        evidence = 0.5 * (square - judged[j] ** 2) / (min(variance, bank.variance[j]) + TINY)
+        bank.score[j] = max(bank.score[j] + min(max(evidence, -LARGEST_STEP), LARGEST_STEP), 0.0)
+        bank.variance[j] += (judged[j] ** 2 + TINY - bank.variance[j]) / RECENT
+        # Shorter windows take implausible errors at face value: they are there to find out if those are a change.
+        own = 1.0 if j < now.chosen else weight
+        errors[j] *= own / (max(min(WINDOWS[j], now.age), count) - 1.0 + own * leverage)
+        if bank.score[j] > (SHORTER if j < now.chosen else LONGER):
+            sparse.now[0].needs_engine = 1
+    for i in range(count + 1):
+        for j in range(COUNT):
+            bank.coef[i, j] += gain[i] * errors[j]
+
+
+def choose(bank: Bank) -> int | None:
+    """The window that has earned its turn, if any has."""
+    bars = np.where(np.arange(COUNT) < bank.now["chosen"][0], SHORTER, LONGER)
+    if not (bank.score > bars).any():
+        return None
+    best = bank.now["chosen"] = int(np.where(bank.score > bars, bank.score, -math.inf).argmax())
+    bank.score[:] = 0.0
+    return best

@@ -1,0 +1,1 @@
+"""The stages that a sample passes whatever the estimator: screen, weigh and watch."""

@@ -1,0 +1,51 @@
+"""Screening: a reading far outside its signal's recent range counts as missing, until more like it follow."""
+
+import math
+
+import numpy as np
+
+from ...arrays import Floats
+from ...numerics.jit import Record, inline, records
+from ...numerics.vectors import TINY
+
+LARGEST = 1e75
+"""Squares and their products must not overflow; anything larger counts as missing."""
+FAR_INPUT, FAR_OUTPUT, FAR_WITHOUT_MODEL = 4.0, 16.0, 1e5
+"""Multiples of a signal's recent peak. An input gets less room, because its outliers have leverage."""
+LARGEST_STEP = 256.0
+"""In peaks. An input that sticks at one value further away than this shows an error code, not a step."""
+CENTRE_SPAN = 256
+PEAK_SPAN = 20_000.0
+"""Samples of activity over which a peak is forgotten. Silence does not count."""
+
+
+def new_range() -> Record:
+    return records(seen=0, centre=0.0, peak=0.0, last=0.0, leeway=1.0)
+
+
+@inline
+def admit(signal: Record, value: float, far: float, largest_step: float) -> bool:
+    """Whether a reading is present and within `far` peaks.
+
+    The bar doubles with each refusal in a row, so a real rise costs only a few samples. A reading that repeats
+    itself does not raise it, unless it is within `largest_step` peaks.
+    """
+    if not abs(value) < LARGEST:
+        return False
+    swing = abs(value - signal.centre) if signal.seen else 0.0
+    repeated, signal.last = value == signal.last, value
+    if swing > far * signal.leeway * signal.peak > 0.0:
+        signal.leeway *= 1.0 if repeated and swing > largest_step * signal.peak else 2.0
+        return False
+    signal.seen, signal.leeway = signal.seen + 1, 1.0
+    signal.centre += (value + TINY - signal.centre) / min(signal.seen, CENTRE_SPAN)
+    if far * swing > 0.25 * signal.peak and swing > math.sqrt(TINY):
+        signal.peak = max(swing, signal.peak * (1.0 - 1.0 / PEAK_SPAN))
+    return True
+
+
+def set_range(signal: Record, readings: Floats) -> None:
+    """Take the range from readings that hindsight has cleared, with NaN for the rest."""
+    if len(known := readings[np.isfinite(readings)]):
+        signal["centre"], signal["seen"] = known[-CENTRE_SPAN:].mean(), len(known)
+        signal["peak"] = np.abs(known - signal["centre"]).max()

@@ -1,0 +1,96 @@
+"""Weighing: a sample counts as far as its error is plausible.
+
+Errors of the usual size have full weight. Louder ones weigh in inverse proportion to their variance, so a second
+talker needs no detector, and a lone outlier has no weight at all. What is usual is learnt only while the input
+drives the output. A run of implausible errors is also a *surprise*, which the filter looks into: if a change of the
+system explains it, the weights are given back.
+"""
+
+import math
+
+from ...model import POOR_FIT, Health, Status
+from ...numerics.jit import Record, inline, records
+from ...numerics.vectors import TINY
+
+OUTLIER = 7.0**2
+"""Times the recent variance past which a lone error is ignored."""
+PLAUSIBLE = 3.0
+"""Times the usual variance up to which errors have full weight. Gaussian noise passes it once in 10⁸ samples."""
+RECENT, USUAL = 16, 512
+"""Samples over which the two variances are measured."""
+ROUNDING = 1e-8
+"""Errors are never expected to be a smaller share of the signal's power, so noise-free data can still change."""
+ACCEPTANCE = 4.0
+"""Louder errors that last become the usual ones, by this many e-folds a window."""
+SLACK, SURPRISE = 1.25, 40.0
+"""The reference and the bar of a cumulative sum of squared errors, in usual variances."""
+SILENT = 0.01
+"""The share of its usual power below which the input has stopped driving the output."""
+
+
+def new_noise() -> Record:
+    """`level` is the power of the predictions. `onset` counts the samples since a surprise began to build."""
+    return records(
+        seen=0, recent=0.0, usual=0.0, level=0.0, usual_level=0.0, surprise=0.0, onset=0, silent_for=0,
+        weight=0.0, error_power=0.0, output_mean=0.0, output_power=0.0, last_output=0.0,
+    )  # fmt: skip
+
+
+@inline
+def weigh(noise: Record, output: float, error: float, signal: float, window: float, has_model: bool) -> float:
+    """The weight of a sample, from 0 to 1. `signal` is its prediction, measured from the output's mean."""
+    square, stuck, noise.last_output = error * error, output == noise.last_output, output
+    noise.seen += 1
+    noise.level += (signal * signal + TINY - noise.level) / RECENT
+    drive = noise.level / noise.usual_level if noise.usual_level > 0.0 else 1.0
+    noise.silent_for = noise.silent_for + 1 if drive < SILENT else 0
+    # What the model leaves unexplained grows with the signal.
+    expected = max(noise.usual, ROUNDING * noise.usual_level, TINY) * max(drive, 1.0)
+    if noise.seen > RECENT:
+        noise.surprise = max(noise.surprise + min(square / expected, OUTLIER) - SLACK, 0.0)
+        noise.onset = noise.onset + 1 if noise.surprise > 0.0 else 0
+    bound = OUTLIER * max(noise.recent, expected) if has_model else math.inf
+    noise.recent += (min(square, bound) + TINY - noise.recent) / min(noise.seen, RECENT)
+    if square > bound:
+        return 0.0
+    _score(noise, output, square, window)
+    if has_model and noise.recent > PLAUSIBLE * expected:
+        # A sensor that is stuck does not become usual, however long it lasts.
+        noise.usual = expected / max(drive, 1.0) * (1.0 + (0.0 if stuck else ACCEPTANCE / (window + RECENT)))
+        return float(PLAUSIBLE * expected / noise.recent)
+    span = 2 * RECENT if PLAUSIBLE * noise.recent < noise.usual else USUAL
+    rate = min(drive, 1.0) / min(noise.seen, span)
+    noise.usual += rate * (noise.recent - noise.usual)
+    noise.usual_level += has_model * min(drive, 1.0) / USUAL * (noise.level - noise.usual_level)
+    return 1.0
+
+
+@inline
+def _score(noise: Record, output: float, square: float, window: float) -> None:
+    """Keep the residual level and fit. Young filters forget faster, so that the errors of start-up do not linger."""
+    noise.weight = min(
+        noise.weight + (1.0 if noise.weight < 8.0 else 0.1), max(min(window, 1e5), 2.0 * RECENT)
+    )
+    rate, swing = 1.0 / noise.weight, output - noise.output_mean
+    noise.error_power += rate * (square + TINY - noise.error_power)
+    noise.output_mean += rate * (swing + TINY)
+    noise.output_power = (1.0 - rate) * (noise.output_power + rate * swing * swing + TINY)
+
+
+def expect(noise: Record, variance: float, level: float) -> None:
+    """Take errors of this variance as usual, beside predictions of this power."""
+    noise["usual"] = noise["recent"] = variance
+    noise["usual_level"] = noise["level"] = level
+    noise["seen"] = max(noise["seen"][0], USUAL)
+    calm(noise)
+
+
+def calm(noise: Record) -> None:
+    noise["surprise"], noise["onset"] = 0.0, 0
+
+
+def status_of(noise: Record, active: int, *, warm: bool, held: bool) -> Status:
+    error, output = float(noise["error_power"][0]), float(noise["output_power"][0])
+    fit = max(0.0, 1 - error / output) if output > 1e12 * TINY else 0.0
+    health: Health = "tracking" if fit >= POOR_FIT else "poor_fit"
+    return Status("not_excited" if held else health if warm else "warming_up", math.sqrt(error), fit, active)
