@@ -27,7 +27,7 @@ from .sparse.estimator import WORTH_ARCHIVING, Archive, SparseEstimator
 from .sparse.tracking import LARGEST_NORM, MOST_ACTIVE
 from .sparse.window_bank import Bank
 
-SOONEST, LATEST = 16, 8192
+SOONEST, LATEST = 16, 12_288
 """Bounds on the samples between reviews. They come ever more seldom after a start or a change."""
 LONGEST_SURPRISE = 1024
 """The most samples that a surprise waits to be looked into, and the most that are looked at."""
@@ -420,10 +420,11 @@ class FirEngine(Engine):
         )
         if (total := weights.sum()) > 0:
             signal = stretch.y - residual
-            signal -= signal @ weights / total
+            signal -= (centre := signal @ weights / total)
             weigh.expect(
                 self._state.noise,
                 (weights * residual) @ residual / total,
+                centre,
                 (weights * signal) @ signal / total,
             )
 
@@ -441,9 +442,9 @@ class FirEngine(Engine):
         elif self._contest:
             self._reconsider_sparse(self._contest)
         self._diagnose()
-        latest = min(max(4 * self._window, 1024), LATEST) if self._now["sparse_runs"] else 4 * LATEST
+        latest = min(max(8 * self._window, 1024), LATEST) if self._now["sparse_runs"] else 3 * LATEST
         affordable = min(self._rows, 16 * self._window) * sparse.count / 512
-        agenda.review_at = clock + int(min(max((clock - agenda.fresh_at) / 2, SOONEST, affordable), latest))
+        agenda.review_at = clock + int(min(max((clock - agenda.fresh_at) * (1.0 if agenda.revised_at < clock and sparse.count else 0.5), SOONEST, affordable), latest))
         if clock - agenda.surprised_at > self._now["patience"] or entering is not None:
             self._now["patience"] = 24 + 2 * sparse.count
 
@@ -483,6 +484,8 @@ class FirEngine(Engine):
         past, rows = self._state.history, self._rows
         u = history.past_inputs(past, rows)
         y = np.where(past.weights[:rows] > 0, past.outputs[:rows], np.nan)
+        if not (screen.stands_out(u) or screen.stands_out(y)):
+            return None
         clean_u, clean_y = blank_outliers(u, y, self.spec.lags)
         if clean_u is u and clean_y is y:
             return None
@@ -587,8 +590,12 @@ class FirEngine(Engine):
         agenda, clock, now = self._agenda, self._clock, self._watch[0]
         response, rows = self._response(), clock - agenda.watched_at
         renew = not now["frozen"] or not self._is_warm
-        if not renew:
-            stretch, frozen = self._stretch(rows), self._frozen.response()
+        frozen, level = self._frozen.response(), self._noise["usual_level"] or self._noise["output_power"]
+        still = now["state"] == watch.ARMED and self._frozen.distance(response, self._state.input["centre"][0], self._now["input_power"]) < 0.5 * self.spec.least_change * math.sqrt(level)
+        if still:
+            now["score"] = 0.0
+        elif not renew:
+            stretch = self._stretch(rows)
             usable, frozen_errors = (
                 (stretch.weights > 0) & np.isfinite(stretch.errors),
                 stretch.residual(frozen),
@@ -598,7 +605,6 @@ class FirEngine(Engine):
             if usable.any():
                 window = min(self._window, LONGEST_WINDOW)
                 jitter = min((len(response.taps) + 1) / window, 0.25)
-                level = self._noise["usual_level"] or self._noise["output_power"]
                 errors = stretch.errors[usable], frozen_errors[usable]
                 size, renew = watch.observe(
                     self._watch,

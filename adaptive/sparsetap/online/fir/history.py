@@ -40,6 +40,12 @@ class Copy(NamedTuple):
         self.coef[:] = 0.0
         self.coef[0], self.coef[1 + response.taps] = response.constant, response.coef
 
+    def distance(self, response: Response, centre: float, power: float) -> float:
+        """The most by which the two can differ in their predictions, for an input of this mean and variance."""
+        apart = self.coef[1:].copy()
+        apart[response.taps] -= response.coef
+        return float(np.abs(apart).sum() * power**0.5 + abs(self.coef[0] - response.constant + centre * apart.sum()))
+
     def response(self) -> Response:
         taps = np.flatnonzero(self.coef[1:] != 0)
         return Response(taps, self.coef[1 + taps], float(self.coef[0]))

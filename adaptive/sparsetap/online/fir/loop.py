@@ -104,7 +104,7 @@ def run(
         far = screen.FAR_OUTPUT if has_model else screen.FAR_WITHOUT_MODEL
         present = screen.admit(output, y[k], math.inf if abs(error) < abs(signal) else far, 0.0)
         judged = present and (sighted or now.dense_leads)
-        weight = weigh(noise, y[k], error, signal, now.window, has_model) if judged else 1.0 * present
+        weight = weigh(noise, y[k], error, now.window, has_model) if judged else 1.0 * present
         if (
             present
             and (weight == 0.0 or not judged)

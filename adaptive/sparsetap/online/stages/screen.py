@@ -14,6 +14,8 @@ FAR_INPUT, FAR_OUTPUT, FAR_WITHOUT_MODEL = 4.0, 16.0, 1e5
 """Multiples of a signal's recent peak. An input gets less room, because its outliers have leverage."""
 LARGEST_STEP = 256.0
 """In peaks. An input that sticks at one value further away than this shows an error code, not a step."""
+SPIKY = 5.5
+"""Mean deviations: 4.4 standard deviations of Gaussian noise."""
 CENTRE_SPAN = 256
 PEAK_SPAN = 20_000.0
 """Samples of activity over which a peak is forgotten. Silence does not count."""
@@ -33,9 +35,11 @@ def admit(signal: Record, value: float, far: float, largest_step: float) -> bool
     if not abs(value) < LARGEST:
         return False
     swing = abs(value - signal.centre) if signal.seen else 0.0
-    repeated, signal.last = value == signal.last, value
+    if value == signal.last and swing > largest_step * signal.peak:
+        signal.leeway = 1.0
+    signal.last = value
     if swing > far * signal.leeway * signal.peak > 0.0:
-        signal.leeway *= 1.0 if repeated and swing > largest_step * signal.peak else 2.0
+        signal.leeway *= 2.0
         return False
     signal.seen, signal.leeway = signal.seen + 1, 1.0
     signal.centre += (value + TINY - signal.centre) / min(signal.seen, CENTRE_SPAN)
@@ -49,3 +53,12 @@ def set_range(signal: Record, readings: Floats) -> None:
     if len(known := readings[np.isfinite(readings)]):
         signal["centre"], signal["seen"] = known[-CENTRE_SPAN:].mean(), len(known)
         signal["peak"] = np.abs(known - signal["centre"]).max()
+
+
+def stands_out(readings: Floats) -> bool:
+    """Whether a signal may hold a spike, or begin with a placeholder. It is far quicker than finding them."""
+    known = readings[np.isfinite(readings)]
+    if len(known) < 2:
+        return False
+    swings = np.abs(known - known.sum() / len(known))
+    return bool(known[0] == known[1] or swings.max() * len(known) > SPIKY * swings.sum())

@@ -72,7 +72,6 @@ def observe(
     if now["state"] == RECOVERING:
         if scale > RISE * now["calmest"]:
             now["state"] = ARMED
-            return 0.0, True
         now["calmest"] = min(now["calmest"], scale)
     if score > ALARM:
         # The part of the copy's error that lies along the model's move: the model itself has only set out.

@@ -29,18 +29,20 @@ SILENT = 0.01
 
 
 def new_noise() -> Record:
-    """`level` is the power of the predictions. `onset` counts the samples since a surprise began to build."""
+    """`level` is the power of the predictions about their `centre`. `onset` counts the samples since a surprise began to build."""
     return records(
-        seen=0, recent=0.0, usual=0.0, level=0.0, usual_level=0.0, surprise=0.0, onset=0, silent_for=0,
+        seen=0, centre=0.0, recent=0.0, usual=0.0, level=0.0, usual_level=0.0, surprise=0.0, onset=0, silent_for=0,
         weight=0.0, error_power=0.0, output_mean=0.0, output_power=0.0, last_output=0.0,
     )  # fmt: skip
 
 
 @inline
-def weigh(noise: Record, output: float, error: float, signal: float, window: float, has_model: bool) -> float:
-    """The weight of a sample, from 0 to 1. `signal` is its prediction, measured from the output's mean."""
+def weigh(noise: Record, output: float, error: float, window: float, has_model: bool) -> float:
+    """The weight of a sample, from 0 to 1."""
     square, stuck, noise.last_output = error * error, output == noise.last_output, output
     noise.seen += 1
+    signal = (output - error - noise.centre) * (has_model and noise.seen > 1)
+    noise.centre += (output - error + TINY - noise.centre) / min(noise.seen, USUAL)
     noise.level += (signal * signal + TINY - noise.level) / RECENT
     drive = noise.level / noise.usual_level if noise.usual_level > 0.0 else 1.0
     noise.silent_for = noise.silent_for + 1 if drive < SILENT else 0
@@ -77,8 +79,9 @@ def _score(noise: Record, output: float, square: float, window: float) -> None:
     noise.output_power = (1.0 - rate) * (noise.output_power + rate * swing * swing + TINY)
 
 
-def expect(noise: Record, variance: float, level: float) -> None:
-    """Take errors of this variance as usual, beside predictions of this power."""
+def expect(noise: Record, variance: float, centre: float, level: float) -> None:
+    """Take errors of this variance as usual, beside predictions of this mean and power."""
+    noise["centre"] = centre
     noise["usual"] = noise["recent"] = variance
     noise["usual_level"] = noise["level"] = level
     noise["seen"] = max(noise["seen"][0], USUAL)

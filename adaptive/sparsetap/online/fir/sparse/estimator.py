@@ -215,9 +215,8 @@ class SparseEstimator:
         (active, coef, _), (scores, smear) = self.response(), selection.hints(problem)
         listed = selection.shortlist(scores, active)
         bars = selection.entry_bars(listed, active, len(scores))
-        plain = problem.stretch.errors is not problem.residual and idle.any()
         tap_power = self.now["tap_power"] = _tap_power(problem, coef, int(active.max(initial=64)))
-        if not (plain or smear > 1.3 or (scores[listed] > 0.5 * bars).any() or len(problem.residual) <= 2048):
+        if not (idle.any() or smear > 1.3 or (scores[listed] > 0.7 * bars).any()):
             return Choice(active, coef, 0.0, 1.0, 0.0, False), selection.is_diffuse(scores, smear)
         choice = selection.choose(problem, active, coef, listed, idle, tap_power, self.now["input_noise"])
         return choice, selection.is_diffuse(scores, smear)
@@ -287,7 +286,7 @@ class SparseEstimator:
             array[: len(taps)], array[len(taps) :] = array[places] * old, 0
         state.taps.index[: len(taps)], self.now["count"] = taps, len(taps)
         state.taps.evidence[: len(taps)][~old] = EVIDENCE_CAP
-        if not old.all():
+        if not old.all() and not self.now["held"]:
             state.taps.known[:] = 0.0  # A tap's energy outside the others depends on which those are.
         kept = archived.rearranged(places) if archived.weight > 0 else None
         # Which rows miss too much of their input depends on the taps, and the taps on those rows.

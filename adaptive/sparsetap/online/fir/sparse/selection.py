@@ -16,7 +16,7 @@ from ....channels.scaling import unit_of
 from ....channels.whitening import whitener
 from ..history import Stretch
 from .moments import Moments
-from .tracking import MOST_ACTIVE, ROUNDING
+from .tracking import LARGEST_SHIFT, MOST_ACTIVE, ROUNDING
 from .window_bank import ORDER
 
 ENTRY = 15.0
@@ -62,6 +62,8 @@ def whitened(stretch: Stretch, residual: Floats, weights: Floats) -> Regression:
         return plain
     rooted = (residual - residual @ weights / weights.sum()) * np.sqrt(weights)
     correlation = np.array([rooted[lag:] @ rooted[: len(rooted) - lag] for lag in range(ORDER + 1)])
+    if correlation[1:] @ correlation[1:] <= 0.5 * (1 - WHITE) * correlation[0] ** 2:
+        return plain
     # A floor of white noise, lest a tone that the taps have yet to explain be filtered away.
     correlation[0] *= 1.001
     taps = whitener(correlation)
@@ -89,9 +91,9 @@ def hints(problem: Regression) -> tuple[Floats, float]:
     if not (energy > 0 and power > 0):
         return found, 1.0
     size, lags = fft.next_fast_len(len(u), real=True), len(u) - len(weighted) + 1
-    source = fft.rfft((u / math.sqrt(power)).astype(np.float32), size)
-    spectrum = source * fft.rfft((weighted / math.sqrt(energy)).astype(np.float32), size).conj()
-    found[:lags] = known * fft.irfft(spectrum, size)[lags - 1 :: -1] ** 2
+    source = np.fft.rfft((u / math.sqrt(power)), size)
+    spectrum = source * np.fft.rfft((weighted / math.sqrt(energy)), size).conj()
+    found[:lags] = known * np.fft.irfft(spectrum, size)[lags - 1 :: -1] ** 2
     powers = source.real**2 + source.imag**2
     return found, max(float(powers @ powers) / len(powers) / 2, 1.0)
 
@@ -150,7 +152,8 @@ def choose(
     if not (before > 0 and output > 0 and moments.samples > count + 4):
         return Choice(active, coef, 0.0, 1.0, 0.0, False)
     # What input noise takes from the active taps is no reason to add their neighbours.
-    products[-1, :count] += input_noise * moments.weight * (problem.whitener @ problem.whitener) * coef
+    shift = input_noise * moments.weight * (problem.whitener @ problem.whitener)
+    products[-1, :count] += shift * coef * (shift < LARGEST_SHIFT * products.diagonal()[:count])
     products[:count, -1] = products[-1, :count]
     sweep = _Sweep(products, coef, energy / moments.weight / tap_power, moments.samples, ROUNDING * output)
     useful, start = sweep.strengths() > 4 * EXIT, sweep.rss
