@@ -1,33 +1,57 @@
-"""The dense estimator beside the sparse one: which of them leads, and which is worth its cost.
+"""The dense estimator beside the sparse one, and the score between them.
 
 Both predict each block with their taps held, so that neither gains by chasing its own errors.
 """
 
 import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats
 from ...specs import FirSpec
 from .dense.filter import DenseFilter
-from .history import Copy, History, Response, stretch_of
+from .history import Copy, History, Response, room_of, stretch_of
 
-FEWEST_CANDIDATES = 64
-"""With no more candidates than this, the sparse estimator holds them all at a fair cost."""
-CROWDED = 32
-"""Active taps past which the sparse estimator costs more than the dense one."""
-SPAN = 32
-"""Blocks over which the two are compared."""
-CLEAR = 0.3
-"""The log of a ratio of error powers that leaves no doubt."""
+RECENT, SPAN = 16, 256
+"""Blocks over which the lead is decided, and over which the evidence for a verdict is gathered."""
+SURE = 4.0
+"""Standard errors."""
 
 
 @dataclass
 class Score:
+    """Means of the dense estimator's advantage in a block: the log of the ratio of the error powers."""
+
     blocks: int = 0
-    advantage: float = 0.0
-    """Of the dense estimator: the mean log of the ratio of the error powers."""
+    recent: float = 0.0
+    mean: float = 0.0
+    square: float = 0.0
+
+    def add(self, advantage: float) -> None:
+        # The first blocks count least, since either may still be finding its feet.
+        self.blocks += 1
+        rate = 1 / min((1 + self.blocks) / 2, SPAN)
+        self.recent += (advantage - self.recent) * max(rate, 1 / RECENT)
+        self.mean += (advantage - self.mean) * rate
+        self.square += (advantage * advantage - self.square) * rate
+
+    def verdict(self) -> int:
+        """1 if the dense estimator is surely the better, -1 if the sparse one is, and otherwise 0."""
+        error = math.sqrt(max(self.square - self.mean**2, 0.0) * 2 / min(self.blocks, SPAN))
+        return int(math.copysign(1, self.mean)) if self.blocks >= 4 and abs(self.mean) > SURE * error else 0
+
+    @property
+    def is_over(self) -> bool:
+        """Whether the dense estimator has had a fair trial."""
+        return self.blocks >= (2 * RECENT if self.verdict() else SPAN)
+
+
+class _Stored(NamedTuple):
+    dense: Any
+    seen: Floats
+    rival: Copy
 
 
 class Contest:
@@ -41,10 +65,11 @@ class Contest:
         """The sparse taps at the start of the block."""
 
     @staticmethod
-    def memory_needed(spec: FirSpec, rows: int) -> int:
-        if len(spec.lags) <= FEWEST_CANDIDATES:
-            return 0
-        return DenseFilter.memory_needed(spec.lags) + 8 * (rows + len(spec.lags))
+    def memory_needed(spec: FirSpec) -> int:
+        return DenseFilter.memory_needed(spec.lags) + 8 * (room_of(spec) + len(spec.lags))
+
+    def stored(self) -> _Stored:
+        return _Stored(self.dense.state, self.seen, self.rival)
 
     def response(self) -> tuple[Response, Floats]:
         """The dense taps and their variances."""
@@ -92,13 +117,7 @@ class Contest:
         usable = block.weights > 0
         ours, theirs = (float(part[usable] @ part[usable]) for part in (errors, block.residual(rival)))
         if ours > 0 and theirs > 0:
-            self.score.blocks += 1
-            margin = min(max(math.log(theirs) - math.log(ours), -1.0), 1.0)
-            self.score.advantage += (margin - self.score.advantage) / min(1 + self.score.blocks / 3, SPAN)
-
-    @property
-    def is_decided(self) -> bool:
-        return self.score.blocks >= (4 if self.score.advantage > CLEAR else SPAN)
+            self.score.add(min(max(math.log(theirs) - math.log(ours), -1.0), 1.0))
 
     def _see(self, history: History, start: int, stop: int, response: Response | None, noise: float) -> None:
         """Loud errors are left to the dense estimator, which weighs them by frequency."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ...arrays import Floats, Ints
+from ...dictionary.terms import CONSTANT, lag_name
 from ...numerics.jit import Record, records
 from ...specs import FirSpec
 from ..engine import window_of
@@ -29,6 +30,11 @@ class Response(NamedTuple):
     coef: Floats
     constant: float
 
+    def terms(self, lags: range) -> dict[str, float]:
+        order = np.argsort(self.taps)
+        names = map(lag_name, (self.taps[order] + lags.start).tolist())
+        return dict(zip(names, self.coef[order].tolist(), strict=True)) | {CONSTANT: self.constant}
+
 
 class Copy(NamedTuple):
     """A response as it stood, in a form that a checkpoint can hold."""
@@ -44,7 +50,9 @@ class Copy(NamedTuple):
         """The most by which the two can differ in their predictions, for an input of this mean and variance."""
         apart = self.coef[1:].copy()
         apart[response.taps] -= response.coef
-        return float(np.abs(apart).sum() * power**0.5 + abs(self.coef[0] - response.constant + centre * apart.sum()))
+        return float(
+            np.abs(apart).sum() * power**0.5 + abs(self.coef[0] - response.constant + centre * apart.sum())
+        )
 
     def response(self) -> Response:
         taps = np.flatnonzero(self.coef[1:] != 0)
@@ -67,6 +75,14 @@ class History(NamedTuple):
     weights: NDArray[np.float32]
     rates: NDArray[np.float32]
     """The share of the past that was forgotten at each row."""
+
+
+class Rows(NamedTuple):
+    """What screening may change, for every row. An input that is missing is NaN."""
+
+    inputs: Floats
+    weights: NDArray[np.float32]
+    errors: Floats
 
 
 def rows_kept(spec: FirSpec) -> int:
@@ -97,8 +113,7 @@ def new_history(spec: FirSpec) -> History:
 
 def carry_over(source: History, target: History, keep: int) -> None:
     """Make the newest `keep` rows of `source` the only ones of `target`, which may be the same history."""
-    past, rows = source.now[["past", "rows"]].item()
-    keep = min(keep, rows)
+    past, rows = int(source.now["past"][0]), int(source.now["rows"][0])
     for name, extra in (
         ("inputs", past),
         ("known", past),
@@ -110,7 +125,8 @@ def carry_over(source: History, target: History, keep: int) -> None:
         array = getattr(target, name)
         array[: extra + keep] = getattr(source, name)[rows - keep : extra + rows]
         array[extra + keep :] = 0
-    target.now[:], target.doubted[:] = source.now, source.doubted
+    if target is not source:
+        target.now[:], target.doubted[:] = source.now, source.doubted
     target.now["rows"] = keep
 
 
@@ -133,10 +149,16 @@ def set_inputs(history: History, inputs: Floats) -> None:
     history.now["whole_from"] = history.now["clock"] - (end - 1 - holes[-1] if len(holes) else end)
 
 
-def restore(history: History, rows: tuple[Floats, NDArray[np.float32], Floats]) -> None:
-    """Put back the inputs, weights and errors of all rows."""
-    set_inputs(history, rows[0])
-    history.weights[: len(rows[0])], history.errors[: len(rows[0])] = rows[1:]
+def set_rows(history: History, rows: Rows) -> None:
+    set_inputs(history, rows.inputs)
+    history.weights[: len(rows.inputs)], history.errors[: len(rows.inputs)] = rows.weights, rows.errors
+
+
+def forget(history: History, kept: float, since: int = 1) -> None:
+    """Note that only the share `kept` of what came before the last `since` rows is remembered."""
+    if rows := history.now["rows"][0]:
+        row = max(rows - since, 0)
+        history.rates[row] = 1 - (1 - history.rates[row]) * kept
 
 
 @dataclass
@@ -206,3 +228,9 @@ def stretch_of(history: History, lags: range, start: int, stop: int) -> Stretch:
         history.weights[start:stop].astype(np.float64),
     )
     return Stretch(u, holes, centre, float(u @ u) / max(count, 1), *rows, history.rates[start:stop])
+
+
+def newest(history: History, lags: range, rows: int | None = None) -> Stretch:
+    """The newest rows, or all."""
+    stop = int(history.now["rows"][0])
+    return stretch_of(history, lags, 0 if rows is None else max(stop - rows, 0), stop)

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from ...arrays import Floats
-from ...numerics.jit import Record, inline, kernel
+from ...numerics.jit import Record, inline, kernel, records
 from ...numerics.vectors import TINY
 from ..stages import screen
 from ..stages.weigh import SURPRISE, weigh
@@ -17,6 +17,8 @@ from .sparse import tracking, window_bank
 from .sparse.tracking import Sparse
 from .sparse.window_bank import Bank
 
+PATIENCE = 24
+"""Samples of a surprise that are gathered before it is looked into. The engine waits longer after a false one."""
 ANSWER = 0.01
 """An error answers a doubted input if it is this large beside it, each measured by its own signal's peak."""
 
@@ -29,6 +31,13 @@ class Loop(NamedTuple):
     noise: Record
     history: History
     sparse: Sparse
+
+
+def new_settings(lags: range) -> Record:
+    return records(
+        sparse_runs=1, dense_leads=0, phase=0, head_lag=0, delay=lags.start, reach=lags.stop, window=1.0,
+        input_power=0.0, patience=PATIENCE,
+    )  # fmt: skip
 
 
 @inline
@@ -116,8 +125,9 @@ def run(
         history.outputs[row], history.errors[row] = y[k] if present else guess, error if judged else math.nan
         history.weights[row], history.rates[row] = weight, rate
         if now.sparse_runs and sighted and weight > 0.0:
-            if bank is not None:
-                window_bank.compare(bank, sparse, history, place - now.delay, weight)
+            if bank is not None:  # noqa: SIM102 (numba leaves the bank out only by this very test)
+                if sparse.now[0].count:
+                    window_bank.compare(bank, sparse, history, place - now.delay, weight)
             tracking.accumulate(sparse, y[k], own_error, weight, rate)
             tracking.update(sparse)
 

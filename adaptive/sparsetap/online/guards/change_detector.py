@@ -118,4 +118,4 @@ def describe(
     # The window has only begun to absorb the change, so each coefficient is on its way to somewhere further.
     absorbed = 1 - forgetting ** int(watch.now["since"][0]) or 1.0
     watch.now["alarm"], watch.now["count"], watch.now["calmest"] = 0, -1, math.inf
-    return change_of(sample, before, after, errors, absorbed, float(size))
+    return change_of(before, absorbed, float(size), sample, after, errors)

@@ -8,6 +8,7 @@ the alarm. The watch is then armed again only when the response has come to rest
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,27 +34,29 @@ GONE = 0.4
 SETTLING, ARMED, RECOVERING = range(3)
 
 
+class Errors(NamedTuple):
+    live: Floats
+    frozen: Floats
+    output: Floats
+    """Measured from its mean."""
+
+
 def new_watch() -> Record:
     """`age` is the copy's, `since` counts the samples in which the score has been rising."""
     return records(
         frozen=0, state=SETTLING, age=0, since=0, score=0.0, calmest=math.inf, longest=0.0,
-        along=0.0, moved=0.0, absorbed=1.0,
+        along=0.0, moved=0.0, absorbed=1.0, due=0, soonest=0, looked_at=0, hurried_at=0,
     )  # fmt: skip
 
 
 def observe(
-    watch: Record,
-    errors: Floats,
-    frozen_errors: Floats,
-    level: float,
-    least: float,
-    jitter: float,
-    window: float,
+    watch: Record, stretch: Errors, level: float, least: float, terms: int, window: float
 ) -> tuple[float, bool]:
     """Weigh a stretch of errors. Returns the size of a change, or 0, and whether it is time for a new copy.
 
     `level` is the usual power of the predictions, and `jitter` the gain a sample that chance gives either model.
     """
+    errors, frozen_errors, jitter = stretch.live, stretch.frozen, min(terms / window, 0.25)
     now, count = watch[0], len(errors)
     scale = float(errors @ errors) / count
     if not (scale > 0 and level > 0):
@@ -99,12 +102,12 @@ def freeze(watch: Record) -> None:
 
 
 def change_of(
-    sample: int,
     before: Mapping[str, float],
-    after: Mapping[str, float],
-    errors: Mapping[str, float],
     absorbed: float,
     size: float,
+    sample: int,
+    after: Mapping[str, float],
+    errors: Mapping[str, float],
 ) -> Change:
     """What an alarm was about. The model has `absorbed` a share of the change, and each term is on its way further."""
     appeared = {name: value for name, value in after.items() if name not in before}

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ....arrays import Floats
 from . import clock_drift, hindsight, kalman
-from .state import BINS, BLOCK, LOGGED_BLOCKS, QUIET, SEGMENT, SEGMENTS, allocate
+from .state import BINS, BLOCK, QUIET, SEGMENT, SEGMENTS, allocate
 
 FIRST_PROCESS_NOISE = 1e-6
 LONGEST_WINDOW = 1e9

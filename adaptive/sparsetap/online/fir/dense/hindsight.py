@@ -15,7 +15,7 @@ from scipy.linalg import solve_toeplitz
 
 from ....arrays import Floats
 from .kalman import CREDIBLE_NOISE
-from .state import BINS, BLOCK, QUIET, SEGMENT, SEGMENTS
+from .state import BLOCK, QUIET, SEGMENT, SEGMENTS
 
 ROUNDS = 6
 STEPS = 6

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from ....arrays import Floats
 from ....numerics.jit import Record, inline, kernel
-from ....numerics.vectors import dot
 from .clock_drift import track
 from .state import BINS, BLOCK, LOGGED_BLOCKS, QUIET, SEGMENT, SEGMENTS
 

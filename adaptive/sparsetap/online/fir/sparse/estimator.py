@@ -5,7 +5,6 @@ rows' weights change, the window is summed again from those two, so a tap that e
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,17 +13,19 @@ from ....arrays import Floats, Ints
 from ....numerics.jit import Record, records
 from ....specs import FirSpec
 from ...engine import window_of
-from ..history import Response, Stretch
+from ..history import History, Response, Stretch, stretch_of
 from ..rayleigh import seed_state
 from . import selection, tracking, window_bank
 from .moments import Moments
 from .selection import EXIT, Choice, Regression
-from .tracking import EVIDENCE_CAP, MOST_ACTIVE, Sparse
+from .tracking import EVIDENCE_CAP, LARGEST_NORM, MOST_ACTIVE, Sparse
 
 ROUNDS = 4
 """Of selection in one review. Each leaves a cleaner residual for the next."""
 FORGOTTEN = 1e-7
 """Rows with a smaller share of their weight are left out of a review."""
+SHORTEST_MEMORY = 256
+"""Which taps matter changes more slowly than their values. They are chosen on four windows, or on this many rows."""
 WORTH_ARCHIVING = 0.15
 """An older part of the window that weighs less than this is given up when the taps change."""
 SIGHTED_SHARE = 0.3
@@ -135,8 +136,15 @@ class SparseEstimator:
         self.now["solve_at"] = 0
         return float(kept)
 
-    def follow_bank(self) -> float:
-        """Take the window that the bank asks for, if any. Returns the share of the past that is kept."""
+    def heed(self) -> float:
+        """Attend to what stopped the loop. Returns the share of the past that is kept."""
+        self.now["needs_engine"] = 0
+        if not (
+            self.now["norm"] + abs(self.now["constant"]) < LARGEST_NORM and math.isfinite(self.now["rss"])
+        ):
+            # Signals at the edge of the number range have overflowed the arithmetic.
+            self.clear()
+            return 0.0
         if self.bank is None or (chosen := window_bank.choose(self.bank)) is None:
             return 1.0
         self.now["window"] = window = max(window_bank.WINDOWS[chosen], self.count + 1.0)
@@ -157,12 +165,13 @@ class SparseEstimator:
         """The system has changed, so what was once known of the taps no longer holds them."""
         self.state.taps.known[:] = self.now["fading"] = 0.0
 
-    def set_aside(self, leaving: Stretch | None) -> None:
-        """Archive the rows that leave the history or, given none, give up all that is older than the history."""
-        if leaving is None or not self.count:
+    def set_aside(self, past: History, lags: range, rows: int) -> None:
+        """Archive the oldest `rows`, which leave the history."""
+        if not self.count or math.exp(-past.rates[rows:].sum()) < WORTH_ARCHIVING:
             self._archive(None)
             return
-        ages, response = leaving.ages(), self.response()
+        leaving, response = stretch_of(past, lags, 0, rows), self.response()
+        ages = leaving.ages()
         fresh = _moments_of(leaving, response.taps, self.sighted(leaving, response) * ages[1:])
         self._archive(self._archived().scaled(ages[0]).merged(fresh))
 
@@ -185,30 +194,32 @@ class SparseEstimator:
         `reweighed` says that its rows are no longer those that the window has summed.
         """
         ages = stretch.ages()
-        skipped = min(int(np.searchsorted(ages[1:], FORGOTTEN)), max(len(stretch.y) - 256, 0))
-        window, before = stretch.tail(len(stretch.y) - skipped), self.state.taps.index[: self.count].copy()
-        ages, crowded, ambiguous = ages[skipped:], False, False
-        if entering is not None and len(
-            new := np.setdiff1d(entering, before)[: len(self.state.root) - self.count]
-        ):
-            self._revise(window, ages, np.concatenate([before, new]))
+        skipped = min(int(np.searchsorted(ages[1:], FORGOTTEN)), max(len(stretch.y) - 4 * SHORTEST_MEMORY, 0))
+        window, before = stretch.tail(len(stretch.y) - skipped), self.response().taps
+        ages = ages[skipped:]
+        memory = np.sqrt(np.sqrt(ages[1:]))
+        if ages[0] < FORGOTTEN and self.now["window"] < SHORTEST_MEMORY / 4:
+            memory = np.exp(np.arange(1 - len(memory), 1) / SHORTEST_MEMORY)
+        if entering is not None and len(new := np.setdiff1d(entering, before)):
+            self._revise(window, ages, np.concatenate([before, new])[: len(self.state.root)])
+            settled = 0
         elif self._bear_blindness(window) or reweighed:
             self._revise(window, ages, before)
-        for attempt in range(ROUNDS):
+        for _ in range(ROUNDS):
             response = self.response()
-            weights, residual = self.sighted(window, response) * ages[1:], window.residual(response)
-            problem = selection.whitened(window, residual, weights)
+            residual, weights = window.residual(response), self.sighted(window, response)
+            problem = selection.whitened(
+                window, *_clearer(residual, window.errors, weights * memory, settled)
+            )
             choice, crowded = self._choose(problem, self._idle())
-            ambiguous, taps = choice.ambiguous, choice.taps
-            if not attempt and np.array_equal(taps, before) and ages[0] < FORGOTTEN:
-                taps = self._by_errors(stretch.tail(settled))
-            if np.array_equal(taps, response.taps):
-                self._conclude(window, ages, problem, residual, weights)
+            if np.array_equal(choice.taps, response.taps):
+                self._conclude(window, ages, problem, residual, weights * ages[1:])
                 break
-            self._revise(window, ages, taps)
+            self._revise(window, ages, choice.taps)
+            settled = 0
             if self.count >= MOST_ACTIVE:
                 break
-        return Findings(not np.array_equal(self.response().taps, before), crowded, ambiguous)
+        return Findings(not np.array_equal(self.response().taps, before), crowded, choice.ambiguous)
 
     def _choose(self, problem: Regression, idle: np.ndarray) -> tuple[Choice, bool]:  # type: ignore[type-arg]
         """The taps for a problem, and whether its residual looks like that of a dense response."""
@@ -220,19 +231,6 @@ class SparseEstimator:
             return Choice(active, coef, 0.0, 1.0, 0.0, False), selection.is_diffuse(scores, smear)
         choice = selection.choose(problem, active, coef, listed, idle, tap_power, self.now["input_noise"])
         return choice, selection.is_diffuse(scores, smear)
-
-    def _by_errors(self, settled: Stretch) -> Ints:
-        """A short window shows only strong taps. The errors of many windows show weak ones, moving or not."""
-        active = self.response().taps
-        for rows in (len(settled.y), 256):
-            part = settled.tail(rows)
-            weights = np.where(np.isfinite(part.errors), part.weights, 0.0)
-            problem = selection.whitened(part, np.nan_to_num(part.errors) * (weights > 0), weights)
-            if len(part.y) > 32 and len(
-                new := np.setdiff1d(self._choose(problem, np.zeros(self.count, bool))[0].taps, active)
-            ):
-                return np.concatenate([active, new])[: len(self.state.root)]
-        return active
 
     def _conclude(
         self, window: Stretch, ages: Floats, problem: Regression, residual: Floats, weights: Floats
@@ -308,6 +306,7 @@ class SparseEstimator:
     def _restart_bank(self) -> None:
         if self.bank is not None:
             window_bank.restart(self.bank, self.state)
+            self.now["window"] = max(window_bank.WINDOWS[self.bank.now["chosen"][0]], self.count + 1.0)
 
     def _moments(self) -> Moments:
         size = self.count + 1
@@ -339,6 +338,16 @@ class SparseEstimator:
         if moments is not None:
             values = np.concatenate([moments.mean, moments.products.ravel()])
             self.archive.now[:], self.archive.values[: len(values)] = moments[:2], values
+
+
+def _clearer(residual: Floats, errors: Floats, weights: Floats, settled: int) -> tuple[Floats, Floats]:
+    """What to look for taps in, with its weights. If the taps move, the errors made at the time hide less."""
+    if settled > 32:
+        own = weights * np.isfinite(errors)
+        own[:-settled], errors = 0.0, np.where(own > 0, errors, 0.0)
+        if 1.25 * (own * errors) @ errors * weights.sum() < (weights * residual) @ residual * own.sum():
+            return errors, own
+    return residual, weights
 
 
 def _moments_of(stretch: Stretch, taps: Ints, weights: Floats) -> Moments:

@@ -48,7 +48,7 @@ class Bank(NamedTuple):
 
 
 def new_bank(room: int) -> Bank:
-    now = records(chosen=COUNT - 1, wanted=COUNT - 1, age=0.0, origin=0.0, order=0)
+    now = records(chosen=COUNT - 1, age=0.0, origin=0.0, order=0)
     scratch = Scratch(np.zeros(room + 1), np.zeros(COUNT), np.zeros(COUNT))
     return Bank(now, np.zeros((room + 1, COUNT)), np.zeros(COUNT), np.zeros(COUNT), np.zeros(ORDER), scratch)
 
@@ -58,6 +58,8 @@ def restart(bank: Bank, sparse: Sparse) -> None:
     count, constant, weight = sparse.now[["count", "constant", "weight"]].item()
     origin, coef = float(sparse.mean[0]) if count else 0.0, sparse.taps.coef[:count]
     bank.coef[:] = 0.0
+    if not count:
+        bank.now["chosen"], bank.score[:] = COUNT - 1, 0.0
     bank.coef[:count], bank.coef[count] = coef[:, None], constant + origin * coef.sum()
     bank.now["origin"], bank.now["age"] = origin, weight + sparse.now["fading"] * sparse.now["prior_weight"]
     bank.variance[:] = sparse.now["rss"] / max(weight, 1.0)

@@ -1,0 +1,159 @@
+"""The sparse and the dense estimator together: which of them run, and which one's taps are published.
+
+The sparse one starts alone. The dense one joins when the response looks dense, and the one that predicts better
+leads. When the difference is beyond doubt the other rests, and is tried again ever more seldom.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...numerics.jit import Record
+from ...specs import FirSpec
+from ..engine import LONGEST_WINDOW
+from . import history as past
+from .contest import Contest, Score
+from .history import History, Response
+from .sparse.estimator import SparseEstimator
+from .sparse.tracking import MOST_ACTIVE
+
+FEWEST_CANDIDATES = 64
+"""With no more candidates than this, the sparse estimator holds them all at a fair cost."""
+CROWDED = 32
+"""Active taps past which the sparse estimator costs more than the dense one."""
+FIRST_RETRY, LAST_RETRY = 4096, 262_144
+"""Samples for which the loser rests, the first time and at most."""
+STRONG = 20.0
+"""The t² of a dense tap that the sparse estimator would keep."""
+
+
+@dataclass
+class Retry:
+    at: int = 256
+    wait: int = FIRST_RETRY
+
+
+class Estimators:
+    def __init__(self, spec: FirSpec, now: Record) -> None:
+        """`now` is the loop's record, in which it reads who runs and who leads."""
+        self._spec, self._now = spec, now
+        self.sparse, self.retry = SparseEstimator(spec), Retry()
+        self.contest: Contest | None = None
+
+    @staticmethod
+    def memory_needed(spec: FirSpec) -> int:
+        dense = Contest.memory_needed(spec) if len(spec.lags) > FEWEST_CANDIDATES else 0
+        return SparseEstimator.memory_needed(len(spec.lags)) + dense
+
+    @property
+    def dense_leader(self) -> Contest | None:
+        return self.contest if self._now["dense_leads"] else None
+
+    @property
+    def window(self) -> float:
+        leader = self.dense_leader
+        return min(float(leader.dense.window if leader else self.sparse.now["window"]), LONGEST_WINDOW)
+
+    @property
+    def drift(self) -> float:
+        return leader.dense.drift if (leader := self.dense_leader) else 0.0
+
+    @property
+    def noise_ratio(self) -> float | None:
+        return ratio if (ratio := float(self.sparse.now["noise_ratio"])) < math.inf else None
+
+    def set_noise_ratio(self, ratio: float | None) -> None:
+        self.sparse.now["noise_ratio"] = ratio or math.inf
+        if self.contest:
+            self.contest.dense.set_noise_ratio(ratio)
+
+    def tune(self, spec: FirSpec) -> None:
+        self._spec = spec
+        self.sparse.tune(spec)
+        if self.contest:
+            self.contest.dense.set_forgetting(None if spec.forgetting == "auto" else spec.forgetting)
+            self.contest.dense.set_noise_ratio(self.noise_ratio)
+
+    def response(self) -> Response:
+        return leader.response()[0] if (leader := self.dense_leader) else self.sparse.response()
+
+    def estimate(self) -> tuple[Response, Floats]:
+        """The published taps, with their variances."""
+        if leader := self.dense_leader:
+            return leader.response()
+        return self.sparse.response(), self.sparse.state.taps.variance[: self.sparse.count]
+
+    def believe(
+        self,
+        history: History,
+        response: Response,
+        variances: Floats,
+        energies: Floats,
+        weight: float,
+        noise: float,
+    ) -> None:
+        """Start from known taps. `energies` is how firmly each is held, as if by `weight` rows with that `noise`."""
+        if len(response.taps) <= MOST_ACTIVE:
+            self.sparse.believe(response, variances, energies, weight, noise)
+        else:
+            self._new_contest(history).believe(
+                history, response, variances, noise, float(np.median(energies)) / max(weight, 1)
+            )
+            self._rest_sparse(0)
+
+    def try_dense(self, history: History, looks_dense: bool, noise: float) -> None:
+        """Start the dense estimator if it is due. `noise` is the usual variance of the errors."""
+        due = len(self._spec.lags) > FEWEST_CANDIDATES and history.now["clock"][0] >= self.retry.at
+        if due and not self.contest and (looks_dense or self.sparse.count > CROWDED):
+            past.set_inputs(history, np.empty(0))
+            contest = self._new_contest(history)
+            contest.start(history, self.sparse.response(), noise)
+            contest.rival.keep(self.sparse.response())
+
+    def try_sparse(self, clock: int) -> Ints | None:
+        """Wake the sparse estimator if it is due, and few dense taps stand out from chance. Returns those."""
+        if not self.contest or clock < self.retry.at:
+            return None
+        response, variances = self.contest.response()
+        strengths = response.coef**2 / variances
+        strong = strengths > STRONG
+        if strong.sum() > MOST_ACTIVE or np.sum(strengths[~strong] - 2) > STRONG * MOST_ACTIVE / 4:
+            return None
+        self._now["sparse_runs"], self.contest.score = 1, Score()
+        return response.taps[strong]
+
+    def end_block(self, history: History, noise: float) -> None:
+        contest, now = self.contest, self._now
+        assert contest
+        if now["sparse_runs"]:
+            contest.judge(history)
+            contest.rival.keep(self.sparse.response())
+        contest.learn(history, noise)
+        now["phase"] = 0
+        if now["sparse_runs"] and contest.score.blocks:
+            now["dense_leads"], verdict = contest.score.recent > 0, contest.score.verdict()
+            if verdict > 0 and now["dense_leads"]:
+                self._rest_sparse(int(history.now["clock"][0]))
+            elif (
+                verdict <= 0
+                and contest.score.is_over
+                and self.sparse.count <= CROWDED
+                and not now["dense_leads"]
+            ):
+                self.contest = None
+                self._put_off(int(history.now["clock"][0]))
+
+    def _new_contest(self, history: History) -> Contest:
+        self.contest, self._now["phase"] = Contest(self._spec, history), 0
+        self.contest.dense.set_noise_ratio(self.noise_ratio)
+        return self.contest
+
+    def _rest_sparse(self, clock: int) -> None:
+        self.sparse.clear()
+        self._now["sparse_runs"], self._now["dense_leads"] = 0, 1
+        self._put_off(clock)
+
+    def _put_off(self, clock: int) -> None:
+        self.retry = Retry(clock + self.retry.wait, min(2 * self.retry.wait, LAST_RETRY))

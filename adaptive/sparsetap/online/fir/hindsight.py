@@ -1,0 +1,66 @@
+"""Second thoughts on the loop's screening and weighing, from the rows that came after."""
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...channels.outliers import blank_outliers
+from ..stages import screen, weigh
+from . import history
+from .history import Rows, Stretch
+from .loop import Loop
+from .sparse.estimator import SparseEstimator
+
+
+def screen_again(state: Loop, lags: range) -> Rows | None:
+    """Blank the history's spikes and placeholders. If there are any, returns the rows as they were."""
+    past = state.history
+    rows = int(past.now["rows"][0])
+    u, y = history.past_inputs(past, rows), np.where(past.weights[:rows] > 0, past.outputs[:rows], np.nan)
+    if not (screen.stands_out(u) or screen.stands_out(y)):
+        return None
+    clean_u, clean_y = blank_outliers(u, y, lags)
+    if clean_u is u and clean_y is y:
+        return None
+    before = Rows(u, past.weights[:rows].copy(), past.errors[:rows].copy())
+    blanked = np.isnan(clean_y) & ~np.isnan(y)
+    history.set_rows(past, Rows(clean_u, before.weights * ~blanked, np.where(blanked, np.nan, before.errors)))
+    screen.set_range(state.input, clean_u)
+    screen.set_range(state.output, clean_y)
+    state.noise["weight"] = 0.0
+    return before
+
+
+def rows_since_onset(errors: Floats, usual: float) -> int:
+    """The likeliest number of the newest `errors` that have a larger variance than is `usual`."""
+    counts = np.arange(1, len(errors) + 1)
+    ratios = np.cumsum(np.nan_to_num(errors[::-1]) ** 2) / counts / (usual + 1e-200)
+    ratios = np.clip(ratios, 1.0, 1e200)
+    return int((counts * (ratios - 1 - np.log(ratios))).argmax()) + 1
+
+
+def take_as_change(state: Loop, sparse: SparseEstimator, recent: Stretch, expected: float) -> Ints | None:
+    """If the `recent` rows show another system, give them their full weight. Returns that system's taps."""
+    if (choice := sparse.explain(recent, expected)) is None:
+        return None
+    past, usable = state.history, np.isfinite(recent.errors)
+    stop = int(past.now["rows"][0])
+    newest = slice(stop - len(usable), stop)
+    past.weights[newest][usable], past.rates[newest][usable] = 1.0, 1 / sparse.now["window"]
+    # A window that is learnt starts again. So does any other, if its old inputs would outweigh the new for good.
+    faint = recent.u[-len(usable) :].var() * sparse.now["weight"] < weigh.SILENT * sparse.state.moments[0, 0]
+    if sparse.bank is not None or faint or sparse.now["held"]:
+        history.forget(past, 0.0, len(usable))
+    sparse.let_go()
+    return choice.taps
+
+
+def expect_as_modelled(state: Loop, sparse: SparseEstimator, stretch: Stretch) -> None:
+    """Take the errors that the present taps leave in these rows as the usual ones."""
+    response = sparse.response()
+    weights, residual = sparse.sighted(stretch, response) * stretch.ages()[1:], stretch.residual(response)
+    if (total := weights.sum()) > 0:
+        weights, signal = weights / total, stretch.y - residual
+        centre = float(weights @ signal)
+        weigh.expect(
+            state.noise, float(weights @ residual**2), centre, float(weights @ (signal - centre) ** 2)
+        )
