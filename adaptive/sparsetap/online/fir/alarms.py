@@ -13,7 +13,7 @@ from .estimators import Estimators
 from .history import Copy
 from .loop import Loop
 
-SOONEST, LATEST = 64, 2048
+SOONEST, LATEST = 64, 4096
 """Bounds on the samples between looks. They come soon after a surprise, and while evidence is building."""
 DENSE_SOONEST = 1024
 """Running a dense copy takes transforms that are as long as it is."""
@@ -72,5 +72,5 @@ class Alarms:
             watch.freeze(self.watch)
         now["soonest"] = DENSE_SOONEST if estimators.dense_leader else SOONEST
         wait = 0 if now["score"] > 1 and now["state"] == watch.ARMED else (clock - now["hurried_at"]) // 2
-        now["looked_at"], now["due"] = clock, clock + min(max(wait, now["soonest"]), LATEST)
+        now["looked_at"], now["due"] = clock, clock + min(max(wait, now["soonest"]), LATEST, int(state.history.now["kept"][0]))
         return alarm

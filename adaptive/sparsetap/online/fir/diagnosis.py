@@ -31,6 +31,7 @@ class Diagnosis:
     of_lags: dict[str, str] = field(default_factory=dict)
     narrow: bool = False
     tone: bool = False
+    ratio_at: int = 0
     survey_at: int = FEWEST
 
     def notices(self, drift: float) -> dict[str, str]:
@@ -51,7 +52,7 @@ class Diagnosis:
         scatter = (
             len(response.taps) / (3 * min(estimators.window, clock)) if spec.noise_ratio == "auto" else 1.0
         )
-        ratio_due = clock >= FEWEST and share > min(scatter, NOTABLE)
+        ratio_due = clock >= FEWEST and (share > NOTABLE or (share > scatter and clock >= self.ratio_at))
         survey_due = clock >= self.survey_at and not 0 < share < COMPLETE
         self.of_ratio, self.of_lags = {}, self.of_lags if clock < self.survey_at else {}
         if estimators.dense_leader:
@@ -63,7 +64,7 @@ class Diagnosis:
         if ratio_due:
             ratio, found = _judge_ratio(spec, stretch.power, response, residual, seen)
             estimators.set_noise_ratio(ratio)
-            self.of_ratio = found if warm else {}
+            self.of_ratio, self.ratio_at = found if warm else {}, clock + min(2 * age, LATEST_SURVEY)
         if survey_due:
             self.of_lags = _judge_lags(spec.lags, state.history, stretch, residual, seen)
             if not self.of_lags and warm and not len(response.taps) and stretch.power > 0:

@@ -27,7 +27,7 @@ from .rayleigh import seed_state
 from .sparse.estimator import Archive
 from .sparse.window_bank import Bank
 
-SOONEST, LATEST = 16, 12_288
+SOONEST, LATEST = 16, 32_768
 """Bounds on the samples between reviews. They come ever more seldom after a start or a change."""
 LONGEST_SURPRISE = 1024
 """The most samples that a surprise waits to be looked into, and the most that are looked at."""
@@ -121,7 +121,7 @@ class FirEngine(Engine):
             history.forget(self._state.history, self._sparse.shorten(self._sparse.now["window"]))
         if spec.noise_ratio != old.noise_ratio:
             self._diagnosis.of_ratio = {}
-        if history.room_of(spec) != history.room_of(old):
+        if history.rows_kept(spec) != history.rows_kept(old):
             self._make_room(history.new_history(spec))
         self._agenda.review_at = min(self._agenda.review_at, self._clock + 256)
         self._plan()
@@ -273,7 +273,7 @@ class FirEngine(Engine):
 
     def _make_room(self, target: history.History) -> None:
         source, rows = self._state.history, int(self._rows["rows"])
-        keep = min(len(target.outputs) * 3 // 4, rows)
+        keep = min(int(target.now["kept"][0]), rows)
         if keep < rows:
             self._sparse.set_aside(source, self.spec.lags, rows - keep)
         history.carry_over(source, target, keep)
@@ -324,9 +324,9 @@ class FirEngine(Engine):
 
         settled = self._has_model and agenda.revised_at < clock and not unsure
         affordable = min(self._rows["rows"], 16 * estimators.window) * sparse.count / 512
-        wait = max((clock - agenda.fresh_at) * (1.0 if settled else 0.4), SOONEST, affordable)
-        latest = min(max(8 * estimators.window, 1024), LATEST) if self._now["sparse_runs"] else 3 * LATEST
-        agenda.review_at = clock + int(min(wait, latest / (1 + 2 * unsure)))
+        wait = max((clock - agenda.fresh_at) * (2.0 if settled else 0.4), SOONEST, affordable)
+        latest = min(max(16 * estimators.window, 1024), LATEST) if self._now["sparse_runs"] else LATEST
+        agenda.review_at = clock + int(min(wait, latest / (1 + 7 * unsure)))
         if clock - agenda.surprised_at > self._now["patience"] or entering is not None:
             self._now["patience"] = loop.PATIENCE + 2 * sparse.count
 

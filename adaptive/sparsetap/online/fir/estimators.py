@@ -134,7 +134,7 @@ class Estimators:
         now["phase"] = 0
         if now["sparse_runs"] and contest.score.blocks:
             now["dense_leads"], verdict = contest.score.recent > 0, contest.score.verdict()
-            if verdict > 0 and now["dense_leads"]:
+            if now["dense_leads"] and (verdict > 0 or self.sparse.count == MOST_ACTIVE):
                 self._rest_sparse(int(history.now["clock"][0]))
             elif (
                 verdict <= 0

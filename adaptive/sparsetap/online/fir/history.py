@@ -95,7 +95,8 @@ def rows_kept(spec: FirSpec) -> int:
 
 
 def room_of(spec: FirSpec) -> int:
-    return rows_kept(spec) * 4 // 3
+    """Rows beyond those kept spare the work of making room, which a small filter would rather do than pay for."""
+    return rows_kept(spec) + min(max(20 * len(spec.lags), 640), 4096)
 
 
 def memory_needed(spec: FirSpec) -> int:
@@ -105,7 +106,7 @@ def memory_needed(spec: FirSpec) -> int:
 def new_history(spec: FirSpec) -> History:
     """`clock` counts every row there has been, and `whole_from` is the time since which no input is missing."""
     past, room = spec.lags.stop + MARGIN, room_of(spec)
-    now = records(past=past, rows=0, clock=0, whole_from=0, doubted_at=0, doubted=0)
+    now = records(past=past, kept=rows_kept(spec), rows=0, clock=0, whole_from=0, doubted_at=0, doubted=0)
     inputs, known = np.zeros(past + room), np.zeros(past + room, np.uint8)
     weights, rates = np.zeros(room, np.float32), np.zeros(room, np.float32)
     return History(now, inputs, known, np.zeros(MOST_DOUBTED), np.zeros(room), np.zeros(room), weights, rates)

@@ -125,9 +125,8 @@ def run(
         history.outputs[row], history.errors[row] = y[k] if present else guess, error if judged else math.nan
         history.weights[row], history.rates[row] = weight, rate
         if now.sparse_runs and sighted and weight > 0.0:
-            if bank is not None:  # noqa: SIM102 (numba leaves the bank out only by this very test)
-                if sparse.now[0].count:
-                    window_bank.compare(bank, sparse, history, place - now.delay, weight)
+            if bank is not None:
+                window_bank.compare(bank, sparse, history, place - now.delay, weight, noise.surprise < 0.25 * SURPRISE)
             tracking.accumulate(sparse, y[k], own_error, weight, rate)
             tracking.update(sparse)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Floats, Ints
+from ....arrays import Flags, Floats, Ints
 from ....numerics.jit import Record, records
 from ....specs import FirSpec
 from ...engine import window_of
@@ -221,16 +221,17 @@ class SparseEstimator:
                 break
         return Findings(not np.array_equal(self.response().taps, before), crowded, choice.ambiguous)
 
-    def _choose(self, problem: Regression, idle: np.ndarray) -> tuple[Choice, bool]:  # type: ignore[type-arg]
+    def _choose(self, problem: Regression, idle: Flags) -> tuple[Choice, bool]:
         """The taps for a problem, and whether its residual looks like that of a dense response."""
         (active, coef, _), (scores, smear) = self.response(), selection.hints(problem)
-        listed = selection.shortlist(scores, active)
-        bars = selection.entry_bars(listed, active, len(scores))
+        scores[active] = 0.0
+        crowded = selection.is_diffuse(scores, smear)
+        # Under a white input, a tap that does not stand out alone would not beside the others either.
+        if not (idle.any() or smear > selection.COLOURED or selection.is_promising(scores, active)):
+            return Choice(active, coef, 0.0, 1.0, 0.0, False), crowded
         tap_power = self.now["tap_power"] = _tap_power(problem, coef, int(active.max(initial=64)))
-        if not (idle.any() or smear > 1.3 or (scores[listed] > 0.7 * bars).any()):
-            return Choice(active, coef, 0.0, 1.0, 0.0, False), selection.is_diffuse(scores, smear)
-        choice = selection.choose(problem, active, coef, listed, idle, tap_power, self.now["input_noise"])
-        return choice, selection.is_diffuse(scores, smear)
+        listed = selection.shortlist(scores, active)
+        return selection.choose(problem, active, coef, listed, idle, tap_power, self.now["input_noise"]), crowded
 
     def _conclude(
         self, window: Stretch, ages: Floats, problem: Regression, residual: Floats, weights: Floats
@@ -248,7 +249,7 @@ class SparseEstimator:
                 problem.whitener[1:] if coloured else 0.0,
             )
 
-    def _idle(self) -> np.ndarray:  # type: ignore[type-arg]
+    def _idle(self) -> Flags:
         taps, count = self.state.taps, self.count
         return (taps.evidence[:count] < EXIT) & (taps.coef[:count] ** 2 < EXIT * taps.variance[:count])
 

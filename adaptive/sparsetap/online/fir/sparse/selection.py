@@ -29,6 +29,8 @@ TRIES = 3
 """Taps in a row that are let in on trial below their bar, since they may yet displace a stand-in."""
 WHITE = 0.9
 """A residual that its own past leaves this share of is not worth whitening."""
+COLOURED = 1.3
+"""An input is coloured if it smears a tap's score over more lags than this."""
 DIFFUSE = 6.0
 """Standard deviations by which a run of lags must correlate together to show a dense response."""
 
@@ -117,6 +119,11 @@ def entry_bars(taps: Ints, active: Ints, candidates: int) -> Floats:
     return np.maximum(
         np.where(near >= 3, np.minimum(bar, ENTRY * (3 / np.maximum(near, 3)) ** 1.5), bar), EXIT + 1
     )
+
+
+def is_promising(scores: Floats, active: Ints) -> bool:
+    near = np.flatnonzero(scores > EXIT)
+    return bool((scores[near] > 0.7 * entry_bars(near, active, len(scores))).any())
 
 
 def shortlist(scores: Floats, active: Ints) -> Ints:

@@ -76,7 +76,7 @@ def new_sparse(candidates: int) -> Sparse:
     room = min(candidates, MOST_ACTIVE)
     now = records(
         count=0, constant=0.0, constant_variance=0.0, weight=0.0, weight2=0.0, rss=0.0, norm=0.0, age=0,
-        window=1.0, noise_ratio=math.inf, quotient_ratio=math.inf, input_noise=0.0, steps=0, given_steps=0,
+        window=1.0, noise_ratio=math.inf, quotient_ratio=math.inf, input_noise=0.0, steps=0.0, steps_due=0.0, given_steps=0,
         randomized=0, random=0, next_step=0, solved_at=0, solve_at=0, fading=1.0, prior_weight=0.0, prior_noise=0.0,
         tap_power=math.inf, inflation=1.0, blindness_borne=0.0, held=0, needs_engine=0,
     )  # fmt: skip
@@ -127,7 +127,9 @@ def update(sparse: Sparse) -> None:
     if now.age >= now.solve_at:
         solve(sparse)
         return
-    for _ in range(now.steps):
+    now.steps_due += now.steps
+    while now.steps_due >= 1.0:
+        now.steps_due -= 1.0
         if now.randomized:
             now.next_step = int(uniform(now) * now.count)
         else:
@@ -273,7 +275,7 @@ def solve(sparse: Sparse) -> None:
     now.quotient_ratio = max(now.rss / shift - now.norm, 1e-290) if shift > 0.0 else math.inf
     now.input_noise = shift / weight
     # Each tap's optimum moves on the time scale of the window, so a long window needs few steps a sample.
-    now.steps = min(count, now.given_steps or max(min(int(400.0 / weight), 4), 1))
+    now.steps = min(count, now.given_steps or min((300.0 / weight) ** 2, 4.0))
     period = min(max(min(weight / 8.0, 128.0), count * count / 64.0), now.age / 16.0 + count)
     now.solved_at, now.solve_at = now.age, now.age + max(int(period), 4)
     now.needs_engine |= not now.norm + abs(now.constant) + now.rss < LARGEST_NORM * LARGEST_NORM

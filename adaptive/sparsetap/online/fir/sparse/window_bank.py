@@ -13,13 +13,13 @@ import numpy as np
 from ....arrays import Floats
 from ....numerics import cholesky
 from ....numerics.jit import Record, inline, records
-from ....numerics.vectors import TINY
+from ....numerics.vectors import TINY, add_scaled
 from ...engine import LONGEST_WINDOW
 from ..history import History
 from .tracking import Sparse
 
-WINDOWS = np.append(6.0 * 3.0 ** np.arange(11), LONGEST_WINDOW)
-"""The best window is within √3 of one of these, which costs 0.6 dB at most."""
+WINDOWS = np.append(6.0 * 2.25 ** np.arange(15), LONGEST_WINDOW)
+"""The best window is within a factor of 1.5 of one of these, which costs 0.35 dB at most. Sixteen fill whole vectors."""
 COUNT = len(WINDOWS)
 SHORTER, LONGER = 20.0, 4.0
 """The evidence needed to move. A shorter window throws knowledge away, so chance must hardly ever choose it."""
@@ -27,6 +27,9 @@ LARGEST_STEP = 3.0
 """One sample cannot give more evidence than this."""
 RECENT = 6.0
 """Samples over which each filter's error variance is measured."""
+LONG = 3000.0
+GOLDEN = 0x9E3779B9
+"""Multiples of it pick rows evenly, but in step with no period of the input."""
 ORDER = 4
 """Of the whitening filter."""
 
@@ -66,8 +69,18 @@ def restart(bank: Bank, sparse: Sparse) -> None:
 
 
 @inline
-def compare(bank: Bank, sparse: Sparse, history: History, newest: int, weight: float) -> None:
+def compare(bank: Bank, sparse: Sparse, history: History, newest: int, weight: float, calm: bool) -> None:
     """Judge and move each filter by the row that was just predicted. Asks for the engine if another should serve."""
+    now = bank.now[0]
+    now.age += weight
+    # Under a long window and calm errors, a quarter of the rows is enough. At twice the rate, the best is the same.
+    thinned = calm and min(sparse.now[0].window, now.age) > LONG
+    if sparse.now[0].count and not (thinned and history.now[0].clock * GOLDEN % 2**32 >= 2**30):
+        _compare(bank, sparse, history, newest, weight, 0.5 if thinned else 1.0)
+
+
+@inline
+def _compare(bank: Bank, sparse: Sparse, history: History, newest: int, weight: float, scale: float) -> None:
     now, count, row = bank.now[0], sparse.now[0].count, sparse.scratch.row
     gain, errors, judged = bank.scratch
     rows = history.now[0].rows
@@ -75,16 +88,16 @@ def compare(bank: Bank, sparse: Sparse, history: History, newest: int, weight: f
     output, one = history.outputs[rows], 1.0
     for lag in range(order):
         output, one = output + bank.whitener[lag] * history.outputs[rows - lag - 1], one + bank.whitener[lag]
-    for j in range(COUNT):
-        errors[j], judged[j] = history.outputs[rows] - bank.coef[count, j], output - one * bank.coef[count, j]
+    raw, constant = history.outputs[rows], bank.coef[count]
+    for j in range(len(errors)):
+        errors[j], judged[j] = raw - constant[j], output - one * constant[j]
     for i in range(count):
         value = white = row[i] - now.origin
         for lag in range(order):
-            white += bank.whitener[lag] * (
-                history.inputs[newest - sparse.taps.index[i] - lag - 1] - now.origin
-            )
-        for j in range(COUNT):
-            errors[j], judged[j] = errors[j] - bank.coef[i, j] * value, judged[j] - bank.coef[i, j] * white
+            white += bank.whitener[lag] * (history.inputs[newest - sparse.taps.index[i] - lag - 1] - now.origin)
+        coef = bank.coef[i]
+        for j in range(len(errors)):
+            errors[j], judged[j] = errors[j] - coef[j] * value, judged[j] - coef[j] * white
         sparse.scratch.column[i], gain[i] = row[i] - sparse.mean[i], 0.0
 
     # Newton's direction for one sample's weight, and the sample's leverage.
@@ -95,20 +108,21 @@ def compare(bank: Bank, sparse: Sparse, history: History, newest: int, weight: f
     for i in range(count):
         gain[count] -= gain[i] * (sparse.mean[i] - now.origin)
 
-    now.age += weight
-    square, variance = judged[now.chosen] ** 2, bank.variance[now.chosen]
-    for j in range(COUNT):
-        evidence = 0.5 * (square - judged[j] ** 2) / (min(variance, bank.variance[j]) + TINY)
-        bank.score[j] = max(bank.score[j] + min(max(evidence, -LARGEST_STEP), LARGEST_STEP), 0.0)
-        bank.variance[j] += (judged[j] ** 2 + TINY - bank.variance[j]) / RECENT
+    chosen, age, ready = now.chosen, now.age, False
+    square, variance = judged[chosen] ** 2, bank.variance[chosen]
+    for j in range(len(errors)):
+        own, recent = judged[j] * judged[j], bank.variance[j]
+        evidence = 0.5 * (square - own) / (min(variance, recent) + TINY)
+        score = bank.score[j] = max(bank.score[j] + min(max(evidence, -LARGEST_STEP), LARGEST_STEP), 0.0)
+        bank.variance[j] = recent + (own + TINY - recent) * (1.0 / RECENT)
+        ready |= score > (SHORTER if j < chosen else LONGER)
+    for j in range(len(errors)):
         # Shorter windows take implausible errors at face value: they are there to find out if those are a change.
-        own = 1.0 if j < now.chosen else weight
-        errors[j] *= own / (max(min(WINDOWS[j], now.age), count) - 1.0 + own * leverage)
-        if bank.score[j] > (SHORTER if j < now.chosen else LONGER):
-            sparse.now[0].needs_engine = 1
+        share = 1.0 if j < chosen else weight
+        errors[j] *= share / (max(scale * min(WINDOWS[j], age), count) - 1.0 + share * leverage)
     for i in range(count + 1):
-        for j in range(COUNT):
-            bank.coef[i, j] += gain[i] * errors[j]
+        add_scaled(bank.coef[i], gain[i], errors, len(errors))
+    sparse.now[0].needs_engine |= ready
 
 
 def choose(bank: Bank) -> int | None:
