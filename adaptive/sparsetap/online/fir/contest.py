@@ -105,7 +105,7 @@ class Contest:
         self._see(history, rows - self.dense.block, rows, self.response()[0] if has_holes else None, noise)
         self.dense.learn(history.inputs[: past + rows], history.outputs[:rows], self.seen[:rows])
 
-    def judge(self, history: History) -> None:
+    def judge(self, history: History, input_noise: float) -> None:
         """Compare the two on the block that has just ended, before the dense estimator has learnt from it."""
         dense, (past, rows) = self.dense, history.now[["past", "rows"]].item()
         block, rival = stretch_of(history, self._lags, rows - dense.block, rows), self.rival.response()
@@ -116,6 +116,9 @@ class Contest:
             )
         usable = block.weights > 0
         ours, theirs = (float(part[usable] @ part[usable]) for part in (errors, block.residual(rival)))
+        # Taps that are too small pass less of the input's noise, and so predict better. That is no merit.
+        taps = dense.response()[1] if input_noise else rival.coef
+        ours += input_noise * usable.sum() * (rival.coef @ rival.coef - taps @ taps)
         if ours > 0 and theirs > 0:
             self.score.add(min(max(math.log(theirs) - math.log(ours), -1.0), 1.0))
 

@@ -338,6 +338,8 @@ class FirEngine(Engine):
             if clock - agenda.modelless_at < UNSCREENED
             else None
         )
+        if unscreened is not None:
+            sparse.distrust()
         stretch, reweighed = self._stretch(), entering is not None or unscreened is not None
         found = sparse.review(stretch, clock - agenda.revised_at, reweighed, entering)
         state.history.weights[: len(stretch.y)], self._now["input_power"] = stretch.weights, stretch.power

@@ -128,12 +128,14 @@ class Estimators:
         contest, now = self.contest, self._now
         assert contest
         if now["sparse_runs"]:
-            contest.judge(history)
+            contest.judge(history, self.sparse.now["input_noise"])
             contest.rival.keep(self.sparse.response())
         contest.learn(history, noise)
         now["phase"] = 0
         if now["sparse_runs"] and contest.score.blocks:
-            now["dense_leads"], verdict = contest.score.recent > 0, contest.score.verdict()
+            # A few taps make the better model unless they are surely too few.
+            verdict = contest.score.verdict()
+            now["dense_leads"] = contest.score.recent > 0 and (verdict > 0 or self.sparse.count > CROWDED or now["dense_leads"])
             if now["dense_leads"] and (verdict > 0 or self.sparse.count == MOST_ACTIVE):
                 self._rest_sparse(int(history.now["clock"][0]))
             elif (

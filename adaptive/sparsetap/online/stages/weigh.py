@@ -57,8 +57,9 @@ def weigh(noise: Record, output: float, error: float, window: float, has_model: 
         return 0.0
     _score(noise, output, square, window)
     if has_model and noise.recent > PLAUSIBLE * expected:
-        # A sensor that is stuck does not become usual, however long it lasts.
-        noise.usual = expected / max(drive, 1.0) * (1.0 + (0.0 if stuck else ACCEPTANCE / (window + RECENT)))
+        if stuck:  # A sensor that has stopped does not become usual, however long it lasts.
+            return 0.0
+        noise.usual = expected / max(drive, 1.0) * (1.0 + ACCEPTANCE / (window + RECENT))
         return float(PLAUSIBLE * expected / noise.recent)
     span = 2 * RECENT if PLAUSIBLE * noise.recent < noise.usual else USUAL
     rate = min(drive, 1.0) / min(noise.seen, span)

@@ -165,6 +165,11 @@ class SparseEstimator:
         """The system has changed, so what was once known of the taps no longer holds them."""
         self.state.taps.known[:] = self.now["fading"] = 0.0
 
+    def distrust(self) -> None:
+        """The taps were learnt from false readings, so each must earn its place again."""
+        self.let_go()
+        self.state.taps.anchored[:] = self.state.taps.evidence[:] = self.now["held"] = 0
+
     def set_aside(self, past: History, lags: range, rows: int) -> None:
         """Archive the oldest `rows`, which leave the history."""
         if not self.count or math.exp(-past.rates[rows:].sum()) < WORTH_ARCHIVING:
@@ -307,7 +312,7 @@ class SparseEstimator:
     def _restart_bank(self) -> None:
         if self.bank is not None:
             window_bank.restart(self.bank, self.state)
-            self.now["window"] = max(window_bank.WINDOWS[self.bank.now["chosen"][0]], self.count + 1.0)
+            self.now["window"] = window_bank.WINDOWS[-1]
 
     def _moments(self) -> Moments:
         size = self.count + 1

@@ -5,7 +5,6 @@ against the one in use by a cumulative sum of log likelihood. Its errors are fir
 short window would win by chasing coloured noise.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +22,8 @@ WINDOWS = np.append(6.0 * 2.25 ** np.arange(15), LONGEST_WINDOW)
 COUNT = len(WINDOWS)
 SHORTER, LONGER = 20.0, 4.0
 """The evidence needed to move. A shorter window throws knowledge away, so chance must hardly ever choose it."""
+TIE = 1.0
+"""Of windows whose evidence is this close, the longest is taken."""
 LARGEST_STEP = 3.0
 """One sample cannot give more evidence than this."""
 RECENT = 6.0
@@ -57,12 +58,11 @@ def new_bank(room: int) -> Bank:
 
 
 def restart(bank: Bank, sparse: Sparse) -> None:
-    """Start every filter from the estimator's taps, and as sure of them."""
+    """Start every filter from the estimator's taps, and as sure of them. What was evidence for a short window may have been a missing tap."""
     count, constant, weight = sparse.now[["count", "constant", "weight"]].item()
     origin, coef = float(sparse.mean[0]) if count else 0.0, sparse.taps.coef[:count]
     bank.coef[:] = 0.0
-    if not count:
-        bank.now["chosen"], bank.score[:] = COUNT - 1, 0.0
+    bank.now["chosen"], bank.score[:] = COUNT - 1, 0.0
     bank.coef[:count], bank.coef[count] = coef[:, None], constant + origin * coef.sum()
     bank.now["origin"], bank.now["age"] = origin, weight + sparse.now["fading"] * sparse.now["prior_weight"]
     bank.variance[:] = sparse.now["rss"] / max(weight, 1.0)
@@ -128,8 +128,8 @@ def _compare(bank: Bank, sparse: Sparse, history: History, newest: int, weight: 
 def choose(bank: Bank) -> int | None:
     """The window that has earned its turn, if any has."""
     bars = np.where(np.arange(COUNT) < bank.now["chosen"][0], SHORTER, LONGER)
-    if not (bank.score > bars).any():
+    if not (earned := bank.score > bars).any():
         return None
-    best = bank.now["chosen"] = int(np.where(bank.score > bars, bank.score, -math.inf).argmax())
+    best = bank.now["chosen"] = int(np.flatnonzero(earned & (bank.score > bank.score[earned].max() - TIE))[-1])
     bank.score[:] = 0.0
     return best
