@@ -49,6 +49,7 @@ LABELLED = (
     (CounterMetricFamily, "rejected_messages", "reasons", "Messages refused for their content.", "reason"),
     (CounterMetricFamily, "events", "events", "Events since the service started.", "type"),
     (GaugeMetricFamily, "coefficient", "largest", "The largest coefficients.", "term"),
+    (GaugeMetricFamily, "notice", "noticed", "1 for each notice in the stream's status.", "code"),
 )
 
 

@@ -1,10 +1,12 @@
 """The client against a real service."""
 
+import asyncio
+
 import numpy as np
 import pytest
 
 import sparsetap as st
-from sparsetap_client import Client, NotFound, Refused, Unreachable
+from sparsetap_client import AsyncClient, Client, NotFound, Refused, Unreachable
 from tests.support.servers import START_PATIENCE, eventually, free_port
 from tests.support.systems import fir_run
 
@@ -30,6 +32,25 @@ def test_a_sender_gives_the_librarys_model(client, stream_id):
     online.update(u[100:], y[100:])
     assert st.Model.from_dict(client.model(stream_id)) == online.model()
     assert next(client.updates(stream_id))["model"]["samples"] == 3000
+
+
+@pytest.mark.parametrize("spec", [{"auto": True}, st.FirSpec(auto=True, taps=200)])
+def test_both_clients_drive_an_automatic_stream(service, client, stream_id, spec):
+    u, y = fir_run(3000)
+
+    async def drive():
+        async with AsyncClient(service.url) as other:
+            await other.create(stream_id, spec)
+            async with other.sender(stream_id) as sender:
+                await sender.send(u, y)
+
+    client.create(stream_id, spec)
+    asyncio.run(drive())
+    online = st.create(spec)
+    online.update(u, y)
+    assert st.Model.from_dict(client.model(stream_id)) == online.model()
+    for value in (0.99, "auto"):
+        assert client.retune(stream_id, forgetting=value)["model"]["forgetting"] == value
 
 
 def test_managing_streams_and_snapshots(client, stream_id):

@@ -16,6 +16,15 @@ RECORD = (
     "2265636262222c226561726c696572223a5b5b312c322c223031323361626364225d5d7d2c22656e7472696573223a5b5b22"
     "676170222c305d2c5b2273616d706c6573222c31365d5d7d00000000000000000000000000000000"
 )
+RECORD_2 = (
+    "53544a520200e1697dc9290100007b226c6564676572223a7b2273616d706c6573223a332c2267617073223a312c22647570"
+    "6c696361746573223a302c2272656a6563746564223a302c22736b6970706564223a302c22636c6f636b223a302c226f7665"
+    "7273697a6564223a302c22756e6d6170706564223a302c226c617465223a302c22756e6d617463686564223a302c22697272"
+    "6567756c6172223a302c226c6173745f72656a6563746564223a6e756c6c2c226a6f696e223a6e756c6c2c22706175736564"
+    "223a66616c73652c22696e746572727570746564223a66616c73652c2272756e223a302c226e6578745f736571223a2d312c"
+    "226d61726b73223a22222c226561726c696572223a5b5d2c227265636569707473223a22227d2c22656e7472696573223a5b"
+    "5b22676170222c385d5d7d0500000000000000"
+)
 
 
 def after(*blocks):
@@ -86,6 +95,19 @@ def test_a_record_of_format_1_is_still_read():
         ((1, 2, "0123abcd"),),
     )
     assert [(kind, bytes(data)) for kind, data in entries] == [(Kind.GAP, b""), (Kind.SAMPLES, bytes(16))]
+
+
+def test_only_a_gap_with_a_length_needs_format_2():
+    assert journal.gap_length(journal.unpack(bytes.fromhex(RECORD))[1][0]) is None
+    assert journal.gap_length(journal.unpack(bytes.fromhex(RECORD_2))[1][0]) == 5
+    assert [journal.pack(Counters(), [journal.gap_entry(length)])[4] for length in (None, 5)] == [1, 2]
+
+
+def test_only_a_jump_forward_within_a_run_has_a_known_length():
+    counters = after(block(0, 10, 500))
+    following = [block(0, 1, 513), block(0, 1, 510), block(0, 1, 0), block(0, 1), block(0, 1, 513, run=1)]
+    assert [counters.missed_before(each) for each in following] == [3, None, None, None, None]
+    assert after(block(0, 10)).missed_before(block(0, 1, 513)) is None
 
 
 def test_no_damage_to_a_record_goes_unnoticed():

@@ -12,6 +12,11 @@ def dense(taps, size=32):
     return response
 
 
+def room(length, seed=0):
+    """Random taps at every lag."""
+    return dict(enumerate(np.random.default_rng([seed, 2]).normal(size=length) / np.sqrt(length)))
+
+
 def respond(u, taps=ECHOES, noise=0.01, seed=0):
     """The noisy output of an FIR channel at rest."""
     hiss = noise * np.random.default_rng([seed, 1]).normal(size=len(u))

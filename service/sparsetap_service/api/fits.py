@@ -25,7 +25,9 @@ _FILE = {
 
 
 class NewFit(Body):
-    model_config = request_examples({"model": {"kind": "fir", "taps": 200}, "stream": "echo"})
+    model_config = request_examples(
+        {"model": {"auto": True}, "stream": "echo"}, {"model": {"kind": "fir", "taps": 200}, "stream": "echo"}
+    )
     model: CheckedSpec | None = Field(None, description="By default the stream's spec")
     method: Method = "auto"
     label: str = Field("", max_length=MAX_LABEL, description="For the snapshot")
@@ -53,6 +55,7 @@ class Fit(BaseModel):
     one_step: float | None = Field(None, description="Root mean square one-step error on held-out samples")
     free_run: float | None = Field(None, description="The same of a free run; null if it diverged")
     notes: list[str] = []
+    notices: dict[str, str] = Field({}, description="Those of the model")
 
 
 def routes(fleet: Fleet, jobs: Jobs) -> APIRouter:

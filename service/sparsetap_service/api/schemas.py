@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import Path, Query
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool
 
-from sparsetap import FirSpec, Spec, parse_spec
+from sparsetap import Spec, parse_spec
 from sparsetap.model import Health
 
 from ..mapping.spec import Mapping
@@ -20,8 +20,12 @@ After = Annotated[str, Query(description="The `next` of the page before")]
 Limit = Annotated[int, Query(ge=1, le=MAX_PAGE)]
 CheckedSpec = Annotated[Spec, BeforeValidator(parse_spec)]
 
-_SPEC = FirSpec(taps=200).model_dump(mode="json")
-_QUALITY = {"health": "tracking", "residual": 0.012, "fit": 0.998}
+_GIVEN = parse_spec({"auto": True}).model_dump(mode="json")
+_CHOSEN = parse_spec({"kind": "fir", "taps": 128, "forgetting": 0.9998, "noise_ratio": None}).model_dump(
+    mode="json"
+)
+_QUALITY = {"health": "tracking", "residual": 0.012, "fit": 0.998, "notices": {}}
+_NOTICES = "By code, one sentence on what was seen and what to do. Empty when all is well"
 
 
 class Body(BaseModel):
@@ -45,6 +49,8 @@ def _answer(example: Any) -> ConfigDict:
 
 class NewStream(Body):
     model_config = request_examples(
+        {"model": {"auto": True}},
+        {"model": {"auto": True, "kind": "fir", "taps": 200}},
         {"model": {"kind": "fir", "taps": 200}},
         {"model": {"kind": "fir", "taps": 1024, "forgetting": 0.9995, "noise_ratio": None}},
     )
@@ -54,7 +60,9 @@ class NewStream(Body):
 
 
 class StreamChange(Body):
-    model_config = request_examples({"model": {"forgetting": 0.99}}, {"paused": True})
+    model_config = request_examples(
+        {"model": {"forgetting": 0.99}}, {"model": {"noise_ratio": "auto"}}, {"paused": True}
+    )
     model: dict[str, Any] | None = Field(None, description="The fields of the spec that are to change")
     paused: StrictBool | None = None
 
@@ -98,13 +106,13 @@ class Stored(Body):
 
 class Status(Body):
     model_config = _answer(
-        {"id": "echo", "model": _SPEC, "paused": False, "samples": 4096, "learnt": 4096, "active": 2}
+        {"id": "echo", "model": _GIVEN, "paused": False, "samples": 4096, "learnt": 4096, "active": 2}
         | _QUALITY
         | {"gaps": 0, "duplicates": 0, "rejected": 0, "skipped": 0, "backlog_bytes": 0, "fault": None}
         | {"last_rejected": None, "mqtt": None, "late": 0, "unmatched": 0, "irregular": 0}
     )
     id: str
-    model: Spec
+    model: Spec = Field(description='As given: what is learnt stays "auto" here')
     paused: bool
     samples: int = Field(description="Samples stored")
     learnt: int = Field(description="Samples that the filter has been through")
@@ -112,6 +120,7 @@ class Status(Body):
     residual: float = Field(description="Root mean square of recent prediction errors")
     fit: float = Field(description="Share of the recent variance of y that was predicted")
     active: int = Field(description="Terms in use")
+    notices: dict[str, str] = Field({}, description=_NOTICES)
     gaps: int = Field(description="Breaks in time")
     duplicates: int = Field(description="Samples dropped because they were stored already")
     rejected: int = Field(description="Malformed messages")
@@ -132,18 +141,22 @@ class StreamPage(Body):
 
 class Model(Body):
     model_config = _answer(
-        {"format": 1, "spec": _SPEC, "samples": 4096}
+        {"format": 1, "spec": _CHOSEN, "samples": 4096}
         | {"terms": {"u[k-17]": 0.61, "u[k-90]": -0.3}, "errors": {"u[k-17]": 0.0004, "u[k-90]": 0.0004}}
         | _QUALITY
     )
     format: int
-    spec: Spec
+    spec: Spec = Field(description="With the values chosen for whatever is learnt")
     samples: int
     terms: dict[str, float] = Field(description="The coefficients that are not zero")
     errors: dict[str, float] = Field(description="Their standard errors")
     health: Health
     residual: float
     fit: float
+    notices: dict[str, str] = Field({}, description=_NOTICES)
+    clock_drift: float = Field(
+        0.0, description="Samples by which the delay grows in each sample; absent if none"
+    )
 
 
 class Snapshot(Body):

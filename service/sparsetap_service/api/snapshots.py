@@ -19,7 +19,10 @@ def routes(fleet: Fleet) -> APIRouter:
 
     @router.post("/streams/{id}/restore", response_model=schemas.Status)
     async def restore_snapshot(stream: StreamId, body: schemas.Restore) -> Any:
-        """Carry on from a snapshot of any stream with the same structure, and with the snapshot's tuning."""
+        """Carry on from a snapshot of any stream with the same structure, and with the snapshot's tuning.
+
+        If the structures differ and either learns its taps, the stream keeps its spec and starts from the model.
+        """
         return await fleet.of(stream).restore(stream, body.snapshot)
 
     @router.get("/snapshots", response_model=schemas.SnapshotPage)
@@ -29,7 +32,7 @@ def routes(fleet: Fleet) -> APIRouter:
         """Oldest first: all of them, or those taken of one stream."""
         return await fleet.snapshots.page(stream, after, limit)
 
-    @router.get("/snapshots/{id}", response_model=schemas.Model)
+    @router.get("/snapshots/{id}", response_model=schemas.Model, response_model_exclude_unset=True)
     async def get_snapshot(snapshot: SnapshotId) -> Any:
         """The frozen model, which `sparsetap.Model.from_json` reads."""
         return (await fleet.snapshots.model(snapshot)).to_dict()

@@ -38,7 +38,7 @@ def routes(runtime: Runtime) -> APIRouter:
             raise outcome
         return {"samples": outcome}
 
-    @router.get("/{id}/model", response_model=schemas.Model)
+    @router.get("/{id}/model", response_model=schemas.Model, response_model_exclude_unset=True)
     async def get_model(stream: StreamId) -> Any:
         """Includes every acknowledged sample."""
         return await fleet.of(stream).model(stream)

@@ -36,7 +36,9 @@ def _work(folder: Path) -> None:
         fit = st.batch.identify(
             spec, u, y, task["method"], lambda share, stage: _say(progress=share, stage=stage)
         )
-    (folder / CHECKPOINT).write_bytes(st.create(fit.model.spec, warm_start=fit.model).checkpoint())
+    # The model's spec pins what was left to be learnt. A stream that is restored from the fit goes on learning it.
+    resumed = spec if spec.kind == "fir" and spec.learnt else fit.model.spec
+    (folder / CHECKPOINT).write_bytes(st.create(resumed, warm_start=fit.model).checkpoint())
     errors = {
         name: value if math.isfinite(value := getattr(fit, name)) else None
         for name in ("one_step", "free_run")
@@ -46,6 +48,7 @@ def _work(folder: Path) -> None:
         method=fit.method,
         converged=fit.converged,
         notes=[*notes, *fit.notes],
+        notices=dict(fit.model.notices),
         **errors,
     )
 

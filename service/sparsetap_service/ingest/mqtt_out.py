@@ -18,6 +18,8 @@ REST = 3
 """After a round of models, rest at least this many times as long, so that samples keep most of the time."""
 MODEL_SECONDS = 0.002
 """The most that a model counts for. A round that had to wait has been charged with others' work."""
+BYTE_SECONDS = 1e-7
+"""What a byte of a model takes to build. That is done on a filter's thread, and counts when models are dense."""
 
 
 class Publisher:
@@ -49,24 +51,27 @@ class Publisher:
                 await hub.publications.due(everything)
                 # The time on the processor, since waiting for a distant broker costs nobody anything.
                 everything, started = False, time.thread_time()
-                count = await self.flush(hub)
-                spent = min(time.thread_time() - started, count * MODEL_SECONDS)
+                sizes = await self.flush(hub)
+                spent = min(time.thread_time() - started, len(sizes) * MODEL_SECONDS)
+                spent = max(spent, sum(sizes) * BYTE_SECONDS)
             await asyncio.sleep(max(self._interval, REST * spent))
 
-    async def flush(self, hub: Hub) -> int:
-        """Publish every model that has changed, and clear those of deleted streams. Returns how many."""
+    async def flush(self, hub: Hub) -> list[int]:
+        """Publish every model that has changed, and clear those of deleted streams. Returns their sizes."""
+        sizes = []
         async with self._rounds[hub]:
             streams = await hub.publications.due(False, False)
             for start in range(0, len(streams), IN_FLIGHT):
                 publications = [
                     *map(Publication._make, await hub.publications.read(streams[start : start + IN_FLIGHT]))
                 ]
+                sizes += [len(publication.model) for publication in publications]
                 async with self._sending:
                     await asyncio.gather(*map(self._publish, publications))
                 await hub.publications.done(
                     [(sent.stream, sent.version, sent.cursor) for sent in publications]
                 )
-        return len(streams)
+        return sizes
 
     async def _publish(self, publication: Publication) -> None:
         if publication.error:

@@ -19,6 +19,8 @@ from ..streams.pipeline.admission import BATCH_BYTES, BURST, Envelope
 
 ENVELOPE_BYTES = 128
 """What a waiting message counts for beside its payload."""
+TERM_SECONDS = 5e-5
+"""The least pause after a model, for each of its terms: about ten times what it took to build and send."""
 
 
 async def take_samples(socket: WebSocket, fleet: Fleet, stream: str) -> None:
@@ -39,7 +41,7 @@ async def give_updates(socket: WebSocket, fleet: Fleet, stream: str, interval: f
             cursor, events = await hub.reports.news(stream, cursor)
             for event in events:
                 await _say(socket, {"type": "event", "event": event})
-            await asyncio.sleep(interval)
+            await asyncio.sleep(max(interval, TERM_SECONDS * len(model["terms"])))
 
     async def until_closed() -> None:
         while (await socket.receive())["type"] != "websocket.disconnect":

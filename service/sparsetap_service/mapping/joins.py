@@ -20,6 +20,8 @@ class Joined:
     state: State
     stretches: list[list[list[float]]] = field(default_factory=lambda: [[]])
     """Runs of consecutive rows, with a gap between each two."""
+    missed: dict[int, int] = field(default_factory=dict)
+    """By a stretch's index, the length of the gap before it, where sequence numbers show that."""
     seq: int | None = None
     late: int = 0
     unmatched: int = 0
@@ -122,7 +124,10 @@ class Joiner:
             if self._step and "last" in state:
                 steps = (key - state["last"]) / self._step
                 joined.irregular += abs(steps - max(round(steps), 1)) * self._step > self._tolerance
-                joined.stretches += [[]] * (steps >= 1.5)
+                if steps >= 1.5:
+                    if self._method == "sequence":
+                        joined.missed[len(joined.stretches)] = round(steps) - 1
+                    joined.stretches.append([])
             joined.unmatched += len(cells) < width
             joined.stretches[-1].append(
                 [math.nan if (v := cells.get(str(c))) is None else v for c in range(width)]

@@ -16,6 +16,7 @@ from ..streams.fleet import Fleet
 from ..streams.hub import Hub
 from ..streams.paging import Json
 from ..streams.pipeline.resources import SharedResources
+from ..streams.state import spec_checks
 from .compiling import compile_filters
 
 log = logging.getLogger(__name__)
@@ -107,10 +108,10 @@ class Runtime(ABC):
 
     async def _declare(self, name: str, declared: Declared) -> None:
         """Create a stream of the configuration file, or retune it to match. What it has learnt is never dropped."""
-        hub, model = self.fleet.of(name), declared.model.model_dump(mode="json")
+        hub, model = self.fleet.of(name), spec_checks.fields_of(declared.model)
         try:
             with suppress(NotFound):
-                if (await hub.status(name))["model"] != model:
+                if spec_checks.parse((await hub.status(name))["model"]) != declared.model:
                     await hub.update(name, model, None)
             await hub.create(name, model, None, declared.mqtt)
         except (Invalid, Conflict) as error:

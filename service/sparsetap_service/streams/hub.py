@@ -159,14 +159,27 @@ class Hub:
 
     async def restore(self, name: str, snapshot: str) -> Json:
         async with self._control(name) as stream:
-            model, checkpoint = await self.snapshots.state(snapshot)
-            if contrast := spec_checks.contrast(stream.view.spec, model.spec, model.spec.STRUCTURE):
-                raise Conflict(f'the snapshot does not fit: stream "{name}" has {contrast}')
-            self._resources.reserve(name, model.spec)
-            stream.counters.samples = model.samples
+            online, checkpoint = await self._state_for(stream, snapshot)
+            self._resources.reserve(name, online.spec)
+            stream.counters.samples = online.samples
             # The snapshot's last samples are not the ones that came before the stream's next.
             await self._pipeline.perform(stream, Entry(Kind.LOAD, checkpoint), Entry(Kind.GAP))
             return stream.status()
+
+    async def _state_for(self, stream: Stream, snapshot: str) -> tuple["st.OnlineFilter", bytes]:
+        """The filter with which a stream carries on from a snapshot, and its checkpoint."""
+        online, checkpoint = await self.snapshots.state(snapshot)
+        ours, theirs = stream.view.spec, online.spec
+        if not (contrast := spec_checks.contrast(ours, theirs, theirs.STRUCTURE)):
+            return online, checkpoint
+        if ours.kind != theirs.kind or not any(map(spec_checks.learns_taps, (ours, theirs))):
+            raise Conflict(f'the snapshot does not fit: stream "{stream.id}" has {contrast}')
+        # The state is laid out for other candidates, but the taps that were found may be among the stream's.
+        try:
+            online = await asyncio.to_thread(st.create, ours, await self.snapshots.model(snapshot))
+        except ValueError as error:
+            raise Conflict(f'the snapshot does not fit stream "{stream.id}": {error}') from None
+        return online, await asyncio.to_thread(online.checkpoint)
 
     async def status(self, name: str, catch_up: bool = True) -> Json:
         stream = self._find(name)

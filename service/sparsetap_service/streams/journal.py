@@ -19,9 +19,11 @@ from sparsetap import FirSpec, NarmaxSpec
 from ..store.base import Record
 from .ordering.counters import Counters
 
-FORMAT = 1
+FORMAT = 2
+"""It adds the lengths of gaps. A record without one is still written as format 1."""
 _MAGIC = b"STJR"
 _PREFIX = struct.Struct("<4sHII")  # magic, format, CRC-32 of the rest, length of the header
+_LENGTH = struct.Struct("<Q")
 _FINGERPRINTS = re.compile(rb'"receipts":"((?:[0-9a-f]{2})*)"')
 
 AnySpec = FirSpec | NarmaxSpec
@@ -31,6 +33,7 @@ class Kind(StrEnum):
     SAMPLES = "samples"
     """Rows of little-endian float64."""
     GAP = "gap"
+    """The number of samples missed, as a little-endian uint64, or nothing if that is not known."""
     RETUNE = "retune"
     """The new spec, as JSON."""
     RESET = "reset"
@@ -52,12 +55,21 @@ def spec_entry(kind: Kind, spec: AnySpec) -> Entry:
     return Entry(kind, spec.model_dump_json().encode())
 
 
+def gap_entry(length: int | None) -> Entry:
+    return Entry(Kind.GAP, b"" if length is None else _LENGTH.pack(length))
+
+
+def gap_length(entry: Entry) -> int | None:
+    return _LENGTH.unpack(entry.data)[0] if entry.data else None
+
+
 def pack(counters: Counters, entries: Sequence[Entry]) -> bytes:
     header = orjson.dumps({"ledger": counters, "entries": [(kind, len(data)) for kind, data in entries]})
     checksum = zlib.crc32(header)
     for _, data in entries:
         checksum = zlib.crc32(data, checksum)
-    prefix = _PREFIX.pack(_MAGIC, FORMAT, checksum, len(header))
+    version = FORMAT if any(kind is Kind.GAP and data for kind, data in entries) else 1
+    prefix = _PREFIX.pack(_MAGIC, version, checksum, len(header))
     return b"".join([prefix, header, *(data for _, data in entries)])
 
 
@@ -66,8 +78,8 @@ def unpack(payload: bytes) -> tuple[Counters, list[Entry]]:
     if not isinstance(payload, bytes) or len(payload) < _PREFIX.size or not payload.startswith(_MAGIC):
         raise ValueError("it is not a journal record")
     _, version, checksum, end = _PREFIX.unpack_from(payload)
-    if version != FORMAT:
-        raise ValueError(f"it has format {version}, and this release reads format {FORMAT}")
+    if not 1 <= version <= FORMAT:
+        raise ValueError(f"it has format {version}, and this release reads formats 1 to {FORMAT}")
     body = memoryview(payload)[_PREFIX.size :]
     if zlib.crc32(body) != checksum:
         raise ValueError("its checksum does not match")

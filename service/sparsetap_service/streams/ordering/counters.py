@@ -54,6 +54,12 @@ class Counters:
     def copy(self) -> "Counters":
         return Counters(**vars(self))
 
+    def missed_before(self, block: Block) -> int | None:
+        """How many samples the numbering shows to be missing before a block that is yet to be admitted, if any."""
+        if block.seq is None or block.run != self.run or not UNNUMBERED < self.next_seq < block.seq:
+            return None
+        return block.seq - self.next_seq
+
     def admit(self, block: Block) -> tuple[bool, int]:
         """Count a block. Returns whether a gap comes before it, and how many of its first rows are old."""
         count, seq = len(block.rows), block.seq

@@ -14,6 +14,7 @@ import orjson
 from ...errors import ServiceError
 from ...settings import Settings
 from ...store.base import HistoryItem, Store
+from ..excerpts import largest, past_model
 from ..paging import Json
 from ..state.learner import ClockedEvent
 from ..state.stream import Stream
@@ -89,7 +90,10 @@ class History:
             self._changed.difference_update(
                 s for s in due if self._progress[s].health == s.view.status.health
             )
-            read = (self._workers.ask(s, lambda online: online.model().to_dict(), urgent=True) for s in due)
+            read = (
+                self._workers.ask(s, lambda online: past_model(online.model().to_dict()), urgent=True)
+                for s in due
+            )
             items = []
             for stream, model in zip(due, await asyncio.gather(*read, return_exceptions=True), strict=True):
                 if isinstance(model, dict) and model["samples"]:
@@ -136,10 +140,7 @@ class History:
         progress = self._progress[stream]
         progress.model_due = now + self._settings.history_seconds
         progress.added[MODEL] += 1
-        ranked = sorted(
-            (item for item in model["terms"].items() if item[0] != "1"), key=lambda item: -abs(item[1])
-        )
-        stream.largest = dict(ranked[:LARGEST])
+        stream.largest = {name: model["terms"][name] for name in largest(model["terms"], LARGEST)}
         return HistoryItem(stream.id, MODEL, None, _stamped(model))
 
     async def _trim(self, streams: set[Stream]) -> None:

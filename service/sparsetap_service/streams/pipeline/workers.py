@@ -18,6 +18,8 @@ T = TypeVar("T")
 
 LIGHT_TERMS, LIGHT_WORK = 256, 50_000
 """A filter this small, with this few samples times terms waiting, takes a fraction of a millisecond."""
+LIGHT_ACTIVE = 64
+"""With more terms in use, one of the reviews that a filter makes now and then would hold the event loop too long."""
 LIGHT_SECONDS = 0.004, 0.1
 """How long light turns may hold the event loop in a row: when it is otherwise idle, and at most."""
 
@@ -114,4 +116,5 @@ class Workers:
 
 def _is_light(stream: Stream) -> bool:
     cost = stream.learner.cost
-    return cost <= LIGHT_TERMS and cost * stream.backlog <= LIGHT_WORK * 8 * stream.learner.columns
+    small = cost <= LIGHT_TERMS and stream.view.status.active <= LIGHT_ACTIVE
+    return small and cost * stream.backlog <= LIGHT_WORK * 8 * stream.learner.columns

@@ -60,10 +60,10 @@ class Snapshots:
         except ValueError as error:
             raise Invalid(str(error)) from None
 
-    async def state(self, snapshot: str) -> tuple[st.Model, bytes]:
-        """The model and the checkpoint, which has been shown to load."""
+    async def state(self, snapshot: str) -> tuple["st.OnlineFilter", bytes]:
+        """The filter, and the checkpoint that it was loaded from."""
         stored = await self._store.snapshot_checkpoint(snapshot)
-        return await _read(snapshot, stored, lambda data: (st.restore(data).model(), data))
+        return await _read(snapshot, stored, lambda data: (st.restore(data), data))
 
     async def delete(self, snapshot: str) -> None:
         if not await self._store.delete_snapshot(snapshot):

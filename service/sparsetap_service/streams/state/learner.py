@@ -15,7 +15,8 @@ import numpy as np
 
 import sparsetap as st
 
-from ..journal import AnySpec, Entry, Kind
+from ..excerpts import change_event
+from ..journal import AnySpec, Entry, Kind, gap_length
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +37,7 @@ class View(NamedTuple):
     spec: AnySpec
     learnt: int
     status: st.Status
+    notices: dict[str, str]
     fault: str | None
 
 
@@ -66,8 +68,8 @@ class Learner:
         self._fault = fault
         self._slice = FIRST_SLICE
         self.columns = online.spec.inputs + 1
-        self.cost = max(online.spec.size * (1 if online.spec.kind == "fir" else 4), 64)
-        """Roughly what a sample takes, in taps. No retune changes it."""
+        self.cost = _cost_of(online.spec)
+        """Roughly what a sample takes, in taps."""
         self.queue: deque[Entry | Question] = deque()
         self.urgent: deque[Question] = deque()
         """Questions that need not wait for the entries before them."""
@@ -82,7 +84,8 @@ class Learner:
         return 8 * self.columns * self._slice / TURN_SECONDS
 
     def view(self) -> View:
-        return View(self._filter.spec, self._filter.samples, self._filter.status(), self._fault)
+        online = self._filter
+        return View(online.spec, online.samples, online.status(), online.notices, self._fault)
 
     def replay(self, entries: Sequence[Entry]) -> None:
         self.queue.extend(entries)
@@ -111,6 +114,7 @@ class Learner:
                 break
         if changed:
             turn.view, turn.events = self.view(), self.take_events()
+            self.cost = _cost_of(self._filter.spec)
         return turn
 
     def _gather(self, first: Entry) -> Entry:
@@ -139,10 +143,10 @@ class Learner:
             elif entry.kind is Kind.SAMPLES:
                 self._learn(entry)
             elif entry.kind is Kind.GAP:
-                self._filter.gap()
-                self._events.append((self.clock, {"type": "gap", "sample": self._filter.samples}))
+                self._skip(gap_length(entry))
             else:
-                self._filter.retune(**st.parse_spec(str(entry.data, "utf-8")).model_dump())
+                # Not its JSON, which leaves out some fields that have gone back to their defaults.
+                self._filter.retune(**dict(st.parse_spec(str(entry.data, "utf-8"))))
         except Exception as error:
             # One stream's failure must stop no other, and a half-updated filter must not be believed.
             log.exception("a filter failed")
@@ -153,10 +157,20 @@ class Learner:
         started, first = time.monotonic(), self._filter.samples
         self._filter.update(rows[:, :-1], rows[:, -1])
         for change in self._filter.take_changes():
-            self._events.append((self.clock + change.sample - first, {"type": "change"} | change._asdict()))
+            self._events.append((self.clock + change.sample - first, change_event(change)))
         share = (time.monotonic() - started) / TURN_SECONDS
         if len(rows) == self._slice:
-            self._slice = max(1, min(int(self._slice / max(share, 0.5)), MOST_SLICE))
+            # By a factor of two at most: a call that held one of the filter's reviews says little of the next.
+            self._slice = max(1, min(int(self._slice / min(max(share, 0.5), 2)), MOST_SLICE))
+
+    def _skip(self, length: int | None) -> None:
+        self._filter.gap(length)
+        # A checkpoint does not hold a change that waits, so none may be left for the next samples to find.
+        events = [*map(change_event, self._filter.take_changes())]
+        events.append(
+            {"type": "gap", "sample": self._filter.samples} | ({"length": length} if length else {})
+        )
+        self._events += [(self.clock, event) for event in events]
 
     def _answer(self, question: Question) -> Question:
         question.fault = self._fault
@@ -167,3 +181,8 @@ class Learner:
                 log.exception("a filter could not be read")
                 question.fault = f"its filter could not be read: {error!r}"
         return question
+
+
+def _cost_of(spec: AnySpec) -> int:
+    plain = spec.kind == "fir" and not spec.learnt
+    return max(spec.size * (1 if plain else 4), 64)

@@ -31,8 +31,7 @@ def start(defined: Definition) -> "st.OnlineFilter":
 def check_same(stream: Stream, spec: AnySpec, warm_start: object) -> None:
     """Creating a stream again must not throw away what it has learnt, nor pretend to have changed it."""
     defined = stream.defined
-    if spec not in (defined.spec, stream.view.spec):
-        difference = contrast(stream.view.spec, spec)
+    if contrast(defined.spec, spec) and (difference := contrast(stream.view.spec, spec)):
         raise Conflict(
             f'stream "{stream.id}" exists with {difference}; retune it with PATCH, or delete it first'
         )
@@ -42,17 +41,29 @@ def check_same(stream: Stream, spec: AnySpec, warm_start: object) -> None:
         )
 
 
+def fields_of(spec: AnySpec) -> dict[str, Any]:
+    """Its JSON, with the fields that it leaves out while they have their defaults."""
+    return dict(spec) | spec.model_dump(mode="json")
+
+
 def retuned(old: AnySpec, changes: Mapping[str, Any]) -> AnySpec:
-    fields = old.model_dump(mode="json")
+    fields = fields_of(old)
     if fixed := [key for key in old.STRUCTURE if changes.get(key, fields[key]) != fields[key]]:
         raise Invalid(f"model: {', '.join(fixed)} cannot change while a stream runs; create a new one")
     return parse(fields | dict(changes))
 
 
+def learns_taps(spec: AnySpec) -> bool:
+    return spec.kind == "fir" and spec.taps == "auto"
+
+
 def contrast(has: AnySpec, wanted: AnySpec, keys: tuple[str, ...] = ()) -> str:
-    """How two specs differ in `keys`, or in anything: "taps 64, not 32"."""
-    ours, theirs = has.model_dump(mode="json"), wanted.model_dump(mode="json")
-    compared = ("kind",) if has.kind != wanted.kind else keys or tuple(ours)
+    """How two specs differ in `keys`, or in anything: "taps 64, not 32".
+
+    `auto` is no difference: it only fills in other fields.
+    """
+    ours, theirs = fields_of(has), fields_of(wanted)
+    compared = ("kind",) if has.kind != wanted.kind else keys or tuple(key for key in ours if key != "auto")
     return "; ".join(
         f"{key} {orjson.dumps(ours[key]).decode()}, not {orjson.dumps(theirs[key]).decode()}"
         for key in compared

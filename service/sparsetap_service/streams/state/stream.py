@@ -96,9 +96,10 @@ class Stream:
         for count in ("late", "unmatched", "irregular"):
             setattr(counters, count, getattr(counters, count) + getattr(joined, count))
         for number, rows in enumerate(joined.stretches):
+            missed = None if counters.interrupted else joined.missed.get(number)
             counters.interrupted |= number > 0
             if rows:
-                self.admit(Block(np.array(rows, dtype=np.float64), joined.seq))
+                self.admit(Block(np.array(rows, dtype=np.float64), joined.seq), missed)
 
     def reject(self, topic: str | None, payload: object, cause: Invalid) -> None:
         """Count a refused message, and keep its start for whoever wonders why nothing arrives."""
@@ -117,8 +118,11 @@ class Stream:
             "time": datetime.now(UTC).isoformat(),
         }
 
-    def admit(self, block: Block) -> None:
-        """Put a block's new samples into the open record. Raises if the stream cannot take them."""
+    def admit(self, block: Block, missed: int | None = None) -> None:
+        """Put a block's new samples into the open record. Raises if the stream cannot take them.
+
+        `missed` is the length of the gap before a block that has no `seq` to show it.
+        """
         rows, counters = block.rows, self.counters
         if rows.shape[1] != self.learner.columns and len(rows):
             given, wanted = rows.shape[1] - 1, self.learner.columns - 1
@@ -130,9 +134,10 @@ class Stream:
             counters.skipped += len(rows)
             counters.interrupted |= len(rows) > 0
             raise Conflict(f'stream "{self.id}" is paused, and takes no samples until it is resumed')
+        missed = missed or counters.missed_before(block)
         gap, old = counters.admit(block)
         if gap:
-            self.add(Entry(Kind.GAP))
+            self.add(journal.gap_entry(missed))
         if old < len(rows):
             data = (rows[old:] if old else rows).astype("<f8", copy=False).tobytes()
             last = entries[-1] if entries else None
@@ -203,7 +208,17 @@ class Stream:
         malformed = counters.rejected - counters.oversized - counters.unmapped
         reasons = {"malformed": malformed, "too_large": counters.oversized, "mapping": counters.unmapped}
         events = {kind: self.event_counts[kind] for kind in ("change", "gap", "health")}
-        return self.status() | {"reasons": reasons, "events": events, "largest": self.largest}
+        noticed = dict.fromkeys(self.notices(), 1)
+        return self.status() | {
+            "reasons": reasons,
+            "events": events,
+            "largest": self.largest,
+            "noticed": noticed,
+        }
+
+    def notices(self) -> dict[str, str]:
+        """All that the status has to say, by code. The model's are copied, so that others can join them."""
+        return dict(self.view.notices)
 
     def status(self) -> dict[str, Any]:
         stored, view = self.stored, self.view
@@ -214,6 +229,7 @@ class Stream:
             "samples": stored.samples,
             "learnt": view.learnt,
             **view.status._asdict(),
+            "notices": self.notices(),
             "gaps": stored.gaps,
             "duplicates": stored.duplicates,
             # Not from the stored counters: these two are in the status as soon as the sender is told.
