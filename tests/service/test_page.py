@@ -1,12 +1,13 @@
 """The page, as a person uses it."""
 
+import re
 from pathlib import Path
 
 import pytest
 
 from tests.support.browser import open_browser
 from tests.support.servers import Service, eventually
-from tests.support.systems import fir_run, narx_run
+from tests.support.systems import fir_run, narx_run, room
 
 MARKUP = "<img src=x><b>bold</b>"
 
@@ -79,6 +80,28 @@ def test_an_instance_shows_a_stream_that_another_runs(page, member, stream_id):
     eventually(lambda: text(page, "#name") == stream_id)
     member.send(stream_id, dict(zip("uy", (signal.tolist() for signal in fir_run(5000)), strict=True)))
     eventually(lambda: len(page.find_elements("css selector", "#stems circle.stem")) == 3)
+
+
+def test_notices_chosen_settings_and_a_dense_change_are_shown(page, tmp_path):
+    with Service(tmp_path) as service:
+        u, y = fir_run(30_000, taps=room(300), noise=0.1)
+        service.create("room", {"auto": True})
+        service.send("room", {"u": u.tolist(), "y": y.tolist()})
+        service.call("POST", "streams/room/snapshots")
+        service.send("room", {"u": u.tolist(), "y": (1.3 * y).tolist()})
+        page.get(f"{service.url}/#room")
+        eventually(lambda: f"taps {service.model('room')['spec']['taps']} " in text(page, "#chosen"))
+        eventually(lambda: re.search(r"by \d+%", text(page, "#events")))
+        press(page, "Compare")
+        eventually(lambda: len(page.find_elements("css selector", "#stems .trace")) == 2)
+        assert not page.find_elements("css selector", "#stems circle")
+        service.create("short", {"kind": "fir", "taps": 200})
+        service.send("short", {"u": u.tolist(), "y": y.tolist()})
+        sentence = service.status("short")["notices"]["response_too_long"]
+        eventually(lambda: page.find_elements("partial link text", "short"))[0].click()
+        eventually(lambda: sentence in text(page, "#notices"))
+
+        assert page.get_log("browser") == []
 
 
 def test_the_browser_example(page, tmp_path):

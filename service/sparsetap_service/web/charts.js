@@ -5,6 +5,7 @@ import { $, number } from "./dom.js";
 const PALETTE = ["#2f8de4", "#e8833a", "#2fa877", "#d6569b", "#8d76e0", "#b39a1f", "#22a7b8", "#d9534f"];
 const colour = (name) => () => getComputedStyle(document.documentElement).getPropertyValue(name);
 const charts = new Map();
+const GRID = 1024, COSINES = Float64Array.from({ length: GRID }, (_, i) => Math.cos((2 * Math.PI * i) / GRID));
 
 // The signal and lag of a linear term; null for any other.
 function linear(name) {
@@ -12,10 +13,16 @@ function linear(name) {
   return found && { signal: found[1], lag: Number(found[2] ?? 0) };
 }
 
+// Too many taps to tell apart as stems.
+export const isDense = (model) => Object.keys(model.terms).filter((name) => name !== "1").length > 128;
+
 export function drawStems(model, other) {
-  const svg = $("stems"), { width, height } = svg.getBoundingClientRect(), { taps, delay } = model.spec;
+  const svg = $("stems"), { width, height } = svg.getBoundingClientRect();
+  // A stream that learns its delay and length may have had others at the time of the snapshot.
+  const specs = [model.spec, other?.spec].filter((spec) => spec?.kind === "fir");
+  const delay = Math.min(...specs.map((spec) => spec.delay)), taps = Math.max(...specs.map((spec) => spec.delay + spec.taps)) - delay;
   const stems = (source) => Object.entries(source?.terms ?? {}).filter(([name]) => linear(name));
-  const top = 1.15 * Math.max(1e-300, ...[...stems(model), ...stems(other)].map(([, value]) => Math.abs(value)));
+  const top = 1.15 * [...stems(model), ...stems(other)].reduce((most, [, value]) => Math.max(most, Math.abs(value)), 1e-300);
   const x = (lag) => 58 + ((lag - delay) / Math.max(taps - 1, 1)) * (width - 74);
   const y = (value) => ((1 - value / top) * (height - 18)) / 2;
   svg.replaceChildren();
@@ -32,7 +39,15 @@ export function drawStems(model, other) {
   }
   const step = 2 ** Math.max(0, Math.ceil(Math.log2((taps * 70) / width)));
   for (let lag = delay; lag < delay + taps; lag += step) add("text", { x: x(lag), y: height - 2, "text-anchor": "middle" }, lag);
-  for (const [name, value] of stems(other)) add("circle", { class: "other", cx: x(linear(name).lag), cy: y(value), r: 5 });
+  const trace = (source, style) => {
+    const values = new Float64Array(source.spec.taps);
+    for (const [name, value] of stems(source)) values[linear(name).lag - source.spec.delay] = value;
+    const points = Array.from(values, (value, i) => `${x(source.spec.delay + i).toFixed(1)} ${y(value).toFixed(1)}`);
+    add("path", { class: style, d: `M${points.join("L")}` });
+  };
+  if (other && isDense(other)) trace(other, "trace other");
+  else for (const [name, value] of stems(other)) add("circle", { class: "other", cx: x(linear(name).lag), cy: y(value), r: 5 });
+  if (isDense(model)) return trace(model, "trace");
   for (const [name, value] of stems(model)) {
     const at = x(linear(name).lag), band = 1.96 * (model.errors[name] ?? 0);
     add("path", { class: "stem", d: `M${at} ${y(0)}V${y(value)}` });
@@ -87,7 +102,7 @@ export function drawPast(models, changes) {
   const names = [...sizes.keys()].sort((a, b) => weight(b) - weight(a)).slice(0, PALETTE.length);
   names.sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
   const samples = models.map((model) => model.samples);
-  drawLines("coefficients", names, [samples, ...names.map((name) => models.map(({ terms }) => terms[name] ?? 0))], changes);
+  drawLines("coefficients", names, [samples, ...names.map((name) => models.map(({ terms, partial }) => terms[name] ?? (partial ? null : 0)))], changes);
   drawLines("residual", ["residual"], [samples, models.map((model) => model.residual)], changes);
 }
 
@@ -98,12 +113,21 @@ export function drawResponse(model) {
   $("response-note").textContent = inputs.length ? "dB, by cycles a sample" : "only for a linear model with an input";
   $("response").hidden = !inputs.length;
   if (!inputs.length) return;
-  const frequencies = Array.from({ length: 513 }, (_, i) => i / 1024);
-  const size = (signal, f, start, sign) => {
-    const own = terms.filter(([term]) => term.signal === signal);
-    const part = (wave) => own.reduce((sum, [term, value]) => sum + sign * value * wave(2 * Math.PI * f * term.lag), 0);
-    return Math.hypot(start + part(Math.cos), part(Math.sin)) + 1e-12;
+  const frequencies = Array.from({ length: GRID / 2 + 1 }, (_, i) => i / GRID);
+  const sizes = (signal, start, sign) => {
+    // Lags that are GRID apart have the same phase at these frequencies, so a long response costs no more than a short one.
+    const folded = new Float64Array(GRID);
+    for (const [term, value] of terms) if (term.signal === signal) folded[term.lag % GRID] += sign * value;
+    return frequencies.map((_, i) => {
+      let real = start, imaginary = 0;
+      for (let lag = 0; lag < GRID; lag++) {
+        real += folded[lag] * COSINES[(i * lag) % GRID];
+        imaginary += folded[lag] * COSINES[(i * lag + GRID / 4) % GRID];
+      }
+      return Math.hypot(real, imaginary) + 1e-12;
+    });
   };
-  const gains = inputs.slice(0, PALETTE.length).map((u) => frequencies.map((f) => 20 * Math.log10(size(u, f, 0, 1) / size("y", f, 1, -1))));
+  const below = sizes("y", 1, -1);
+  const gains = inputs.slice(0, PALETTE.length).map((u) => sizes(u, 0, 1).map((size, i) => 20 * Math.log10(size / below[i])));
   drawLines("response", inputs.slice(0, PALETTE.length), [frequencies, ...gains]);
 }

@@ -20,6 +20,13 @@ async function attempt(work) {
   }
 }
 
+// Left alone while they stay the same, so that their text can be selected.
+function showNotices(notices) {
+  const items = notices.map(([code, sentence]) => make("li", {}, make("b", {}, code), " ", sentence));
+  if (items.map((item) => item.textContent).join("") !== $("notices").textContent) $("notices").replaceChildren(...items);
+  $("notices").hidden = !items.length;
+}
+
 function show() {
   const status = statuses.get(location.hash.slice(1)) ?? statuses.values().next().value;
   // Links are kept between polls, so that focus and a click under way are not lost.
@@ -29,7 +36,7 @@ function show() {
   for (const link of $("streams").children) {
     const entry = statuses.get(link.hash.slice(1));
     badge(link.children[1], stateOf(entry));
-    link.children[2].textContent = `${entry.model.kind} · ${number(entry.rate)} samples/s`;
+    link.children[2].textContent = `${entry.model.kind} · ${number(entry.rate)} samples/s${Object.keys(entry.notices ?? {}).length ? " · has notices" : ""}`;
     link.ariaCurrent = entry === status;
   }
   $("empty").hidden = Boolean(status);
@@ -47,6 +54,7 @@ function show() {
     terms: status.active, forgetting: status.model.forgetting, gaps: status.gaps, rejected: status.rejected,
   };
   $("readouts").replaceChildren(...Object.entries(readouts).map(([name, value]) => make("div", {}, make("dt", {}, name), make("dd", {}, value))));
+  showNotices(Object.entries(status.notices ?? {}));
   const refused = status.last_rejected;
   tell($("rejected"), status.fault ?? (refused && `Last refused, at ${new Date(refused.time).toLocaleString()}: ${refused.error}. It began: ${refused.payload}`));
 }
@@ -81,15 +89,16 @@ async function poll() {
   setTimeout(poll, POLL_MS);
 }
 
-$("new").onclick = () => ask("New stream", { Id: "", Model: pretty({ kind: "fir", taps: 64, forgetting: 0.999 }) }, async (id, model) => {
+$("new").onclick = () => ask("New stream", { Id: "", Model: pretty({ auto: true }) }, async (id, model) => {
   if (!id) throw new Error("Give the stream an id.");
   await call("PUT", streamPath(id), { model: JSON.parse(model) });
   location.hash = id;
   await refresh();
 });
 $("retune").onclick = () => {
-  const { id } = view, { forgetting, noise_ratio, order, steps, penalty } = statuses.get(id).model;
-  ask(`Retune ${id}`, { Settings: pretty({ forgetting, noise_ratio, order, steps, penalty }) }, async (model) => {
+  const { id } = view, { model: spec } = statuses.get(id), { forgetting, noise_ratio, order, steps, penalty } = spec;
+  const least_change = spec.kind === "fir" ? spec.least_change ?? 0.05 : undefined;
+  ask(`Retune ${id}`, { Settings: pretty({ forgetting, noise_ratio, least_change, order, steps, penalty }) }, async (model) => {
     await call("PATCH", streamPath(id), { model: JSON.parse(model) });
     await refresh();
   });
@@ -104,7 +113,7 @@ $("snapshot").onclick = () => ask("Take a snapshot", { "Label, if you like": "" 
 });
 
 const first = new URL("v1/streams/first", location.href);
-$("first").textContent = `curl -X PUT ${first} -d '{"model": {"kind": "fir", "taps": 64}}'\ncurl ${first}/samples -d '{"u": 0.1, "y": 0.2}'`;
+$("first").textContent = `curl -X PUT ${first} -d '{"model": {"auto": true}}'\ncurl ${first}/samples -d '{"u": 0.1, "y": 0.2}'`;
 addEventListener("hashchange", show);
 addEventListener("resize", () => view?.draw());
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => view?.draw());

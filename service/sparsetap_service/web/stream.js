@@ -1,18 +1,37 @@
 // One stream, kept live by its WebSocket.
 
 import { call, everything, streamPath, updates } from "./api.js";
-import { drawPast, drawResponse, drawStems } from "./charts.js";
-import { $, make, number } from "./dom.js";
+import { drawPast, drawResponse, drawStems, isDense } from "./charts.js";
+import { $, make, number, tell } from "./dom.js";
 
-const MOST_MODELS = 1200, MOST_EVENTS = 200, MOST_ROWS = 40;
+const MOST_MODELS = 1200, MOST_EVENTS = 200, MOST_ROWS = 40, MOST_NAMED = 6, PAST_TERMS = 64;
 
 function describe(event) {
   if (event.type === "health") return event.health.replace("_", " ");
-  const kinds = ["appeared", "vanished", "shifted"].filter((kind) => Object.keys(event[kind] ?? {}).length);
-  return kinds.map((kind) => `${Object.keys(event[kind]).slice(0, 6).join(", ")} ${kind}`).join("; ");
+  if (event.type === "gap") return event.length ? `${event.length.toLocaleString()} missed` : "";
+  const lists = ["appeared", "vanished", "shifted"].flatMap((kind) => {
+    const names = Object.keys(event[kind] ?? {}), count = names.length + (event.omitted?.[kind] ?? 0);
+    return count ? [`${count > MOST_NAMED ? `${count.toLocaleString()} terms` : names.join(", ")} ${kind}`] : [];
+  });
+  return [...(event.size ? [`by ${Number((100 * event.size).toPrecision(2))}%`] : []), ...lists].join("; ");
+}
+
+function settings({ spec, clock_drift }) {
+  const forgetting = Number((1 - Number((1 - spec.forgetting).toPrecision(3))).toFixed(12));
+  const ratio = spec.noise_ratio === null ? "null (exact input)" : number(spec.noise_ratio);
+  const drift = clock_drift ? ` · clock drift ${number(1e6 * clock_drift)} parts a million` : "";
+  return `delay ${spec.delay} · taps ${spec.taps} · forgetting ${forgetting} · noise ratio ${ratio}${drift}`;
+}
+
+// What the charts over time need of a model. Hundreds of whole dense ones would fill the tab's memory.
+function excerpt({ samples, residual, terms }) {
+  const all = Object.entries(terms), partial = all.length > PAST_TERMS;
+  if (partial) all.sort((a, b) => Math.abs(b[1]) - Math.abs(a[1]));
+  return { samples, residual, partial, terms: Object.fromEntries(all.slice(0, PAST_TERMS)) };
 }
 
 export class StreamView {
+  model = null;
   models = [];
   events = [];
   other = null;
@@ -21,7 +40,7 @@ export class StreamView {
     Object.assign(this, { id, attempt, socket: updates(id) });
     this.socket.onmessage = ({ data }) => {
       const message = JSON.parse(data);
-      if (message.type === "model") this.add(message.model);
+      if (message.type === "model") this.add(excerpt((this.model = message.model)));
       if (message.type === "event") this.showEvents([message.event]);
     };
     $("comparison").replaceChildren();
@@ -30,7 +49,7 @@ export class StreamView {
       if (this.closed) return;
       const live = this.models;
       this.models = [];
-      for (const model of [...past.filter((old) => !live.length || old.samples < live[0].samples), ...live]) this.add(model);
+      for (const model of [...past.filter((old) => !live.length || old.samples < live[0].samples).map(excerpt), ...live]) this.add(model);
       this.showEvents(events);
       await this.showSnapshots();
     });
@@ -50,12 +69,14 @@ export class StreamView {
 
   draw() {
     this.frame = null;
-    const model = this.models.at(-1);
+    const { model } = this;
     if (!model || this.closed) return;
     const isFir = model.spec.kind === "fir";
     $("stems").toggleAttribute("hidden", !isFir);
     $("equation").hidden = isFir;
-    $("model-note").textContent = isFir ? `taps by lag, with 95% intervals${this.other ? "; rings are the snapshot" : ""}` : "± one standard error";
+    const snapshot = this.other ? `; ${isDense(this.other) ? "the amber line is" : "rings are"} the snapshot` : "";
+    $("model-note").textContent = isFir ? `taps by lag${isDense(model) ? "" : ", with 95% intervals"}${snapshot}` : "± one standard error";
+    tell($("chosen"), isFir ? settings(model) : "");
     if (isFir) drawStems(model, this.other);
     const terms = Object.entries(isFir ? {} : model.terms).map(([name, value]) => {
       const error = make("small", {}, `±${(model.errors[name] ?? 0).toPrecision(1)}`);
