@@ -32,7 +32,9 @@ def test_run_prints_terms_for_people(sparsetap, channel):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("run plant.csv", "--taps 200"),
+        ("run plant.csv --kind iir", "narmax"),
+        ("run plant.csv --taps 8 --reach 100", "one or the other"),
+        ("run plant.csv --forgetting much", "forgetting"),
         ("run absent.csv --taps 8", "cannot read absent.csv"),
         ("run plant.csv --taps 0", "taps"),
         ("run plant.csv --spec {kind:fir}", "not valid JSON"),

@@ -7,11 +7,12 @@ from typing import Annotated
 from typer import Option
 
 from . import options
-from .model_options import WHICH_MODEL, ModelOptions, with_model_options
+from .model_options import ModelOptions, with_model_options
+from .model_report import say_notices
 from .terminal import say, share_bar
 
 
-@with_model_options(without=("forgetting", "warm_start"))
+@with_model_options(without=("forgetting", "least_change", "warm_start"))
 def fit(
     file: options.File,
     y_file: options.YFile = None,
@@ -44,8 +45,6 @@ def fit(
 
     rbf = None if centres is None else {"centres": centres}
     wanted = model_options.build_spec(u, rbf=rbf)
-    if wanted is None:
-        raise ValueError(WHICH_MODEL)
     if out and (
         out.is_dir()
         or not out.parent.is_dir()
@@ -78,6 +77,7 @@ def fit(
         print(result.model.to_json())
     else:
         print_fit(result, Diagnostics(result, recordings))
+    say_notices(result.model.notices)
     if plot and plotting:
         plotting.save_fit_plot(plot, result, Diagnostics(result, recordings))
         say(f"wrote {plot}", "dim")

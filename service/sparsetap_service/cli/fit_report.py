@@ -12,7 +12,7 @@ from sparsetap.batch import Fit
 from sparsetap.recordings import Recording
 from sparsetap.residuals import LAGS, correlation_tests, residuals_of
 
-from .model_report import MAX_ROWS, print_terms
+from .model_report import MAX_ROWS, equation, print_settings, print_terms
 
 
 class Diagnostics:
@@ -44,8 +44,11 @@ def _without(recording: Recording, samples: list[int]) -> Recording:
 
 def print_fit(fit: Fit, diagnostics: Diagnostics) -> None:
     console, model = Console(markup=False, emoji=False, highlight=False), fit.model
-    console.print(f"{len(model.terms)} terms by {fit.method}, from {model.samples:,} samples\n", style="bold")
-    console.print(str(model))
+    console.print(
+        f"{len(model.terms):,} terms by {fit.method}, from {model.samples:,} samples\n", style="bold"
+    )
+    console.print(equation(model))
+    print_settings(console, model, forgets=False)
     print_terms(console, model)
     free_run = f"{fit.free_run:.4g}" if math.isfinite(fit.free_run) else "diverges"
     console.print("\nRoot mean square error", style="bold")

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from .terminal import say
+
 if TYPE_CHECKING:
     from sparsetap import FirSpec, Model, NarmaxSpec
 
 Command = Callable[..., None]
-
-WHICH_MODEL = "say which model to estimate: --taps 200, or --y-lags 2 --u-lags 2, or --spec with its JSON"
 
 
 @dataclass(frozen=True)
@@ -25,15 +25,29 @@ class ModelOptions:
     spec: Annotated[
         str | None, Option("--spec", metavar="JSON", help="The model's spec, or a file holding it.")
     ] = None
+    auto: Annotated[
+        bool, Option("--auto", help="Learn the settings that are left out. The default, if no size is given.")
+    ] = False
+    kind: Annotated[str | None, Option("--kind", metavar="KIND", help="fir or narmax.")] = None
     taps: Annotated[int | None, Option(metavar="N", help="An FIR model with this many candidate taps.")] = (
         None
     )
     delay: Annotated[int | None, Option(metavar="N", help="Known bulk delay, in samples.")] = None
+    reach: Annotated[
+        int | None, Option(metavar="N", help="Lags searched when the taps are learnt. Default: 8192.")
+    ] = None
     forgetting: Annotated[
-        float | None, Option(metavar="X", help="In (0, 1]: nearer 1 remembers for longer.")
+        str | None, Option(metavar="X", help="In (0, 1]: nearer 1 remembers for longer. Or auto.")
     ] = None
     noise_ratio: Annotated[
-        str | None, Option(metavar="X", help="Output over input noise variance; null if the input is exact.")
+        str | None,
+        Option(metavar="X", help="Output over input noise variance; null if the input is exact. Or auto."),
+    ] = None
+    least_change: Annotated[
+        float | None,
+        Option(
+            metavar="X", help="The share by which the response must move to raise an alarm. Default: 0.05."
+        ),
     ] = None
     y_lags: Annotated[
         str | None, Option(metavar="LAGS", help="A NARMAX model with these output lags: 3, or 1,2,12.")
@@ -57,32 +71,45 @@ class ModelOptions:
         except ValueError as error:
             raise ValueError(f"{self.warm_start}: {error}") from None
 
+    @property
+    def given(self) -> bool:
+        return self != ModelOptions()
+
     def build_spec(
         self, u: list[str] | None, warm: "Model | None" = None, **more: Any
-    ) -> "FirSpec | NarmaxSpec | None":
-        """The spec of `--spec` or a warm start, if any, with the other options and `more` laid over it."""
-        from sparsetap import NarmaxSpec, parse_spec
+    ) -> "FirSpec | NarmaxSpec":
+        """The spec of `--spec` or a warm start, with the other options and `more` laid over it.
+
+        With neither of the two, and no size, it is automatic.
+        """
+        from sparsetap import FirSpec, NarmaxSpec, parse_spec
 
         fields = {
             name: _field_value(name, value)
             for name, value in (asdict(self) | more).items()
-            if value is not None and name not in ("spec", "warm_start")
+            if value is not None and name not in ("spec", "warm_start", "auto")
         }
+        narmax_sizes, auto = set(NarmaxSpec.STRUCTURE) - {"kind"}, self.auto
         if self.spec is not None:
             fields = _read_spec(self.spec) | fields
         elif warm is not None:
-            fields = warm.spec.model_dump() | fields
-        elif not fields:
-            return None
+            learnt = FirSpec.LEARNABLE if auto and isinstance(warm.spec, FirSpec) else ()
+            fields = warm.spec.model_dump(exclude=set(learnt)) | fields
+        else:
+            auto |= not fields.keys() & {"taps", *narmax_sizes}
         if "taps" in fields:
             fields.setdefault("kind", "fir")
-        elif fields.keys() & NarmaxSpec.STRUCTURE:
+        elif fields.keys() & narmax_sizes:
             fields.setdefault("kind", "narmax")
-        elif self.spec is None:
-            raise ValueError(WHICH_MODEL)
-        if u and fields.get("kind") == "narmax":
-            fields.setdefault("inputs", len(u))
-        return parse_spec(fields)
+        if fields.get("kind") != "narmax":
+            return parse_spec(fields | ({"auto": True} if auto else {}))
+        spec = parse_spec(({"inputs": len(u)} if u else {}) | fields)
+        if auto:
+            say(
+                "note: a NARMAX model does not learn its settings; those left out have their defaults",
+                "yellow",
+            )
+        return spec
 
 
 def with_model_options(without: Collection[str] = ()) -> Callable[[Command], Command]:

@@ -1,16 +1,22 @@
 """A model, printed for a person or for a program."""
 
+import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from .terminal import say, visible
+
 if TYPE_CHECKING:
     from sparsetap import Model
 
 MAX_ROWS = 20
 """Terms that fit on one screen."""
+DENSE = 128
+"""With more taps than this, a response is summed up and drawn as a line."""
 
 ADVICE = {
     "warming_up": "Too few samples so far to trust these terms.",
@@ -26,14 +32,69 @@ def summary(model: "Model") -> str:
     )
 
 
+def notice_lines(notices: Mapping[str, str]) -> list[str]:
+    return [visible(f"notice ({code}): {sentence}") for code, sentence in notices.items()]
+
+
+def say_notices(notices: Mapping[str, str]) -> None:
+    for line in notice_lines(notices):
+        say(line, "yellow")
+
+
+def is_dense(model: "Model") -> bool:
+    return model.spec.kind == "fir" and len(model.terms.keys() - {"1"}) > DENSE
+
+
+def equation(model: "Model") -> str:
+    """The model in a line or a few: its equation or, if it is dense, where its response lies."""
+    if not is_dense(model) or model.spec.kind != "fir":
+        return str(model)
+    coef, first = model.coef, model.spec.lags.start
+    peak = int(abs(coef).argmax())
+    energy = ((coef / coef[peak]) ** 2).cumsum()
+    start, end = first + energy.searchsorted([0.005 * energy[-1], 0.995 * energy[-1]])
+    return (
+        f"A dense response of {(coef != 0).sum():,} taps: the largest is at lag {first + peak:,}, "
+        f"and 99% of the energy is in lags {start:,} to {end:,}."
+    )
+
+
+def print_settings(console: Console, model: "Model", *, forgets: bool = True) -> None:
+    """An FIR model's settings, as the options that pin them."""
+    if (spec := model.spec).kind != "fir":
+        return
+    options = [f"--delay {spec.delay}", f"--taps {spec.taps}"]
+    if forgets:
+        options.append(f"--forgetting {_forgetting(spec.forgetting)}")
+    ratio = f"{spec.noise_ratio:.3g}" if isinstance(spec.noise_ratio, float) else spec.noise_ratio or "null"
+    console.print("Settings:", *options, f"--noise-ratio {ratio}", soft_wrap=True)
+    if model.clock_drift:
+        console.print(f"Clock drift: {1e6 * model.clock_drift:+.3g} parts a million")
+
+
+def _forgetting(value: float | str) -> str:
+    """With three digits of its distance from 1, which is what sets the window."""
+    if isinstance(value, str) or value == 1:
+        return str(value)
+    return str(round(value, 2 - math.floor(math.log10(1 - value))) or value)
+
+
 def print_model(model: "Model", as_json: bool) -> None:
     if as_json:
         print(model.to_json())
-        return
+    else:
+        _print_report(model)
+    say_notices(model.notices)
+
+
+def _print_report(model: "Model") -> None:
     console = Console(markup=False, emoji=False, highlight=False)
     console.print(summary(model), style="bold", soft_wrap=True)
     if model.health in ADVICE:
         console.print(ADVICE[model.health], style="yellow", soft_wrap=True)
+    print_settings(console, model)
+    if is_dense(model):
+        console.print(equation(model), soft_wrap=True)
     print_terms(console, model)
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from sparsetap import FirSpec, Model
 from sparsetap.arrays import Floats
 
-from .model_report import MAX_ROWS, summary
+from .model_report import MAX_ROWS, is_dense, summary
 
 if TYPE_CHECKING:
     from sparsetap.batch import Fit
@@ -86,11 +86,14 @@ def _draw_terms(axes: Axes, model: Model) -> None:
     axes.axhline(0, color="0.6", linewidth=0.8)
     axes.set_ylabel("coefficient")
     if isinstance(spec := model.spec, FirSpec):
-        coef = model.coef
-        taps = np.flatnonzero(coef)
-        axes.vlines(spec.delay + taps, 0, coef[taps], linewidth=1)
-        axes.plot(spec.delay + taps, coef[taps], "o", markersize=3)
-        axes.set(xlabel="lag, samples", xlim=(spec.delay - 1, spec.delay + spec.taps))
+        coef, lags = model.coef, spec.lags
+        if is_dense(model):
+            axes.plot(lags, coef, linewidth=0.6)
+        else:
+            taps = np.flatnonzero(coef)
+            axes.vlines(lags.start + taps, 0, coef[taps], linewidth=1)
+            axes.plot(lags.start + taps, coef[taps], "o", markersize=3)
+        axes.set(xlabel="lag, samples", xlim=(lags.start - 1, lags.stop))
     else:
         names = sorted(model.terms, key=lambda name: -abs(model.terms[name]))[:MAX_ROWS]
         axes.bar(names, [model.terms[name] for name in names], yerr=[model.errors.get(n, 0) for n in names])

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from rich.console import Console
 from rich.table import Table
@@ -11,8 +11,11 @@ from typer import Argument, Option
 import sparsetap_client as remote
 
 from . import options
-from .model_report import summary
+from .model_report import equation, notice_lines, summary
 from .terminal import say
+
+SHOWN_TERMS = 8
+"""A change's list of more terms than this is printed as a count."""
 
 Stream = Annotated[str, Argument(metavar="ID")]
 AsLines = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
@@ -25,6 +28,7 @@ def streams(
     table = Table(
         "stream", "kind", "health", "samples", "terms", "fit", "residual", "gaps", "rejected", box=None
     )
+    notices = []
     with remote.Client(url, token=token) as client:
         for status in client.streams():
             if as_json:
@@ -34,10 +38,13 @@ def streams(
                 status
             ).split()
             table.add_row(status["id"], status["model"]["kind"], health, *numbers)
+            notices += [f"{status['id']}: {line}" for line in notice_lines(status.get("notices", {}))]
     if not table.rows:
-        say("There are no streams yet; `sparsetap send FILE --stream ID --taps N` makes one.")
+        say("There are no streams yet; `sparsetap send FILE --stream ID` makes one.")
     elif not as_json:
         Console(markup=False, emoji=False).print(table)
+        for line in notices:
+            print(line)
 
 
 def watch(
@@ -50,23 +57,35 @@ def watch(
     """Print a stream's models and events as they happen."""
     from sparsetap import Model
 
+    noticed: set[str] = set()
     with remote.Client(url, token=token) as client:
         for number, message in enumerate(client.updates(stream), 1):
             if as_json:
                 print(json.dumps(message), flush=True)
             elif message["type"] == "model":
                 model = Model.from_dict(message["model"])
-                print(f"{summary(model)}  {str(model)[:200]}", flush=True)
+                print(f"{summary(model)}  {equation(model)[:200]}", flush=True)
+                for line in notice_lines(
+                    {code: text for code, text in model.notices.items() if code not in noticed}
+                ):
+                    print(f"** {line}", flush=True)
+                noticed = set(model.notices)
             else:
-                event = message["event"]
-                details = (
-                    f"{key} {json.dumps(event[key])}"
-                    for key in ("appeared", "vanished", "shifted", "health")
-                    if event.get(key)
-                )
-                print(f"** {event['type']} at sample {event['sample']:,}", *details, flush=True)
+                print(_describe(message["event"]), flush=True)
             if number == count:
                 return
+
+
+def _describe(event: dict[str, Any]) -> str:
+    parts = [f"** {event['type']} at sample {event['sample']:,}"]
+    if event.get("size"):
+        parts.append(f"size {event['size']:.1%}")
+    for key in ("appeared", "vanished", "shifted"):
+        if terms := event.get(key):
+            count = len(terms) + event.get("omitted", {}).get(key, 0)
+            parts.append(f"{key} {json.dumps(terms)}" if count <= SHOWN_TERMS else f"{key} {count:,} terms")
+    parts += [f"{key} {json.dumps(event[key])}" for key in ("length", "health") if key in event]
+    return " ".join(parts)
 
 
 def snapshot(

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from . import options
-from .model_options import WHICH_MODEL, ModelOptions, with_model_options
+from .model_options import ModelOptions, with_model_options
 from .model_report import print_model
 from .terminal import progress_bar, say
 
@@ -34,8 +34,6 @@ def run(
 
     warm = model_options.read_warm_start()
     wanted = model_options.build_spec(u, warm)
-    if wanted is None:
-        raise ValueError(WHICH_MODEL)
     plotting = options.plotting(plot) if plot else None
     recording = options.load_recording(file, y_file, u, y, wanted.inputs)
     predicted = np.empty(len(recording))

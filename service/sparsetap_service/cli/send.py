@@ -1,6 +1,6 @@
 """`sparsetap send`: replay a recording into a running service."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -16,13 +16,11 @@ from .terminal import progress_bar, say
 if TYPE_CHECKING:
     from sparsetap import FirSpec, NarmaxSpec
 
-HOW_TO_CREATE = "To create the stream, add --taps N or --spec JSON"
-
 
 @with_model_options()
 def send(
     file: options.File,
-    stream: Annotated[str, Option(metavar="ID", help="The stream. Created if --taps or --spec is given.")],
+    stream: Annotated[str, Option(metavar="ID", help="The stream. Created if it is missing.")],
     y_file: options.YFile = None,
     url: options.Url = remote.DEFAULT_URL,
     token: options.Token = None,
@@ -50,14 +48,15 @@ def send(
     wanted = model_options.build_spec(u, warm)
     with ExitStack() as opened:
         client = opened.enter_context(remote.Client(url, token=token))
-        recording = None
-        if wanted is not None:
-            # Read first, so that a bad file leaves no empty stream behind.
-            recording = options.load_recording(file, y_file, u, y, wanted.inputs)
-            _create(client, stream, wanted, warm.to_dict() if warm else None)
-        sender = opened.enter_context(_connect(client, stream, mqtt, mqtt_prefix, wanted is not None))
-        if recording is None:
-            recording = options.load_recording(file, y_file, u, y, sender.inputs)
+        sender = None
+        if not model_options.given:  # A stream that exists is taken as it is, and by MQTT needs no HTTP.
+            with suppress(remote.NotFound):
+                sender = opened.enter_context(_connect(client, stream, mqtt, mqtt_prefix))
+        # Read first, so that a bad file leaves no empty stream behind.
+        recording = options.load_recording(file, y_file, u, y, (sender or wanted).inputs)
+        if sender is None:
+            _create(client, stream, wanted, warm.to_dict() if warm else None, strict=model_options.given)
+            sender = opened.enter_context(_connect(client, stream, mqtt, mqtt_prefix))
         with progress_bar("Sending", len(recording)) as advance:
             try:
                 for part in paced(len(recording), rate):
@@ -76,11 +75,21 @@ def send(
 
 
 def _create(
-    client: "remote.Client", stream: str, spec: "FirSpec | NarmaxSpec", warm: dict[str, Any] | None
+    client: "remote.Client",
+    stream: str,
+    spec: "FirSpec | NarmaxSpec",
+    warm: dict[str, Any] | None,
+    *,
+    strict: bool,
 ) -> None:
-    """Create the stream if it is missing. One that exists is never changed: it may have learnt for months."""
+    """Create the stream if it is missing. One that exists is never changed: it may have learnt for months.
+
+    If `strict`, one that exists must agree with the fields that `spec` was given.
+    """
+    from sparsetap import parse_spec
+
     try:
-        existing = client.status(stream)["model"]
+        existing = dict(parse_spec(client.status(stream)["model"]))
     except remote.NotFound:
         client.create(stream, spec, warm)
         say(f'created stream "{stream}"', "dim")
@@ -91,8 +100,8 @@ def _create(
         ) from None
     if warm:
         client.create(stream, spec, warm)  # Refused, unless this is how the stream began.
-    asked = spec.model_dump(mode="json", exclude_unset=True)
-    if differing := [name for name, value in asked.items() if existing.get(name) != value]:
+    asked = spec.model_fields_set - {"auto"} if strict else set()
+    if differing := [name for name, value in spec if name in asked and existing.get(name) != value]:
         has = ", ".join(f"{name} {existing[name]}" for name in differing if name in existing)
         raise ValueError(
             f'stream "{stream}" exists already, with {has}. Leave out the model options to send to it as it '
@@ -100,14 +109,13 @@ def _create(
         )
 
 
-def _connect(
-    client: "remote.Client", stream: str, mqtt: str | None, prefix: str, exists: bool
-) -> "remote.Sender":
+def _connect(client: "remote.Client", stream: str, mqtt: str | None, prefix: str) -> "remote.Sender":
     try:
         return remote.MqttSender(mqtt, stream, prefix=prefix) if mqtt else client.sender(stream)
     except remote.NotFound as error:
-        advice = [HOW_TO_CREATE] * (not exists) + ["The service needs the same --mqtt"] * bool(mqtt)
-        raise remote.NotFound(". ".join([str(error), *advice])) from None
+        if not mqtt:
+            raise
+        raise remote.NotFound(f"{error}. The service needs the same --mqtt") from None
     except remote.Unreachable as error:
         if mqtt:
             raise

@@ -9,10 +9,13 @@ from rich.console import Console
 stderr = Console(stderr=True, markup=False, emoji=False, highlight=False)
 
 
+def visible(text: str) -> str:
+    """Text that may quote a user's file or a device, with control characters spelt out rather than obeyed."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
 def say(message: str, style: str = "") -> None:
-    """Print one line. It may quote a user's file, so control characters are spelt out rather than obeyed."""
-    visible = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in message)
-    stderr.print(visible, style=style, soft_wrap=True)
+    stderr.print(visible(message), style=style, soft_wrap=True)
 
 
 @contextmanager
