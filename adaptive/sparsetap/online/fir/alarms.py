@@ -1,33 +1,49 @@
-"""The watch over an FIR filter: when it looks, and the frozen copy that it looks with."""
+"""The watch over an FIR filter: when it looks, the frozen copy that it looks with, and what that copy can know."""
 
 import functools
 import math
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays import Floats
 from ...model import Change
+from ...numerics.jit import Record, records
 from ..stages import watch
 from . import history
 from .estimators import Estimators
-from .history import Copy
+from .history import Copy, Response, Stretch
 from .loop import Loop
 
 SOONEST, LATEST = 64, 4096
 """Bounds on the samples between looks. They come soon after a surprise, and while evidence is building."""
 DENSE_SOONEST = 1024
 """Running a dense copy takes transforms that are as long as it is."""
+SEGMENT, BANDS = 256, 16
+"""Of the spectra by which inputs are compared."""
+ALIKE = 2.5
+"""The ratio of powers within which a band is the same but for chance."""
+MISFIT = 6.0
+"""Under a restless input, a model's errors may be this many times those of one that follows it."""
 
 Alarm = Callable[[int, Mapping[str, float], Mapping[str, float]], Change]
 """Describes a change, given the sample and the model's terms and errors."""
 
 
+class Stored(NamedTuple):
+    now: Record
+    watch: Record
+    frozen: Copy
+    spectra: Floats
+    """Of the input that the copy learnt from, and of the errors then."""
+
+
 class Alarms:
     def __init__(self, lags: range) -> None:
-        self._lags = lags
-        self.watch, self.frozen = watch.new_watch(), Copy(np.zeros(len(lags) + 1))
-        self._now = self.watch[0]
-        self._now["due"] = SOONEST
+        now = records(due=SOONEST, soonest=SOONEST, looked_at=0, hurried_at=0, restless=0.0)
+        self.stored = Stored(now, watch.new_watch(), Copy(np.zeros(len(lags) + 1)), np.zeros((2, BANDS)))
+        self._lags, self._now, self._watch = lags, now[0], self.stored.watch[0]
 
     @property
     def due(self) -> int:
@@ -35,42 +51,98 @@ class Alarms:
         return int(self._now["due"])
 
     def hurry(self, clock: int) -> None:
-        self._now["hurried_at"] = clock
-        self._now["due"] = min(
-            self._now["due"], max(clock + SOONEST // 2, self._now["looked_at"] + self._now["soonest"])
-        )
+        now = self._now
+        now["hurried_at"], now["due"] = clock, min(now["due"], max(clock, now["looked_at"] + now["soonest"]))
 
     def check(self, state: Loop, estimators: Estimators, least: float, warm: bool) -> Alarm | None:
         now, noise, clock = self._now, state.noise[0], int(state.history.now["clock"][0])
-        response, alarm, renew = estimators.response(), None, not (now["frozen"] and warm)
-        level = float(noise["usual_level"] or noise["output_power"])
-        apart = self.frozen.distance(response, state.input["centre"][0], state.now["input_power"][0])
-        if now["state"] == watch.ARMED and apart < 0.5 * least * math.sqrt(level):
-            now["score"] = 0.0
-        elif not renew:
-            stretch, frozen = (
-                history.newest(state.history, self._lags, clock - now["looked_at"]),
-                self.frozen.response(),
-            )
-            usable = (stretch.weights > 0) & np.isfinite(stretch.errors)
-            if (blindness := stretch.blindness(frozen)) is not None:
-                usable &= blindness * stretch.power <= noise["usual"]
-            if usable.any():
-                errors = watch.Errors(
-                    stretch.errors[usable],
-                    stretch.residual(frozen)[usable],
-                    stretch.y[usable] - noise["centre"],
+        response, alarm, renew = estimators.response(), None, not (self._watch["frozen"] and warm)
+        level, window = float(noise["usual_level"] or noise["output_power"]), estimators.memory(noise["seen"])
+        apart = self.stored.frozen.distance(response, state.input["centre"][0], state.now["input_power"][0])
+        if (
+            self._watch["state"] == watch.ARMED
+            and apart < 0.25 * least * math.sqrt(level)
+            and now["hurried_at"] < now["looked_at"]
+        ):
+            self._watch["score"] = 0.0
+        elif not renew and (look := self._look(state, frozen := self.stored.frozen.response(), response)):
+            size, renew = watch.observe(self.stored.watch, look, level, least, len(response.taps) + 1, window)
+            if size:
+                alarm = functools.partial(
+                    watch.change_of, frozen.terms(self._lags), float(self._watch["absorbed"]), size
                 )
-                window = min(estimators.window, noise["seen"])
-                size, renew = watch.observe(self.watch, errors, level, least, len(response.taps) + 1, window)
-                if size:
-                    alarm = functools.partial(
-                        watch.change_of, frozen.terms(self._lags), float(now["absorbed"]), size
-                    )
+            # A copy that cannot judge the present input gives way to one that can.
+            elif self._watch["state"] == watch.ARMED and not self._watch["score"]:
+                renew = renew or look.frozen_errors.var() > 2 * look.errors.var() < look.excuse
         if renew:
-            self.frozen.keep(response)
-            watch.freeze(self.watch)
+            self._freeze(state, response, window)
         now["soonest"] = DENSE_SOONEST if estimators.dense_leader else SOONEST
-        wait = 0 if now["score"] > 1 and now["state"] == watch.ARMED else (clock - now["hurried_at"]) // 2
-        now["looked_at"], now["due"] = clock, clock + min(max(wait, now["soonest"]), LATEST, int(state.history.now["kept"][0]))
+        building = self._watch["score"] > 1 and self._watch["state"] == watch.ARMED
+        wait = (
+            0
+            if building
+            else min(
+                (clock - now["hurried_at"]) // 2, LATEST if self._watch["state"] == watch.ARMED else window
+            )
+        )
+        now["looked_at"], now["due"] = (
+            clock,
+            clock + min(max(wait, now["soonest"]), state.history.now["kept"][0]),
+        )
         return alarm
+
+    def _look(self, state: Loop, frozen: Response, live: Response) -> watch.Look | None:
+        rows = int(state.history.now["clock"][0] - self._now["looked_at"])
+        wide = history.newest(state.history, self._lags, max(rows, 2 * SEGMENT))
+        stretch = wide.tail(rows)
+        usable = (stretch.weights > 0) & np.isfinite(stretch.errors)
+        if (blindness := stretch.blindness(frozen)) is not None:
+            usable &= blindness * stretch.power <= state.noise["usual"][0]
+        if not usable.any():
+            return None
+        errors, (known, usual) = stretch.errors[usable], self.stored.spectra
+        # Where the input was weaker, the copy's taps may be wrong by as much more as it is now stronger.
+        ratios = _spectra(_main_input(wide, live)).mean(axis=0) / (known + 1e-6 * known.max() + 1e-300)
+        excuse = self._now["restless"] * MISFIT * usual.sum() + usual @ np.maximum(ratios - ALIKE, 0.0)
+        signal = stretch.y[usable] - errors - state.noise["centre"][0]
+        return watch.Look(
+            errors,
+            stretch.residual(frozen)[usable],
+            float(signal @ signal) / len(signal),
+            float(excuse),
+            float(self._now["restless"]),
+        )
+
+    def _freeze(self, state: Loop, response: Response, window: float) -> None:
+        self.stored.frozen.keep(response)
+        watch.freeze(self.stored.watch)
+        stretch = history.newest(state.history, self._lags, int(max(window, 16 * SEGMENT)))
+        inputs = _spectra(_main_input(stretch, response))
+        # The errors of the loud segments are those that a misfit makes. The copy's own are the newest.
+        errors = _spectra(np.nan_to_num(stretch.errors) * (stretch.weights > 0))
+        loudness, remembered = (
+            inputs.sum(axis=1),
+            np.exp(-np.arange(len(inputs))[::-1] * SEGMENT / max(window, SEGMENT)),
+        )
+        weights = remembered * loudness + 1e-300
+        self.stored.spectra[:] = remembered @ inputs / remembered.sum(), weights @ errors / weights.sum()
+        # How far the segments stray from their mean spectrum, beyond chance, as a share of the power.
+        strays = np.maximum(inputs - ALIKE * inputs.mean(axis=0), 0.0).sum() / (loudness.sum() + 1e-300)
+        self._now["restless"] = max(min(10 * strays, 1.0), 0.8 * self._now["restless"])
+
+
+def _main_input(stretch: Stretch, response: Response) -> Floats:
+    """The input as the strongest tap sees it."""
+    tap = response.taps[np.abs(response.coef).argmax()] if len(response.taps) else 0
+    return stretch.columns(np.array([tap]))[0]  # type: ignore[no-any-return]
+
+
+def _spectra(signal: Floats) -> Floats:
+    """One row for each whole segment, oldest first: the power in each band."""
+    segments = np.zeros((max(len(signal) // SEGMENT, 1), SEGMENT))
+    segments.ravel()[-len(signal) :] = signal[-segments.size :]
+    powers = (
+        np.abs(np.fft.rfft((segments - segments.mean(axis=1, keepdims=True)) * np.hanning(SEGMENT))[:, 1:])
+        ** 2
+    )
+    return powers.reshape(len(segments), BANDS, -1).sum(axis=2) * (16 / 3 / SEGMENT**2)  # type: ignore[no-any-return]

@@ -54,8 +54,7 @@ class _Stored(NamedTuple):
     loop: loop.Loop
     archive: Archive
     bank: Bank | None
-    watch: Record
-    frozen: Copy
+    alarms: Any
     contest: Any
 
 
@@ -152,15 +151,13 @@ class FirEngine(Engine):
         self._plan()
 
     def stored(self) -> tuple[dict[str, Any], _Stored]:
-        contest, alarms = self._estimators.contest, self._alarms
+        contest = self._estimators.contest
         parts = {"agenda": self._agenda, "retry": self._estimators.retry, "diagnosis": self._diagnosis}
         header: dict[str, Any] = {name: asdict(part) for name, part in parts.items()}
         if contest:
             header |= {"layout": contest.dense.layout, "score": asdict(contest.score)}
         sparse = self._sparse.archive, self._sparse.bank
-        return header, _Stored(
-            self._state, *sparse, alarms.watch, alarms.frozen, contest and contest.stored()
-        )
+        return header, _Stored(self._state, *sparse, self._alarms.stored, contest and contest.stored())
 
     def load(self, header: dict[str, Any], payload: memoryview) -> None:
         if header["format"] == 1:

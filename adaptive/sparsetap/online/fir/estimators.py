@@ -56,6 +56,11 @@ class Estimators:
         leader = self.dense_leader
         return min(float(leader.dense.window if leader else self.sparse.now["window"]), LONGEST_WINDOW)
 
+    def memory(self, seen: int) -> float:
+        """The window, or half of what there is to fill it, since that gives the same variance."""
+        held = seen if self.dense_leader else self.sparse.now["weight"]
+        return max(float(self.window if held > 0.8 * self.window else min(self.window, held / 2)), 1.0)
+
     @property
     def drift(self) -> float:
         return leader.dense.drift if (leader := self.dense_leader) else 0.0
@@ -135,7 +140,9 @@ class Estimators:
         if now["sparse_runs"] and contest.score.blocks:
             # A few taps make the better model unless they are surely too few.
             verdict = contest.score.verdict()
-            now["dense_leads"] = contest.score.recent > 0 and (verdict > 0 or self.sparse.count > CROWDED or now["dense_leads"])
+            now["dense_leads"] = contest.score.recent > 0 and (
+                verdict > 0 or self.sparse.count > CROWDED or now["dense_leads"]
+            )
             if now["dense_leads"] and (verdict > 0 or self.sparse.count == MOST_ACTIVE):
                 self._rest_sparse(int(history.now["clock"][0]))
             elif (

@@ -126,7 +126,9 @@ def run(
         history.weights[row], history.rates[row] = weight, rate
         if now.sparse_runs and sighted and weight > 0.0:
             if bank is not None:
-                window_bank.compare(bank, sparse, history, place - now.delay, weight, noise.surprise < 0.25 * SURPRISE)
+                window_bank.compare(
+                    bank, sparse, history, place - now.delay, weight, noise.surprise < 0.25 * SURPRISE
+                )
             tracking.accumulate(sparse, y[k], own_error, weight, rate)
             tracking.update(sparse)
 

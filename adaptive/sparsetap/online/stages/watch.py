@@ -2,8 +2,10 @@
 
 A frozen copy of the model is run over the samples that the live one has predicted. While the system stands still
 neither is better, whatever the noise does, and whichever taps stand in for each other. Once it moves, the live
-model gains on the copy. A cumulative sum of that gain, less what a change of the least size would give, raises
-the alarm. The watch is then armed again only when the response has come to rest, so a drift is one event.
+model gains on the copy, and a cumulative sum of that gain raises the alarm. Two gains are not counted: that of a
+change too small to matter, and what the copy may lose merely by meeting an input unlike the one that it learnt from.
+
+The watch is armed again only when the response has come to rest, so a drift is one event.
 """
 
 import math
@@ -25,6 +27,9 @@ LARGEST_STEP = 2.0
 """One sample cannot add more than this, so an outlier raises no alarm."""
 REST = 200.0, 2e4
 """The response is at rest after a window without gain, within these bounds in samples."""
+RESTLESS_REST = 8192.0
+"""A restless input takes this many samples to show all its sides."""
+LONGEST_CREEP = 1e6
 RISE = 6.0
 """While one change is absorbed, errors fall. A rise of their power by this much is another change."""
 SHIFTED = 4.0
@@ -34,71 +39,86 @@ GONE = 0.4
 SETTLING, ARMED, RECOVERING = range(3)
 
 
-class Errors(NamedTuple):
-    live: Floats
-    frozen: Floats
-    output: Floats
-    """Measured from its mean."""
+class Look(NamedTuple):
+    """A stretch of samples, as the two models saw it."""
+
+    errors: Floats
+    frozen_errors: Floats
+    power: float
+    """Of the live predictions."""
+    excuse: float
+    """The power by which the copy's errors may be the larger because the input is not the one it learnt from."""
+    restless: float
+    """From 0 for a stationary input to 1 for one like speech."""
 
 
 def new_watch() -> Record:
-    """`age` is the copy's, `since` counts the samples in which the score has been rising."""
+    """`age` is the copy's, counting only samples that drove the output. `since` is how long the score has risen."""
     return records(
-        frozen=0, state=SETTLING, age=0, since=0, score=0.0, calmest=math.inf, longest=0.0,
-        along=0.0, moved=0.0, absorbed=1.0, due=0, soonest=0, looked_at=0, hurried_at=0,
+        frozen=0, state=SETTLING, age=0.0, rest=0.0, calmest=math.inf, score=0.0, since=0, along=0.0, moved=0.0,
+        energy=0.0, unrest=0.0, absorbed=1.0,
     )  # fmt: skip
 
 
 def observe(
-    watch: Record, stretch: Errors, level: float, least: float, terms: int, window: float
+    watch: Record, look: Look, level: float, least: float, terms: int, window: float
 ) -> tuple[float, bool]:
-    """Weigh a stretch of errors. Returns the size of a change, or 0, and whether it is time for a new copy.
+    """Returns the size of a change, or 0, and whether it is time for a new copy.
 
-    `level` is the usual power of the predictions, and `jitter` the gain a sample that chance gives either model.
+    `level` is the usual power of the predictions, and `least` the share of it, as an amplitude, that matters.
     """
-    errors, frozen_errors, jitter = stretch.live, stretch.frozen, min(terms / window, 0.25)
-    now, count = watch[0], len(errors)
-    scale = float(errors @ errors) / count
+    now, count, errors = watch[0], len(look.errors), look.errors
+    scale, power = float(errors @ errors) / count, max(look.power, level)
     if not (scale > 0 and level > 0):
         return 0.0, False
-    moves = frozen_errors - errors
-    gains = np.clip(moves * (frozen_errors + errors) / (2 * scale), -LARGEST_STEP, LARGEST_STEP)
-    toll = ALLOWANCE + jitter + min(least * least * level / (2 * scale), 0.5 * LARGEST_STEP)
-    sums = now["score"] + np.cumsum(gains - toll)
+    moves, unit = look.frozen_errors - errors, scale + least * least * power + look.excuse
+    gains = np.clip(moves * (look.frozen_errors + errors) / (2 * unit), -LARGEST_STEP, LARGEST_STEP)
+    # Estimates jitter by about one part in the window for each term, and so may favour either model.
+    chance = (ALLOWANCE + min(terms / window, 0.25)) * scale
+    sums = now["score"] + np.cumsum(
+        gains - (chance + 0.25 * least * least * power + 0.5 * look.excuse) / unit
+    )
     start = int(sums.argmin()) + 1 if sums.min() < 0 else 0
-    score = float(sums[-1] - min(sums.min(), 0.0))
     if start:
-        now["since"], now["along"], now["moved"] = 0, 0.0, 0.0
-    now["score"], now["age"], now["since"] = score, now["age"] + count, now["since"] + count - start
-    now["along"] += frozen_errors[start:] @ moves[start:]
+        now["since"] = now["along"] = now["moved"] = now["energy"] = 0
+    now["score"], now["since"] = sums[-1] - min(sums.min(), 0.0), now["since"] + count - start
+    now["along"] += look.frozen_errors[start:] @ moves[start:]
     now["moved"] += moves[start:] @ moves[start:]
-    if now["state"] == RECOVERING:
-        if scale > RISE * now["calmest"]:
-            now["state"] = ARMED
+    now["energy"] += (count - start) * power
+    now["age"] += count * min(look.power / level, 1.0)
+    now["unrest"] += moves @ (look.frozen_errors + errors) - count * (
+        2 * chance + 0.1 * least * least * power + look.restless * scale
+    )
+
+    if now["state"] == RECOVERING and look.power > 0.25 * level:
+        now["state"] = ARMED if scale > RISE * (now["calmest"] + look.excuse) else RECOVERING
         now["calmest"] = min(now["calmest"], scale)
-    if score > ALARM:
-        # The part of the copy's error that lies along the model's move: the model itself has only set out.
-        size = float(now["along"] / math.sqrt(now["moved"]) / math.sqrt(now["since"] * level))
-        if size < least:
-            return 0.0, False
-        now["absorbed"] = min(moves @ moves / max(frozen_errors @ moves, 1e-300), 1.0) or 1.0
-        armed, now["longest"] = now["state"] == ARMED, now["age"] if now["state"] != ARMED else now["since"]
-        now["state"] = SETTLING if now["state"] == SETTLING else RECOVERING
-        now["calmest"] = math.inf if armed else now["calmest"]
-        return size * armed, True
+    # The size is the part of the copy's error that lies along the model's move: the model itself has only set out.
     if (
-        now["state"] != ARMED
-        and score < 1
-        and now["age"] >= max(min(max(window, REST[0]), REST[1]), 2 * now["longest"])
+        now["score"] > ALARM
+        and (size := now["along"] / math.sqrt(now["moved"]) / math.sqrt(now["energy"])) > least
     ):
-        now["state"] = ARMED
+        armed, crept = now["state"] == ARMED, size < 1.5 * least
+        now["absorbed"] = min(moves @ moves / max(look.frozen_errors @ moves, 1e-300), 1.0) or 1.0
+        # A response that crept past the least size is at rest only if it does not do so again in thrice the time.
+        now["rest"] = (
+            min(3 * now["age"], LONGEST_CREEP)
+            if crept and (armed or now["rest"])
+            else now["rest"] * (not armed)
+        )
+        if armed:
+            now["state"], now["calmest"] = RECOVERING, math.inf
+        return float(size) * armed, True
+    rest = max(min(max(window, REST[0], look.restless * RESTLESS_REST), REST[1]), now["rest"])
+    if now["state"] != ARMED and now["age"] >= rest:
+        now["state"] = ARMED if now["unrest"] <= 0 else now["state"]
         return 0.0, True
     return 0.0, False
 
 
 def freeze(watch: Record) -> None:
     """Start on a new copy."""
-    watch[["frozen", "age", "since", "score", "along", "moved"]] = 1, 0, 0, 0.0, 0.0, 0.0
+    watch[["frozen", "age", "since", "score", "along", "moved", "energy", "unrest"]] = 1, 0, 0, 0, 0, 0, 0, 0
 
 
 def change_of(

@@ -184,7 +184,8 @@ class SparseEstimator:
         """Other taps that explain the recent rows' errors, down to about their `expected` variance, if there are such."""
         response, usable = self.response(), np.isfinite(recent.errors).astype(np.float64)
         residual = recent.residual(response) * usable
-        choice = self._choose(selection.whitened(recent, residual, usable), np.zeros(self.count, bool))[0]
+        problem = selection.whitened(recent, residual, usable)
+        choice = self._choose(problem, selection.hints(problem)[0], np.zeros(self.count, bool))
         bar, rows = CHANCE[0] + CHANCE[1] * (self.count + 1), usable.sum()
         cleared = choice.left < 0.1 or choice.left * (residual @ residual) < 2 * expected * rows
         # An output that has nothing to do with the input is no change: it is what a burst or a silence looks like.
@@ -216,7 +217,7 @@ class SparseEstimator:
             problem = selection.whitened(
                 window, *_clearer(residual, window.errors, weights * memory, settled)
             )
-            choice, crowded = self._choose(problem, self._idle())
+            choice, crowded = self._search(problem)
             if np.array_equal(choice.taps, response.taps):
                 self._conclude(window, ages, problem, residual, weights * ages[1:])
                 break
@@ -226,17 +227,20 @@ class SparseEstimator:
                 break
         return Findings(not np.array_equal(self.response().taps, before), crowded, choice.ambiguous)
 
-    def _choose(self, problem: Regression, idle: Flags) -> tuple[Choice, bool]:
+    def _search(self, problem: Regression) -> tuple[Choice, bool]:
         """The taps for a problem, and whether its residual looks like that of a dense response."""
-        (active, coef, _), (scores, smear) = self.response(), selection.hints(problem)
+        (active, coef, _), (scores, smear), idle = self.response(), selection.hints(problem), self._idle()
         scores[active] = 0.0
-        crowded = selection.is_diffuse(scores, smear)
         # Under a white input, a tap that does not stand out alone would not beside the others either.
-        if not (idle.any() or smear > selection.COLOURED or selection.is_promising(scores, active)):
-            return Choice(active, coef, 0.0, 1.0, 0.0, False), crowded
+        worth = idle.any() or smear > selection.COLOURED or selection.is_promising(scores, active)
+        choice = self._choose(problem, scores, idle) if worth else Choice(active, coef, 0.0, 1.0, 0.0, False)
+        return choice, selection.is_diffuse(scores, smear)
+
+    def _choose(self, problem: Regression, scores: Floats, idle: Flags) -> Choice:
+        active, coef, _ = self.response()
         tap_power = self.now["tap_power"] = _tap_power(problem, coef, int(active.max(initial=64)))
         listed = selection.shortlist(scores, active)
-        return selection.choose(problem, active, coef, listed, idle, tap_power, self.now["input_noise"]), crowded
+        return selection.choose(problem, active, coef, listed, idle, tap_power, self.now["input_noise"])
 
     def _conclude(
         self, window: Stretch, ages: Floats, problem: Regression, residual: Floats, weights: Floats

@@ -94,7 +94,9 @@ def _compare(bank: Bank, sparse: Sparse, history: History, newest: int, weight: 
     for i in range(count):
         value = white = row[i] - now.origin
         for lag in range(order):
-            white += bank.whitener[lag] * (history.inputs[newest - sparse.taps.index[i] - lag - 1] - now.origin)
+            white += bank.whitener[lag] * (
+                history.inputs[newest - sparse.taps.index[i] - lag - 1] - now.origin
+            )
         coef = bank.coef[i]
         for j in range(len(errors)):
             errors[j], judged[j] = errors[j] - coef[j] * value, judged[j] - coef[j] * white
@@ -130,6 +132,8 @@ def choose(bank: Bank) -> int | None:
     bars = np.where(np.arange(COUNT) < bank.now["chosen"][0], SHORTER, LONGER)
     if not (earned := bank.score > bars).any():
         return None
-    best = bank.now["chosen"] = int(np.flatnonzero(earned & (bank.score > bank.score[earned].max() - TIE))[-1])
+    best = bank.now["chosen"] = int(
+        np.flatnonzero(earned & (bank.score > bank.score[earned].max() - TIE))[-1]
+    )
     bank.score[:] = 0.0
     return best
