@@ -1,20 +1,58 @@
-"""A dense FIR filter that learns in blocks, and leaves its caller a way to predict each sample with no delay."""
+"""A dense FIR filter that learns in blocks, and leaves its caller a way to predict each sample with no delay.
 
+Each block is a step of a Kalman filter. Now and then a review looks over all the lags with the history. It revises
+those in use, and may replace the filter by a fit in hindsight, if that predicts the latest rows better.
+"""
+
+import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ....arrays import Floats
-from . import clock_drift, hindsight, kalman
-from .state import BINS, BLOCK, QUIET, SEGMENT, SEGMENTS, allocate
+from . import block, clock_drift, hindsight, kalman, support
+from .block import FIRST_REVIEW, POOR, Spectra
+from .history import History, gather, weakest_power
+from .state import BINS, BLOCK, LOGGED_BLOCKS, QUIET, SEGMENT, SEGMENTS, allocate
 
 FIRST_PROCESS_NOISE = 1e-6
+"""Too little to cost a steady response anything, and a few blocks from what a moving one needs."""
+HOLD = 0.2
+"""A segment learns at half the rate once its prior is down to this share of the variance. More would freeze errors."""
 LONGEST_WINDOW = 1e9
+LONGEST_WAIT = 128 * BLOCK
+"""Reviews come at doubling intervals up to this, where they cost a few per cent of the blocks between them."""
+REFIT_GROWTH = 3
+"""While the history holds all that has been learnt, it is fitted again each time that it has grown by this factor."""
+HELD_OUT = 1 / 16
+"""The share of the rows on which a fit must beat the filter."""
+CLEARLY_BETTER = 0.5
+"""The share of the filter's error that a fit must get under, if it would discard what older rows taught."""
+BEYOND_SPEECH = 4.0
+"""One voice correlates with another by up to this many times what chance gives two noises."""
+STEADY_ROWS = 16 * BLOCK
+"""The input's centre and weakest power are taken over this many samples."""
 
 
 def _partitions(lags: range) -> int:
     return (lags.stop - 1) // BLOCK - lags.start // BLOCK + 1
+
+
+class _InUse(NamedTuple):
+    """Views of the partitions in use, kept because slicing takes as long as a kernel."""
+
+    span: tuple[int, int]
+    lag: int
+    taps: Floats
+    share: Floats
+    inputs: Spectra
+    path: Spectra
+    average: Spectra
+    variance: Floats
+    ceiling: Floats
+    edges: Floats
 
 
 class DenseFilter:
@@ -22,7 +60,7 @@ class DenseFilter:
 
     Signals are oldest first and end at the present. `u` is longer than `y` by `lags.stop + 2 * block` or more, and
     `seen` weighs each `y` from 0 to 1. Sample `t`, at `phase` of the coming block, is predicted by
-    `tail[phase] + sum(head[i] * u[t - head_lag - i])`.
+    `tail[phase] + sum(head[i] * u[t - head_lag - i])`. All that it remembers is in `state`.
     """
 
     block = BLOCK
@@ -38,16 +76,18 @@ class DenseFilter:
             )
         self.state = allocate(_partitions(lags))
         self._now = self.state.scalars[0]
-        self._now["stop"] = 1
         self._origin = lags.start // BLOCK * BLOCK
         self._frames, self._fresh = np.zeros((2, 2 * BLOCK)), np.zeros((2, BINS), complex)
-        self._sums, self._work = np.zeros((3, BINS), complex), np.zeros((5, BINS))
+        self._sums, self._work = np.zeros((5, BINS), complex), np.zeros((6, BINS))
+        self._views: _InUse | None = None
         self.set_forgetting(forgetting)
 
     @staticmethod
     def memory_needed(lags: range) -> int:
         """Bytes held between calls."""
-        return 8 * (_partitions(lags) * (7 * BINS + 2 * BLOCK + 2 * SEGMENTS + 1) + 25 * BINS)
+        return 8 * (
+            _partitions(lags) * (7 * BINS + 2 * BLOCK + 2 * SEGMENTS + 2) + (LOGGED_BLOCKS + 30) * BINS
+        )
 
     def set_forgetting(self, value: float | None) -> None:
         """λ, or None to learn how fast the response moves."""
@@ -99,20 +139,18 @@ class DenseFilter:
         taps = state.taps.ravel()[start:stop].copy()
         return int(self._origin + start), taps, variances, float(self._now["constant"])
 
+    @np.errstate(all="ignore")
     def start(self, u: Floats, y: Floats, seen: Floats) -> None:
         """Begin from a history."""
         self._clear()
-        history = self._history(u, y, seen)
-        self._adopt(
-            u,
-            history,
-            hindsight.fit(
-                history, self._now["noise_ratio"], self.state.taps.ravel(), self.state.prior.ravel()
-            ),
-        )
+        history = gather(u, y, seen, self._origin, self._allowed())
+        nothing = self.state.taps.ravel(), self.state.prior.ravel()
         self._now["settled"], self._now["review_at"] = len(y), 2 * len(y)
-        self._schedule(len(y))
+        self._adopt(
+            u, history, hindsight.fit(history, self._now["noise_ratio"], *nothing, support.Survey(history))
+        )
 
+    @np.errstate(all="ignore")
     def believe(
         self,
         u: Floats,
@@ -136,11 +174,14 @@ class DenseFilter:
         known = np.where(np.isfinite(state.believed), state.believed, np.max(state.taps**2))
         state.prior[:] = (state.taps**2 + known).reshape(-1, SEGMENTS, SEGMENT).mean(2)
         state.variance[:] = (known.sum(1) / np.maximum(np.count_nonzero(known, axis=1), 1))[:, None]
-        state.input_power[:], state.error_power[:] = input_power, noise_variance
+        state.input_power[:], state.error_power[:] = input_power + QUIET, noise_variance + QUIET
         rows = min(noise_variance / max(input_power * state.variance.max(), QUIET), LONGEST_WINDOW)
-        now["centre"], now["constant"] = u[-4 * BLOCK :].mean(), constant
-        now["level"], now["level_weight"] = constant + now["centre"] * np.sum(taps), rows
-        now["gain"], now["review_at"] = BLOCK / max(rows, BLOCK), 4 * BLOCK
+        now["centre"], now["constant"] = u[-STEADY_ROWS:].mean(), constant
+        now["level"], now["level_variance"] = (
+            constant + now["centre"] * np.sum(taps),
+            noise_variance / max(rows, 1),
+        )
+        now["gain"], now["review_at"] = BLOCK / max(rows, BLOCK), FIRST_REVIEW
         now["usual_error"], now["usual_output"] = (
             noise_variance,
             noise_variance + input_power * np.sum(state.taps**2),
@@ -149,60 +190,75 @@ class DenseFilter:
 
     def learn(self, u: Floats, y: Floats, seen: Floats) -> None:
         """Take in the last block."""
-        state, now = self.state, self._now
-        first, stop = int(now["first"]), int(now["stop"])
-        lag = self._origin + first * BLOCK
-        taps, share, path = (
-            state.taps[first:stop],
-            state.share[first:stop],
-            state.path[first:stop].view(complex),
-        )
-        inputs = state.inputs[: stop - first + (lag > 0)].view(complex)
-
-        part = kalman.measure(
+        state, used = self.state, self._in_use()
+        part = block.measure(
             state.scalars,
             u,
             y,
             seen,
+            used.lag,
             state.taps[0],
             state.tail,
-            max(lag - BLOCK, 0),
-            self._frames,
             state.errors,
+            self._frames,
+            used.edges,
         )
         np.fft.rfft(self._frames, out=self._fresh)
-        average = state.average[first:stop].view(complex)
         slide = kalman.correct(
             state.scalars,
             state.clock,
             part,
             self._fresh,
-            inputs,
-            path,
-            average,
-            state.variance[first:stop],
-            state.ceiling[first:stop],
-            share,
+            used.edges,
+            used.inputs,
+            used.path,
+            used.average,
+            used.variance,
+            used.ceiling,
             state.input_power,
             state.error_power,
             self._sums,
             self._work,
-            kalman.T,
         )
-        steps = np.fft.irfft(path)
+        if math.isnan(slide):
+            self.start(u, y, seen)
+            return
+        steps = np.fft.irfft(used.path)
         if slide:
-            change = clock_drift.delayed(taps.ravel(), slide).reshape(-1, BLOCK) - taps
-            taps += change
-            average += np.fft.rfft(change, 2 * BLOCK)
-        kalman.constrain(taps, steps, share, self.lags.start - lag, self.lags.stop - lag)
-        np.fft.rfft(steps, out=path)
-        self._look_ahead(inputs, path)
-        if now["settled"] >= now["review_at"]:
+            change = clock_drift.delayed(used.taps.ravel(), slide).reshape(-1, BLOCK) - used.taps
+            used.taps[:] += change
+            used.average[:] += np.fft.rfft(change, 2 * BLOCK)  # A slide is no sign that the filter lags.
+        block.constrain(used.taps, steps, used.share, self.lags.start - used.lag, self.lags.stop - used.lag)
+        np.fft.rfft(steps, out=used.path)
+        self._look_ahead(used)
+        if self._now["settled"] >= self._now["review_at"]:
             self._review(u, y, seen)
 
-    def _look_ahead(self, inputs: kalman.Spectra, path: kalman.Spectra) -> None:
-        kalman.look_ahead(self.state.scalars, inputs, path, self._sums[0])
-        self.state.tail[:] = np.fft.irfft(self._sums[0])[BLOCK:]
+    def _in_use(self) -> _InUse:
+        span = self._now["first"], self._now["stop"]
+        if self._views is None or self._views.span != span:
+            state, part, count = self.state, slice(*span), span[1] - span[0]
+            lag = self._origin + int(span[0]) * BLOCK
+            spectra = (state.inputs[: count + (lag > 0)], state.path[part], state.average[part])
+            inputs, path, average = (array.view(complex) for array in spectra)
+            self._views = _InUse(
+                span,
+                lag,
+                state.taps[part],
+                state.share[part],
+                inputs,
+                path,
+                average,
+                state.variance[part],
+                state.ceiling[part],
+                np.zeros(count),
+            )
+        return self._views
+
+    def _look_ahead(self, used: _InUse) -> None:
+        total = self._sums[0]
+        block.look_ahead(self.state.scalars, used.inputs, used.path, total)
+        self.state.tail[:] = np.fft.irfft(total, out=self._frames[0])[BLOCK:]
 
     def _clear(self) -> None:
         settings = self._now["forgetting"], self._now["noise_ratio"]
@@ -210,7 +266,6 @@ class DenseFilter:
             array[...] = 0
         self._now["forgetting"], self._now["noise_ratio"] = settings
         self._now["process_noise"] = FIRST_PROCESS_NOISE
-        self._now["young"] = 0
         clock_drift.reset(self.state.clock)
 
     def _allowed(self) -> Floats:
@@ -218,105 +273,107 @@ class DenseFilter:
         allowed[self.lags.start - self._origin : self.lags.stop - self._origin] = 1.0
         return allowed
 
-    def _history(self, u: Floats, y: Floats, seen: Floats) -> hindsight.History:
-        return hindsight.gather(u, y, seen, self._origin, self._allowed())
-
-    def _schedule(self, kept: int) -> None:
-        settled = int(self._now["settled"])
-        self._now["review_at"] = settled + min(max(settled, BLOCK), 16384)
-
-    def _adopt(self, u: Floats, history: hindsight.History, fit: hindsight.Fit) -> None:
+    def _adopt(self, u: Floats, history: History, fit: hindsight.Fit) -> None:
         state, now = self.state, self._now
-        state.taps.ravel()[:], state.prior.ravel()[:], state.variance[:] = fit.taps, fit.prior, fit.variance
-        state.input_power[:], state.error_power[:] = fit.input_power, fit.error_power
-        now["centre"], now["level"], now["level_weight"] = history.centre, fit.level, history.seen.sum()
-        now["gain"], now["young"] = BLOCK / max(history.seen.sum(), BLOCK), 1
-        now["usual_error"], now["usual_output"] = fit.error_power.mean(), history.y_scale**2
+        now["centre"], now["level"] = history.centre, history.level
+        state.input_power[:], state.error_power[:] = history.u_scale**2, history.y_scale**2
+        state.errors[:] = 0.0
+        if all(np.isfinite(part).all() for part in fit):
+            state.taps.ravel()[:], state.prior.ravel()[:], state.variance[:] = (
+                fit.taps,
+                fit.prior,
+                fit.variance,
+            )
+            state.input_power[:], state.error_power[:] = fit.input_power + QUIET, fit.error_power + QUIET
+            recent = (history.seen * fit.residual)[-state.errors.size :]
+            now["level"], state.errors.ravel()[-len(recent) :] = fit.level, recent
+        now["blocks"], now["fitted"], now["process_noise"] = 0, now["settled"], FIRST_PROCESS_NOISE
+        now["gain"] = BLOCK / max(history.rows, BLOCK)
+        now["usual_error"], now["usual_output"] = state.error_power.mean(), history.y_scale**2
+        now["lagged_error"], now["squared_error"] = 0.0, BLOCK * now["usual_error"]
+        now["mean_noise"], now["level_variance"] = (
+            state.error_power[0] / BLOCK,
+            state.error_power[0] / history.rows,
+        )
+        now["mean_error"] = now["last_mean"] = 0.0
+        clock_drift.reset(state.clock)
         self._arrange(u)
         state.average[:] = state.path
-        now["process_noise"] = FIRST_PROCESS_NOISE
-        clock_drift.reset(state.clock)
 
+    @np.errstate(all="ignore")
     def _review(self, u: Floats, y: Floats, seen: Floats) -> None:
-        """Look over all the lags, with the rows since the last surprise."""
+        """Look over all the lags, with the rows since the last jump."""
         state, now = self.state, self._now
-        rows = min(int(now["settled"]), len(y))
-        whole = now["settled"] < 1.5 * len(y)
-        self._schedule(len(y))
+        settled, kept = int(now["settled"]), min(len(y), state.errors.size)
+        now["review_at"] = settled + min(settled, LONGEST_WAIT)
+        state.believed[:] = 0.0
+        rows = min(settled, kept)
         if seen[-rows:].sum() < SEGMENT:
             return
-        history = self._history(u, y[-rows:], seen[-rows:])
-        gain = history.y_scale / history.u_scale
-        taps, prior = state.taps.ravel(), state.prior.ravel()
-        residual = hindsight.residual_of(history, taps / gain, prior)
-        residual -= history.seen @ residual / history.seen.sum()
-        missing = hindsight.survey(history, residual)
-        explained = SEGMENT * missing.sum() / (history.seen @ residual**2 / history.seen.sum() + QUIET)
-        poor = history.seen @ residual**2 > 0.25 * history.seen.sum()
-        if (whole and now["young"] and kalman.T[15]) or (poor and explained > 0.25):
-            blocks = max(min(rows // (16 * BLOCK), int(now["blocks"])), 1)
-            held = blocks * BLOCK
-            earlier = history._replace(seen=np.r_[history.seen[:-held], np.zeros(held)])
-            fit = hindsight.fit(earlier, now["noise_ratio"], taps, prior)
-            ours = seen[-held:] @ fit.residual[-held:] ** 2 / held
-            if ours < state.errors[-blocks:].mean() * (1 if now["young"] and whole else 0.5):
-                self._adopt(
-                    u,
-                    history,
-                    hindsight.fit(history, now["noise_ratio"], fit.taps, fit.prior, hindsight.ROUNDS - 1),
-                )
+        history = gather(u, y[-rows:], seen[-rows:], self._origin, self._allowed())
+        errors = np.roll(state.errors, -now["blocks"], 0).ravel()[-rows:]
+        # The errors may be far larger than the output, so they are surveyed in their own units.
+        scale = math.sqrt(errors @ errors / history.rows + QUIET)
+        survey = support.Survey(history)
+        missing, over_chance = survey.look((errors - history.seen * errors.sum() / history.rows) / scale)
+
+        left = (scale / history.y_scale) ** 2
+        explicable = SEGMENT * missing.sum() > POOR or over_chance > BEYOND_SPEECH
+        wrong = left * CLEARLY_BETTER > 1 or (left > POOR and explicable)
+        if left > POOR:
+            now["review_at"] = settled + min(settled, state.errors.size)
+        young = now["fitted"] > 0 and settled < 1.5 * kept
+        due = settled >= REFIT_GROWTH * now["fitted"] or (young and settled > 0.75 * state.errors.size)
+        if wrong or (young and due and now["blocks"] > 0):
+            fit = self._challenge(history, survey, errors, wrong, 1.0 if young else CLEARLY_BETTER)
+            if fit is not None:
+                self._adopt(u, history, fit)
                 return
-        self._revise(missing * gain**2)
-        now["level"] += (history.centre - now["centre"]) * taps.sum()
+        support.revise(state, missing * min((scale / history.u_scale) ** 2, 1 / QUIET), history.allowed)
+        now["level"] += (history.centre - now["centre"]) * state.taps.sum()
         now["centre"] = history.centre
         self._arrange(u)
 
-    def _revise(self, missing: Floats) -> None:
-        state = self.state
-        weight = state.input_power / (state.error_power + QUIET)
-        weight /= weight.mean()
-        energy = (state.taps**2).reshape(-1, SEGMENT).mean(1)
-        heard = np.fft.irfft(state.path.view(complex) * np.sqrt(weight))[:, :BLOCK]
-        heard = (heard**2).reshape(-1, SEGMENT).mean(1)
-        chance = (state.share * (state.variance * weight).mean(1, keepdims=True)).ravel()
-        evident = (np.convolve(heard - kalman.T[11] * chance, np.ones(3), "same") > 0) | (
-            energy >= 0.01 * energy.max()
+    def _challenge(
+        self, history: History, survey: support.Survey, errors: Floats, afresh: bool, bar: float
+    ) -> hindsight.Fit | None:
+        """A fit to `history`, if one made without its latest rows has under `bar` times the filter's error on them."""
+        state, ratio = self.state, self._now["noise_ratio"]
+        held = min(max(int(HELD_OUT * len(errors)), BLOCK), len(errors) // 2)
+        earlier = history._replace(seen=np.append(history.seen[:-held], np.zeros(held)))
+        taps, prior = (
+            np.zeros(array.size) if afresh else array.ravel() for array in (state.taps, state.prior)
         )
-        old = state.prior.ravel() > 0
-        prior = np.maximum(np.where(evident & old, energy + chance, 0.0), missing)
-        prior = hindsight.widened(prior) * self._allowed().reshape(-1, SEGMENT).max(1)
-        new = np.where(old, 0.0, prior).reshape(-1, SEGMENTS).max(1)
-        fresh = ~old.reshape(-1, SEGMENTS).any(1)
-        state.variance[fresh] = new[fresh, None]
-        state.variance[:] = np.maximum(
-            state.variance, np.where(old, 0, missing).reshape(-1, SEGMENTS).max(1)[:, None]
-        )
-        state.prior.ravel()[:] = prior
-        state.taps.ravel()[:] *= np.repeat(prior > 0, SEGMENT)
+        fit = hindsight.fit(earlier, ratio, taps, prior, survey)
+        if not np.sum((history.seen * fit.residual)[-held:] ** 2) < bar * np.sum(errors[-held:] ** 2):
+            return None
+        return hindsight.fit(history, ratio, fit.taps, fit.prior, None)
 
     def _arrange(self, u: Floats) -> None:
         """Bring all that follows from the taps and their priors up to date."""
         state, now = self.state, self._now
-        first, stop = hindsight.span(state.prior.ravel())
-        if now["noise_ratio"]:
-            now["weakest"] = hindsight.weakest_power(u[-16 * BLOCK :] - u[-16 * BLOCK :].mean())
+        first, stop = support.span(state.prior.ravel())
         now["first"], now["stop"], now["newest"] = first, stop, 0
-        state.ceiling[:] = state.prior.max(1)
-        np.minimum(state.variance, state.ceiling[:, None], out=state.variance)
-        share = state.prior / (state.prior + kalman.T[12] * state.variance.mean(1, keepdims=True) + QUIET**2)
-        state.share[:] = share / (share.max(1, keepdims=True) + QUIET)
-        near = np.flatnonzero(state.prior[0]) if self._origin == 0 else ()
+        near = np.flatnonzero(state.prior[0] if self._origin == 0 else ())
         now["head_start"] = max(SEGMENT * near[0], self.lags.start) if len(near) else 0
         now["head_stop"] = min(SEGMENT * (near[-1] + 1), self.lags.stop) if len(near) else 0
+        now["weakest"] = weakest_power(u[-STEADY_ROWS:] - now["centre"])
 
-        path = state.path.view(complex)
-        state.average[:] -= state.path
-        np.fft.rfft(state.taps, 2 * BLOCK, out=path)
-        state.average[:] = state.path + state.average * (state.ceiling > 0)[:, None]
-        lag = self._origin + first * BLOCK
-        past = u[len(u) - self._origin - (stop + 1) * BLOCK : len(u) - max(lag - BLOCK, 0)] - now["centre"]
-        frames = sliding_window_view(past, 2 * BLOCK)[::-BLOCK]
-        state.inputs[len(frames) :] = 0.0
-        inputs = state.inputs[: len(frames)].view(complex)
-        np.fft.rfft(frames, out=inputs)
-        self._look_ahead(inputs, path[first:stop])
+        # Where the prior is smaller than what the data leave in doubt, it holds the taps back.
+        state.ceiling[:] = state.prior.max(1)
+        np.minimum(state.variance, state.ceiling[:, None], out=state.variance)
+        share = state.prior / (
+            state.prior + HOLD * (state.variance * support.relevance(state)).mean(1, keepdims=True) + QUIET**2
+        )
+        state.share[:] = share / (share.max(1, keepdims=True) + QUIET)
+
+        lead = (state.path - state.average) * (state.ceiling > 0)[:, None]
+        np.fft.rfft(state.taps, 2 * BLOCK, out=state.path.view(complex))
+        state.average[:] = state.path - lead
+        used = self._in_use()
+        past = (
+            u[len(u) - self._origin - (stop + 1) * BLOCK : len(u) - max(used.lag - BLOCK, 0)] - now["centre"]
+        )
+        state.inputs[:] = 0.0
+        np.fft.rfft(sliding_window_view(past, 2 * BLOCK)[::-BLOCK], out=used.inputs)
+        self._look_ahead(used)

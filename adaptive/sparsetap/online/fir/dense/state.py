@@ -20,7 +20,7 @@ QUIET = 1e-150
 
 
 class DenseState(NamedTuple):
-    """Spectra are of `2 * BLOCK` samples, and hold real and imaginary parts in turn."""
+    """Spectra are of `2 * BLOCK` samples, and hold real and imaginary parts in turn. Units are the user's."""
 
     scalars: Record
     clock: Record
@@ -33,42 +33,54 @@ class DenseState(NamedTuple):
     share: Floats  # each segment's part of its partition's variance
     believed: Floats  # the variances that came with a given model
     inputs: Floats  # a ring of the input's spectra
-    input_power: Floats  # by frequency
-    error_power: Floats  # by frequency
-    errors: Floats  # the mean squared error of recent blocks, newest last
+    input_power: Floats  # by frequency, after the tilt
+    error_power: Floats  # likewise
+    errors: Floats  # a ring of blocks of prediction errors
     tail: Floats
 
 
 def allocate(partitions: int) -> DenseState:
     return DenseState(
         scalars=records(
-            first=0,  # the partitions in use
-            stop=0,
-            newest=0,  # place in the ring of inputs
-            head_start=0,  # the lags in use below BLOCK
-            head_stop=0,
-            blocks=0,  # since the start
-            settled=0,  # rows since the start, or since the errors last jumped
-            review_at=0,
-            young=0,  # whether all that has been learnt came from those rows
-            given=0,  # whether the model is still the one believed
-            given_start=0,
-            given_stop=0,
-            centre=0.0,  # taken off the input
-            level=0.0,  # the output when the input stays at its centre
-            level_weight=0.0,
-            constant=0.0,
             forgetting=0.0,  # zero if learnt
             noise_ratio=0.0,  # zero for an exact input
+            first=0,  # the partitions in use
+            stop=1,
+            head_start=0,  # the lags in use below BLOCK
+            head_stop=0,
+            given=0,  # whether the model is still the one believed
+            given_start=0,  # and where its taps lie
+            given_stop=0,
+            newest=0,  # place in the ring of inputs
+            blocks=0,  # since the last fit in hindsight
+            settled=0,  # rows since the start, or since the errors last jumped
+            review_at=0,
+            fitted=0,  # how many of those rows the last fit had; zero if there has been none since the jump
+            centre=0.0,  # taken off the input
+            level=0.0,  # the output when the input stays at its centre
+            level_variance=0.0,
+            last_mean=0.0,  # of a block's errors
+            mean_error=0.0,  # the same, smoothed
+            mean_noise=0.0,  # and its variance
+            constant=0.0,
             input_noise=0.0,
-            weakest=0.0,
+            weakest=0.0,  # the input's power at its weakest frequency
+            tilt=0.0,  # the correlation of neighbouring errors
+            lagged_error=0.0,  # the sums that give it
+            squared_error=0.0,
+            usual_error=0.0,  # mean squares
+            usual_output=0.0,
             process_noise=0.0,  # the share of the response's power that changes in a block
             gain=0.0,  # the share of an error in the taps that a block corrects, averaged
-            usual_error=0.0,
-            usual_output=0.0,
         ),
         clock=records(
-            offset=0.0, rate=0.0, offset_variance=0.0, covariance=0.0, rate_variance=0.0, drift=0.0
+            offset=0.0,  # samples by which the response is later than the taps
+            rate=0.0,  # samples a block
+            offset_variance=0.0,
+            covariance=0.0,
+            rate_variance=0.0,
+            misfit=0.0,  # the squared surprises over what they should be
+            drift=0.0,  # samples a sample, if significant
         ),
         taps=np.zeros((partitions, BLOCK)),
         path=np.zeros((partitions, 2 * BINS)),
@@ -81,6 +93,6 @@ def allocate(partitions: int) -> DenseState:
         inputs=np.zeros((partitions + 1, 2 * BINS)),
         input_power=np.zeros(BINS),
         error_power=np.zeros(BINS),
-        errors=np.zeros(LOGGED_BLOCKS),
+        errors=np.zeros((LOGGED_BLOCKS, BLOCK)),
         tail=np.zeros(BLOCK),
     )
