@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
+from ...channels.scaling import unit_of
 from ...model import Change
 from ...numerics.jit import Record, records
 from ..stages import watch
@@ -24,6 +25,8 @@ SEGMENT, BANDS = 256, 16
 """Of the spectra by which inputs are compared."""
 ALIKE = 2.5
 """The ratio of powers within which a band is the same but for chance."""
+LEAP = 49.0
+"""Times the errors' usual power."""
 MISFIT = 6.0
 """Under a restless input, a model's errors may be this many times those of one that follows it."""
 
@@ -41,7 +44,9 @@ class Stored(NamedTuple):
 
 class Alarms:
     def __init__(self, lags: range) -> None:
-        now = records(due=SOONEST, soonest=SOONEST, looked_at=0, hurried_at=0, restless=0.0)
+        now = records(
+            due=SOONEST, soonest=SOONEST, looked_at=0, hurried_at=0, leapt=0, restless=0.0, colour=1.0
+        )
         self.stored = Stored(now, watch.new_watch(), Copy(np.zeros(len(lags) + 1)), np.zeros((2, BANDS)))
         self._lags, self._now, self._watch = lags, now[0], self.stored.watch[0]
 
@@ -58,16 +63,19 @@ class Alarms:
         now, noise, clock = self._now, state.noise[0], int(state.history.now["clock"][0])
         response, alarm, renew = estimators.response(), None, not (self._watch["frozen"] and warm)
         level, window = float(noise["usual_level"] or noise["output_power"]), estimators.memory(noise["seen"])
-        apart = self.stored.frozen.distance(response, state.input["centre"][0], state.now["input_power"][0])
+        by_taps, by_baseline = self.stored.frozen.distance(
+            response, state.input["centre"][0], state.now["input_power"][0]
+        )
         if (
             self._watch["state"] == watch.ARMED
-            and apart < 0.25 * least * math.sqrt(level)
+            and by_taps + by_baseline < 0.25 * least * math.sqrt(level)
             and now["hurried_at"] < now["looked_at"]
         ):
             self._watch["score"] = 0.0
         elif not renew and (look := self._look(state, frozen := self.stored.frozen.response(), response)):
             size, renew = watch.observe(self.stored.watch, look, level, least, len(response.taps) + 1, window)
-            if size:
+            # A baseline that wanders is no change of the response. One that leaps is.
+            if size and (by_taps > by_baseline or now["leapt"]):
                 alarm = functools.partial(
                     watch.change_of, frozen.terms(self._lags), float(self._watch["absorbed"]), size
                 )
@@ -98,6 +106,7 @@ class Alarms:
         usable = (stretch.weights > 0) & np.isfinite(stretch.errors)
         if (blindness := stretch.blindness(frozen)) is not None:
             usable &= blindness * stretch.power <= state.noise["usual"][0]
+        self._now["leapt"] |= np.count_nonzero(stretch.errors**2 > LEAP * self.stored.spectra[1].sum()) > 4
         if not usable.any():
             return None
         errors, (known, usual) = stretch.errors[usable], self.stored.spectra
@@ -110,12 +119,15 @@ class Alarms:
             stretch.residual(frozen)[usable],
             float(signal @ signal) / len(signal),
             float(excuse),
+            float(usual.sum()),
+            float(self._now["colour"]),
             float(self._now["restless"]),
         )
 
     def _freeze(self, state: Loop, response: Response, window: float) -> None:
         self.stored.frozen.keep(response)
         watch.freeze(self.stored.watch)
+        self._now["leapt"] = 0
         stretch = history.newest(state.history, self._lags, int(max(window, 16 * SEGMENT)))
         inputs = _spectra(_main_input(stretch, response))
         # The errors of the loud segments are those that a misfit makes. The copy's own are the newest.
@@ -126,6 +138,7 @@ class Alarms:
         )
         weights = remembered * loudness + 1e-300
         self.stored.spectra[:] = remembered @ inputs / remembered.sum(), weights @ errors / weights.sum()
+        self._now["colour"] = _colour(np.nan_to_num(stretch.errors) * (stretch.weights > 0))
         # How far the segments stray from their mean spectrum, beyond chance, as a share of the power.
         strays = np.maximum(inputs - ALIKE * inputs.mean(axis=0), 0.0).sum() / (loudness.sum() + 1e-300)
         self._now["restless"] = max(min(10 * strays, 1.0), 0.8 * self._now["restless"])
@@ -146,3 +159,11 @@ def _spectra(signal: Floats) -> Floats:
         ** 2
     )
     return powers.reshape(len(segments), BANDS, -1).sum(axis=2) * (16 / 3 / SEGMENT**2)  # type: ignore[no-any-return]
+
+
+def _colour(errors: Floats) -> float:
+    """The peak of the newest errors' spectrum over its mean, less what white noise gives by chance."""
+    errors = errors[-4096:] / unit_of(errors[-4096:])
+    powers = np.abs(np.fft.rfft(errors)) ** 2
+    bands = powers[: len(powers) // 8 * 8].reshape(-1, 8).mean(axis=1)
+    return max(float(bands.max() / bands.mean()) - 2.5, 1.0) if bands.any() else 1.0

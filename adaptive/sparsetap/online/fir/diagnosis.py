@@ -67,7 +67,13 @@ class Diagnosis:
             self.of_ratio, self.ratio_at = found if warm else {}, clock + min(2 * age, LATEST_SURVEY)
         if survey_due:
             self.of_lags = _judge_lags(spec.lags, state.history, stretch, residual, seen)
-            if not self.of_lags and warm and not len(response.taps) and stretch.power > 0:
+            if (
+                not self.of_lags
+                and warm
+                and not len(response.taps)
+                and not noise["silent_for"]
+                and stretch.power > 0
+            ):
                 self.of_lags = {"no_effect": notices.no_effect()}
             self.survey_at = clock + (
                 0 if self.of_lags or not len(response.taps) else min(age, LATEST_SURVEY)

@@ -261,7 +261,7 @@ class FirEngine(Engine):
         self._now["window"] = self._estimators.window
 
     def _heed_sparse(self) -> None:
-        if (kept := self._sparse.heed()) < 1:
+        if (kept := self._sparse.heed(self._state.history)) < 1:
             history.forget(self._state.history, kept)
             self._alarms.hurry(self._clock)
             if not self._now["dense_leads"]:
@@ -325,7 +325,7 @@ class FirEngine(Engine):
         latest = min(max(16 * estimators.window, 1024), LATEST) if self._now["sparse_runs"] else LATEST
         agenda.review_at = clock + int(min(wait, latest / (1 + 7 * unsure)))
         if clock - agenda.surprised_at > self._now["patience"] or entering is not None:
-            self._now["patience"] = loop.PATIENCE + 2 * sparse.count
+            self._now["patience"] = loop.PATIENCE * (8 if sparse.now["order"] else 1) + 2 * sparse.count
 
     def _review_sparse(self, entering: Ints | None) -> None:
         agenda, sparse, clock, state = self._agenda, self._sparse, self._clock, self._state

@@ -46,9 +46,9 @@ def take_as_change(state: Loop, sparse: SparseEstimator, recent: Stretch, expect
     stop = int(past.now["rows"][0])
     newest = slice(stop - len(usable), stop)
     past.weights[newest][usable], past.rates[newest][usable] = 1.0, 1 / sparse.now["window"]
-    # A window that is learnt starts again. So does any other, if its old inputs would outweigh the new for good.
-    faint = recent.u[-len(usable) :].var() * sparse.now["weight"] < weigh.SILENT * sparse.state.moments[0, 0]
-    if sparse.bank is not None or faint or sparse.now["held"]:
+    # After a leap of the gain or the offset, what the window holds would outweigh or spoil the new for long.
+    leapt = choice.coef @ choice.coef * weigh.SILENT > sparse.now["norm"]
+    if leapt or np.nanmedian(recent.errors**2) * weigh.SILENT > state.noise["usual_level"][0]:
         history.forget(past, 0.0, len(usable))
     sparse.let_go()
     return choice.taps

@@ -46,12 +46,12 @@ class Copy(NamedTuple):
         self.coef[:] = 0.0
         self.coef[0], self.coef[1 + response.taps] = response.constant, response.coef
 
-    def distance(self, response: Response, centre: float, power: float) -> float:
-        """The most by which the two can differ in their predictions, for an input of this mean and variance."""
+    def distance(self, response: Response, centre: float, power: float) -> tuple[float, float]:
+        """For an input of this mean and variance: the most by which their taps' outputs differ, and their baselines."""
         apart = self.coef[1:].copy()
         apart[response.taps] -= response.coef
-        return float(
-            np.abs(apart).sum() * power**0.5 + abs(self.coef[0] - response.constant + centre * apart.sum())
+        return float(np.abs(apart).sum() * power**0.5), float(
+            abs(self.coef[0] - response.constant + centre * apart.sum())
         )
 
     def response(self) -> Response:

@@ -11,7 +11,7 @@ from ...arrays import Floats
 from ...numerics.jit import Record, inline, kernel, records
 from ...numerics.vectors import TINY
 from ..stages import screen
-from ..stages.weigh import SURPRISE, weigh
+from ..stages.weigh import SURPRISE, listen, weigh
 from .history import History
 from .sparse import tracking, window_bank
 from .sparse.tracking import Sparse
@@ -19,6 +19,7 @@ from .sparse.window_bank import Bank
 
 PATIENCE = 24
 """Samples of a surprise that are gathered before it is looked into. The engine waits longer after a false one."""
+SILENCE = 256
 ANSWER = 0.01
 """An error answers a doubted input if it is this large beside it, each measured by its own signal's peak."""
 
@@ -112,8 +113,11 @@ def run(
         # An output is never too far out if it was predicted.
         far = screen.FAR_OUTPUT if has_model else screen.FAR_WITHOUT_MODEL
         present = screen.admit(output, y[k], math.inf if abs(error) < abs(signal) else far, 0.0)
+        drive = listen(
+            noise, history.inputs[place - now.delay] - history.inputs[place - now.delay - 1], guess
+        )
         judged = present and (sighted or now.dense_leads)
-        weight = weigh(noise, y[k], error, now.window, has_model) if judged else 1.0 * present
+        weight = weigh(noise, y[k], error, drive, now.window, has_model) if judged else 1.0 * present
         if (
             present
             and (weight == 0.0 or not judged)
@@ -121,13 +125,20 @@ def run(
         ):
             _acquit(state, error)
 
+        # Once a silence has passed every tap, the input is its own noise, and the window stands still.
+        weight *= noise.silent_for < now.reach - now.delay + SILENCE
         rate = weight * sighted / sparse.now[0].window
         history.outputs[row], history.errors[row] = y[k] if present else guess, error if judged else math.nan
         history.weights[row], history.rates[row] = weight, rate
         if now.sparse_runs and sighted and weight > 0.0:
             if bank is not None:
                 window_bank.compare(
-                    bank, sparse, history, place - now.delay, weight, noise.surprise < 0.25 * SURPRISE
+                    bank,
+                    sparse,
+                    history,
+                    place - now.delay,
+                    weight * (noise.silent_for == 0),
+                    noise.surprise < 0.25 * SURPRISE,
                 )
             tracking.accumulate(sparse, y[k], own_error, weight, rate)
             tracking.update(sparse)

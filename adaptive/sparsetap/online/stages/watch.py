@@ -48,6 +48,10 @@ class Look(NamedTuple):
     """Of the live predictions."""
     excuse: float
     """The power by which the copy's errors may be the larger because the input is not the one it learnt from."""
+    noise: float
+    """The errors' power when the copy was made."""
+    colour: float
+    """By how much the noise is stronger, in its strongest band, than white noise would be."""
     restless: float
     """From 0 for a stationary input to 1 for one like speech."""
 
@@ -71,10 +75,15 @@ def observe(
     scale, power = float(errors @ errors) / count, max(look.power, level)
     if not (scale > 0 and level > 0):
         return 0.0, False
-    moves, unit = look.frozen_errors - errors, scale + least * least * power + look.excuse
+    moves, unit = (
+        look.frozen_errors - errors,
+        scale + (look.colour - 1) * look.noise + least * least * power + look.excuse,
+    )
     gains = np.clip(moves * (look.frozen_errors + errors) / (2 * unit), -LARGEST_STEP, LARGEST_STEP)
     # Estimates jitter by about one part in the window for each term, and so may favour either model.
-    chance = (ALLOWANCE + min(terms / window, 0.25)) * scale
+    chance = (ALLOWANCE + min(terms / window, 0.25)) * scale + min(
+        2 * terms * (look.colour - 1) / window, 2.0
+    ) * look.noise
     sums = now["score"] + np.cumsum(
         gains - (chance + 0.25 * least * least * power + 0.5 * look.excuse) / unit
     )

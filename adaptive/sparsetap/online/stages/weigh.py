@@ -22,34 +22,47 @@ ROUNDING = 1e-8
 """Errors are never expected to be a smaller share of the signal's power, so noise-free data can still change."""
 ACCEPTANCE = 4.0
 """Louder errors that last become the usual ones, by this many e-folds a window."""
-SLACK, SURPRISE = 1.25, 40.0
+SLACK, SURPRISE = 1.25, 45.0
 """The reference and the bar of a cumulative sum of squared errors, in usual variances."""
 SILENT = 0.01
 """The share of its usual power below which the input has stopped driving the output."""
 
 
 def new_noise() -> Record:
-    """`level` is the power of the predictions about their `centre`. `onset` counts the samples since a surprise began to build."""
+    """`level` is the power of the predictions about their `centre`, and `motion` that of the input's moves.
+
+    `onset` counts the samples since a surprise began to build."""
     return records(
-        seen=0, centre=0.0, recent=0.0, usual=0.0, level=0.0, usual_level=0.0, surprise=0.0, onset=0, silent_for=0,
+        seen=0, centre=0.0, recent=0.0, usual=0.0, level=0.0, usual_level=0.0, motion=0.0, usual_motion=0.0, surprise=0.0, onset=0, silent_for=0,
         weight=0.0, error_power=0.0, output_mean=0.0, output_power=0.0, last_output=0.0,
     )  # fmt: skip
 
 
 @inline
-def weigh(noise: Record, output: float, error: float, window: float, has_model: bool) -> float:
+def listen(noise: Record, move: float, prediction: float) -> float:
+    """Take the input's latest move and what it predicts. Returns how lively they are: 0 if silent, 1 if as usual."""
+    signal = (prediction - noise.centre) * (noise.seen > 0)
+    noise.centre += (prediction + TINY - noise.centre) / min(noise.seen + 1, USUAL)
+    noise.level += (signal * signal + TINY - noise.level) / RECENT
+    noise.motion += (move * move + TINY - noise.motion) / RECENT
+    # However faint, a signal that stands clear of the noise is worth learning from.
+    level = noise.level / (min(noise.usual_level, noise.usual / SILENT**2) + TINY)
+    drive = min(max(level, noise.motion / (noise.usual_motion + TINY)), 1.0)
+    noise.silent_for = noise.silent_for + 1 if drive < SILENT else 0
+    return 0.0 if noise.silent_for else float(drive)
+
+
+@inline
+def weigh(noise: Record, output: float, error: float, drive: float, window: float, has_model: bool) -> float:
     """The weight of a sample, from 0 to 1."""
     square, stuck, noise.last_output = error * error, output == noise.last_output, output
     noise.seen += 1
-    signal = (output - error - noise.centre) * (has_model and noise.seen > 1)
-    noise.centre += (output - error + TINY - noise.centre) / min(noise.seen, USUAL)
-    noise.level += (signal * signal + TINY - noise.level) / RECENT
-    drive = noise.level / noise.usual_level if noise.usual_level > 0.0 else 1.0
-    noise.silent_for = noise.silent_for + 1 if drive < SILENT else 0
     # What the model leaves unexplained grows with the signal.
-    expected = max(noise.usual, ROUNDING * noise.usual_level, TINY) * max(drive, 1.0)
+    usual = max(noise.usual, ROUNDING * noise.usual_level, TINY)
+    expected = usual * (noise.level / noise.usual_level if noise.level > noise.usual_level > 0.0 else 1.0)
     if noise.seen > RECENT:
-        noise.surprise = max(noise.surprise + min(square / expected, OUTLIER) - SLACK, 0.0)
+        if noise.surprise <= SURPRISE:  # Past the bar it waits to be looked into.
+            noise.surprise = max(noise.surprise + min(square / expected, OUTLIER) - SLACK, 0.0)
         noise.onset = noise.onset + 1 if noise.surprise > 0.0 else 0
     bound = OUTLIER * max(noise.recent, expected) if has_model else math.inf
     noise.recent += (min(square, bound) + TINY - noise.recent) / min(noise.seen, RECENT)
@@ -59,12 +72,13 @@ def weigh(noise: Record, output: float, error: float, window: float, has_model: 
     if has_model and noise.recent > PLAUSIBLE * expected:
         if stuck:  # A sensor that has stopped does not become usual, however long it lasts.
             return 0.0
-        noise.usual = expected / max(drive, 1.0) * (1.0 + ACCEPTANCE / (window + RECENT))
+        noise.usual = usual * (1.0 + ACCEPTANCE / (window + RECENT))
         return float(PLAUSIBLE * expected / noise.recent)
     span = 2 * RECENT if PLAUSIBLE * noise.recent < noise.usual else USUAL
-    rate = min(drive, 1.0) / min(noise.seen, span)
-    noise.usual += rate * (noise.recent - noise.usual)
-    noise.usual_level += has_model * min(drive, 1.0) / USUAL * (noise.level - noise.usual_level)
+    noise.usual += drive / min(noise.seen, span) * (noise.recent - noise.usual)
+    if has_model:
+        noise.usual_level += drive / USUAL * (noise.level - noise.usual_level)
+        noise.usual_motion += drive / USUAL * (noise.motion - noise.usual_motion)
     return 1.0
 
 
@@ -85,6 +99,7 @@ def expect(noise: Record, variance: float, centre: float, level: float) -> None:
     noise["centre"] = centre
     noise["usual"] = noise["recent"] = variance
     noise["usual_level"] = noise["level"] = level
+    noise["usual_motion"] = noise["motion"]
     noise["seen"] = max(noise["seen"][0], USUAL)
     calm(noise)
 

@@ -69,6 +69,14 @@ class SparseEstimator:
     def count(self) -> int:
         return int(self.now["count"])
 
+    @property
+    def _whitener(self) -> Floats:
+        return np.append(1.0, self.state.whitener[: self.now["order"]])
+
+    @_whitener.setter
+    def _whitener(self, taps: Floats) -> None:
+        self.now["order"], self.state.whitener[: len(taps) - 1] = len(taps) - 1, taps[1:]
+
     def response(self) -> Response:
         taps, count = self.state.taps, self.count
         return Response(taps.index[:count].copy(), taps.coef[:count].copy(), float(self.now["constant"]))
@@ -136,7 +144,7 @@ class SparseEstimator:
         self.now["solve_at"] = 0
         return float(kept)
 
-    def heed(self) -> float:
+    def heed(self, past: History) -> float:
         """Attend to what stopped the loop. Returns the share of the past that is kept."""
         self.now["needs_engine"] = 0
         if not (
@@ -147,6 +155,16 @@ class SparseEstimator:
             return 0.0
         if self.bank is None or (chosen := window_bank.choose(self.bank)) is None:
             return 1.0
+        if chosen < self.bank.now["chosen"][0]:
+            # If the noise has taken on a new colour, the short window may have won by chasing it. It must win again.
+            errors, known = past.errors[: past.now["rows"][0]][-256:], self._whitener
+            whitener = selection.whitener_of(
+                np.nan_to_num(errors), np.isfinite(errors).astype(np.float64), known
+            )
+            if whitener is not known and len(whitener) > 1:
+                self._whitener = whitener
+                return 1.0
+        self.bank.now["chosen"] = chosen
         self.now["window"] = window = max(window_bank.WINDOWS[chosen], self.count + 1.0)
         if (kept := self.shorten(window)) < 1:
             # What is kept then agrees with the filter that won, and not with the taps that it has beaten.
@@ -184,8 +202,8 @@ class SparseEstimator:
         """Other taps that explain the recent rows' errors, down to about their `expected` variance, if there are such."""
         response, usable = self.response(), np.isfinite(recent.errors).astype(np.float64)
         residual = recent.residual(response) * usable
-        problem = selection.whitened(recent, residual, usable)
-        choice = self._choose(problem, selection.hints(problem)[0], np.zeros(self.count, bool))
+        problem = selection.whitened(recent, residual, usable, self._whitener)
+        choice = self._choose(problem, selection.hints(problem, response.taps)[0], np.zeros(self.count, bool))
         bar, rows = CHANCE[0] + CHANCE[1] * (self.count + 1), usable.sum()
         cleared = choice.left < 0.1 or choice.left * (residual @ residual) < 2 * expected * rows
         # An output that has nothing to do with the input is no change: it is what a burst or a silence looks like.
@@ -215,7 +233,7 @@ class SparseEstimator:
             response = self.response()
             residual, weights = window.residual(response), self.sighted(window, response)
             problem = selection.whitened(
-                window, *_clearer(residual, window.errors, weights * memory, settled)
+                window, *_clearer(residual, window.errors, weights * memory, settled), self._whitener
             )
             choice, crowded = self._search(problem)
             if np.array_equal(choice.taps, response.taps):
@@ -229,7 +247,8 @@ class SparseEstimator:
 
     def _search(self, problem: Regression) -> tuple[Choice, bool]:
         """The taps for a problem, and whether its residual looks like that of a dense response."""
-        (active, coef, _), (scores, smear), idle = self.response(), selection.hints(problem), self._idle()
+        (active, coef, _), idle = self.response(), self._idle()
+        scores, smear = selection.hints(problem, active)
         scores[active] = 0.0
         # Under a white input, a tap that does not stand out alone would not beside the others either.
         worth = idle.any() or smear > selection.COLOURED or selection.is_promising(scores, active)
@@ -252,11 +271,7 @@ class SparseEstimator:
             self._revise(window, ages, self.response().taps)
         coloured = len(problem.whitener) > 1
         self.now["inflation"] = selection.inflation(window, residual * np.sqrt(weights)) if coloured else 1.0
-        if self.bank is not None:
-            self.bank.now["order"], self.bank.whitener[:] = (
-                window_bank.ORDER * coloured,
-                problem.whitener[1:] if coloured else 0.0,
-            )
+        self._whitener = problem.whitener
 
     def _idle(self) -> Flags:
         taps, count = self.state.taps, self.count
@@ -381,6 +396,6 @@ def _tap_power(problem: Regression, coef: Floats, longest: int) -> float:
     stretch, weights = problem.stretch, problem.weights
     u, total = stretch.u[-len(weights) - longest :], weights.sum()
     y = stretch.y - stretch.y @ weights / total if total > 0 else 0 * weights
-    power = u.var()
+    power = max(u.var(), 1e-18 * (stretch.centre**2 + stretch.power))  # Below that, it is rounding.
     gain = (y * weights) @ y / total / power if power > 0 and total > 0 else 0.0
     return float(max(gain, coef @ coef / max(len(coef), 1), 1e-290))

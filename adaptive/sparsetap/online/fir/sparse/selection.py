@@ -16,8 +16,7 @@ from ....channels.scaling import unit_of
 from ....channels.whitening import whitener
 from ..history import Stretch
 from .moments import Moments
-from .tracking import LARGEST_SHIFT, MOST_ACTIVE, ROUNDING
-from .window_bank import ORDER
+from .tracking import LARGEST_SHIFT, MOST_ACTIVE, ORDER, ROUNDING
 
 ENTRY = 15.0
 """A tap enters when its t² passes this plus twice the log of the odds against a tap being active."""
@@ -58,18 +57,30 @@ class Choice(NamedTuple):
     """Whether another tap would do as well as a strong one."""
 
 
-def whitened(stretch: Stretch, residual: Floats, weights: Floats) -> Regression:
-    plain = Regression(stretch, stretch.u, residual, weights, np.ones(1))
+def whitener_of(residual: Floats, weights: Floats, known: Floats) -> Floats:
+    """A filter that whitens the residual: the `known` one, unless another is clearly better."""
     if len(residual) <= 4 * ORDER or not weights.any():
-        return plain
+        return known
     rooted = (residual - residual @ weights / weights.sum()) * np.sqrt(weights)
+    rooted /= unit_of(rooted)
     correlation = np.array([rooted[lag:] @ rooted[: len(rooted) - lag] for lag in range(ORDER + 1)])
+    # A few loud rows are as good as a short stretch, whose colour is chance.
+    bar = WHITE - 4 * ORDER * float(np.sum(np.square(rooted * rooted))) / (3 * correlation[0] ** 2 + 1e-300)
     if correlation[1:] @ correlation[1:] <= 0.5 * (1 - WHITE) * correlation[0] ** 2:
-        return plain
+        return known if len(known) == 1 or bar < 0.8 * WHITE else known[:1]
     # A floor of white noise, lest a tone that the taps have yet to explain be filtered away.
     correlation[0] *= 1.001
-    taps = whitener(correlation)
-    if not taps @ correlation[: len(taps)] < (WHITE - 4 * ORDER / len(rooted)) * correlation[0]:
+    places, taps = np.arange(len(known)), whitener(correlation)
+    left = known @ correlation[np.abs(places[:, None] - places)] @ known
+    return taps if taps @ correlation[: len(taps)] < bar * left else known
+
+
+def whitened(stretch: Stretch, residual: Floats, weights: Floats, known: Floats) -> Regression:
+    plain, taps = (
+        Regression(stretch, stretch.u, residual, weights, np.ones(1)),
+        whitener_of(residual, weights, known),
+    )
+    if len(taps) == 1 or len(residual) <= 2 * ORDER:
         return plain
     whole = weights.copy()
     for lag in range(1, ORDER + 1):
@@ -81,7 +92,7 @@ def whitened(stretch: Stretch, residual: Floats, weights: Floats) -> Regression:
     return Regression(stretch, u, residual, whole, taps)
 
 
-def hints(problem: Regression) -> tuple[Floats, float]:
+def hints(problem: Regression, active: Ints) -> tuple[Floats, float]:
     """Each tap's t² taken alone, and over how many lags the input's colour smears it."""
     weights, reach = problem.weights, len(problem.u) - len(problem.residual) + 1
     weighted = weights * (problem.residual - problem.residual @ weights / max(weights.sum(), 1e-300))
@@ -96,6 +107,10 @@ def hints(problem: Regression) -> tuple[Floats, float]:
     source = np.fft.rfft((u / math.sqrt(power)), size)
     spectrum = source * np.fft.rfft((weighted / math.sqrt(energy)), size).conj()
     found[:lags] = known * np.fft.irfft(spectrum, size)[lags - 1 :: -1] ** 2
+    if len(active):
+        # Where errors and inputs are loud together, they correlate the more by chance.
+        together = np.sum((problem.stretch.columns(active[:1], problem.u)[0] * weighted) ** 2) / energy
+        found /= max(together * known / power, 1.0)
     powers = source.real**2 + source.imag**2
     return found, max(float(powers @ powers) / len(powers) / 2, 1.0)
 

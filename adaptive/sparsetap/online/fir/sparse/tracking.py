@@ -34,6 +34,8 @@ COLLINEAR = 1e-10
 ROUNDING = 1e-13
 """The share of the output's energy below which a residual is rounding."""
 LARGEST_NORM = 1e150
+ORDER = 4
+"""Of the filter that whitens the noise."""
 
 
 class Taps(NamedTuple):
@@ -69,6 +71,8 @@ class Sparse(NamedTuple):
     """The lower triangle of their centred, weighted products."""
     root: Floats
     """The factor of `cholesky`, as of the last solve."""
+    whitener: Floats
+    """Of the noise, without its leading 1. `now.order` is 0 while the noise is white."""
     scratch: Scratch
 
 
@@ -78,12 +82,18 @@ def new_sparse(candidates: int) -> Sparse:
         count=0, constant=0.0, constant_variance=0.0, weight=0.0, weight2=0.0, rss=0.0, norm=0.0, age=0,
         window=1.0, noise_ratio=math.inf, quotient_ratio=math.inf, input_noise=0.0, steps=0.0, steps_due=0.0, given_steps=0,
         randomized=0, random=0, next_step=0, solved_at=0, solve_at=0, fading=1.0, prior_weight=0.0, prior_noise=0.0,
-        tap_power=math.inf, inflation=1.0, blindness_borne=0.0, held=0, needs_engine=0,
+        tap_power=math.inf, inflation=1.0, blindness_borne=0.0, order=0, held=0, needs_engine=0,
     )  # fmt: skip
     taps = Taps(np.zeros(room, np.int64), *(np.zeros(room) for _ in Taps._fields[1:]))
     scratch = Scratch(*(np.zeros(room + 1) for _ in Scratch._fields))
     return Sparse(
-        now, taps, np.zeros(room + 1), np.zeros((room + 1, room + 1)), np.zeros((room, room)), scratch
+        now,
+        taps,
+        np.zeros(room + 1),
+        np.zeros((room + 1, room + 1)),
+        np.zeros((room, room)),
+        np.zeros(ORDER),
+        scratch,
     )
 
 

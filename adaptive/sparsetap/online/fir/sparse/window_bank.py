@@ -15,13 +15,15 @@ from ....numerics.jit import Record, inline, records
 from ....numerics.vectors import TINY, add_scaled
 from ...engine import LONGEST_WINDOW
 from ..history import History
-from .tracking import Sparse
+from .tracking import ORDER, Sparse
 
 WINDOWS = np.append(6.0 * 2.25 ** np.arange(15), LONGEST_WINDOW)
 """The best window is within a factor of 1.5 of one of these, which costs 0.35 dB at most. Sixteen fill whole vectors."""
 COUNT = len(WINDOWS)
 SHORTER, LONGER = 20.0, 4.0
 """The evidence needed to move. A shorter window throws knowledge away, so chance must hardly ever choose it."""
+EXPLAINED = 0.2
+"""The share of implausible errors that a shorter window may leave."""
 TIE = 1.0
 """Of windows whose evidence is this close, the longest is taken."""
 LARGEST_STEP = 3.0
@@ -31,8 +33,6 @@ RECENT = 6.0
 LONG = 3000.0
 GOLDEN = 0x9E3779B9
 """Multiples of it pick rows evenly, but in step with no period of the input."""
-ORDER = 4
-"""Of the whitening filter."""
 
 
 class Scratch(NamedTuple):
@@ -47,14 +47,13 @@ class Bank(NamedTuple):
     """One row for each active tap, then the constant; one column a window. Inputs are measured from `origin`."""
     variance: Floats
     score: Floats
-    whitener: Floats
     scratch: Scratch
 
 
 def new_bank(room: int) -> Bank:
-    now = records(chosen=COUNT - 1, age=0.0, origin=0.0, order=0)
+    now = records(chosen=COUNT - 1, age=0.0, origin=0.0)
     scratch = Scratch(np.zeros(room + 1), np.zeros(COUNT), np.zeros(COUNT))
-    return Bank(now, np.zeros((room + 1, COUNT)), np.zeros(COUNT), np.zeros(COUNT), np.zeros(ORDER), scratch)
+    return Bank(now, np.zeros((room + 1, COUNT)), np.zeros(COUNT), np.zeros(COUNT), scratch)
 
 
 def restart(bank: Bank, sparse: Sparse) -> None:
@@ -75,7 +74,11 @@ def compare(bank: Bank, sparse: Sparse, history: History, newest: int, weight: f
     now.age += weight
     # Under a long window and calm errors, a quarter of the rows is enough. At twice the rate, the best is the same.
     thinned = calm and min(sparse.now[0].window, now.age) > LONG
-    if sparse.now[0].count and not (thinned and history.now[0].clock * GOLDEN % 2**32 >= 2**30):
+    if (
+        sparse.now[0].count
+        and weight > 0.0
+        and not (thinned and history.now[0].clock * GOLDEN % 2**32 >= 2**30)
+    ):
         _compare(bank, sparse, history, newest, weight, 0.5 if thinned else 1.0)
 
 
@@ -84,17 +87,20 @@ def _compare(bank: Bank, sparse: Sparse, history: History, newest: int, weight: 
     now, count, row = bank.now[0], sparse.now[0].count, sparse.scratch.row
     gain, errors, judged = bank.scratch
     rows = history.now[0].rows
-    order = now.order if rows >= ORDER else 0
+    order = sparse.now[0].order if rows >= ORDER else 0
     output, one = history.outputs[rows], 1.0
     for lag in range(order):
-        output, one = output + bank.whitener[lag] * history.outputs[rows - lag - 1], one + bank.whitener[lag]
+        output, one = (
+            output + sparse.whitener[lag] * history.outputs[rows - lag - 1],
+            one + sparse.whitener[lag],
+        )
     raw, constant = history.outputs[rows], bank.coef[count]
     for j in range(len(errors)):
         errors[j], judged[j] = raw - constant[j], output - one * constant[j]
     for i in range(count):
         value = white = row[i] - now.origin
         for lag in range(order):
-            white += bank.whitener[lag] * (
+            white += sparse.whitener[lag] * (
                 history.inputs[newest - sparse.taps.index[i] - lag - 1] - now.origin
             )
         coef = bank.coef[i]
@@ -112,9 +118,11 @@ def _compare(bank: Bank, sparse: Sparse, history: History, newest: int, weight: 
 
     chosen, age, ready = now.chosen, now.age, False
     square, variance = judged[chosen] ** 2, bank.variance[chosen]
+    # Implausible errors may be a talker, whom a short window can partly chase. It must then explain most of them.
+    doubted = max(weight, EXPLAINED) * square
     for j in range(len(errors)):
         own, recent = judged[j] * judged[j], bank.variance[j]
-        evidence = 0.5 * (square - own) / (min(variance, recent) + TINY)
+        evidence = 0.5 * ((doubted if j < chosen else square) - own) / (min(variance, recent) + TINY)
         score = bank.score[j] = max(bank.score[j] + min(max(evidence, -LARGEST_STEP), LARGEST_STEP), 0.0)
         bank.variance[j] = recent + (own + TINY - recent) * (1.0 / RECENT)
         ready |= score > (SHORTER if j < chosen else LONGER)
@@ -132,8 +140,6 @@ def choose(bank: Bank) -> int | None:
     bars = np.where(np.arange(COUNT) < bank.now["chosen"][0], SHORTER, LONGER)
     if not (earned := bank.score > bars).any():
         return None
-    best = bank.now["chosen"] = int(
-        np.flatnonzero(earned & (bank.score > bank.score[earned].max() - TIE))[-1]
-    )
+    best = int(np.flatnonzero(earned & (bank.score > bank.score[earned].max() - TIE))[-1])
     bank.score[:] = 0.0
     return best
