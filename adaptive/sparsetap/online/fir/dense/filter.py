@@ -324,7 +324,8 @@ class DenseFilter:
             now["review_at"] = settled + min(settled, state.errors.size)
         young = now["fitted"] > 0 and settled < 1.5 * kept
         due = settled >= REFIT_GROWTH * now["fitted"] or (young and settled > 0.75 * state.errors.size)
-        if wrong or (young and due and now["blocks"] > 0):
+        stuck = over_chance > BEYOND_SPEECH and 2 * rows >= kept
+        if wrong or stuck or (young and due):
             fit = self._challenge(history, survey, errors, wrong, 1.0 if young else CLEARLY_BETTER)
             if fit is not None:
                 self._adopt(u, history, fit)

@@ -27,14 +27,16 @@ NOISE_SMOOTHING = 0.25
 INPUT_SMOOTHING = 0.1
 TREND_SMOOTHING = 0.1
 """The recent change of the taps is that of about ten blocks."""
-LEARNING_RATE = 0.3
-"""Of the logarithm of the process noise, for each standard error of lag: a real change raises it tenfold a block."""
-TOLERATED_LAG, TOLERATED_LAG_IF_TOLD = 0.3, 1.5
+LEARNING_RATE = 0.08
+"""Of the logarithm of the process noise, for each standard error of lag. A higher rate makes it swing."""
+URGENT_RATE, URGENT_LAG = 0.3, 1.5
+"""What is added for a lag beyond chance, so that a real change raises the process noise tenfold a block."""
+TOLERATED_LAG, TOLERATED_LAG_IF_TOLD = 0.3, 0.8
 """In standard errors. Without evidence the process noise sinks, and beside a given λ it is only for real changes."""
 DORMANT = 0.04
 """The process noise sinks no lower than this share of what a block learns, so that it is quick to wake."""
 LEAST_PROCESS_NOISE, MOST_PROCESS_NOISE = 1e-14, 0.3
-RENEWAL = 1.5
+RENEWAL = 2.5
 """No more is forgotten than this many times what a block brings, so what the input does not renew is kept."""
 FASTEST_FADING = 0.4
 """A window under 2.5 times the taps in use cannot determine them, whatever λ says."""
@@ -113,7 +115,8 @@ def _learn_process_noise(
     )
     # A response cannot have moved by more than the whole error.
     most = min(2 * BLOCK * unexplained / (explained + QUIET), MOST_PROCESS_NOISE)
-    now.process_noise = max(min(now.process_noise * math.exp(LEARNING_RATE * lag), most), LEAST_PROCESS_NOISE)
+    step = LEARNING_RATE * lag + URGENT_RATE * max(lag - URGENT_LAG, 0.0)
+    now.process_noise = max(min(now.process_noise * math.exp(step), most), LEAST_PROCESS_NOISE)
 
 
 @kernel
@@ -180,7 +183,7 @@ def correct(
         if now.forgetting
         else 0.0
     )
-    motion, renewal = now.process_noise * seen, RENEWAL * BLOCK * seen
+    motion = now.process_noise * seen
     heard, taken, learnt, moving, followed, moved = QUIET, 0.0, 0.0, QUIET, 0.0, 0.0
     for p in range(len(path)):
         w, v, top, total = path[p], variance[p], ceiling[p], 0.0
@@ -201,7 +204,7 @@ def correct(
         # Half of the process noise follows the response's own spectrum, and half is flat.
         scale, flat = 0.5 * motion / BLOCK, total / BINS
         for k in range(BINS):
-            kept = v[k] * (1.0 - gain[k]) / (1.0 - min(fading, renewal * v[k] * input_power[k] * weight[k]))
+            kept = v[k] * (1.0 - gain[k]) / (1.0 - min(fading, RENEWAL * gain[k]))
             v[k] = min(kept + scale * (size[k] + flat), top)
     now.process_noise = min(max(now.process_noise, DORMANT * BLOCK * learnt / heard), MOST_PROCESS_NOISE)
     now.gain += USUAL_SMOOTHING * seen * (taken / heard + QUIET - now.gain)

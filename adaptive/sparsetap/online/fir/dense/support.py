@@ -20,6 +20,8 @@ RINGING = 0.1
 """A segment next to an evident one has this share of its prior."""
 TAIL_LENGTH, TAIL_LEVEL = 0.25, 0.3
 """A response decays past where it is evident. So this share more is on trial, at this share of the last prior."""
+CAUTION = 1 / 8
+"""A second talker can pass for missing taps. So they start with a small prior, which grows if they are real."""
 STRONG = 0.01
 """A segment with this share of the strongest's energy is kept even while the input cannot confirm it."""
 
@@ -95,7 +97,7 @@ def relevance(state: DenseState) -> Floats:
 
 def revise(state: DenseState, missing: Floats, allowed: Floats) -> None:
     """Drop the segments that add more error than they remove, and admit those that a survey found `missing`."""
-    weight = relevance(state)
+    weight, missing = relevance(state), CAUTION * missing
     energy, used = energies(state.taps), state.prior.ravel() > 0
     heard = energies(np.fft.irfft(state.path.view(complex) * np.sqrt(weight))[:, :BLOCK])
     chance = (state.share * (state.variance * weight).mean(1, keepdims=True)).ravel()
