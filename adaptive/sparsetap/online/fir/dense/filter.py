@@ -26,6 +26,7 @@ LONGEST_WAIT = 128 * BLOCK
 """Reviews come at doubling intervals up to this, where they cost a few per cent of the blocks between them."""
 REFIT_GROWTH = 3
 """While the history holds all that has been learnt, it is fitted again each time that it has grown by this factor."""
+NEARLY_FULL = LOGGED_BLOCKS * BLOCK * 3 // 4
 HELD_OUT = 1 / 16
 """The share of the rows on which a fit must beat the filter."""
 CLEARLY_BETTER = 0.5
@@ -265,7 +266,6 @@ class DenseFilter:
         for array in self.state:
             array[...] = 0
         self._now["forgetting"], self._now["noise_ratio"] = settings
-        self._now["process_noise"] = FIRST_PROCESS_NOISE
         clock_drift.reset(self.state.clock)
 
     def _allowed(self) -> Floats:
@@ -288,6 +288,7 @@ class DenseFilter:
             recent = (history.seen * fit.residual)[-state.errors.size :]
             now["level"], state.errors.ravel()[-len(recent) :] = fit.level, recent
         now["blocks"], now["fitted"], now["process_noise"] = 0, now["settled"], FIRST_PROCESS_NOISE
+        now["provisional"] = len(history.y) <= NEARLY_FULL
         now["gain"] = BLOCK / max(history.rows, BLOCK)
         now["usual_error"], now["usual_output"] = state.error_power.mean(), history.y_scale**2
         now["lagged_error"], now["squared_error"] = 0.0, BLOCK * now["usual_error"]
@@ -323,9 +324,10 @@ class DenseFilter:
         if left > POOR:
             now["review_at"] = settled + min(settled, state.errors.size)
         young = now["fitted"] > 0 and settled < 1.5 * kept
-        due = settled >= REFIT_GROWTH * now["fitted"] or (young and settled > 0.75 * state.errors.size)
-        stuck = over_chance > BEYOND_SPEECH and 2 * rows >= kept
-        if wrong or stuck or (young and due):
+        # A fit to a few vowels is too sure of itself, and the errors that follow look like a jump.
+        full = rows > NEARLY_FULL and now["provisional"]
+        now["provisional"] &= not full
+        if wrong or full or (young and settled >= REFIT_GROWTH * now["fitted"]):
             fit = self._challenge(history, survey, errors, wrong, 1.0 if young else CLEARLY_BETTER)
             if fit is not None:
                 self._adopt(u, history, fit)

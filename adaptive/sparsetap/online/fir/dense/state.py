@@ -56,6 +56,7 @@ def allocate(partitions: int) -> DenseState:
             settled=0,  # rows since the start, or since the errors last jumped
             review_at=0,
             fitted=0,  # how many of those rows the last fit had; zero if there has been none since the jump
+            provisional=0,  # whether no fit has yet been tried on a full history
             centre=0.0,  # taken off the input
             level=0.0,  # the output when the input stays at its centre
             level_variance=0.0,
