@@ -6,19 +6,26 @@ import numpy as np
 
 from .online.factory import create
 
+_SPECS: dict[str, list[dict[str, Any]]] = {
+    "narmax": [{}],
+    "fir": [{"taps": 4, "penalty": {"weight": 1, "low": 0.1, "high": 0.2}}, {"taps": 4}, {"taps": 256, "auto": True}],
+}
+
 
 def warm_up(kind: Literal["fir", "narmax"] | None = None) -> None:
     """Compile every kernel, or load it from the disk cache, so that no later call waits for the compiler.
 
-    With a `kind`, only what that filter needs.
+    With a `kind`, only what filters of that kind need.
     """
-    u = np.random.default_rng(0).normal(size=64)
-    specs: dict[str, dict[str, Any]] = {"narmax": {"kind": "narmax"}, "fir": {"kind": "fir", "taps": 4}}
-    for spec in [specs[kind]] if kind else specs.values():
-        online = create(spec)
-        online.update(u, u)
-        online.gap()
-        online.retune(forgetting=0.9)
-        model = online.model()
-    model.predict(u, u, steps=2)
-    model.simulate(u)
+    # Long and dense enough for the dense estimator to have its turn.
+    u = np.random.default_rng(0).normal(size=2048)
+    y = np.convolve(u, u[:200])[: len(u)]
+    for name in [kind] if kind else _SPECS:
+        for fields in _SPECS[name]:
+            online = create({"kind": name} | fields)
+            online.update(u, y)
+            online.gap()
+            online.retune(forgetting=0.9)
+            model = online.model()
+    model.predict(u[:64], y[:64], steps=2)
+    model.simulate(u[:64])

@@ -4,7 +4,7 @@ from ..dictionary.terms import foreign_terms
 from ..model import Model
 from ..specs import FirSpec, NarmaxSpec, SpecLike, parse_spec
 from . import checkpoint
-from .filters import OnlineFilter, RecursiveNarmax, SparseTLS, engine_for
+from .filters import OnlineFilter, RecursiveNarmax, SparseTLS
 
 _KINDS: dict[str, type[SparseTLS | RecursiveNarmax]] = {"fir": SparseTLS, "narmax": RecursiveNarmax}
 
@@ -53,4 +53,4 @@ def restore(data: bytes) -> OnlineFilter:
 def memory_needed(spec: SpecLike) -> int:
     """The most bytes that a filter for `spec` will hold, found without allocating them."""
     parsed = parse_spec(spec)
-    return engine_for(parsed).memory_needed(parsed)
+    return OnlineFilter.memory_needed(parsed)

@@ -27,6 +27,11 @@ class OnlineFilter:
     def __init__(self, spec: FirSpec | NarmaxSpec) -> None:
         self._engine = engine_for(spec)(spec)
 
+    @staticmethod
+    def memory_needed(spec: Any) -> int:
+        """The most bytes that a filter for a checked spec will hold."""
+        return engine_for(spec).memory_needed(spec)
+
     @property
     def spec(self) -> FirSpec | NarmaxSpec:
         """As it was given. The spec of `model()` has the values chosen for whatever is "auto" here."""

@@ -338,6 +338,7 @@ class FirEngine(Engine):
         if unscreened is not None:
             sparse.distrust()
         stretch, reweighed = self._stretch(), entering is not None or unscreened is not None
+        reweighed |= hindsight.hear_again(stretch, self._noise["usual"])
         found = sparse.review(stretch, clock - agenda.revised_at, reweighed, entering)
         state.history.weights[: len(stretch.y)], self._now["input_power"] = stretch.weights, stretch.power
         if unscreened is not None and not sparse.count:

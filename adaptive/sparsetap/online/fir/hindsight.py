@@ -11,6 +11,10 @@ from .loop import Loop
 from .sparse.estimator import SparseEstimator
 
 
+RARE = 0.05
+"""An input jumps if this share of its moves holds all but this share of their energy."""
+
+
 def screen_again(state: Loop, lags: range) -> Rows | None:
     """Blank the history's spikes and placeholders. If there are any, returns the rows as they were."""
     past = state.history
@@ -28,6 +32,21 @@ def screen_again(state: Loop, lags: range) -> Rows | None:
     screen.set_range(state.output, clean_y)
     state.noise["weight"] = 0.0
     return before
+
+
+def hear_again(stretch: Stretch, usual: float) -> bool:
+    """Give full weight back to implausible rows, if the input moves in rare jumps. Returns whether any had less.
+
+    The few rows that follow a step or a pulse are the only sign of a tap, and look like outliers until it is found.
+    """
+    doubted = (stretch.weights < 1) & (stretch.errors**2 > weigh.PLAUSIBLE * usual)
+    if not doubted.any():
+        return False
+    moves = np.diff(stretch.u) ** 2
+    if not np.partition(moves, calm := int((1 - RARE) * len(moves)))[:calm].sum() < RARE * moves.sum():
+        return False
+    stretch.weights[doubted] = 1.0
+    return True
 
 
 def rows_since_onset(errors: Floats, usual: float) -> int:
@@ -48,7 +67,9 @@ def take_as_change(state: Loop, sparse: SparseEstimator, recent: Stretch, expect
     past.weights[newest][usable], past.rates[newest][usable] = 1.0, 1 / sparse.now["window"]
     # After a leap of the gain or the offset, what the window holds would outweigh or spoil the new for long.
     leapt = choice.coef @ choice.coef * weigh.SILENT > sparse.now["norm"]
-    if leapt or np.nanmedian(recent.errors**2) * weigh.SILENT > state.noise["usual_level"][0]:
+    # Where the window is learnt, it starts again whenever the taps in use have been shown wrong.
+    moved = sparse.bank is not None and len(choice.taps) <= sparse.count
+    if moved or leapt or np.nanmedian(recent.errors**2) * weigh.SILENT > state.noise["usual_level"][0]:
         history.forget(past, 0.0, len(usable))
     sparse.let_go()
     return choice.taps

@@ -220,7 +220,7 @@ class SparseEstimator:
         ages = stretch.ages()
         skipped = min(int(np.searchsorted(ages[1:], FORGOTTEN)), max(len(stretch.y) - 4 * SHORTEST_MEMORY, 0))
         window, before = stretch.tail(len(stretch.y) - skipped), self.response().taps
-        ages = ages[skipped:]
+        ages, self.now["input_floor"] = ages[skipped:], _input_floor(window)
         memory = np.sqrt(np.sqrt(ages[1:]))
         if ages[0] < FORGOTTEN and self.now["window"] < SHORTEST_MEMORY / 4:
             memory = np.exp(np.arange(1 - len(memory), 1) / SHORTEST_MEMORY)
@@ -389,6 +389,16 @@ def _agree(older: Moments, newer: Moments, whole: Moments) -> bool:
     return whole.least_rss() - older.least_rss() - own < own / newer.weight * (
         CHANCE[0] + CHANCE[1] * len(whole.mean)
     )
+
+
+def _input_floor(stretch: Stretch) -> float:
+    """A generous bound on the input's noise, which never rests: the power of its moves where they are quietest."""
+    moves = np.diff(stretch.u[-len(stretch.y) :][-4096:]) ** 2
+    if stretch.holes is not None:
+        known = stretch.holes[-len(moves) - 1 :] == 0
+        moves = moves[known[1:] & known[:-1]]
+    powers = moves[: len(moves) // 32 * 32].reshape(-1, 32).mean(axis=1)
+    return float(np.sort(powers)[len(powers) // 4]) if len(powers) else math.inf
 
 
 def _tap_power(problem: Regression, coef: Floats, longest: int) -> float:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ....arrays import Floats, Ints
+from ....arrays import Flags, Floats, Ints
 from ....channels.scaling import unit_of
 from ....channels.whitening import whitener
 from ..history import Stretch
@@ -26,6 +26,8 @@ NEIGHBOURHOOD = 4
 """Responses come in clusters, so active taps this near lower the bar."""
 TRIES = 3
 """Taps in a row that are let in on trial below their bar, since they may yet displace a stand-in."""
+CROWD = 24
+"""Among more taps than this, a few spare neighbours are not worth a second search."""
 WHITE = 0.9
 """A residual that its own past leaves this share of is not worth whitening."""
 COLOURED = 1.3
@@ -157,7 +159,7 @@ def choose(
     active: Ints,
     coef: Floats,
     listed: Ints,
-    idle: Floats,
+    idle: Flags,
     tap_power: float,
     input_noise: float,
 ) -> Choice:
@@ -177,49 +179,47 @@ def choose(
     shift = input_noise * moments.weight * (problem.whitener @ problem.whitener)
     products[-1, :count] += shift * coef * (shift < LARGEST_SHIFT * products.diagonal()[:count])
     products[:count, -1] = products[-1, :count]
-    sweep = _Sweep(products, coef, energy / moments.weight / tap_power, moments.samples, ROUNDING * output)
-    useful, start = sweep.strengths() > 4 * EXIT, sweep.rss
-    candidates, most = len(stretch.u) - len(stretch.y) + 1, min(MOST_ACTIVE, int(moments.samples / 3))
+    candidates, noise = len(stretch.u) - len(stretch.y) + 1, energy
+    # The ridge is for the noise that a good fit leaves. A larger one would spread each tap over its neighbours.
+    for _ in range(3):
+        sweep = _Sweep(products.copy(), coef, noise / moments.weight / tap_power, moments.samples, ROUNDING * output)
+        price = _search(sweep, taps, idle, candidates, min(MOST_ACTIVE, int(moments.samples / 3)))
+        noise, assumed = sweep.rss, noise
+        if noise > 0.25 * assumed or sweep.inside.sum() > CROWD:
+            break
+    strength, chosen = sweep.freedom * math.log(before / sweep.rss) - price, sweep.inside
+    shares = sweep.rss / before, 1 - sweep.rss / output
+    return Choice(taps[chosen], sweep.coef[chosen], strength, *shares, sweep.is_ambiguous())
 
-    tries = 0
-    while sweep.inside.sum() < most and tries < TRIES and len(listed):
+
+def _search(sweep: "_Sweep", taps: Ints, idle: Flags, candidates: int, most: int) -> float:
+    """Add taps and then drop some. Returns the bars that the change had to clear."""
+    count, start, tries = len(idle), sweep.rss, 0
+    useful = sweep.strengths()[:count] > 4 * EXIT
+    while sweep.inside.sum() < most and tries < TRIES:
         strengths = np.where(sweep.inside, 0.0, sweep.strengths())
-        bars = entry_bars(taps, taps[sweep.inside], candidates)
-        best = int(
-            np.where(strengths > bars, strengths, 0.0).argmax()
-            if (strengths > bars).any()
-            else strengths.argmax()
-        )
+        passing = strengths > entry_bars(taps, taps[sweep.inside], candidates)
+        best = int((strengths * passing if passing.any() else strengths).argmax())
         if strengths[best] < EXIT + 1:
             break
-        tries = 0 if strengths[best] > bars[best] else tries + 1
+        tries = 0 if passing[best] else tries + 1
         sweep.toggle(best)
     while sweep.inside.any():
         strengths, bars = sweep.strengths(), entry_bars(taps, taps[sweep.inside], candidates)
-        bars[:count] = EXIT * (useful[:count] | idle)
-        weak = np.flatnonzero(sweep.inside & (strengths < bars))
-        if not len(weak):
+        bars[:count] = EXIT * (useful | idle)
+        if not len(weak := np.flatnonzero(sweep.inside & (strengths < bars))):
             break
         sweep.toggle(int(weak[strengths[weak].argmin()]))
 
     # Taps picked from thousands can prop each other up on a short stretch, so together they must earn their bars too.
-    added, dropped = sweep.inside[count:], int((~sweep.inside[:count] & useful[:count]).sum())
-    bars = entry_bars(listed[added], taps[sweep.inside], candidates)
-    price = float(np.sort(bars)[: max(len(bars) - dropped, 0)].sum()) + EXIT * dropped
-    if (added.any() or dropped) and sweep.freedom * math.log(start / sweep.rss) < price:
+    added, displaced = taps[count:][sweep.inside[count:]], int((useful & ~sweep.inside[:count]).sum())
+    bars = np.sort(entry_bars(added, taps[sweep.inside], candidates))
+    price = float(bars[: max(len(bars) - displaced, 0)].sum()) + EXIT * displaced
+    if price and sweep.freedom * math.log(start / sweep.rss) < price:
         for place in np.flatnonzero(sweep.inside != (np.arange(len(taps)) < count)):
             sweep.toggle(int(place))
-        price = 0.0
-    strength = sweep.freedom * math.log(before / sweep.rss) - price
-    chosen = sweep.inside
-    return Choice(
-        taps[chosen],
-        sweep.coef[chosen],
-        strength,
-        sweep.rss / before,
-        1 - sweep.rss / output,
-        sweep.is_ambiguous(),
-    )
+        return 0.0
+    return price
 
 
 class _Sweep:

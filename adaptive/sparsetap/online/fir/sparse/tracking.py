@@ -80,7 +80,7 @@ def new_sparse(candidates: int) -> Sparse:
     room = min(candidates, MOST_ACTIVE)
     now = records(
         count=0, constant=0.0, constant_variance=0.0, weight=0.0, weight2=0.0, rss=0.0, norm=0.0, age=0,
-        window=1.0, noise_ratio=math.inf, quotient_ratio=math.inf, input_noise=0.0, steps=0.0, steps_due=0.0, given_steps=0,
+        window=1.0, noise_ratio=math.inf, quotient_ratio=math.inf, input_noise=0.0, input_floor=math.inf, steps=0.0, steps_due=0.0, given_steps=0,
         randomized=0, random=0, next_step=0, solved_at=0, solve_at=0, fading=1.0, prior_weight=0.0, prior_noise=0.0,
         tap_power=math.inf, inflation=1.0, blindness_borne=0.0, order=0, held=0, needs_engine=0,
     )  # fmt: skip
@@ -258,7 +258,7 @@ def solve(sparse: Sparse) -> None:
         taps.anchor[i] = now.fading * taps.prior[i]
     _measure(sparse)
     _factor(sparse, taps.anchor, 0.0)
-    shift = _safe_shift(sparse, now.rss / (now.noise_ratio + now.norm))
+    shift = _safe_shift(sparse, min(now.rss / (now.noise_ratio + now.norm), now.input_floor * now.weight))
     if _set_anchors(sparse, _noise(now), elapsed) or shift > 0.0:
         _factor(sparse, taps.anchor, shift)
     for i in range(count):
