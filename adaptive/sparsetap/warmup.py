@@ -8,7 +8,11 @@ from .online.factory import create
 
 _SPECS: dict[str, list[dict[str, Any]]] = {
     "narmax": [{}],
-    "fir": [{"taps": 4, "penalty": {"weight": 1, "low": 0.1, "high": 0.2}}, {"taps": 4}, {"taps": 256, "auto": True}],
+    "fir": [
+        {"taps": 4, "penalty": {"weight": 1, "low": 0.1, "high": 0.2}},
+        {"taps": 4},
+        {"taps": 256, "auto": True},
+    ],
 }
 
 

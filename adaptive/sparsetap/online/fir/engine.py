@@ -185,9 +185,7 @@ class FirEngine(Engine):
 
     @property
     def _is_surprised(self) -> bool:
-        return bool(
-            self._noise["surprise"] > weigh.SURPRISE and self._noise["onset"] >= self._now["patience"]
-        )
+        return bool(self._noise["waited"] >= self._now["patience"])
 
     @property
     def _is_warm(self) -> bool:
@@ -286,7 +284,7 @@ class FirEngine(Engine):
         self._alarms.hurry(clock)
         weigh.calm(self._state.noise)
         if not self._has_model:
-            agenda.fresh_at, agenda.review_at = max(agenda.fresh_at, clock - 4 * int(now["patience"])), clock
+            agenda.fresh_at, agenda.review_at = max(agenda.fresh_at, clock - 8 * int(now["patience"])), clock
         elif not now["dense_leads"] and self._take_change(hindsight.rows_since_onset(errors, usual), usual):
             return
         now["patience"] = min(2 * now["patience"], LONGEST_SURPRISE)
@@ -297,6 +295,7 @@ class FirEngine(Engine):
         if taps is not None:
             self._agenda.fresh_at = self._clock - rows
             self._review(taps)
+            self._sparse.restart_bank()
             hindsight.expect_as_modelled(self._state, self._sparse, self._stretch(rows))
         return taps is not None
 
@@ -325,7 +324,7 @@ class FirEngine(Engine):
         latest = min(max(16 * estimators.window, 1024), LATEST) if self._now["sparse_runs"] else LATEST
         agenda.review_at = clock + int(min(wait, latest / (1 + 7 * unsure)))
         if clock - agenda.surprised_at > self._now["patience"] or entering is not None:
-            self._now["patience"] = loop.PATIENCE * (8 if sparse.now["order"] else 1) + 2 * sparse.count
+            self._now["patience"] = loop.PATIENCE * (24 if sparse.now["order"] else 1) + 2 * sparse.count
 
     def _review_sparse(self, entering: Ints | None) -> None:
         agenda, sparse, clock, state = self._agenda, self._sparse, self._clock, self._state

@@ -25,6 +25,12 @@ def screen_again(state: Loop, lags: range) -> Rows | None:
     clean_u, clean_y = blank_outliers(u, y, lags)
     if clean_u is u and clean_y is y:
         return None
+    # A spike that has not ended yet may be a step.
+    for clean, signal in ((clean_u, u), (clean_y, y)):
+        ended = np.flatnonzero(np.isfinite(clean)).max(initial=-1) + 1
+        clean[ended:] = signal[ended:]
+    if np.array_equal([clean_u, clean_y], [u, y], equal_nan=True):
+        return None
     before = Rows(u, past.weights[:rows].copy(), past.errors[:rows].copy())
     blanked = np.isnan(clean_y) & ~np.isnan(y)
     history.set_rows(past, Rows(clean_u, before.weights * ~blanked, np.where(blanked, np.nan, before.errors)))

@@ -17,7 +17,7 @@ from .sparse import tracking, window_bank
 from .sparse.tracking import Sparse
 from .sparse.window_bank import Bank
 
-PATIENCE = 24
+PATIENCE = 7
 """Samples of a surprise that are gathered before it is looked into. The engine waits longer after a false one."""
 SILENCE = 256
 ANSWER = 0.01
@@ -144,6 +144,6 @@ def run(
             tracking.update(sparse)
 
         rows.rows, rows.clock, now.phase = row + 1, rows.clock + 1, now.phase + 1
-        if sparse.now[0].needs_engine or (noise.surprise > SURPRISE and noise.onset >= now.patience):
+        if sparse.now[0].needs_engine or noise.waited >= now.patience:
             return k + 1
     return stop

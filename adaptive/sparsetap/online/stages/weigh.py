@@ -33,7 +33,7 @@ def new_noise() -> Record:
 
     `onset` counts the samples since a surprise began to build."""
     return records(
-        seen=0, centre=0.0, recent=0.0, usual=0.0, level=0.0, usual_level=0.0, motion=0.0, usual_motion=0.0, surprise=0.0, onset=0, silent_for=0,
+        seen=0, centre=0.0, recent=0.0, usual=0.0, level=0.0, usual_level=0.0, motion=0.0, usual_motion=0.0, surprise=0.0, onset=0, waited=0, silent_for=0,
         weight=0.0, error_power=0.0, output_mean=0.0, output_power=0.0, last_output=0.0,
     )  # fmt: skip
 
@@ -63,6 +63,7 @@ def weigh(noise: Record, output: float, error: float, drive: float, window: floa
     if noise.seen > RECENT:
         if noise.surprise <= SURPRISE:  # Past the bar it waits to be looked into.
             noise.surprise = max(noise.surprise + min(square / expected, OUTLIER) - SLACK, 0.0)
+        noise.waited += noise.surprise > SURPRISE
         noise.onset = noise.onset + 1 if noise.surprise > 0.0 else 0
     bound = OUTLIER * max(noise.recent, expected) if has_model else math.inf
     noise.recent += (min(square, bound) + TINY - noise.recent) / min(noise.seen, RECENT)
@@ -105,7 +106,7 @@ def expect(noise: Record, variance: float, centre: float, level: float) -> None:
 
 
 def calm(noise: Record) -> None:
-    noise["surprise"], noise["onset"] = 0.0, 0
+    noise["surprise"] = noise["onset"] = noise["waited"] = 0
 
 
 def status_of(noise: Record, active: int, *, warm: bool, held: bool) -> Status:

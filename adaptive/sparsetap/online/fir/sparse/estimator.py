@@ -32,6 +32,8 @@ SIGHTED_SHARE = 0.3
 """However many inputs are missing, this share of the rows is learnt from: those that miss them least."""
 OUTLIER = 64.0
 """Times the residual's variance past which a row is left out in hindsight."""
+LEAP = 4.0
+"""A window that wins by this ratio of variances has met a jump, after which the longer ones are of no use."""
 CHANCE = 25.0, 3.0
 """Twice the log likelihood that refitting gains by chance stays below the first, plus the second for each term."""
 
@@ -111,7 +113,7 @@ class SparseEstimator:
             "needs_engine",
         ):
             self.now[name] = 0
-        self._restart_bank()
+        self.restart_bank()
 
     def believe(
         self, response: Response, variances: Floats, energies: Floats, weight: float, noise: float
@@ -133,7 +135,7 @@ class SparseEstimator:
         self.now["prior_weight"], self.now["prior_noise"], self.now["fading"] = weight, noise, 1.0
         self.now["solve_at"] = self.now["age"] + 2 * count + 16
         self.now["blindness_borne"] = 0.0
-        self._restart_bank()
+        self.restart_bank()
 
     def shorten(self, window: float) -> float:
         """Forget at once whatever is beyond `window`. Returns the share that is kept."""
@@ -164,6 +166,7 @@ class SparseEstimator:
             if whitener is not known and len(whitener) > 1:
                 self._whitener = whitener
                 return 1.0
+        leapt = self.bank.variance[self.bank.now["chosen"][0]] > LEAP * self.bank.variance[chosen]
         self.bank.now["chosen"] = chosen
         self.now["window"] = window = max(window_bank.WINDOWS[chosen], self.count + 1.0)
         if (kept := self.shorten(window)) < 1:
@@ -177,6 +180,8 @@ class SparseEstimator:
             self.let_go()
             self._install(moments)
             tracking.solve(self.state)
+            if leapt:
+                self.restart_bank()
         return kept
 
     def let_go(self) -> None:
@@ -232,10 +237,9 @@ class SparseEstimator:
         for _ in range(ROUNDS):
             response = self.response()
             residual, weights = window.residual(response), self.sighted(window, response)
-            problem = selection.whitened(
-                window, *_clearer(residual, window.errors, weights * memory, settled), self._whitener
-            )
-            choice, crowded = self._search(problem)
+            raw, emphasis = _clearer(residual, window.errors, weights * memory, settled)
+            problem = selection.whitened(window, raw, emphasis, self._whitener)
+            choice, crowded = self._search(problem, raw)
             if np.array_equal(choice.taps, response.taps):
                 self._conclude(window, ages, problem, residual, weights * ages[1:])
                 break
@@ -245,7 +249,7 @@ class SparseEstimator:
                 break
         return Findings(not np.array_equal(self.response().taps, before), crowded, choice.ambiguous)
 
-    def _search(self, problem: Regression) -> tuple[Choice, bool]:
+    def _search(self, problem: Regression, raw: Floats) -> tuple[Choice, bool]:
         """The taps for a problem, and whether its residual looks like that of a dense response."""
         (active, coef, _), idle = self.response(), self._idle()
         scores, smear = selection.hints(problem, active)
@@ -253,7 +257,21 @@ class SparseEstimator:
         # Under a white input, a tap that does not stand out alone would not beside the others either.
         worth = idle.any() or smear > selection.COLOURED or selection.is_promising(scores, active)
         choice = self._choose(problem, scores, idle) if worth else Choice(active, coef, 0.0, 1.0, 0.0, False)
+        if smear > selection.NARROW and len(problem.whitener) > 1 and np.array_equal(choice.taps, active):
+            choice = self._search_unwhitened(problem, raw, scores, idle) or choice
         return choice, selection.is_diffuse(scores, smear)
+
+    def _search_unwhitened(
+        self, problem: Regression, raw: Floats, scores: Floats, idle: Flags
+    ) -> Choice | None:
+        """The colour of the `raw` residual may be that of a tone which taps could explain. So fit first, then whiten."""
+        stretch, weights, old = problem.stretch, problem.weights, self.response()
+        first = self._choose(Regression(stretch, stretch.u, raw, weights, np.ones(1)), scores, idle)
+        if np.array_equal(first.taps, old.taps):
+            return None
+        left = raw + stretch.filtered(old.taps, old.coef) - stretch.filtered(first.taps, first.coef)
+        whitener = selection.whitener_of(left, weights, np.ones(1))
+        return self._choose(selection.filtered(stretch, raw, weights, whitener), scores, idle)
 
     def _choose(self, problem: Regression, scores: Floats, idle: Flags) -> Choice:
         active, coef, _ = self.response()
@@ -326,9 +344,9 @@ class SparseEstimator:
                 break
         self._archive(kept)
         if changed:
-            self._restart_bank()
+            self.restart_bank()
 
-    def _restart_bank(self) -> None:
+    def restart_bank(self) -> None:
         if self.bank is not None:
             window_bank.restart(self.bank, self.state)
             self.now["window"] = window_bank.WINDOWS[-1]

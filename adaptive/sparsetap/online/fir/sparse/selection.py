@@ -30,8 +30,8 @@ CROWD = 24
 """Among more taps than this, a few spare neighbours are not worth a second search."""
 WHITE = 0.9
 """A residual that its own past leaves this share of is not worth whitening."""
-COLOURED = 1.3
-"""An input is coloured if it smears a tap's score over more lags than this."""
+COLOURED, NARROW = 1.3, 16.0
+"""An input is coloured, or narrow in band, if it smears a tap's score over more lags than this."""
 DIFFUSE = 6.0
 """Standard deviations by which a run of lags must correlate together to show a dense response."""
 
@@ -78,10 +78,12 @@ def whitener_of(residual: Floats, weights: Floats, known: Floats) -> Floats:
 
 
 def whitened(stretch: Stretch, residual: Floats, weights: Floats, known: Floats) -> Regression:
-    plain, taps = (
-        Regression(stretch, stretch.u, residual, weights, np.ones(1)),
-        whitener_of(residual, weights, known),
-    )
+    return filtered(stretch, residual, weights, whitener_of(residual, weights, known))
+
+
+def filtered(stretch: Stretch, residual: Floats, weights: Floats, taps: Floats) -> Regression:
+    """Both signals through the same filter, unless too few rows have the neighbours that it needs."""
+    plain = Regression(stretch, stretch.u, residual, weights, np.ones(1))
     if len(taps) == 1 or len(residual) <= 2 * ORDER:
         return plain
     whole = weights.copy()
@@ -182,7 +184,9 @@ def choose(
     candidates, noise = len(stretch.u) - len(stretch.y) + 1, energy
     # The ridge is for the noise that a good fit leaves. A larger one would spread each tap over its neighbours.
     for _ in range(3):
-        sweep = _Sweep(products.copy(), coef, noise / moments.weight / tap_power, moments.samples, ROUNDING * output)
+        sweep = _Sweep(
+            products.copy(), coef, noise / moments.weight / tap_power, moments.samples, ROUNDING * output
+        )
         price = _search(sweep, taps, idle, candidates, min(MOST_ACTIVE, int(moments.samples / 3)))
         noise, assumed = sweep.rss, noise
         if noise > 0.25 * assumed or sweep.inside.sum() > CROWD:

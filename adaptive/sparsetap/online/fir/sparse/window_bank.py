@@ -20,7 +20,7 @@ from .tracking import ORDER, Sparse
 WINDOWS = np.append(6.0 * 2.25 ** np.arange(15), LONGEST_WINDOW)
 """The best window is within a factor of 1.5 of one of these, which costs 0.35 dB at most. Sixteen fill whole vectors."""
 COUNT = len(WINDOWS)
-SHORTER, LONGER = 20.0, 4.0
+SHORTER, LONGER = 20.0, 6.0
 """The evidence needed to move. A shorter window throws knowledge away, so chance must hardly ever choose it."""
 EXPLAINED = 0.2
 """The share of implausible errors that a shorter window may leave."""
