@@ -13,15 +13,15 @@ from ..dictionary.terms import dictionary
 from ..model import POOR_FIT, Confidence, Model
 from ..specs import METHODS, FirSpec, NarmaxSpec, SpecLike, parse_spec
 from . import least_squares as ls
-from .design import Design
+from .design import Design, Recording
+from .fir.fitting import FirFit, fit_fir
 from .matrix_methods import MATRIX_METHODS, on_matrix
 from .narmax_paths import UNSETTLED
 from .output_error import FreeRun
-from .preparation import as_narmax, as_recordings, with_centres
+from .preparation import MOST_TAPS, as_narmax, as_recordings, with_centres
 from .results import warn_unless
 from .screening import differences, note_on, screened
 from .search import MOST_SIMULATED, Candidate, Report, Search
-from .tls import sparse_tls
 
 
 class Trial(NamedTuple):
@@ -90,18 +90,34 @@ def identify(
     report(0.0, "reading the samples")
     recordings = [screened(recording, parsed) for recording in given] if screen else given
     left_out = [differences(*pair) for pair in zip(given, recordings, strict=True)]
-    if isinstance(parsed, FirSpec):
-        design = Design(as_narmax(parsed, recordings), recordings)
+    if not isinstance(parsed, FirSpec):
+        parsed = with_centres(parsed, recordings)
+        result = _Fitter(parsed, Design(parsed, recordings), report).by(method)
+    elif method in ("auto", "tls"):
+        result = _by_tls(fit_fir(parsed, recordings, report))
     else:
-        design = Design(parsed := with_centres(parsed, recordings), recordings)
-    fitter = _Fitter(parsed, design, report)
-    if isinstance(parsed, FirSpec) and method in ("auto", "tls"):
-        result = fitter.by_tls(parsed.noise_ratio)
-    else:
-        result = fitter.by_matrix(method) if method in MATRIX_METHODS else fitter.by_search(method)
+        result = _taps_by(method, parsed, recordings, report)
     warn_unless(result.converged, f"{method} did not converge: {' '.join(result.notes)}")
     report(1.0, "done")
     return replace(result, notes=(*note_on(left_out), *result.notes), left_out=left_out)
+
+
+def _by_tls(found: FirFit) -> Fit:
+    error, taps = found.held_out, int(np.count_nonzero(found.model.coef))
+    notes = ("The iterations for the taps ran out before they had settled.",) * (not found.converged)
+    return Fit(found.model, "tls", error, error, found.converged, notes, [Trial("tls", taps, error, None)])
+
+
+def _taps_by(method: str, spec: FirSpec, recordings: list[Recording], report: Report) -> Fit:
+    """An FIR model by a general method. Total least squares first settles what is open, and which taps to try."""
+    if not (spec.learnt or spec.auto) and len(spec.lags) <= MOST_TAPS:
+        return _Fitter(spec, Design(as_narmax(spec.lags), recordings), report).by(method)
+    first = fit_fir(spec, recordings, lambda share, stage: report(0.0, stage))
+    design = Design(as_narmax(first.likeliest_lags(MOST_TAPS)), first.recordings)
+    result = _Fitter(first.model.spec, design, report).by(method)
+    # These methods take the input to be exact, whatever the ratio.
+    found = {code: text for code, text in first.model.notices.items() if not code.startswith("noise_ratio")}
+    return replace(result, model=replace(result.model, notices=found, clock_drift=first.model.clock_drift))
 
 
 class _Fitter:
@@ -109,15 +125,8 @@ class _Fitter:
         self._spec, self._design, self._report = spec, design, report
         self._whole = FreeRun(design, design.rows)
 
-    def by_tls(self, noise_ratio: float | None) -> Fit:
-        design = self._design
-        gram = design.gram(design.train)
-        self._report(0.5, "choosing taps")
-        members, coef, _ = sparse_tls(gram, noise_ratio)
-        error = design.one_step(members, coef, design.held)
-        gram += design.gram(design.held)
-        path = [Trial("tls", len(members) - 1, error, None)]
-        return Fit(self._model(gram, *sparse_tls(gram, noise_ratio)), "tls", error, error, path=path)
+    def by(self, method: str) -> Fit:
+        return self.by_matrix(method) if method in MATRIX_METHODS else self.by_search(method)
 
     def by_matrix(self, method: str) -> Fit:
         design, search = self._design, Search(self._design, self._report)
@@ -194,11 +203,10 @@ class _Fitter:
             path,
         )
 
-    def _model(self, gram: Floats, members: Ints, coef: Floats, covariance: Floats | None = None) -> Model:
+    def _model(self, gram: Floats, members: Ints, coef: Floats) -> Model:
         design, rows = self._design, len(self._design.rows)
         residual, information = design.one_step(members, coef, design.rows), gram[np.ix_(members, members)]
-        if covariance is None:
-            covariance = residual**2 * rows / max(rows - len(members), 1) * inverse_of(information)
+        covariance = residual**2 * rows / max(rows - len(members), 1) * inverse_of(information)
         terms, errors = in_user_units(design.spec, members.tolist(), coef, covariance, design.origins)
         confidence = Confidence(samples=rows)
         if isinstance(self._spec, NarmaxSpec):

@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
-from scipy.signal import correlate
 from scipy.spatial.distance import pdist, squareform
 
 from ..arrays import as_signals
 from ..dictionary.terms import factors_of
-from ..online.factory import create
-from ..specs import FirSpec, NarmaxSpec, Rbf
+from ..specs import NarmaxSpec, Rbf
 from .design import Design, Recording
 
 PLACING_ROWS = 20_000
@@ -20,7 +18,7 @@ PLACING_ROWS = 20_000
 OVERLAP = 2.0
 """A Gaussian's width, in distances between neighbouring centres."""
 MOST_TAPS = 1500
-"""Candidate taps whose Gram matrix is formed. Of more, the likeliest are taken."""
+"""Candidate taps that a general method is given. Of more, the likeliest are taken."""
 
 
 def as_recordings(u: Any, y: Any, inputs: int) -> list[Recording]:
@@ -62,26 +60,6 @@ def with_centres(spec: NarmaxSpec, recordings: Sequence[Recording]) -> NarmaxSpe
     return spec.model_copy(update={"rbf": Rbf(centres=tuple(map(tuple, centres.tolist())), width=width)})
 
 
-def as_narmax(spec: FirSpec, recordings: Sequence[Recording]) -> NarmaxSpec:
-    """An FIR channel as a linear model in the input's lags. Its lags may pass the limit of a user's NARMAX spec."""
-    taps = np.arange(spec.taps) if spec.taps <= MOST_TAPS else _likely_taps(spec, recordings)
-    return NarmaxSpec.model_construct(y_lags=0, u_lags=tuple((spec.delay + taps).tolist()))
-
-
-def _likely_taps(spec: FirSpec, recordings: Sequence[Recording]) -> Any:
-    """The taps that the online filter finds, their neighbours, and those that correlate best with its errors."""
-    online, scores = (
-        create(spec.model_copy(update={"forgetting": 1.0, "penalty": "auto"})),
-        np.zeros(spec.taps),
-    )
-    for u, y in recordings:
-        online.update(u, y)
-        online.gap()
-    for u, y in recordings:
-        if len(y) > spec.delay:
-            errors, source = y - online.model().predict(u), u[:, 0] - np.ma.masked_invalid(u).mean()
-            known = [np.where(np.isfinite(signal), signal, 0.0) for signal in (errors, source)]
-            found = correlate(*known, method="fft")[len(y) - 1 + spec.delay :][: spec.taps]
-            scores[: len(found)] += found
-    nearness = np.convolve(online.coef != 0, [1, 1, 1, 9, 1, 1, 1], "same")
-    return np.sort(np.lexsort((np.abs(scores), nearness))[-MOST_TAPS:])
+def as_narmax(lags: Sequence[int]) -> NarmaxSpec:
+    """An FIR channel as a linear model in the input's lags. They may pass the limit of a user's NARMAX spec."""
+    return NarmaxSpec.model_construct(y_lags=0, u_lags=tuple(lags))

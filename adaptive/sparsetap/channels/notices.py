@@ -70,8 +70,20 @@ def narrow_band() -> str:
     )
 
 
-def short_recording(searched: range) -> str:
-    """`searched` spans the lags that the recording was long enough to judge."""
+def periodic_input(period: int) -> str:
+    return (
+        f"The input repeats every {period:,} samples, so lags that far apart look the same and the earliest were "
+        "taken: give delay if the response is later, or use an input that does not repeat."
+    )
+
+
+def short_recording(searched: range | None = None) -> str:
+    """`searched` spans the lags that the recording was long enough to judge, if those may be too few."""
+    if searched is None:
+        return (
+            "The recording is too short to settle so many taps under this noise, so they are rough, "
+            "and weak ones may be missing: record for longer, or use a stronger input."
+        )
     return (
         f"The recording is too short to settle the response, and only lags {searched.start:,} to "
         f"{searched.stop - 1:,} were searched: record for longer, or give delay and taps."

@@ -37,16 +37,19 @@ def blank_outliers(u: Floats, y: Floats, lags: range) -> tuple[Floats, Floats]:
         u, y = u.copy(), y.copy()
         u[:in_u], y[:in_y] = np.nan, np.nan
     column = u[:, None]
-    kept, y = blank_spikes(column, y, lags)
+    kept, y = blank_spikes(column, y, lags, ringing=True)
     return u if kept is column else kept[:, 0], y
 
 
-def blank_spikes(u: Floats, y: Floats, lags: range) -> tuple[Floats, Floats]:
-    """Inputs, one a column, and their output with NaN for spikes; the same objects if there are none."""
+def blank_spikes(u: Floats, y: Floats, lags: range, ringing: bool = False) -> tuple[Floats, Floats]:
+    """Inputs, one a column, and their output with NaN for spikes; the same objects if there are none.
+
+    With `ringing`, a spike must also stand out from the readings around it, as a crest of a loud oscillation does not.
+    """
     if len(y) < FEWEST:
         return u, y
     # An output that mostly rests at one value has no usual range: whatever moves it is signal.
-    own, theirs = _spikes(y, restless=True), [_spikes(column) for column in u.T]
+    own, theirs = _spikes(y, ringing, restless=True), [_spikes(column, ringing) for column in u.T]
     if not own and not any(theirs):
         return u, y
     given, least, most = (u, y), lags[0], lags[-1] + ORDER
@@ -76,7 +79,7 @@ def blank_spikes(u: Floats, y: Floats, lags: range) -> tuple[Floats, Floats]:
     return given if same else (u, y)
 
 
-def _spikes(signal: Floats, restless: bool = False) -> list[Run]:
+def _spikes(signal: Floats, ringing: bool, restless: bool = False) -> list[Run]:
     known = np.isfinite(signal)
     if not known.any():
         return []
@@ -88,7 +91,12 @@ def _spikes(signal: Floats, restless: bool = False) -> list[Run]:
     edges = np.flatnonzero(np.diff(distance > bar, prepend=False, append=False)).reshape(-1, 2)
     around = np.pad(distance, 1)
     sudden = np.maximum(around[edges[:, 0]], around[edges[:, 1] + 1]) <= bar / 2
-    return [(start, stop) for start, stop in edges[sudden].tolist()]
+    edges = edges[sudden]
+    if ringing and len(edges):
+        nearby = np.column_stack([edges[:, :1] + np.arange(ORDER), edges[:, 1:] + ORDER + np.arange(ORDER)])
+        usual = np.median(np.pad(distance, ORDER)[nearby], axis=1)
+        edges = edges[distance[edges[:, 0]] > FAR * usual]
+    return [(start, stop) for start, stop in edges.tolist()]
 
 
 def _answered(runs: list[Run], y: Floats, least: int, most: int) -> list[bool]:

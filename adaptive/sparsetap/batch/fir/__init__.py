@@ -1,0 +1,1 @@
+"""The batch fit of an FIR channel. `fitting` drives the rest."""

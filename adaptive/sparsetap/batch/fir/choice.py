@@ -1,0 +1,142 @@
+"""Choosing between a sparse response and a dense one.
+
+The one with the greater evidence wins. Evidence trusts the noise's model, so where the noise is coloured, the
+winner must also hold its own on held-out samples against a dense response that assumes nothing about colour.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from .envelope import LEVEL_PRICE, Envelope, learn, log_volume
+from .noise import prewhitened, reweighted
+from .regression import Regression
+from .samples import Samples
+from .solver import Solver
+from .support import sparse_support
+from .total import Ratio, Solution, total_least_squares
+from .uncertainty import variances_of
+
+LEAST_T2 = 16.0
+"""Least squares adds neighbours to make up for input noise. Total least squares drops those weaker than this."""
+REWEIGHTINGS = 3
+"""Rows that read a guessed input lose their weight quadratically, so a few rounds reach rounding."""
+HELD_BLOCKS, HELD_T = 16, 2.0
+"""A held-out error is smaller than another if, over this many blocks, the difference has this t statistic."""
+
+
+class Choice(NamedTuple):
+    solution: Solution
+    plain: Regression
+    is_sparse: bool
+
+
+def choose(samples: Samples, white: Envelope, ratio: Ratio, report: Callable[[float, str], None]) -> Choice:
+    """`white` is the envelope for white noise."""
+    envelope = white
+    if (
+        not samples.is_transient
+        and prewhitened(white.plain, white.plain.residual(white.taps)) is not white.plain
+    ):
+        report(0.5, "learning the noise's colour")
+        envelope = learn(samples, white, coloured=True)
+    report(0.6, "choosing taps")
+    best, rivals = _dense(samples, envelope, ratio), [envelope.solver]
+    if (support := sparse_support(envelope)) is not None:
+        sparse = _sparse(samples, envelope, support, ratio)
+        if _has_the_evidence(envelope, support, sparse.solution, best.solution):
+            best = sparse
+            rivals.append(Solver(sparse.plain, _unshrunk(support, samples.taps), envelope.noise))
+    if envelope is not white and white.variances.any():
+        report(0.7, "validating")
+        if _predicts_best(samples, white.solver, rivals, best.plain):
+            best = _dense(samples, white, ratio)
+    return best
+
+
+def _predicts_best(samples: Samples, solver: Solver, rivals: list[Solver], plain: Regression) -> bool:
+    """Whether, by least squares, it predicts the held-out samples clearly better than each rival and their mean."""
+    errors, y, weights = (
+        held_out_errors(samples, solver, plain),
+        plain.y[samples.held],
+        plain.weights[samples.held],
+    )
+    if errors.sum() >= np.average((y - np.average(y, weights=weights)) ** 2, weights=weights):
+        return False
+    for rival in reversed(rivals):
+        parts = np.array_split(held_out_errors(samples, rival, plain) - errors, HELD_BLOCKS)
+        gains = np.array([part.sum() for part in parts])
+        if gains.mean() <= HELD_T * gains.std(ddof=1) / math.sqrt(HELD_BLOCKS):
+            return False
+    return True
+
+
+def _unshrunk(support: Ints, taps: int) -> Floats:
+    return np.where(np.isin(np.arange(taps), support), math.inf, 0.0)
+
+
+def held_out_errors(samples: Samples, solver: Solver, plain: Regression, shift: float = 0.0) -> Floats:
+    """Squared errors at the end of each recording, of the same taps solved on the rest. Their sum is a mean."""
+    whole, held, taps = solver.regression, samples.held, np.zeros(samples.taps)
+    if (weights := whole.weights * ~held).any():
+        first = Solver(Regression(whole.x, whole.y, weights, whole.whitener), solver.variances, solver.noise)
+        shift = shift and shift * min(first.weakest_power / solver.weakest_power, 1.0)
+        taps = first.solve(shift)
+    errors = plain.y - plain.predict(taps)
+    errors -= np.average(errors[~held], weights=plain.weights[~held])
+    return np.asarray((plain.weights * errors**2)[held] / plain.weights[held].sum())
+
+
+def _dense(samples: Samples, envelope: Envelope, ratio: Ratio) -> Choice:
+    return Choice(
+        total_least_squares(samples, envelope.solver, envelope.plain, ratio, envelope.taps),
+        envelope.plain,
+        False,
+    )
+
+
+def _sparse(samples: Samples, envelope: Envelope, support: Ints, ratio: Ratio) -> Choice:
+    """The exact solution on `support`, with no shrinkage and no prewhitening."""
+    plain, variances = envelope.plain, _unshrunk(support, samples.taps)
+    for _ in range(REWEIGHTINGS if samples.doubts else 0):
+        plain = reweighted(samples, plain, Solver(plain, variances, envelope.noise).solve(), len(support))
+    while True:
+        solution = total_least_squares(samples, Solver(plain, variances, envelope.noise), plain, ratio)
+        if not solution.shift:
+            break
+        members = solution.solver.members
+        strengths = solution.taps[members] ** 2 / variances_of(solution)[0]
+        if strengths.min() >= LEAST_T2:
+            break
+        variances = np.where(np.arange(samples.taps) == members[strengths.argmin()], 0.0, variances)
+    return Choice(solution, plain, True)
+
+
+def _has_the_evidence(envelope: Envelope, support: Ints, sparse: Solution, dense: Solution) -> bool:
+    """Whether the sparse response is the likelier: by least squares, or once input noise is made up for."""
+    regression, noise = envelope.regression, envelope.noise
+    if np.isin(dense.solver.members, support).all():
+        return True
+
+    def cost(solver: Solver, shift: float) -> float:
+        taps = solver.solve(shift, dense.taps)
+        made_up = shift * float(taps @ regression.noise_times(taps))
+        misfit = regression.misfit(taps) - made_up + float(solver.ridge @ taps[solver.members] ** 2)
+        return misfit / (2 * noise) + log_volume(solver)
+
+    def sparse_cost(members: Ints, shift: float) -> float:
+        variances, count = np.zeros(regression.taps), len(members)
+        variances[members] = sparse.taps[members] ** 2 + noise / regression.energies[members]
+        solver = Solver(regression, variances, noise)
+        price = math.log(math.comb(regression.taps, count)) + LEVEL_PRICE * count
+        return cost(solver, shift and min(shift, 0.9 * solver.weakest_power)) + price
+
+    trials = [(support, 0.0)]
+    if dense.shift and len(sparse.solver.members):
+        trials.append((sparse.solver.members, dense.shift))
+    return any(
+        sparse_cost(taps, shift) <= cost(dense.solver, shift) + envelope.price for taps, shift in trials
+    )

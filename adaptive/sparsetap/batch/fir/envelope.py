@@ -1,0 +1,178 @@
+"""Learning a dense response's envelope: the prior variance of its taps, constant by stretches and zero outside it.
+
+This is empirical Bayes by Fisher scoring. Where the envelope is level, the normal equations are nearly diagonal in
+frequency (Szegő), so each tap amounts to a fraction of one observation of its own variance plus a floor. Viterbi's
+algorithm finds the likeliest levels for those, at a price for each change of level. The envelope starts at zero
+and grows, so a long search for a short response costs little.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...numerics.jit import kernel
+from .noise import noise_level, prewhitened, reweighted
+from .regression import Regression
+from .samples import Samples
+from .solver import Solver
+
+LEVEL_PRICE = 3.0
+"""In nats, to state a level. A change also pays for stating its place."""
+MOST_LEVELS = 56
+"""Each is twice the one before, so they span 168 dB."""
+SPECTRUM_LEVELS = 32
+"""The input's spectrum is summed up by the means of this many quantiles."""
+MOST_ROUNDS = 24
+SETTLED, STEADY, PATIENCE = 0.02, 0.1, 4
+"""Learning ends when the noise has fallen by less than the first share, and the number of parameters has changed
+by less than the second. Levels may take turns for ever, so it also ends after that many rounds without a fall."""
+EXCITED = 0.1
+"""A tap with a smaller share of the largest input energy is given no level above those of the other taps."""
+
+
+class Envelope(NamedTuple):
+    variances: Floats
+    taps: Floats
+    """Their posterior mean."""
+    noise: float
+    freedom: float
+    """The effective number of parameters."""
+    plain: Regression
+    """The samples, with the weights that these taps call for."""
+    regression: Regression
+    """The one that was solved: `plain`, or that prewhitened."""
+
+    @property
+    def solver(self) -> Solver:
+        return Solver(self.regression, self.variances, self.noise)
+
+    @property
+    def price(self) -> float:
+        """In nats, to state the envelope."""
+        return _price(self.variances)
+
+
+def learn(samples: Samples, start: Envelope | None = None, coloured: bool = False) -> Envelope:
+    """The envelope and its taps, for white noise or for noise of the residual's colour.
+
+    Start with white: before the taps are known, a response that rings would pass for coloured noise.
+    """
+    if start is None:
+        variances, taps, freedom, noise = np.zeros(samples.taps), np.zeros(samples.taps), 0.0, 0.0
+    else:
+        variances, taps, noise, freedom = start[:4]
+    if start is not None and start.plain.x is samples.x:
+        plain = start.plain
+    else:
+        plain = Regression(samples.x, samples.y, samples.seen * 1.0)
+    least, idle = math.inf, 0
+    for _ in range(MOST_ROUNDS):
+        before = freedom
+        plain = reweighted(samples, plain, taps, freedom)
+        regression = prewhitened(plain, plain.residual(taps)) if coloured else plain
+        noise = noise_level(regression, regression.residual(taps), freedom, variances)
+        solver = Solver(regression, variances, noise)
+        taps = solver.solve(start=taps)
+        proposed = _next_variances(regression, variances, taps, noise)
+        moved = Solver(regression, proposed, noise).solve(start=taps)
+        # Scoring is rough for a narrow band. Refuse a step that loses more than the whole envelope costs.
+        loss = (regression.misfit(moved) - regression.misfit(taps)) / (2 * noise)
+        if loss <= 0 or loss < log_volume(solver) + _price(variances):
+            variances, taps = proposed, moved
+        freedom = freedom_of(regression, variances, noise)
+        least, idle = min(least, noise), 0 if noise < (1 - SETTLED) * least else idle + 1
+        if not freedom or idle >= PATIENCE or (idle and math.isclose(freedom, before, rel_tol=STEADY)):
+            break
+    return Envelope(variances, taps, noise, freedom, plain, regression)
+
+
+def freedom_of(regression: Regression, variances: Floats, noise: float) -> float:
+    """The effective number of parameters. Each uses up a row, which leaves less evidence for the others."""
+    ratios = _signal_to_noise(regression, variances, noise)
+    low, high = 0.0, 1.0
+    for _ in range(12):
+        spare = (low + high) / 2
+        freedom = float(np.sum(1 - 1 / (1 + spare * ratios))) / ratios.shape[1]
+        low, high = (spare, high) if spare < regression.spare(freedom) else (low, spare)
+    return float(min(freedom, regression.rows - 1.0))
+
+
+def log_volume(solver: Solver) -> float:
+    """The logarithm of how far the data have narrowed the prior: Occam's penalty, in nats."""
+    if not solver.is_direct:
+        ratios = _signal_to_noise(solver.regression, solver.variances, solver.noise)
+        return float(np.log1p(ratios).mean(axis=1).sum()) / 2
+    volume = np.linalg.slogdet(solver.gram + np.diag(solver.ridge))[1]
+    return float(volume + np.log(solver.variances[solver.members] / solver.noise).sum()) / 2
+
+
+def _price(variances: Floats) -> float:
+    return int(np.count_nonzero(np.diff(variances, prepend=0.0, append=0.0))) * _change_price(len(variances))
+
+
+def _change_price(taps: int) -> float:
+    return math.log(taps) + LEVEL_PRICE
+
+
+def _bands(regression: Regression) -> Floats:
+    ordered = np.sort(regression.spectrum[1:] + regression.spectrum[:-1])
+    return np.asarray(ordered.reshape(min(SPECTRUM_LEVELS, len(ordered)), -1).mean(axis=1) / ordered.mean())
+
+
+def _signal_to_noise(regression: Regression, variances: Floats, noise: float) -> Floats:
+    """For each tap in the envelope and each band."""
+    return np.outer((variances * regression.energies)[variances > 0] / noise, _bands(regression))
+
+
+def _next_variances(regression: Regression, variances: Floats, taps: Floats, noise: float) -> Floats:
+    spare = regression.spare(freedom_of(regression, variances, noise))
+    # The evidence's slope in each tap, and the first two moments over frequency of that slope's variance.
+    slopes = (regression.cross - regression.times(taps)) / noise
+    slopes[variances > 0] = taps[variances > 0] / variances[variances > 0]
+    by_band = 1 / (variances[:, None] + noise / spare / np.outer(regression.energies, _bands(regression)))
+    first, second = by_band.mean(axis=1), np.mean(by_band**2, axis=1)
+    counts, observed = first**2 / second, slopes**2 / second
+    floors = np.maximum(first / second - variances, noise / (regression.energies * _bands(regression)[-1]))
+    largest = observed[regression.energies >= EXCITED * regression.energies.max()].max()
+    if not largest > 0:
+        return np.zeros(len(taps))
+    top = math.ceil(math.log2(largest))
+    bottom = max(math.floor(math.log2(floors.min() / len(taps) ** 0.5)), top - MOST_LEVELS)
+    levels = np.append(0.0, 2.0 ** np.arange(bottom, top + 1))
+    path, stayed = np.zeros(len(taps), np.int64), np.zeros((len(taps), len(levels)), np.bool_)
+    likeliest_levels(observed, floors, counts, levels, _change_price(len(taps)), 0 * levels, stayed, path)
+    return levels[path]
+
+
+@kernel
+def likeliest_levels(
+    observed: Floats,
+    floors: Floats,
+    counts: Floats,
+    levels: Floats,
+    price: float,
+    costs: Floats,
+    stayed: np.ndarray,
+    path: Ints,
+) -> None:
+    """Viterbi's algorithm, from level 0 back to level 0. Going forward, `path` holds the best level to change from."""
+    for level in range(1, len(levels)):
+        costs[level] = math.inf
+    best = 0
+    for tap in range(len(path)):
+        path[tap], changed = best, costs[best] + price
+        best = 0
+        for level in range(len(levels)):
+            stayed[tap, level] = costs[level] <= changed
+            variance = levels[level] + floors[tap]
+            surprise = 0.5 * counts[tap] * (math.log(variance) + observed[tap] / variance)
+            costs[level] = min(costs[level], changed) + surprise
+            if costs[level] < costs[best]:
+                best = level
+    if costs[0] <= costs[best] + price:
+        best = 0
+    for tap in range(len(path) - 1, -1, -1):
+        earlier = best if stayed[tap, best] else path[tap]
+        path[tap], best = best, earlier
