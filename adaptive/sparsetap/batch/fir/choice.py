@@ -24,6 +24,8 @@ LEAST_T2 = 16.0
 """Least squares adds neighbours to make up for input noise. Total least squares drops those weaker than this."""
 REWEIGHTINGS = 3
 """Rows that read a guessed input lose their weight quadratically, so a few rounds reach rounding."""
+SPURIOUS = 1.5
+"""Taps whose held-out error is this many times the output's variance have learnt nothing true."""
 HELD_BLOCKS, HELD_T = 16, 2.0
 """A held-out error is smaller than another if, over this many blocks, the difference has this t statistic."""
 
@@ -36,13 +38,14 @@ class Choice(NamedTuple):
 
 def choose(samples: Samples, white: Envelope, ratio: Ratio, report: Callable[[float, str], None]) -> Choice:
     """`white` is the envelope for white noise."""
-    envelope = white
-    if (
-        not samples.is_transient
-        and prewhitened(white.plain, white.plain.residual(white.taps)) is not white.plain
-    ):
+    envelope, errors = white, None
+    if not samples.is_transient:
         report(0.5, "learning the noise's colour")
-        envelope = learn(samples, white, coloured=True)
+        errors = held_out_errors(samples, white.solver, white.plain)
+        # Taps that have only memorised a wandering noise leave none of its colour in their residual.
+        spurious = errors.sum() > SPURIOUS * _held_variance(samples, white.plain)
+        if spurious or prewhitened(white.plain, white.plain.residual(white.taps)) is not white.plain:
+            envelope = learn(samples, None if spurious else white, coloured=True)
     report(0.6, "choosing taps")
     best, rivals = _dense(samples, envelope, ratio), [envelope.solver]
     if (support := sparse_support(envelope)) is not None:
@@ -50,21 +53,21 @@ def choose(samples: Samples, white: Envelope, ratio: Ratio, report: Callable[[fl
         if _has_the_evidence(envelope, support, sparse.solution, best.solution):
             best = sparse
             rivals.append(Solver(sparse.plain, _unshrunk(support, samples.taps), envelope.noise))
-    if envelope is not white and white.variances.any():
+    if errors is not None and envelope is not white and white.variances.any():
         report(0.7, "validating")
-        if _predicts_best(samples, white.solver, rivals, best.plain):
+        if _are_least(errors, samples, rivals, white.plain):
             best = _dense(samples, white, ratio)
     return best
 
 
-def _predicts_best(samples: Samples, solver: Solver, rivals: list[Solver], plain: Regression) -> bool:
-    """Whether, by least squares, it predicts the held-out samples clearly better than each rival and their mean."""
-    errors, y, weights = (
-        held_out_errors(samples, solver, plain),
-        plain.y[samples.held],
-        plain.weights[samples.held],
-    )
-    if errors.sum() >= np.average((y - np.average(y, weights=weights)) ** 2, weights=weights):
+def _held_variance(samples: Samples, plain: Regression) -> float:
+    y, weights = plain.y[samples.held], plain.weights[samples.held]
+    return float(np.average((y - np.average(y, weights=weights)) ** 2, weights=weights))
+
+
+def _are_least(errors: Floats, samples: Samples, rivals: list[Solver], plain: Regression) -> bool:
+    """Whether held-out errors are under the output's variance, and clearly under each rival's by least squares."""
+    if errors.sum() >= _held_variance(samples, plain):
         return False
     for rival in reversed(rivals):
         parts = np.array_split(held_out_errors(samples, rival, plain) - errors, HELD_BLOCKS)

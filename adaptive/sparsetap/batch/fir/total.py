@@ -56,7 +56,7 @@ def total_least_squares(
 
 
 def noise_in(samples: Samples, plain: Regression, taps: Floats) -> InputNoise:
-    """What the residual of `taps` says of the input's noise. A guessed past has none, so rows that read it are no use."""
+    """What the residual of `taps` says of the input's noise. A guessed past has none, so its rows are left out."""
     members = np.flatnonzero(taps)
     seen = plain.weights * (samples.depth > members.max(initial=0))
     return input_noise(plain.residual(taps), seen, members, taps[members])
