@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import sparsetap as st
 from tests.support.systems import respond
@@ -60,3 +61,50 @@ def test_start_up_silence_wild_readings_holes_and_louder_noise_are_no_change(spe
     y[15_000], y[16_000], u[17_000], y[18_000:18_200] = 1e9, 2.0, -500, np.nan
     y[22_000:] += 0.3 * np.random.default_rng(1).normal(size=8000)
     assert changes(spec | {"forgetting": forgetting}, u, y) == []
+
+
+any_fir = pytest.mark.parametrize(
+    "spec", [{"kind": "fir", "taps": 12}, {"auto": True}], ids=["given", "learnt"]
+)
+STRENGTH = np.linalg.norm(list(TAPS.values()))
+
+
+@pytest.mark.parametrize(
+    "spec", [{"kind": "fir", "taps": 12}, {"auto": True}, {"kind": "narmax", "u_lags": 8}]
+)
+@pytest.mark.parametrize("gain", [0.1, 0.4])
+def test_a_change_has_its_size_and_still_unpacks_into_five(spec, gain):
+    (change,) = changes(spec, U, switched((15_000, TAPS | {7: gain})))
+    assert change.size == pytest.approx(gain / STRENGTH, rel=0.35)
+    assert len(change) == 5
+
+
+@any_fir
+def test_a_change_under_the_least_size_raises_no_alarm(spec):
+    y = switched((15_000, TAPS | {7: 0.03}))
+    assert changes(spec, U, y) == []
+    assert len(changes(spec | {"least_change": 0.01}, U, y)) == 1
+    assert changes(spec | {"least_change": 0.5}, U, switched((15_000, TAPS | {7: 0.3}))) == []
+
+
+@any_fir
+def test_a_steady_drift_is_one_event(spec):
+    drift = 3e-5 * np.maximum(np.arange(len(U)) - 6000, 0)
+    assert len(changes(spec, U, switched() + drift * np.roll(U, 7))) == 1
+
+
+@pytest.mark.parametrize("spec", [{"kind": "fir", "taps": 8, "noise_ratio": None}, {"auto": True, "taps": 8}])
+def test_a_misfit_that_depends_on_the_inputs_spectrum_is_no_change(spec):
+    poles = np.random.default_rng(2).uniform(-0.9, 0.9, 30)
+    u = np.concatenate(
+        [lfilter([(1 - p**2) ** 0.5], [1, -p], part) for p, part in zip(poles, np.split(U, 30), strict=True)]
+    )
+    assert changes(spec, u, respond(u, TAPS | {8: 0.1, 9: 0.1}, 0.01)) == []
+
+
+@pytest.mark.parametrize("spec", [{"kind": "fir", "taps": 320}, {"auto": True}], ids=["given", "learnt"])
+def test_a_dense_response_that_changes_is_one_event(spec):
+    y = respond(U, dict(enumerate(U[:300] / 17)), 0.05) * np.where(np.arange(len(U)) < 20_000, 1, 1.5)
+    (change,) = changes(spec, U, y)
+    assert 20_000 < change.sample < 23_000
+    assert change.size == pytest.approx(0.5, rel=0.4)

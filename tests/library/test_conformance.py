@@ -16,6 +16,8 @@ AUTOMATIC = {
     "fir": FIR,
     "fir randomized": FIR | {"order": "randomized"},
     "fir least squares": FIR | {"noise_ratio": None, "delay": 1},
+    "fir learnt": {"kind": "fir", "auto": True, "taps": 12},
+    "fir learnt length": {"auto": True, "forgetting": 0.99},
     "narmax": NARMAX,
     "narmax quadratic": NARMAX | {"y_lags": 1, "degree": 2, "e_lags": 1},
 }
@@ -24,6 +26,7 @@ HAND_SET = {
     "paper": FIR | {"penalty": {"weight": 1, "low": 0.004, "high": 0.012}},
     "paper randomized": FIR | {"penalty": {"weight": 1, "low": 0.004, "high": 0.012}, "order": "randomized"},
 }
+DENSE = {"given": {"kind": "fir", "taps": 320}, "learnt": {"auto": True}}
 every_filter = pytest.mark.parametrize(
     "spec", (AUTOMATIC | HAND_SET).values(), ids=list(AUTOMATIC | HAND_SET)
 )
@@ -73,6 +76,44 @@ def test_blocks_and_checkpoints_change_nothing(spec, seed, cuts):
         pieces = st.restore(pieces.checkpoint())
     np.testing.assert_array_equal(np.concatenate(predicted), expected)
     assert pieces.model() == whole.model()
+
+
+@pytest.mark.parametrize("spec", DENSE.values(), ids=list(DENSE))
+@settings(seeded, max_examples=4)
+@given(seed=some.integers(0, 999), cuts=some.lists(some.integers(0, 6000), min_size=3, max_size=8))
+def test_blocks_checkpoints_and_gaps_change_nothing_for_a_dense_response(spec, seed, cuts):
+    rng = np.random.default_rng(seed)
+    u = changed(rng.normal(size=6000), slice(3000, 3500), 0)
+    y = respond(u, dict(enumerate(rng.normal(size=300) / 17)), seed=seed) * np.where(
+        np.arange(6000) < 5000, 1, -2
+    )
+    for signal in (u, y):
+        signal[rng.integers(2000, 6000, size=5)] = [np.nan, np.inf, 1e9, -40, 1e300]
+    whole, pieces, predicted = st.create(spec), st.create(spec), []
+    expected = [whole.update(u[:4000], y[:4000]), whole.gap(3), whole.update(u[4000:], y[4000:])][::2]
+    for part in np.split(np.arange(len(u)), sorted({*cuts, 4000})):
+        predicted.append(pieces.update(u[part], y[part]))
+        if len(part) and part[-1] == 3999:
+            pieces.gap(3)
+        pieces = st.restore(pieces.checkpoint())
+    np.testing.assert_array_equal(np.concatenate(predicted), np.concatenate(expected))
+    assert pieces.model() == whole.model()
+    assert whole.status().active > 200
+    assert len(whole.checkpoint()) < st.memory_needed(spec)
+
+
+@pytest.mark.parametrize("spec", DENSE.values(), ids=list(DENSE))
+@settings(seeded, max_examples=6)
+@given(runs=some.lists(some.tuples(some.floats(), some.floats(), some.integers(1, 900)), max_size=6))
+def test_any_numbers_leave_a_dense_model_finite_and_its_predictions_prompt(spec, runs):
+    y = respond(U, dict(enumerate(HISS[:300] / 17)))
+    online = learn(spec, (U[:-1], y[:-1]))
+    assert online.model().predict(U)[-1] == pytest.approx(online.update(U[-1], 5.0), abs=1e-9)
+    for gain_u, gain_y, count in runs:
+        with np.errstate(all="ignore"):
+            predicted = online.update(gain_u * U[:count], gain_y * y[:count])
+        assert np.isfinite(predicted).all()
+        assert st.Model.from_json(online.model().to_json()).samples == online.samples
 
 
 @every_filter
@@ -277,8 +318,11 @@ def test_95_percent_intervals_cover_about_95_percent(spec):
         150_000,
         taps=TAPS,
         noise=0.05,
-        input_noise=0.05 * bool(spec.get("noise_ratio", spec["kind"] == "fir")),
+        input_noise=0.05 * bool(spec.get("noise_ratio", spec.get("kind") == "fir" and "auto" not in spec)),
     )
+    spec = spec | {
+        "forgetting": 0.99
+    }  # A window that is learnt would never let one error give way to another.
     online, covered = learn(spec, (u[:3000], y[:3000])), []
     for start in range(3000, len(u), 300):
         online.update(u[start : start + 300], y[start : start + 300])

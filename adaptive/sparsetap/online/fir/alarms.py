@@ -45,7 +45,14 @@ class Stored(NamedTuple):
 class Alarms:
     def __init__(self, lags: range) -> None:
         now = records(
-            due=SOONEST, soonest=SOONEST, looked_at=0, hurried_at=0, leapt=0, restless=0.0, colour=1.0
+            due=SOONEST,
+            soonest=SOONEST,
+            looked_at=0,
+            hurried_at=0,
+            armed_at=0,
+            leapt=0,
+            restless=0.0,
+            colour=1.0,
         )
         self.stored = Stored(now, watch.new_watch(), Copy(np.zeros(len(lags) + 1)), np.zeros((2, BANDS)))
         self._lags, self._now, self._watch = lags, now[0], self.stored.watch[0]
@@ -85,18 +92,14 @@ class Alarms:
         if renew:
             self._freeze(state, response, window)
         now["soonest"] = DENSE_SOONEST if estimators.dense_leader else SOONEST
-        building = self._watch["score"] > 1 and self._watch["state"] == watch.ARMED
-        wait = (
-            0
-            if building
-            else min(
-                (clock - now["hurried_at"]) // 2, LATEST if self._watch["state"] == watch.ARMED else window
-            )
-        )
-        now["looked_at"], now["due"] = (
-            clock,
-            clock + min(max(wait, now["soonest"]), state.history.now["kept"][0]),
-        )
+        if self._watch["state"] == watch.ARMED:
+            now["armed_at"], wait = clock, 0 if self._watch["score"] > 1 else (clock - now["hurried_at"]) // 2
+        else:
+            # A response that keeps moving is looked at ever more seldom.
+            wait = max(min(window, clock - now["hurried_at"]), (clock - now["armed_at"]) // 4)
+            now["soonest"] = max(now["soonest"], min(wait, LATEST) // 4)
+        wait = min(max(wait, now["soonest"]), LATEST, state.history.now["kept"][0])
+        now["looked_at"], now["due"] = clock, clock + wait
         return alarm
 
     def _look(self, state: Loop, frozen: Response, live: Response) -> watch.Look | None:

@@ -293,7 +293,9 @@ class FirEngine(Engine):
         """Whether the newest `rows` show another system, which is then learnt from at once."""
         taps = hindsight.take_as_change(self._state, self._sparse, self._stretch(rows), expected)
         if taps is not None:
-            self._agenda.fresh_at = self._clock - rows
+            self._agenda.fresh_at = max(
+                self._agenda.fresh_at, self._clock - (rows if len(taps) != self._sparse.count else 1024)
+            )
             self._review(taps)
             self._sparse.restart_bank()
             hindsight.expect_as_modelled(self._state, self._sparse, self._stretch(rows))
@@ -321,7 +323,7 @@ class FirEngine(Engine):
         settled = self._has_model and agenda.revised_at < clock and not unsure
         affordable = min(self._rows["rows"], 16 * estimators.window) * sparse.count / 512
         wait = max((clock - agenda.fresh_at) * (2.0 if settled else 0.4), SOONEST, affordable)
-        latest = min(max(16 * estimators.window, 1024), LATEST) if self._now["sparse_runs"] else LATEST
+        latest = min(max(16 * estimators.window, 2048), LATEST) if self._now["sparse_runs"] else LATEST
         agenda.review_at = clock + int(min(wait, latest / (1 + 7 * unsure)))
         if clock - agenda.surprised_at > self._now["patience"] or entering is not None:
             self._now["patience"] = loop.PATIENCE * (24 if sparse.now["order"] else 1) + 2 * sparse.count
