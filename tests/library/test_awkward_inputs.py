@@ -80,5 +80,5 @@ def test_a_long_silence_of_a_noisy_sensor_leaves_the_taps_alone(spec):
 
 def test_taps_that_a_tone_cannot_tell_from_others_are_not_passed_off_as_certain():
     online, u = st.SparseTLS(32, noise_ratio=None), np.sin(0.4 * STEPS)
-    online.update(u, respond(u))
+    online.update(u[100:], respond(u)[100:])
     assert (online.status().health, list(online.notices)) == ("not_excited", ["narrow_band"])

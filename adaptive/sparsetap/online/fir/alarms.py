@@ -50,6 +50,7 @@ class Alarms:
             looked_at=0,
             hurried_at=0,
             armed_at=0,
+            window=1.0,
             leapt=0,
             restless=0.0,
             colour=1.0,
@@ -80,7 +81,9 @@ class Alarms:
         ):
             self._watch["score"] = 0.0
         elif not renew and (look := self._look(state, frozen := self.stored.frozen.response(), response)):
-            size, renew = watch.observe(self.stored.watch, look, level, least, len(response.taps) + 1, window)
+            size, renew = watch.observe(
+                self.stored.watch, look, level, least, len(response.taps) + 1, min(window, now["window"])
+            )
             # A baseline that wanders is no change of the response. One that leaps is.
             if size and (by_taps > by_baseline or now["leapt"]):
                 alarm = functools.partial(
@@ -89,6 +92,10 @@ class Alarms:
             # A copy that cannot judge the present input gives way to one that can.
             elif self._watch["state"] == watch.ARMED and not self._watch["score"]:
                 renew = renew or look.frozen_errors.var() > 2 * look.errors.var() < look.excuse
+        # So does one that was made from far fewer samples than there are now.
+        renew = renew or (
+            self._watch["state"] == watch.ARMED and not self._watch["score"] and window > 3 * now["window"]
+        )
         if renew:
             self._freeze(state, response, window)
         now["soonest"] = DENSE_SOONEST if estimators.dense_leader else SOONEST
@@ -96,7 +103,7 @@ class Alarms:
             now["armed_at"], wait = clock, 0 if self._watch["score"] > 1 else (clock - now["hurried_at"]) // 2
         else:
             # A response that keeps moving is looked at ever more seldom.
-            wait = max(min(window, clock - now["hurried_at"]), (clock - now["armed_at"]) // 4)
+            wait = min(max(window, (clock - now["armed_at"]) // 4), clock - now["hurried_at"])
             now["soonest"] = max(now["soonest"], min(wait, LATEST) // 4)
         wait = min(max(wait, now["soonest"]), LATEST, state.history.now["kept"][0])
         now["looked_at"], now["due"] = clock, clock + wait
@@ -130,7 +137,7 @@ class Alarms:
     def _freeze(self, state: Loop, response: Response, window: float) -> None:
         self.stored.frozen.keep(response)
         watch.freeze(self.stored.watch)
-        self._now["leapt"] = 0
+        self._now["leapt"], self._now["window"] = 0, window
         stretch = history.newest(state.history, self._lags, int(max(window, 16 * SEGMENT)))
         inputs = _spectra(_main_input(stretch, response))
         # The errors of the loud segments are those that a misfit makes. The copy's own are the newest.

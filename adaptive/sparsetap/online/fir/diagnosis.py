@@ -40,7 +40,7 @@ class Diagnosis:
 
     def note_band(self, stretch: Stretch, ambiguous: bool) -> None:
         """`ambiguous` says that other taps would do as well as the active ones."""
-        self.narrow, self.tone = ambiguous, ambiguous and _is_tone(stretch)
+        self.narrow, self.tone = ambiguous, _is_tone(stretch)
 
     def revise(self, spec: FirSpec, state: Loop, estimators: Estimators, age: int, warm: bool) -> bool:
         """Look again, `age` samples after the last change. Returns whether a learnt ratio now matters to the taps."""

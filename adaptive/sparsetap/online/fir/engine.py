@@ -12,7 +12,6 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...dictionary.terms import CONSTANT, tap_of
 from ...model import Model, Status
-from ...numerics.jit import Record
 from ...specs import FirSpec
 from .. import checkpoint
 from ..engine import LONGEST_WINDOW, Engine, samples_behind
@@ -22,7 +21,7 @@ from .alarms import Alarms
 from .contest import Contest, Score
 from .diagnosis import Diagnosis
 from .estimators import Estimators, Retry
-from .history import Copy, Response, Stretch
+from .history import Response, Stretch
 from .rayleigh import seed_state
 from .sparse.estimator import Archive
 from .sparse.window_bank import Bank
@@ -33,6 +32,8 @@ LONGEST_SURPRISE = 1024
 """The most samples that a surprise waits to be looked into, and the most that are looked at."""
 UNSCREENED = 2048
 """Without a model the loop lets nearly everything in, so for this long afterwards reviews screen in hindsight."""
+LEAP = 0.02
+"""A learnt window that keeps a smaller share of its past has met something new."""
 ROUND_LAGS = 32
 """A delay and a length that are learnt are multiples of this, so that they seldom change."""
 
@@ -261,7 +262,12 @@ class FirEngine(Engine):
     def _heed_sparse(self) -> None:
         if (kept := self._sparse.heed(self._state.history)) < 1:
             history.forget(self._state.history, kept)
-            self._alarms.hurry(self._clock)
+            if kept < LEAP:
+                self._alarms.hurry(self._clock)
+                self._agenda.fresh_at, self._agenda.review_at = (
+                    self._clock,
+                    min(self._agenda.review_at, self._clock + 128),
+                )
             if not self._now["dense_leads"]:
                 self._noise["usual"] = max(self._noise["usual"], self._noise["recent"])
                 weigh.calm(self._state.noise)
@@ -303,12 +309,13 @@ class FirEngine(Engine):
 
     def _review(self, entering: Ints | None = None) -> None:
         agenda, sparse, clock, estimators = self._agenda, self._sparse, self._clock, self._estimators
-        # Anchors may hold the taps against a slow change, which is no surprise.
+        # What the window holds may keep it from a change that is no surprise: anchors, a silence, or an unrelated past.
+        stale = sparse.now["held"] or self._noise["silent_for"] or (not sparse.count and clock > 512)
         if (
             entering is None
-            and sparse.now["held"]
+            and stale
             and not self._now["dense_leads"]
-            and self._take_change(256, 0.0)
+            and self._take_change(256, 0.0 if sparse.count else self._noise["usual"])
         ):
             return
         if not self._now["sparse_runs"] and (entering := estimators.try_sparse(clock)) is not None:
@@ -331,20 +338,23 @@ class FirEngine(Engine):
     def _review_sparse(self, entering: Ints | None) -> None:
         agenda, sparse, clock, state = self._agenda, self._sparse, self._clock, self._state
         agenda.modelless_at = agenda.modelless_at if self._has_model else clock
-        unscreened = (
-            hindsight.screen_again(state, self.spec.lags)
-            if clock - agenda.modelless_at < UNSCREENED
-            else None
-        )
-        if unscreened is not None:
-            sparse.distrust()
-        stretch, reweighed = self._stretch(), entering is not None or unscreened is not None
-        reweighed |= hindsight.hear_again(stretch, self._noise["usual"])
-        found = sparse.review(stretch, clock - agenda.revised_at, reweighed, entering)
-        state.history.weights[: len(stretch.y)], self._now["input_power"] = stretch.weights, stretch.power
-        if unscreened is not None and not sparse.count:
-            # What looks like a spike may yet be answered.
-            history.set_rows(state.history, unscreened)
+        found = unscreened = None
+        # Within a long reach any spike seems answered. So if no taps are found, none is taken to be.
+        for lags in (self.spec.lags, range(1)) if clock - agenda.modelless_at < UNSCREENED else (None,):
+            unscreened = hindsight.screen_again(state, lags) if lags else None
+            if found and unscreened is None:
+                break
+            if unscreened is not None:
+                sparse.distrust()
+            stretch, reweighed = self._stretch(), entering is not None or unscreened is not None
+            reweighed |= hindsight.hear_again(stretch, self._noise["usual"])
+            found = sparse.review(stretch, clock - agenda.revised_at, reweighed, entering)
+            state.history.weights[: len(stretch.y)], self._now["input_power"] = stretch.weights, stretch.power
+            if sparse.count:
+                break
+            if unscreened is not None:
+                history.set_rows(state.history, unscreened)
+        assert found
         if found.revised:
             agenda.revised_at, agenda.fresh_at = clock, max(agenda.fresh_at, clock - 2048)
         if (found.revised or unscreened is not None) and sparse.count and not self._now["dense_leads"]:

@@ -10,7 +10,6 @@ from .history import Rows, Stretch
 from .loop import Loop
 from .sparse.estimator import SparseEstimator
 
-
 RARE = 0.05
 """An input jumps if this share of its moves holds all but this share of their energy."""
 
@@ -65,7 +64,7 @@ def rows_since_onset(errors: Floats, usual: float) -> int:
 
 def take_as_change(state: Loop, sparse: SparseEstimator, recent: Stretch, expected: float) -> Ints | None:
     """If the `recent` rows show another system, give them their full weight. Returns that system's taps."""
-    if (choice := sparse.explain(recent, expected)) is None:
+    if (choice := sparse.search().change(recent, expected)) is None:
         return None
     past, usable = state.history, np.isfinite(recent.errors)
     stop = int(past.now["rows"][0])
@@ -73,8 +72,8 @@ def take_as_change(state: Loop, sparse: SparseEstimator, recent: Stretch, expect
     past.weights[newest][usable], past.rates[newest][usable] = 1.0, 1 / sparse.now["window"]
     # After a leap of the gain or the offset, what the window holds would outweigh or spoil the new for long.
     leapt = choice.coef @ choice.coef * weigh.SILENT > sparse.now["norm"]
-    # Where the window is learnt, it starts again whenever the taps in use have been shown wrong.
-    moved = sparse.bank is not None and len(choice.taps) <= sparse.count
+    # So would a past that no tap explained. A window that is learnt starts again whenever its taps are shown wrong.
+    moved = not sparse.count or (sparse.bank is not None and len(choice.taps) <= sparse.count)
     if moved or leapt or np.nanmedian(recent.errors**2) * weigh.SILENT > state.noise["usual_level"][0]:
         history.forget(past, 0.0, len(usable))
     sparse.let_go()

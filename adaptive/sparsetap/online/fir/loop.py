@@ -11,7 +11,7 @@ from ...arrays import Floats
 from ...numerics.jit import Record, inline, kernel, records
 from ...numerics.vectors import TINY
 from ..stages import screen
-from ..stages.weigh import SURPRISE, listen, weigh
+from ..stages.weigh import STUCK, SURPRISE, listen, weigh
 from .history import History
 from .sparse import tracking, window_bank
 from .sparse.tracking import Sparse
@@ -118,6 +118,8 @@ def run(
         )
         judged = present and (sighted or now.dense_leads)
         weight = weigh(noise, y[k], error, drive, now.window, has_model) if judged else 1.0 * present
+        if weight == STUCK:
+            weight, present, judged = 0.0, False, False
         if (
             present
             and (weight == 0.0 or not judged)
@@ -126,7 +128,7 @@ def run(
             _acquit(state, error)
 
         # Once a silence has passed every tap, the input is its own noise, and the window stands still.
-        weight *= noise.silent_for < now.reach - now.delay + SILENCE
+        weight *= noise.silent_for < now.reach - now.delay + SILENCE or not has_model
         rate = weight * sighted / sparse.now[0].window
         history.outputs[row], history.errors[row] = y[k] if present else guess, error if judged else math.nan
         history.weights[row], history.rates[row] = weight, rate

@@ -24,6 +24,8 @@ ACCEPTANCE = 4.0
 """Louder errors that last become the usual ones, by this many e-folds a window."""
 SLACK, SURPRISE = 1.25, 45.0
 """The reference and the bar of a cumulative sum of squared errors, in usual variances."""
+STUCK = -1.0
+"""An output that repeats itself against the prediction is a sensor that has stopped, and counts as missing."""
 SILENT = 0.01
 """The share of its usual power below which the input has stopped driving the output."""
 
@@ -54,7 +56,7 @@ def listen(noise: Record, move: float, prediction: float) -> float:
 
 @inline
 def weigh(noise: Record, output: float, error: float, drive: float, window: float, has_model: bool) -> float:
-    """The weight of a sample, from 0 to 1."""
+    """The weight of a sample, from 0 to 1, or `STUCK`."""
     square, stuck, noise.last_output = error * error, output == noise.last_output, output
     noise.seen += 1
     # What the model leaves unexplained grows with the signal.
@@ -67,12 +69,14 @@ def weigh(noise: Record, output: float, error: float, drive: float, window: floa
         noise.onset = noise.onset + 1 if noise.surprise > 0.0 else 0
     bound = OUTLIER * max(noise.recent, expected) if has_model else math.inf
     noise.recent += (min(square, bound) + TINY - noise.recent) / min(noise.seen, RECENT)
+    implausible = has_model and noise.recent > PLAUSIBLE * expected
+    if square <= bound:
+        _score(noise, output, square, window)
+    if stuck and implausible:
+        return STUCK
     if square > bound:
         return 0.0
-    _score(noise, output, square, window)
-    if has_model and noise.recent > PLAUSIBLE * expected:
-        if stuck:  # A sensor that has stopped does not become usual, however long it lasts.
-            return 0.0
+    if implausible:
         noise.usual = usual * (1.0 + ACCEPTANCE / (window + RECENT))
         return float(PLAUSIBLE * expected / noise.recent)
     span = 2 * RECENT if PLAUSIBLE * noise.recent < noise.usual else USUAL

@@ -17,8 +17,9 @@ from ..history import History, Response, Stretch, stretch_of
 from ..rayleigh import seed_state
 from . import selection, tracking, window_bank
 from .moments import Moments
-from .selection import EXIT, Choice, Regression
-from .tracking import EVIDENCE_CAP, LARGEST_NORM, MOST_ACTIVE, Sparse
+from .search import CHANCE, Search, tap_power
+from .selection import EXIT
+from .tracking import EVIDENCE_CAP, KEPT, LARGEST_NORM, MOST_ACTIVE, Sparse
 
 ROUNDS = 4
 """Of selection in one review. Each leaves a cleaner residual for the next."""
@@ -34,8 +35,8 @@ OUTLIER = 64.0
 """Times the residual's variance past which a row is left out in hindsight."""
 LEAP = 4.0
 """A window that wins by this ratio of variances has met a jump, after which the longer ones are of no use."""
-CHANCE = 25.0, 3.0
-"""Twice the log likelihood that refitting gains by chance stays below the first, plus the second for each term."""
+STEADY_ROWS = 4096
+"""On which a short window is compared with fixed taps."""
 
 
 class Archive(NamedTuple):
@@ -203,17 +204,10 @@ class SparseEstimator:
         fresh = _moments_of(leaving, response.taps, self.sighted(leaving, response) * ages[1:])
         self._archive(self._archived().scaled(ages[0]).merged(fresh))
 
-    def explain(self, recent: Stretch, expected: float) -> Choice | None:
-        """Other taps that explain the recent rows' errors, down to about their `expected` variance, if there are such."""
-        response, usable = self.response(), np.isfinite(recent.errors).astype(np.float64)
-        residual = recent.residual(response) * usable
-        problem = selection.whitened(recent, residual, usable, self._whitener)
-        choice = self._choose(problem, selection.hints(problem, response.taps)[0], np.zeros(self.count, bool))
-        bar, rows = CHANCE[0] + CHANCE[1] * (self.count + 1), usable.sum()
-        cleared = choice.left < 0.1 or choice.left * (residual @ residual) < 2 * expected * rows
-        # An output that has nothing to do with the input is no change: it is what a burst or a silence looks like.
-        driven = -(rows - len(choice.taps)) * math.log(max(1 - choice.explained, 1e-300)) > bar
-        return choice if choice.strength > bar and cleared and driven else None
+    def search(self) -> Search:
+        taps, count = self.state.taps, self.count
+        alone = not (self.archive.now["weight"][0] or (taps.anchor[:count] > 0.25 * KEPT * taps.known[:count]).any())
+        return Search(self.response(), self._idle(), self._whitener, float(self.now["input_noise"]), alone)
 
     def review(
         self, stretch: Stretch, settled: int, reweighed: bool, entering: Ints | None = None
@@ -222,74 +216,58 @@ class SparseEstimator:
 
         `reweighed` says that its rows are no longer those that the window has summed.
         """
+        before, steady = self.response().taps, self._steady_taps(stretch) if entering is None else None
         ages = stretch.ages()
         skipped = min(int(np.searchsorted(ages[1:], FORGOTTEN)), max(len(stretch.y) - 4 * SHORTEST_MEMORY, 0))
-        window, before = stretch.tail(len(stretch.y) - skipped), self.response().taps
-        ages, self.now["input_floor"] = ages[skipped:], _input_floor(window)
-        memory = np.sqrt(np.sqrt(ages[1:]))
-        if ages[0] < FORGOTTEN and self.now["window"] < SHORTEST_MEMORY / 4:
+        window, ages = stretch.tail(len(stretch.y) - skipped), ages[skipped:]
+        self.now["input_floor"], memory = _input_floor(window), np.sqrt(np.sqrt(ages[1:]))
+        if ages[0] < FORGOTTEN and self.now["window"] < SHORTEST_MEMORY / 4 and steady is None:
             memory = np.exp(np.arange(1 - len(memory), 1) / SHORTEST_MEMORY)
-        if entering is not None and len(new := np.setdiff1d(entering, before)):
-            self._revise(window, ages, np.concatenate([before, new])[: len(self.state.root)])
-            settled = 0
-        elif self._bear_blindness(window) or reweighed:
-            self._revise(window, ages, before)
+        taps = (
+            before
+            if entering is None
+            else np.append(before, np.setdiff1d(entering, before))[: len(self.state.root)]
+        )
+        taps = taps if steady is None else steady
+        if self._bear_blindness(window) or reweighed or not np.array_equal(taps, before):
+            self._revise(window, ages, taps)
         for _ in range(ROUNDS):
             response = self.response()
+            settled *= np.array_equal(response.taps, before)
             residual, weights = window.residual(response), self.sighted(window, response)
-            raw, emphasis = _clearer(residual, window.errors, weights * memory, settled)
-            problem = selection.whitened(window, raw, emphasis, self._whitener)
-            choice, crowded = self._search(problem, raw)
+            choice, whitener, crowded = self.search().better_taps(
+                window, *_clearer(residual, window.errors, weights * memory, settled)
+            )
             if np.array_equal(choice.taps, response.taps):
-                self._conclude(window, ages, problem, residual, weights * ages[1:])
+                self._conclude(window, ages, whitener, residual, weights * ages[1:])
                 break
             self._revise(window, ages, choice.taps)
-            settled = 0
             if self.count >= MOST_ACTIVE:
                 break
         return Findings(not np.array_equal(self.response().taps, before), crowded, choice.ambiguous)
 
-    def _search(self, problem: Regression, raw: Floats) -> tuple[Choice, bool]:
-        """The taps for a problem, and whether its residual looks like that of a dense response."""
-        (active, coef, _), idle = self.response(), self._idle()
-        scores, smear = selection.hints(problem, active)
-        scores[active] = 0.0
-        # Under a white input, a tap that does not stand out alone would not beside the others either.
-        worth = idle.any() or smear > selection.COLOURED or selection.is_promising(scores, active)
-        choice = self._choose(problem, scores, idle) if worth else Choice(active, coef, 0.0, 1.0, 0.0, False)
-        if smear > selection.NARROW and len(problem.whitener) > 1 and np.array_equal(choice.taps, active):
-            choice = self._search_unwhitened(problem, raw, scores, idle) or choice
-        return choice, selection.is_diffuse(scores, smear)
-
-    def _search_unwhitened(
-        self, problem: Regression, raw: Floats, scores: Floats, idle: Flags
-    ) -> Choice | None:
-        """The colour of the `raw` residual may be that of a tone which taps could explain. So fit first, then whiten."""
-        stretch, weights, old = problem.stretch, problem.weights, self.response()
-        first = self._choose(Regression(stretch, stretch.u, raw, weights, np.ones(1)), scores, idle)
-        if np.array_equal(first.taps, old.taps):
+    def _steady_taps(self, stretch: Stretch) -> Ints | None:
+        """Fixed taps that do as well as a learnt short window, if there are such. The rows are then remembered again."""
+        if self.bank is None or self.now["window"] > STEADY_ROWS / 4 or not 0 < self.count <= selection.CROWD:
             return None
-        left = raw + stretch.filtered(old.taps, old.coef) - stretch.filtered(first.taps, first.coef)
-        whitener = selection.whitener_of(left, weights, np.ones(1))
-        return self._choose(selection.filtered(stretch, raw, weights, whitener), scores, idle)
-
-    def _choose(self, problem: Regression, scores: Floats, idle: Flags) -> Choice:
-        active, coef, _ = self.response()
-        tap_power = self.now["tap_power"] = _tap_power(problem, coef, int(active.max(initial=64)))
-        listed = selection.shortlist(scores, active)
-        return selection.choose(problem, active, coef, listed, idle, tap_power, self.now["input_noise"])
+        recent = stretch.tail(STEADY_ROWS)
+        if (taps := self.search().steady_taps(recent, self.sighted(recent, self.response()))) is not None:
+            recent.rates[1:], recent.rates[0] = 0.0, len(recent.y) < len(stretch.y)
+            self.distrust()
+        return taps
 
     def _conclude(
-        self, window: Stretch, ages: Floats, problem: Regression, residual: Floats, weights: Floats
+        self, window: Stretch, ages: Floats, whitener: Floats, residual: Floats, weights: Floats
     ) -> None:
         """With the taps settled: leave out the rows that they show to be outliers, and note the noise's colour."""
         energies = weights * residual**2
         if (wild := energies * weights.sum() > OUTLIER * energies.sum()).any() and self.count:
             window.weights[wild] = 0.0
             self._revise(window, ages, self.response().taps)
-        coloured = len(problem.whitener) > 1
-        self.now["inflation"] = selection.inflation(window, residual * np.sqrt(weights)) if coloured else 1.0
-        self._whitener = problem.whitener
+        self.now["inflation"] = (
+            selection.inflation(window, residual * np.sqrt(weights)) if len(whitener) > 1 else 1.0
+        )
+        self._whitener = whitener
 
     def _idle(self) -> Flags:
         taps, count = self.state.taps, self.count
@@ -329,6 +307,7 @@ class SparseEstimator:
         state.taps.evidence[: len(taps)][~old] = EVIDENCE_CAP
         if not old.all() and not self.now["held"]:
             state.taps.known[:] = 0.0  # A tap's energy outside the others depends on which those are.
+        self.now["tap_power"] = tap_power(window, window.weights * ages[1:], self.response())
         kept = archived.rearranged(places) if archived.weight > 0 else None
         # Which rows miss too much of their input depends on the taps, and the taps on those rows.
         for _ in range(1 if window.holes is None else 4):
@@ -417,13 +396,3 @@ def _input_floor(stretch: Stretch) -> float:
         moves = moves[known[1:] & known[:-1]]
     powers = moves[: len(moves) // 32 * 32].reshape(-1, 32).mean(axis=1)
     return float(np.sort(powers)[len(powers) // 4]) if len(powers) else math.inf
-
-
-def _tap_power(problem: Regression, coef: Floats, longest: int) -> float:
-    """The square of the size that a tap may be expected to have."""
-    stretch, weights = problem.stretch, problem.weights
-    u, total = stretch.u[-len(weights) - longest :], weights.sum()
-    y = stretch.y - stretch.y @ weights / total if total > 0 else 0 * weights
-    power = max(u.var(), 1e-18 * (stretch.centre**2 + stretch.power))  # Below that, it is rounding.
-    gain = (y * weights) @ y / total / power if power > 0 and total > 0 else 0.0
-    return float(max(gain, coef @ coef / max(len(coef), 1), 1e-290))

@@ -5,6 +5,7 @@ then tested given each other, by sweeping their products (Goodnight, "A Tutorial
 work on signals whitened like the residual, so that smooth noise does not pass for a tap.
 """
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -30,8 +31,8 @@ CROWD = 24
 """Among more taps than this, a few spare neighbours are not worth a second search."""
 WHITE = 0.9
 """A residual that its own past leaves this share of is not worth whitening."""
-COLOURED, NARROW = 1.3, 16.0
-"""An input is coloured, or narrow in band, if it smears a tap's score over more lags than this."""
+COLOURED, SMOOTH, NARROW = 1.3, 3.0, 16.0
+"""An input is coloured, smooth or narrow in band, if it smears a tap's score over more lags than this."""
 DIFFUSE = 6.0
 """Standard deviations by which a run of lags must correlate together to show a dense response."""
 
@@ -164,6 +165,7 @@ def choose(
     idle: Flags,
     tap_power: float,
     input_noise: float,
+    smooth: bool,
 ) -> Choice:
     """Revise the `active` taps, whose `coef` left the residual.
 
@@ -191,6 +193,8 @@ def choose(
         noise, assumed = sweep.rss, noise
         if noise > 0.25 * assumed or sweep.inside.sum() > CROWD:
             break
+    if smooth and sweep.inside.sum() <= CROWD:
+        sweep = _simplest(sweep, taps)
     strength, chosen = sweep.freedom * math.log(before / sweep.rss) - price, sweep.inside
     shares = sweep.rss / before, 1 - sweep.rss / output
     return Choice(taps[chosen], sweep.coef[chosen], strength, *shares, sweep.is_ambiguous())
@@ -226,6 +230,26 @@ def _search(sweep: "_Sweep", taps: Ints, idle: Flags, candidates: int, most: int
     return price
 
 
+def _simplest(sweep: "_Sweep", taps: Ints) -> "_Sweep":
+    """Under a smooth input, several taps may stand in for one beside them, which then adds too little to be tried."""
+    for place in np.flatnonzero(~sweep.inside):
+        if (
+            sweep.inside[place]
+            or np.count_nonzero(np.abs(taps[sweep.inside] - taps[place]) <= NEIGHBOURHOOD) < 2
+        ):
+            continue
+        trial, useful = sweep.copy(), sweep.inside & (sweep.strengths() > EXIT)
+        trial.toggle(int(place))
+        while len(weak := np.flatnonzero(useful & trial.inside & ((strengths := trial.strengths()) < ENTRY))):
+            trial.toggle(int(weak[strengths[weak].argmin()]))
+        spared = int(sweep.inside.sum() - trial.inside.sum())
+        if spared >= 0 and sweep.freedom * math.log(trial.rss / sweep.rss) < 2 * EXIT * spared - EXIT * (
+            not spared
+        ):
+            sweep = trial
+    return sweep
+
+
 class _Sweep:
     """Least squares on a changing subset, which starts as the taps that have a `coef`. Each tap has a `ridge`."""
 
@@ -242,6 +266,11 @@ class _Sweep:
             table[:count, :count], table[:count, count:], table[count:, :count] = -inverse, shares, shares.T
         self.inside, self._samples = np.arange(size) < count, samples
         self._floor = max(floor / self._scale[-1] ** 2, 1e-14)
+
+    def copy(self) -> "_Sweep":
+        other = copy.copy(self)
+        other._table, other.inside = self._table.copy(), self.inside.copy()
+        return other
 
     @property
     def _left(self) -> float:

@@ -1,0 +1,104 @@
+"""The three questions that the sparse estimator puts to a stretch of samples. None of them changes anything."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....arrays import Flags, Floats, Ints
+from ..history import Response, Stretch
+from . import selection
+from .selection import Choice, Regression
+
+CHANCE = 25.0, 3.0
+"""Twice the log likelihood that refitting gains by chance stays below the first, plus the second for each term."""
+EXPLAINED = 0.1
+"""The share of a surprise's energy that a change of the system may leave."""
+STEADY_ROUNDS, STEADY_SLACK = 3, 1.1
+"""Fixed taps may leave this multiple of the errors of moving ones, which gain a little by chasing the noise."""
+
+
+@dataclass(frozen=True)
+class Search:
+    response: Response
+    idle: Flags
+    """The active taps that have long shown no use."""
+    whitener: Floats
+    """Of the noise, as last seen."""
+    input_noise: float
+    alone: bool
+    """Whether the stretch holds all that is known of the taps, so that equals may be swapped for fewer."""
+
+    def better_taps(self, stretch: Stretch, residual: Floats, weights: Floats) -> tuple[Choice, Floats, bool]:
+        """Which taps? Also returns the residual's whitener, and whether it looks like that of a dense response."""
+        (active, coef, _), problem = (
+            self.response,
+            selection.whitened(stretch, residual, weights, self.whitener),
+        )
+        scores, smear = selection.hints(problem, active)
+        scores[active] = 0.0
+        # Under a white input, a tap that does not stand out alone would not beside the others either.
+        worth = self.idle.any() or smear > selection.COLOURED or selection.is_promising(scores, active)
+        choice = self._choose(problem, scores, smear) if worth else Choice(active, coef, 0.0, 1.0, 0.0, False)
+        if smear > selection.NARROW and len(problem.whitener) > 1 and np.array_equal(choice.taps, active):
+            # The residual's colour may be that of a tone which taps could explain. So fit first, and then whiten.
+            first = self._choose(selection.filtered(stretch, residual, weights, np.ones(1)), scores, 1.0)
+            if not np.array_equal(first.taps, active):
+                left = residual + stretch.filtered(active, coef) - stretch.filtered(first.taps, first.coef)
+                whitener = selection.whitener_of(left, weights, np.ones(1))
+                choice = self._choose(selection.filtered(stretch, residual, weights, whitener), scores, smear)
+        return choice, problem.whitener, selection.is_diffuse(scores, smear)
+
+    def change(self, recent: Stretch, expected: float) -> Choice | None:
+        """Has the system changed? If other taps explain the errors down to about their `expected` variance, those."""
+        usable, active = np.isfinite(recent.errors).astype(np.float64), self.response.taps
+        residual = recent.residual(self.response) * usable
+        problem = selection.whitened(recent, residual, usable, self.whitener)
+        choice = replace(self, idle=self.idle & False)._choose(
+            problem, selection.hints(problem, active)[0], 1.0
+        )
+        bar, rows = CHANCE[0] + CHANCE[1] * (len(active) + 1), usable.sum()
+        cleared = choice.left < EXPLAINED or choice.left * (residual @ residual) < 2 * expected * rows
+        # An output that has nothing to do with the input is no change: it is what a burst or a silence looks like.
+        driven = -(rows - len(choice.taps)) * math.log(max(1 - choice.explained, 1e-300)) > bar
+        return choice if choice.strength > bar and cleared and driven else None
+
+    def steady_taps(self, stretch: Stretch, weights: Floats) -> Ints | None:
+        """Does it move at all? Taps that stand in for others must keep moving. Returns fixed ones that do as well."""
+        weights = weights * np.isfinite(stretch.errors)
+        if not weights.any():
+            return None
+        search, moving = self, weights @ np.nan_to_num(stretch.errors) ** 2
+        for _ in range(STEADY_ROUNDS):
+            choice = search.better_taps(stretch, stretch.residual(search.response), weights)[0]
+            if np.array_equal(choice.taps, search.response.taps):
+                break
+            search = replace(
+                self, response=Response(choice.taps, choice.coef, 0.0), idle=np.ones(len(choice.taps), bool)
+            )
+        left = stretch.residual(search.response)
+        left -= weights @ left / weights.sum()
+        return (
+            search.response.taps if search is not self and weights @ left**2 < STEADY_SLACK * moving else None
+        )
+
+    def _choose(self, problem: Regression, scores: Floats, smear: float) -> Choice:
+        (active, coef, _), listed = self.response, selection.shortlist(scores, self.response.taps)
+        power = tap_power(problem.stretch, problem.weights, self.response)
+        return selection.choose(
+            problem, active, coef, listed, self.idle, power, self.input_noise, self.alone and smear > selection.SMOOTH
+        )
+
+
+def tap_power(stretch: Stretch, weights: Floats, response: Response) -> float:
+    """The square of the size that a tap may be expected to have."""
+    u, total, coef = (
+        stretch.u[-len(weights) - int(response.taps.max(initial=64)) :],
+        weights.sum(),
+        response.coef,
+    )
+    power = max(u.var(), 1e-18 * (stretch.centre**2 + stretch.power))  # Below that, it is rounding.
+    if not (power > 0 and total > 0):
+        return math.inf
+    y = stretch.y - stretch.y @ weights / total
+    return float(max((y * weights) @ y / total / power, coef @ coef / max(len(coef), 1), 1e-290))
