@@ -67,12 +67,16 @@ class Alarms:
         now = self._now
         now["hurried_at"], now["due"] = clock, min(now["due"], max(clock, now["looked_at"] + now["soonest"]))
 
-    def check(self, state: Loop, estimators: Estimators, least: float, warm: bool) -> Alarm | None:
+    def check(self, state: Loop, estimators: Estimators, least: float, settled: bool) -> Alarm | None:
         now, noise, clock = self._now, state.noise[0], int(state.history.now["clock"][0])
-        response, alarm, renew = estimators.response(), None, not (self._watch["frozen"] and warm)
+        response, alarm, renew = (
+            estimators.response(),
+            None,
+            not self._watch["frozen"] or (self._watch["state"] == watch.SETTLING and not settled),
+        )
         level, window = float(noise["usual_level"] or noise["output_power"]), estimators.memory(noise["seen"])
         by_taps, by_baseline = self.stored.frozen.distance(
-            response, state.input["centre"][0], state.now["input_power"][0]
+            response, state.input["centre"][0], self.stored.spectra[0].sum()
         )
         if (
             self._watch["state"] == watch.ARMED
@@ -82,7 +86,7 @@ class Alarms:
             self._watch["score"] = 0.0
         elif not renew and (look := self._look(state, frozen := self.stored.frozen.response(), response)):
             size, renew = watch.observe(
-                self.stored.watch, look, level, least, len(response.taps) + 1, min(window, now["window"])
+                self.stored.watch, look, level, least, len(response.taps) + 1, now["window"]
             )
             # A baseline that wanders is no change of the response. One that leaps is.
             if size and (by_taps > by_baseline or now["leapt"]):
@@ -92,9 +96,10 @@ class Alarms:
             # A copy that cannot judge the present input gives way to one that can.
             elif self._watch["state"] == watch.ARMED and not self._watch["score"]:
                 renew = renew or look.frozen_errors.var() > 2 * look.errors.var() < look.excuse
-        # So does one that was made from far fewer samples than there are now.
+        # So does one that was made from far fewer samples, or amid far larger errors, than there are now.
+        outdated = window > 3 * now["window"] or self.stored.spectra[1].sum() > (3 + 100 * now["restless"]) * noise["usual"]
         renew = renew or (
-            self._watch["state"] == watch.ARMED and not self._watch["score"] and window > 3 * now["window"]
+            self._watch["state"] == watch.ARMED and not self._watch["score"] and outdated
         )
         if renew:
             self._freeze(state, response, window)
@@ -122,6 +127,8 @@ class Alarms:
         errors, (known, usual) = stretch.errors[usable], self.stored.spectra
         # Where the input was weaker, the copy's taps may be wrong by as much more as it is now stronger.
         ratios = _spectra(_main_input(wide, live)).mean(axis=0) / (known + 1e-6 * known.max() + 1e-300)
+        novel = np.maximum(ratios - ALIKE, 0.0) @ known / (ratios @ known + 1e-300)
+        self._now["restless"] = max(self._now["restless"], _restlessness(novel / 3))
         excuse = self._now["restless"] * MISFIT * usual.sum() + usual @ np.maximum(ratios - ALIKE, 0.0)
         signal = stretch.y[usable] - errors - state.noise["centre"][0]
         return watch.Look(
@@ -151,7 +158,12 @@ class Alarms:
         self._now["colour"] = _colour(np.nan_to_num(stretch.errors) * (stretch.weights > 0))
         # How far the segments stray from their mean spectrum, beyond chance, as a share of the power.
         strays = np.maximum(inputs - ALIKE * inputs.mean(axis=0), 0.0).sum() / (loudness.sum() + 1e-300)
-        self._now["restless"] = max(min(10 * strays, 1.0), 0.8 * self._now["restless"])
+        self._now["restless"] = max(_restlessness(strays), 0.8 * self._now["restless"])
+
+
+def _restlessness(strays: float) -> float:
+    """From the share of the input's power that strays from its usual spectrum. Chance makes that a percent."""
+    return min(max(10 * (strays - 0.01), 0.0), 1.0)
 
 
 def _main_input(stretch: Stretch, response: Response) -> Floats:

@@ -237,7 +237,8 @@ class FirEngine(Engine):
         if clock >= self._agenda.review_at:
             self._review()
         if clock >= self._alarms.due:
-            alarm = self._alarms.check(self._state, estimators, self.spec.least_change, self._is_warm)
+            settled = self._is_warm and clock - self._agenda.revised_at > 256
+            alarm = self._alarms.check(self._state, estimators, self.spec.least_change, settled)
             if alarm:
                 self.changes.append(alarm(sample, *self._estimates()))
         if self._rows["rows"] == len(self._state.history.outputs):

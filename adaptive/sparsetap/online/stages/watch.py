@@ -109,16 +109,15 @@ def observe(
     ):
         armed, crept = now["state"] == ARMED, size < 1.5 * least
         now["absorbed"] = min(moves @ moves / max(look.frozen_errors @ moves, 1e-300), 1.0) or 1.0
-        # A response that crept past the least size is at rest only if it does not do so again in thrice the time.
-        now["rest"] = (
-            min(3 * now["age"], LONGEST_CREEP)
-            if crept and (armed or now["rest"])
-            else now["rest"] * (not armed)
-        )
+        # A response that drifted past the least size is at rest only if it does not do so again in thrice the time.
+        if crept and (armed or now["rest"]):
+            now["rest"] = min(3 * now["age"], LONGEST_CREEP)
+        elif armed:
+            now["rest"] = 3 * min(now["age"], 4 * now["since"]) if scale < 2 * look.noise else 0.0
         if armed:
             now["state"], now["calmest"] = RECOVERING, math.inf
         return float(size) * armed, True
-    rest = max(min(max(window, REST[0], look.restless * RESTLESS_REST), REST[1]), now["rest"])
+    rest = max(min(max(window, 4 * terms, REST[0], look.restless * RESTLESS_REST), REST[1]), now["rest"])
     if now["state"] != ARMED and now["age"] >= rest:
         now["state"] = ARMED if now["unrest"] <= 0 else now["state"]
         return 0.0, True

@@ -206,7 +206,9 @@ class SparseEstimator:
 
     def search(self) -> Search:
         taps, count = self.state.taps, self.count
-        alone = not (self.archive.now["weight"][0] or (taps.anchor[:count] > 0.25 * KEPT * taps.known[:count]).any())
+        alone = not (
+            self.archive.now["weight"][0] or (taps.anchor[:count] > 0.25 * KEPT * taps.known[:count]).any()
+        )
         return Search(self.response(), self._idle(), self._whitener, float(self.now["input_noise"]), alone)
 
     def review(

@@ -86,7 +86,14 @@ class Search:
         (active, coef, _), listed = self.response, selection.shortlist(scores, self.response.taps)
         power = tap_power(problem.stretch, problem.weights, self.response)
         return selection.choose(
-            problem, active, coef, listed, self.idle, power, self.input_noise, self.alone and smear > selection.SMOOTH
+            problem,
+            active,
+            coef,
+            listed,
+            self.idle,
+            power,
+            self.input_noise,
+            self.alone and smear > selection.SMOOTH,
         )
 
 

@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from ....arrays import Flags, Floats, Ints
@@ -104,20 +105,28 @@ def hints(problem: Regression, active: Ints) -> tuple[Floats, float]:
     # Before the first known input there is nothing to correlate with.
     holes = problem.stretch.holes
     u = problem.u if holes is None else problem.u[max(int(holes.argmin()) - len(weights) + 1, 0) :]
-    known = len(u) if holes is None else max(len(holes) - holes.sum(), 1.0)
     energy, power, found = float(weighted @ weighted), float(u @ u), np.zeros(reach)
     if not (energy > 0 and power > 0):
         return found, 1.0
-    size, lags = fft.next_fast_len(len(u), real=True), len(u) - len(weighted) + 1
-    source = np.fft.rfft((u / math.sqrt(power)), size)
-    spectrum = source * np.fft.rfft((weighted / math.sqrt(energy)), size).conj()
-    found[:lags] = known * np.fft.irfft(spectrum, size)[lags - 1 :: -1] ** 2
-    if len(active):
+    u, weighted = u / math.sqrt(power), weighted / math.sqrt(energy)
+    size, lags, squares = fft.next_fast_len(len(u), real=True), len(u) - len(weighted) + 1, u * u
+
+    def correlation(source: NDArray[np.complex128], rows: Floats) -> Floats:
+        return np.fft.irfft(source * np.fft.rfft(rows, size).conj(), size)[lags - 1 :: -1]
+
+    # Each tap is measured by the power of the inputs that it sees, unless all see the same.
+    parts, powers = np.add.reduceat(squares, np.arange(8) * len(u) // 8), np.full(lags, 1 / len(u))
+    if parts.max() > 2 * parts.min():
+        powers = np.maximum(
+            correlation(np.fft.rfft(squares, size), weights**2 / (weights @ weights)), 1e-12 / len(u)
+        )
+    source = np.fft.rfft(u, size)
+    found[:lags] = correlation(source, weighted) ** 2 / powers
+    if len(active) and active[0] < lags:
         # Where errors and inputs are loud together, they correlate the more by chance.
-        together = np.sum((problem.stretch.columns(active[:1], problem.u)[0] * weighted) ** 2) / energy
-        found /= max(together * known / power, 1.0)
-    powers = source.real**2 + source.imag**2
-    return found, max(float(powers @ powers) / len(powers) / 2, 1.0)
+        found /= max(squares[lags - 1 - active[0] :][: len(weighted)] @ weighted**2 / powers[active[0]], 1.0)
+    spectrum = source.real**2 + source.imag**2
+    return found, max(float(spectrum @ spectrum) / len(spectrum) / 2, 1.0)
 
 
 def is_diffuse(scores: Floats, smear: float) -> bool:

@@ -20,12 +20,13 @@ from .tracking import ORDER, Sparse
 WINDOWS = np.append(6.0 * 2.25 ** np.arange(15), LONGEST_WINDOW)
 """The best window is within a factor of 1.5 of one of these, which costs 0.35 dB at most. Sixteen fill whole vectors."""
 COUNT = len(WINDOWS)
-SHORTER, LONGER = 20.0, 6.0
-"""The evidence needed to move. A shorter window throws knowledge away, so chance must hardly ever choose it."""
+SHORTER, LONGER = 20.0, 4.0
+"""The evidence needed to move. A shorter window throws knowledge away, so chance must hardly ever choose it.
+
+A longer one needs this for each step, since a system that wanders now and then passes where a stale filter stands.
+"""
 EXPLAINED = 0.2
 """The share of implausible errors that a shorter window may leave."""
-TIE = 1.0
-"""Of windows whose evidence is this close, the longest is taken."""
 LARGEST_STEP = 3.0
 """One sample cannot give more evidence than this."""
 RECENT = 6.0
@@ -125,7 +126,7 @@ def _compare(bank: Bank, sparse: Sparse, history: History, newest: int, weight: 
         evidence = 0.5 * ((doubted if j < chosen else square) - own) / (min(variance, recent) + TINY)
         score = bank.score[j] = max(bank.score[j] + min(max(evidence, -LARGEST_STEP), LARGEST_STEP), 0.0)
         bank.variance[j] = recent + (own + TINY - recent) * (1.0 / RECENT)
-        ready |= score > (SHORTER if j < chosen else LONGER)
+        ready |= score > (SHORTER if j < chosen else LONGER * (j - chosen))
     for j in range(len(errors)):
         # Shorter windows take implausible errors at face value: they are there to find out if those are a change.
         share = 1.0 if j < chosen else weight
@@ -137,9 +138,10 @@ def _compare(bank: Bank, sparse: Sparse, history: History, newest: int, weight: 
 
 def choose(bank: Bank) -> int | None:
     """The window that has earned its turn, if any has."""
-    bars = np.where(np.arange(COUNT) < bank.now["chosen"][0], SHORTER, LONGER)
+    steps = np.arange(COUNT) - bank.now["chosen"][0]
+    bars = np.where(steps < 0, SHORTER, LONGER * steps)
     if not (earned := bank.score > bars).any():
         return None
-    best = int(np.flatnonzero(earned & (bank.score > bank.score[earned].max() - TIE))[-1])
+    best = int((bank.score * earned).argmax())
     bank.score[:] = 0.0
     return best
