@@ -97,10 +97,11 @@ class Alarms:
             elif self._watch["state"] == watch.ARMED and not self._watch["score"]:
                 renew = renew or look.frozen_errors.var() > 2 * look.errors.var() < look.excuse
         # So does one that was made from far fewer samples, or amid far larger errors, than there are now.
-        outdated = window > 3 * now["window"] or self.stored.spectra[1].sum() > (3 + 100 * now["restless"]) * noise["usual"]
-        renew = renew or (
-            self._watch["state"] == watch.ARMED and not self._watch["score"] and outdated
+        outdated = (
+            window > 3 * now["window"]
+            or self.stored.spectra[1].sum() > (3 + 100 * now["restless"]) * noise["usual"]
         )
+        renew = renew or (self._watch["state"] == watch.ARMED and not self._watch["score"] and outdated)
         if renew:
             self._freeze(state, response, window)
         now["soonest"] = DENSE_SOONEST if estimators.dense_leader else SOONEST

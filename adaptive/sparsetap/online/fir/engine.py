@@ -34,6 +34,8 @@ UNSCREENED = 2048
 """Without a model the loop lets nearly everything in, so for this long afterwards reviews screen in hindsight."""
 LEAP = 0.02
 """A learnt window that keeps a smaller share of its past has met something new."""
+TALK = 20_000.0
+"""Where the window is learnt, the bank meets changes, and loud errors stay implausible for about this long."""
 ROUND_LAGS = 32
 """A delay and a length that are learnt are multiples of this, so that they seldom change."""
 
@@ -258,11 +260,15 @@ class FirEngine(Engine):
                 dense.tail,
                 dense.head_lag,
             )
-        self._now["window"] = self._estimators.window
+        self._now["window"] = max(
+            self._estimators.window,
+            TALK if self.spec.forgetting == "auto" and not self._now["dense_leads"] else 1.0,
+        )
 
     def _heed_sparse(self) -> None:
         if (kept := self._sparse.heed(self._state.history)) < 1:
             history.forget(self._state.history, kept)
+            self._agenda.review_at = min(self._agenda.review_at, self._clock + 2048)
             if kept < LEAP:
                 self._alarms.hurry(self._clock)
                 self._agenda.fresh_at, self._agenda.review_at = (
@@ -347,9 +353,13 @@ class FirEngine(Engine):
                 break
             if unscreened is not None:
                 sparse.distrust()
-            stretch, reweighed = self._stretch(), entering is not None or unscreened is not None
-            reweighed |= hindsight.hear_again(stretch, self._noise["usual"])
-            found = sparse.review(stretch, clock - agenda.revised_at, reweighed, entering)
+            stretch = self._stretch()
+            entering = (
+                hindsight.hear_again(sparse, stretch, self._noise["usual"]) if entering is None else entering
+            )
+            found = sparse.review(
+                stretch, clock - agenda.revised_at, entering is not None or unscreened is not None, entering
+            )
             state.history.weights[: len(stretch.y)], self._now["input_power"] = stretch.weights, stretch.power
             if sparse.count:
                 break

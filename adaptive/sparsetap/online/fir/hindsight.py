@@ -39,19 +39,20 @@ def screen_again(state: Loop, lags: range) -> Rows | None:
     return before
 
 
-def hear_again(stretch: Stretch, usual: float) -> bool:
-    """Give full weight back to implausible rows, if the input moves in rare jumps. Returns whether any had less.
+def hear_again(sparse: SparseEstimator, stretch: Stretch, usual: float) -> Ints | None:
+    """If the input moves in rare jumps, find taps that fully explain the implausible rows, and give those their weight.
 
     The few rows that follow a step or a pulse are the only sign of a tap, and look like outliers until it is found.
     """
     doubted = (stretch.weights < 1) & (stretch.errors**2 > weigh.PLAUSIBLE * usual)
     if not doubted.any():
-        return False
+        return None
     moves = np.diff(stretch.u) ** 2
-    if not np.partition(moves, calm := int((1 - RARE) * len(moves)))[:calm].sum() < RARE * moves.sum():
-        return False
+    rare = np.partition(moves, calm := int((1 - RARE) * len(moves)))[:calm].sum() < RARE * moves.sum()
+    if not rare or (choice := sparse.search().change(stretch, usual, share=0.0)) is None:
+        return None
     stretch.weights[doubted] = 1.0
-    return True
+    return choice.taps
 
 
 def rows_since_onset(errors: Floats, usual: float) -> int:

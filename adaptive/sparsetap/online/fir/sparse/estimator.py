@@ -95,7 +95,7 @@ class SparseEstimator:
                 window_bank.new_bank(len(self.state.root)),
                 window_bank.WINDOWS[-1],
             )
-            window_bank.restart(self.bank, self.state)
+            window_bank.restart(self.bank, self.state, self._least_squares())
 
     def clear(self) -> None:
         """Back to no taps and an empty window."""
@@ -270,6 +270,19 @@ class SparseEstimator:
             selection.inflation(window, residual * np.sqrt(weights)) if len(whitener) > 1 else 1.0
         )
         self._whitener = whitener
+        if self.bank is not None and self.bank.now["chosen"][0] == window_bank.COUNT - 1:
+            # The bank's filters only approximate the window, and the longest would never make up for a poor start.
+            window_bank.align(
+                self.bank, self.state, self._least_squares(), self.bank.now["age"] < window_bank.WINDOWS
+            )
+
+    def _least_squares(self) -> Floats:
+        """The taps with no allowance for input noise, as the bank's filters learn them."""
+        count, products, coef = self.count, self._moments().products, self.response().coef
+        gram = products[:-1, :-1] + np.diag(
+            self.state.taps.anchor[:count] + 1e-10 * products.diagonal()[:-1] + 1e-290
+        )
+        return coef + np.nan_to_num(np.linalg.solve(gram, products[-1, :-1] - products[:-1, :-1] @ coef))
 
     def _idle(self) -> Flags:
         taps, count = self.state.taps, self.count
@@ -329,7 +342,7 @@ class SparseEstimator:
 
     def restart_bank(self) -> None:
         if self.bank is not None:
-            window_bank.restart(self.bank, self.state)
+            window_bank.restart(self.bank, self.state, self._least_squares())
             self.now["window"] = window_bank.WINDOWS[-1]
 
     def _moments(self) -> Moments:

@@ -49,8 +49,8 @@ class Search:
                 choice = self._choose(selection.filtered(stretch, residual, weights, whitener), scores, smear)
         return choice, problem.whitener, selection.is_diffuse(scores, smear)
 
-    def change(self, recent: Stretch, expected: float) -> Choice | None:
-        """Has the system changed? If other taps explain the errors down to about their `expected` variance, those."""
+    def change(self, recent: Stretch, expected: float, share: float = EXPLAINED) -> Choice | None:
+        """Has the system changed? Returns taps that explain the errors: to their `expected` variance, or to a `share`."""
         usable, active = np.isfinite(recent.errors).astype(np.float64), self.response.taps
         residual = recent.residual(self.response) * usable
         problem = selection.whitened(recent, residual, usable, self.whitener)
@@ -58,7 +58,7 @@ class Search:
             problem, selection.hints(problem, active)[0], 1.0
         )
         bar, rows = CHANCE[0] + CHANCE[1] * (len(active) + 1), usable.sum()
-        cleared = choice.left < EXPLAINED or choice.left * (residual @ residual) < 2 * expected * rows
+        cleared = choice.left < share or choice.left * (residual @ residual) < 2 * expected * rows
         # An output that has nothing to do with the input is no change: it is what a burst or a silence looks like.
         driven = -(rows - len(choice.taps)) * math.log(max(1 - choice.explained, 1e-300)) > bar
         return choice if choice.strength > bar and cleared and driven else None
@@ -83,18 +83,12 @@ class Search:
         )
 
     def _choose(self, problem: Regression, scores: Floats, smear: float) -> Choice:
-        (active, coef, _), listed = self.response, selection.shortlist(scores, self.response.taps)
-        power = tap_power(problem.stretch, problem.weights, self.response)
-        return selection.choose(
-            problem,
-            active,
-            coef,
-            listed,
-            self.idle,
-            power,
-            self.input_noise,
-            self.alone and smear > selection.SMOOTH,
+        (active, coef, _), smooth = self.response, self.alone and smear > selection.SMOOTH
+        listed, power = (
+            selection.shortlist(scores, active, smooth),
+            tap_power(problem.stretch, problem.weights, self.response),
         )
+        return selection.choose(problem, active, coef, listed, self.idle, power, self.input_noise, smooth)
 
 
 def tap_power(stretch: Stretch, weights: Floats, response: Response) -> float:

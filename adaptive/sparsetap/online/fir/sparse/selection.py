@@ -28,6 +28,8 @@ NEIGHBOURHOOD = 4
 """Responses come in clusters, so active taps this near lower the bar."""
 TRIES = 3
 """Taps in a row that are let in on trial below their bar, since they may yet displace a stand-in."""
+FEW = 6
+"""The most taps that are chosen again from nothing."""
 CROWD = 24
 """Among more taps than this, a few spare neighbours are not worth a second search."""
 WHITE = 0.9
@@ -155,12 +157,13 @@ def is_promising(scores: Floats, active: Ints) -> bool:
     return bool((scores[near] > 0.7 * entry_bars(near, active, len(scores))).any())
 
 
-def shortlist(scores: Floats, active: Ints) -> Ints:
+def shortlist(scores: Floats, active: Ints, smooth: bool) -> Ints:
     """The taps worth a test. Smooth inputs hide a cluster's missing members from the scores, so neighbours are."""
     scores = scores.copy()
     scores[active] = -1.0
-    near = np.unique(np.clip(np.concatenate([active - 1, active + 1]), 0, len(scores) - 1))
-    near = near[np.argsort(-scores[near])[: 16 + len(active) // 2]]
+    width = NEIGHBOURHOOD if smooth and len(active) <= 2 * FEW else 1
+    near = np.unique(np.clip(active[:, None] + np.arange(-width, width + 1), 0, len(scores) - 1))
+    near = near[np.argsort(-scores[near])[: 16 * width + len(active) // 2]]
     count = min(16 + len(active) // 2, len(scores))
     listed = np.union1d(near, np.argpartition(-scores, count - 1)[:count])
     return listed[scores[listed] >= 0]
@@ -203,7 +206,7 @@ def choose(
         if noise > 0.25 * assumed or sweep.inside.sum() > CROWD:
             break
     if smooth and sweep.inside.sum() <= CROWD:
-        sweep = _simplest(sweep, taps)
+        sweep = _simplest(sweep)
     strength, chosen = sweep.freedom * math.log(before / sweep.rss) - price, sweep.inside
     shares = sweep.rss / before, 1 - sweep.rss / output
     return Choice(taps[chosen], sweep.coef[chosen], strength, *shares, sweep.is_ambiguous())
@@ -239,23 +242,33 @@ def _search(sweep: "_Sweep", taps: Ints, idle: Flags, candidates: int, most: int
     return price
 
 
-def _simplest(sweep: "_Sweep", taps: Ints) -> "_Sweep":
-    """Under a smooth input, several taps may stand in for one beside them, which then adds too little to be tried."""
-    for place in np.flatnonzero(~sweep.inside):
-        if (
-            sweep.inside[place]
-            or np.count_nonzero(np.abs(taps[sweep.inside] - taps[place]) <= NEIGHBOURHOOD) < 2
-        ):
-            continue
-        trial, useful = sweep.copy(), sweep.inside & (sweep.strengths() > EXIT)
+def _simplest(sweep: "_Sweep") -> "_Sweep":
+    """Under a smooth input, several taps may stand in for one between them, and no single move then pays.
+
+    So choose again from nothing, moving every tap to its best place after each addition, and keep the better choice.
+    """
+
+    def cost(choice: _Sweep) -> float:
+        return sweep.freedom * math.log(choice.rss) + 2 * EXIT * int(choice.inside.sum())
+
+    def add_best() -> int:
+        trial.toggle(best := int(np.where(trial.inside, -1.0, trial.strengths()).argmax()))
+        return best
+
+    trial = sweep.copy()
+    for place in np.flatnonzero(sweep.inside):
         trial.toggle(int(place))
-        while len(weak := np.flatnonzero(useful & trial.inside & ((strengths := trial.strengths()) < ENTRY))):
-            trial.toggle(int(weak[strengths[weak].argmin()]))
-        spared = int(sweep.inside.sum() - trial.inside.sum())
-        if spared >= 0 and sweep.freedom * math.log(trial.rss / sweep.rss) < 2 * EXIT * spared - EXIT * (
-            not spared
-        ):
-            sweep = trial
+    for _ in range(min(int(sweep.inside.sum()), FEW)):
+        add_best()
+        for _ in range(FEW):
+            before = trial.inside.copy()
+            for place in np.flatnonzero(before):
+                trial.toggle(int(place))
+                add_best()
+            if np.array_equal(before, trial.inside):
+                break
+        if (trial.inside & ~sweep.inside).any() and cost(trial) < cost(sweep) - EXIT:
+            return trial
     return sweep
 
 

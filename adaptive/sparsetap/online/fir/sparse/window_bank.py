@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Floats
+from ....arrays import Flags, Floats
 from ....numerics import cholesky
 from ....numerics.jit import Record, inline, records
 from ....numerics.vectors import TINY, add_scaled
@@ -57,15 +57,27 @@ def new_bank(room: int) -> Bank:
     return Bank(now, np.zeros((room + 1, COUNT)), np.zeros(COUNT), np.zeros(COUNT), scratch)
 
 
-def restart(bank: Bank, sparse: Sparse) -> None:
-    """Start every filter from the estimator's taps, and as sure of them. What was evidence for a short window may have been a missing tap."""
-    count, constant, weight = sparse.now[["count", "constant", "weight"]].item()
-    origin, coef = float(sparse.mean[0]) if count else 0.0, sparse.taps.coef[:count]
-    bank.coef[:] = 0.0
-    bank.now["chosen"], bank.score[:] = COUNT - 1, 0.0
-    bank.coef[:count], bank.coef[count] = coef[:, None], constant + origin * coef.sum()
-    bank.now["origin"], bank.now["age"] = origin, weight + sparse.now["fading"] * sparse.now["prior_weight"]
-    bank.variance[:] = sparse.now["rss"] / max(weight, 1.0)
+def restart(bank: Bank, sparse: Sparse, coef: Floats) -> None:
+    """Start every filter from `coef`, and as sure of it. What was evidence for a short window may have been a missing tap."""
+    now = sparse.now[0]
+    bank.coef[:], bank.score[:], bank.now["chosen"] = 0.0, 0.0, COUNT - 1
+    bank.now["origin"], bank.now["age"] = (
+        sparse.mean[0] * bool(len(coef)),
+        now["weight"] + now["fading"] * now["prior_weight"],
+    )
+    bank.variance[:] = now["rss"] / max(now["weight"], 1.0)
+    align(bank, sparse, coef, np.ones(COUNT, bool))
+
+
+def align(bank: Bank, sparse: Sparse, coef: Floats, which: Flags) -> None:
+    """Give some filters the taps `coef`, and the estimator's prediction at the mean input."""
+    count, means = len(coef), sparse.mean[: len(coef)]
+    constant = (
+        sparse.now["constant"][0]
+        + means @ (sparse.taps.coef[:count] - coef)
+        + bank.now["origin"][0] * coef.sum()
+    )
+    bank.coef[: count + 1, which] = np.append(coef, constant)[:, None]
 
 
 @inline
