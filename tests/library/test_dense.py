@@ -11,7 +11,7 @@ from scipy.linalg import toeplitz
 from scipy.signal import butter, chirp, fftconvolve, lfilter, resample
 
 from sparsetap.online import checkpoint
-from sparsetap.online.fir.dense import DenseFilter
+from sparsetap.online.fir.dense import DenseFilter, transform
 
 pytestmark = pytest.mark.filterwarnings("error")
 KEPT = 16_384
@@ -84,6 +84,16 @@ def scene(seed, taps=400, delay=0, length=20_000, pole=0.0, noise=0.01):
     rng = np.random.default_rng(seed)
     u, response = lfilter([np.sqrt(1 - pole**2)], [1, -pole], rng.normal(size=length)), room(rng, taps, delay)
     return u, echo(u, response) + noise * rng.normal(size=length), response
+
+
+def test_the_compiled_transforms_are_numpys():
+    signal, scratch = np.random.default_rng(0).normal(size=512), np.zeros(transform.SCRATCH)
+    spectrum, half = np.zeros(257, complex), np.zeros(256)
+    transform.forward(signal, spectrum, scratch)
+    np.testing.assert_allclose(spectrum, np.fft.rfft(signal), atol=1e-12)
+    for start in (0, 256):
+        transform.inverse(spectrum, half, start, scratch)
+        np.testing.assert_allclose(half, signal[start : start + 256], atol=1e-13)
 
 
 @pytest.mark.parametrize("pole", [0.0, 0.9])

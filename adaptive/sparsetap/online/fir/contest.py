@@ -100,8 +100,9 @@ class Contest:
 
     def learn(self, history: History, noise: float) -> None:
         """Take in the block that has just ended. `noise` is the usual variance of the errors."""
-        past, rows, clock, whole_from = history.now[["past", "rows", "clock", "whole_from"]].item()
-        has_holes = clock - whole_from < self._lags.stop + self.dense.block
+        now = history.now[0]
+        past, rows = int(now["past"]), int(now["rows"])
+        has_holes = int(now["clock"] - now["whole_from"]) < self._lags.stop + self.dense.block
         self._see(history, rows - self.dense.block, rows, self.response()[0] if has_holes else None, noise)
         self.dense.learn(history.inputs[: past + rows], history.outputs[:rows], self.seen[:rows])
 
@@ -125,8 +126,9 @@ class Contest:
     def _see(self, history: History, start: int, stop: int, response: Response | None, noise: float) -> None:
         """Loud errors are left to the dense estimator, which weighs them by frequency."""
         seen = self.seen[start:stop]
-        np.greater(history.weights[start:stop], 0, out=seen)
+        seen[:] = history.weights[start:stop] > 0
         if response is not None and noise > 0:
-            stretch = stretch_of(history, self._lags, start, stop)
-            if (blindness := stretch.blindness(response)) is not None:
-                seen /= 1 + np.maximum(blindness, 0) * (stretch.power / noise)
+            with np.errstate(all="ignore"):
+                stretch = stretch_of(history, self._lags, start, stop)
+                if (blindness := stretch.blindness(response)) is not None:
+                    seen /= 1 + np.maximum(blindness, 0) * (stretch.power / noise)

@@ -19,6 +19,7 @@ from ..stages import screen, weigh
 from . import hindsight, history, loop, released
 from .alarms import Alarms
 from .contest import Contest, Score
+from .dense import DenseFilter
 from .diagnosis import Diagnosis
 from .estimators import Estimators, Retry
 from .history import Response, Stretch
@@ -225,8 +226,22 @@ class FirEngine(Engine):
                 self._state, self._sparse.bank, self._head, self._tail, u, y, predicted, done, stop
             )
             if self._clock == self._due or self._sparse.now["needs_engine"] or self._is_surprised:
-                with np.errstate(all="ignore"):
-                    self._attend(self.samples + counted * done - 1)
+                if not self._pass_block():
+                    with np.errstate(all="ignore"):
+                        self._attend(self.samples + counted * done - 1)
+
+    def _pass_block(self) -> bool:
+        """A short cut through `_attend`, if all that is due is a block of the dense estimator running alone."""
+        contest, due = self._estimators.contest, self._due
+        if not contest or self._now["sparse_runs"] or not self._clock == due < self._others_due:
+            return False
+        if self._sparse.now["needs_engine"] or self._is_surprised:
+            return False
+        contest.learn(self._state.history, self._noise["usual"])
+        self._now["phase"], self._due = 0, min(due + contest.dense.block, self._others_due)
+        self._plan_dense(contest.dense)
+        self._now["window"] = min(contest.dense.window, LONGEST_WINDOW)
+        return True
 
     def _attend(self, sample: int) -> None:
         estimators, clock = self._estimators, self._clock
@@ -251,19 +266,18 @@ class FirEngine(Engine):
         """Tell the loop what it needs until the next thing falls due."""
         clock, contest = self._clock, self._estimators.contest
         full_at = clock + len(self._state.history.outputs) - int(self._rows["rows"])
-        self._due = min(self._agenda.review_at, self._alarms.due, full_at)
+        self._due = self._others_due = min(self._agenda.review_at, self._alarms.due, full_at)
         if contest:
             dense = contest.dense
             self._due = min(self._due, clock + dense.block - int(self._now["phase"]))
-            self._head, self._tail, self._now["head_lag"] = (
-                dense.head[::-1].copy(),
-                dense.tail,
-                dense.head_lag,
-            )
+            self._plan_dense(dense)
         self._now["window"] = max(
             self._estimators.window,
             TALK if self.spec.forgetting == "auto" and not self._now["dense_leads"] else 1.0,
         )
+
+    def _plan_dense(self, dense: DenseFilter) -> None:
+        self._head, self._tail, self._now["head_lag"] = dense.head[::-1].copy(), dense.tail, dense.head_lag
 
     def _heed_sparse(self) -> None:
         if (kept := self._sparse.heed(self._state.history)) < 1:

@@ -27,12 +27,23 @@ FIRST_RETRY, LAST_RETRY = 4096, 262_144
 """Samples for which the loser rests, the first time and at most."""
 STRONG = 20.0
 """The t² of a dense tap that the sparse estimator would keep."""
+MARGINAL, FRAYED = 2 * STRONG, 0.25
+"""Among the taps of a truly sparse response, fewer than this share have a t² as low as that."""
+UNBROKEN = 0.4
+"""The share of the taps that follow another, beyond chance, in a response that is dense without need of a contest."""
+SHORT_TRIAL, WORTH = 8, 0.15
+"""Frayed taps cost ten times as much. After this many blocks they must lead by this log of error powers (0.65 dB)."""
 
 
 @dataclass
 class Retry:
     at: int = 256
     wait: int = FIRST_RETRY
+
+
+def _is_frayed(strengths: Floats) -> bool:
+    """Whether taps with these t² are many and fade into the noise, as those cut from a dense response do."""
+    return bool(len(strengths) > CROWDED and np.mean(strengths < MARGINAL) > FRAYED)
 
 
 class Estimators:
@@ -116,6 +127,8 @@ class Estimators:
             contest = self._new_contest(history)
             contest.start(history, self.sparse.response(), noise)
             contest.rival.keep(self.sparse.response())
+            if self._is_unbroken():
+                self._rest_sparse(int(history.now["clock"][0]))
 
     def try_sparse(self, clock: int) -> Ints | None:
         """Wake the sparse estimator if it is due, and few dense taps stand out from chance. Returns those."""
@@ -125,6 +138,8 @@ class Estimators:
         strengths = response.coef**2 / variances
         strong = strengths > STRONG
         if strong.sum() > MOST_ACTIVE or np.sum(strengths[~strong] - 2) > STRONG * MOST_ACTIVE / 4:
+            return None
+        if _is_frayed(strengths[strong]):
             return None
         self._now["sparse_runs"], self.contest.score = 1, Score()
         return response.taps[strong]
@@ -138,21 +153,31 @@ class Estimators:
         contest.learn(history, noise)
         now["phase"] = 0
         if now["sparse_runs"] and contest.score.blocks:
-            # A few taps make the better model unless they are surely too few.
-            verdict = contest.score.verdict()
-            now["dense_leads"] = contest.score.recent > 0 and (
-                verdict > 0 or self.sparse.count > CROWDED or now["dense_leads"]
-            )
-            if now["dense_leads"] and (verdict > 0 or self.sparse.count == MOST_ACTIVE):
-                self._rest_sparse(int(history.now["clock"][0]))
-            elif (
-                verdict <= 0
-                and contest.score.is_over
-                and self.sparse.count <= CROWDED
-                and not now["dense_leads"]
-            ):
-                self.contest = None
-                self._put_off(int(history.now["clock"][0]))
+            self._decide(contest.score, int(history.now["clock"][0]))
+
+    def _decide(self, score: Score, clock: int) -> None:
+        """A few taps make the better model unless they are surely too few. Many must earn their cost."""
+        now, count, verdict = self._now, self.sparse.count, score.verdict()
+        now["dense_leads"] = score.recent > 0 and (verdict > 0 or count > CROWDED or now["dense_leads"])
+        beaten = now["dense_leads"] and (verdict > 0 or count == MOST_ACTIVE)
+        if beaten or (
+            score.blocks >= SHORT_TRIAL and score.recent > -WORTH and _is_frayed(self._sparse_strengths())
+        ):
+            self._rest_sparse(clock)
+        elif verdict <= 0 and score.is_over and count <= CROWDED and not now["dense_leads"]:
+            self.contest = None
+            self._put_off(clock)
+
+    def _sparse_strengths(self) -> Floats:
+        count, taps = self.sparse.count, self.sparse.state.taps
+        return taps.coef[:count] ** 2 / taps.variance[:count]
+
+    def _is_unbroken(self) -> bool:
+        """Whether the sparse taps are many and mostly next to one another, far more than chance would put them."""
+        taps = np.sort(self.sparse.response().taps)
+        if len(taps) <= CROWDED:
+            return False
+        return bool(np.mean(np.diff(taps) == 1) > UNBROKEN + len(taps) / len(self._spec.lags))
 
     def _new_contest(self, history: History) -> Contest:
         self.contest, self._now["phase"] = Contest(self._spec, history), 0

@@ -8,13 +8,11 @@ at lag 0.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ....arrays import Floats
 from ....numerics.jit import Record, inline, kernel
 from .state import BINS, BLOCK, LOGGED_BLOCKS, QUIET, SEGMENT, SEGMENTS
-
-Spectra = NDArray[np.complex128]
+from .transform import Spectra, forward, inverse
 
 USUAL_SMOOTHING = 1 / 32
 """What is usual is averaged over several syllables."""
@@ -69,9 +67,11 @@ def measure(
     tail: Floats,
     errors: Floats,
     frames: Floats,
+    fresh: Spectra,
     edges: Floats,
+    scratch: Floats,
 ) -> float:
-    """Fill `frames` with the newest input of the ring and the last block's tilted errors. Returns the share seen.
+    """Transform the newest input of the ring and the last block's tilted errors into `fresh`. Returns the share seen.
 
     `lag` is where the partitions start. `edges` is what the tilt of each one's input adds to a circular tilt.
     """
@@ -117,6 +117,8 @@ def measure(
     tilt, tilted = now.tilt, frames[1, BLOCK + 1 :]
     for i in range(BLOCK - 1):
         tilted[i] = error[i + 1] * weights[i] - tilt * error[i] * weights[i + 1]
+    for i in range(2):
+        forward(frames[i], fresh[i], scratch)
     for p in range(len(edges)):
         end = len(u) - 1 - lag - p * BLOCK
         edges[p] = tilt * (u[end] - u[end - 2 * BLOCK])
@@ -124,10 +126,15 @@ def measure(
 
 
 @kernel
-def constrain(taps: Floats, steps: Floats, share: Floats, low: int, high: int) -> None:
-    """Add the part of each partition's step that falls on taps `low` to `high`. `steps` becomes the padded taps."""
+def constrain(
+    taps: Floats, path: Spectra, share: Floats, low: int, high: int, step: Floats, scratch: Floats
+) -> None:
+    """Add the part of the correction in `path` that falls on taps `low` to `high`. `path` becomes their spectra."""
+    for i in range(BLOCK):
+        step[BLOCK + i] = 0.0
     for p in range(len(taps)):
-        row, step = taps[p], steps[p]
+        row = taps[p]
+        inverse(path[p], step, np.int64(0), scratch)
         for s in range(SEGMENTS):
             part, into, source = share[p, s], row[s * SEGMENT :], step[s * SEGMENT :]
             for i in range(SEGMENT):
@@ -138,13 +145,14 @@ def constrain(taps: Floats, steps: Floats, share: Floats, low: int, high: int) -
             row[i] = 0.0
         for i in range(BLOCK):
             step[i] = row[i]
-        for i in range(BLOCK):
-            step[BLOCK + i] = 0.0
+        forward(step, path[p], scratch)
 
 
 @kernel
-def look_ahead(scalars: Record, inputs: Spectra, path: Spectra, tail: Spectra) -> None:
-    """The spectrum of what the lags from `BLOCK` on, and the constant, add to the coming block."""
+def look_ahead(
+    scalars: Record, inputs: Spectra, path: Spectra, tail: Spectra, into: Floats, scratch: Floats
+) -> None:
+    """Put `into` what the lags from `BLOCK` on, and the constant, add to the coming block. `tail` is its spectrum."""
     now, ahead = scalars[0], len(inputs) - len(path)
     for k in range(BINS):
         tail[k] = 0.0
@@ -158,3 +166,4 @@ def look_ahead(scalars: Record, inputs: Spectra, path: Spectra, tail: Spectra) -
     if not now.given:
         now.constant = now.level - now.centre * steady_gain
     tail[0] += 2 * BLOCK * (now.level - (0.0 if ahead else now.centre * path[0, 0].real))
+    inverse(tail, into, np.int64(BLOCK), scratch)

@@ -13,9 +13,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ....arrays import Floats
 from . import block, clock_drift, hindsight, kalman, support
-from .block import FIRST_REVIEW, POOR, Spectra
+from .block import FIRST_REVIEW, POOR
 from .history import History, gather, weakest_power
 from .state import BINS, BLOCK, LOGGED_BLOCKS, QUIET, SEGMENT, SEGMENTS, allocate
+from .transform import SCRATCH, Spectra
 
 FIRST_PROCESS_NOISE = 1e-6
 """Too little to cost a steady response anything, and a few blocks from what a moving one needs."""
@@ -24,8 +25,12 @@ HOLD = 0.2
 LONGEST_WINDOW = 1e9
 LONGEST_WAIT = 128 * BLOCK
 """Reviews come at doubling intervals up to this, where they cost a few per cent of the blocks between them."""
-REFIT_GROWTH = 3
+CALM = 3
+"""The intervals may grow this many times longer while reviews find nothing to mend."""
+REFIT_GROWTH = 2.5
 """While the history holds all that has been learnt, it is fitted again each time that it has grown by this factor."""
+FLAT, AMPLE = 0.7, 3
+"""If the input's spectrum is this flat, a fit to this many rows a tap is the last: the filter then does as well."""
 NEARLY_FULL = LOGGED_BLOCKS * BLOCK * 3 // 4
 HELD_OUT = 1 / 16
 """The share of the rows on which a fit must beat the filter."""
@@ -44,7 +49,6 @@ def _partitions(lags: range) -> int:
 class _InUse(NamedTuple):
     """Views of the partitions in use, kept because slicing takes as long as a kernel."""
 
-    span: tuple[int, int]
     lag: int
     taps: Floats
     share: Floats
@@ -80,6 +84,7 @@ class DenseFilter:
         self._origin = lags.start // BLOCK * BLOCK
         self._frames, self._fresh = np.zeros((2, 2 * BLOCK)), np.zeros((2, BINS), complex)
         self._sums, self._work = np.zeros((5, BINS), complex), np.zeros((6, BINS))
+        self._scratch = np.zeros(SCRATCH)
         self._views: _InUse | None = None
         self.set_forgetting(forgetting)
 
@@ -87,7 +92,7 @@ class DenseFilter:
     def memory_needed(lags: range) -> int:
         """Bytes held between calls."""
         return 8 * (
-            _partitions(lags) * (7 * BINS + 2 * BLOCK + 2 * SEGMENTS + 2) + (LOGGED_BLOCKS + 30) * BINS
+            _partitions(lags) * (7 * BINS + 2 * BLOCK + 2 * SEGMENTS + 2) + (LOGGED_BLOCKS + 35) * BINS
         )
 
     def set_forgetting(self, value: float | None) -> None:
@@ -176,6 +181,7 @@ class DenseFilter:
         state.prior[:] = (state.taps**2 + known).reshape(-1, SEGMENTS, SEGMENT).mean(2)
         state.variance[:] = (known.sum(1) / np.maximum(np.count_nonzero(known, axis=1), 1))[:, None]
         state.input_power[:], state.error_power[:] = input_power + QUIET, noise_variance + QUIET
+        state.steady_power[:] = state.error_power
         rows = min(noise_variance / max(input_power * state.variance.max(), QUIET), LONGEST_WINDOW)
         now["centre"], now["constant"] = u[-STEADY_ROWS:].mean(), constant
         now["level"], now["level_variance"] = (
@@ -202,9 +208,10 @@ class DenseFilter:
             state.tail,
             state.errors,
             self._frames,
+            self._fresh,
             used.edges,
+            self._scratch,
         )
-        np.fft.rfft(self._frames, out=self._fresh)
         slide = kalman.correct(
             state.scalars,
             state.clock,
@@ -218,32 +225,31 @@ class DenseFilter:
             used.ceiling,
             state.input_power,
             state.error_power,
+            state.steady_power,
             self._sums,
             self._work,
         )
         if math.isnan(slide):
             self.start(u, y, seen)
             return
-        steps = np.fft.irfft(used.path)
         if slide:
             change = clock_drift.delayed(used.taps.ravel(), slide).reshape(-1, BLOCK) - used.taps
             used.taps[:] += change
             used.average[:] += np.fft.rfft(change, 2 * BLOCK)  # A slide is no sign that the filter lags.
-        block.constrain(used.taps, steps, used.share, self.lags.start - used.lag, self.lags.stop - used.lag)
-        np.fft.rfft(steps, out=used.path)
+        low, high = self.lags.start - used.lag, self.lags.stop - used.lag
+        block.constrain(used.taps, used.path, used.share, low, high, self._frames[0], self._scratch)
         self._look_ahead(used)
         if self._now["settled"] >= self._now["review_at"]:
             self._review(u, y, seen)
 
     def _in_use(self) -> _InUse:
-        span = self._now["first"], self._now["stop"]
-        if self._views is None or self._views.span != span:
+        if self._views is None:
+            span = self._now["first"], self._now["stop"]
             state, part, count = self.state, slice(*span), span[1] - span[0]
             lag = self._origin + int(span[0]) * BLOCK
             spectra = (state.inputs[: count + (lag > 0)], state.path[part], state.average[part])
             inputs, path, average = (array.view(complex) for array in spectra)
             self._views = _InUse(
-                span,
                 lag,
                 state.taps[part],
                 state.share[part],
@@ -257,9 +263,8 @@ class DenseFilter:
         return self._views
 
     def _look_ahead(self, used: _InUse) -> None:
-        total = self._sums[0]
-        block.look_ahead(self.state.scalars, used.inputs, used.path, total)
-        self.state.tail[:] = np.fft.irfft(total, out=self._frames[0])[BLOCK:]
+        state = self.state
+        block.look_ahead(state.scalars, used.inputs, used.path, self._sums[0], state.tail, self._scratch)
 
     def _clear(self) -> None:
         settings = self._now["forgetting"], self._now["noise_ratio"]
@@ -287,6 +292,7 @@ class DenseFilter:
             state.input_power[:], state.error_power[:] = fit.input_power + QUIET, fit.error_power + QUIET
             recent = (history.seen * fit.residual)[-state.errors.size :]
             now["level"], state.errors.ravel()[-len(recent) :] = fit.level, recent
+        state.steady_power[:] = state.error_power
         now["blocks"], now["fitted"], now["process_noise"] = 0, now["settled"], FIRST_PROCESS_NOISE
         now["provisional"] = len(history.y) <= NEARLY_FULL
         now["gain"] = BLOCK / max(history.rows, BLOCK)
@@ -323,11 +329,14 @@ class DenseFilter:
         wrong = left * CLEARLY_BETTER > 1 or (left > POOR and explicable)
         if left > POOR:
             now["review_at"] = settled + min(settled, state.errors.size)
+        elif not missing.any() and self._is_efficient():
+            now["review_at"] = settled + min(settled, CALM * LONGEST_WAIT)
         young = now["fitted"] > 0 and settled < 1.5 * kept
         # A fit to a few vowels is too sure of itself, and the errors that follow look like a jump.
         full = rows > NEARLY_FULL and now["provisional"]
         now["provisional"] &= not full
-        if wrong or full or (young and settled >= REFIT_GROWTH * now["fitted"]):
+        grown = young and settled >= REFIT_GROWTH * now["fitted"]
+        if wrong or ((full or grown) and (missing.any() or not self._is_efficient())):
             fit = self._challenge(history, survey, errors, wrong, 1.0 if young else CLEARLY_BETTER)
             if fit is not None:
                 self._adopt(u, history, fit)
@@ -336,6 +345,12 @@ class DenseFilter:
         now["level"] += (history.centre - now["centre"]) * state.taps.sum()
         now["centre"] = history.centre
         self._arrange(u)
+
+    def _is_efficient(self) -> bool:
+        """Whether the diagonal covariance is as good as the whole one, so that a fit has nothing to add."""
+        flatness = np.exp(np.log(support.relevance(self.state) + QUIET).mean())
+        taps = SEGMENT * np.count_nonzero(self.state.prior)
+        return bool(flatness > FLAT and self._now["fitted"] > AMPLE * taps)
 
     def _challenge(
         self, history: History, survey: support.Survey, errors: Floats, afresh: bool, bar: float
@@ -356,7 +371,7 @@ class DenseFilter:
         """Bring all that follows from the taps and their priors up to date."""
         state, now = self.state, self._now
         first, stop = support.span(state.prior.ravel())
-        now["first"], now["stop"], now["newest"] = first, stop, 0
+        now["first"], now["stop"], now["newest"], self._views = first, stop, 0, None
         near = np.flatnonzero(state.prior[0] if self._origin == 0 else ())
         now["head_start"] = max(SEGMENT * near[0], self.lags.start) if len(near) else 0
         now["head_stop"] = min(SEGMENT * (near[-1] + 1), self.lags.stop) if len(near) else 0

@@ -31,6 +31,8 @@ from .support import Survey, energies, pooled, span, widened
 
 ROUNDS, STEPS = 6, 12
 """The most that some tens of milliseconds allow. A white input needs few of them, and speech would take more."""
+FEW_ROWS, FEW_ROUNDS = 1024, 3
+"""A fit to so few rows is soon replaced, and gets fewer rounds."""
 SETTLED = 0.03
 """A round that takes less than this share off the errors' power is the last but one."""
 CONVERGED = 0.003
@@ -117,7 +119,8 @@ def fit(history: History, noise_ratio: float, taps: Floats, prior: Floats, surve
     weakest = weakest_power(history.u[-len(seen) - BLOCK :]) if noise_ratio else 0.0
     residual, offset = _residual(history, taps)
     spare, last = 1.0, survey is None
-    for turn in range(ROUNDS):
+    rounds = ROUNDS if rows > FEW_ROWS else FEW_ROUNDS
+    for turn in range(rounds):
         power = float(seen @ residual**2) / rows
         if survey and not last:
             if turn % 2 == 0:
@@ -157,7 +160,7 @@ def fit(history: History, noise_ratio: float, taps: Floats, prior: Floats, surve
         residual, offset = _residual(history, taps)
         if last:
             break
-        last = turn == ROUNDS - 2 or (turn >= 2 and float(seen @ residual**2) / rows > (1 - SETTLED) * power)
+        last = turn == rounds - 2 or (turn >= 2 and float(seen @ residual**2) / rows > (1 - SETTLED) * power)
 
     final_power = spectrum(whitener(residual * seen / np.sqrt(spare * rows / len(seen)), NOISE_ORDER))
     information *= spare * error_power.mean() / final_power.mean()

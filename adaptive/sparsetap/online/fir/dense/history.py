@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
-from scipy.linalg import solve_toeplitz
 
 from ....arrays import Floats
 from ....numerics.jit import kernel
@@ -103,6 +102,20 @@ def filtered(taps: Floats, x: Floats) -> Floats:
     return out
 
 
+@kernel
+def levinson(sums: Floats, taps: Floats) -> None:
+    """Fill the zeros in `taps` with the prediction error filter for the autocorrelation `sums`."""
+    taps[0], left = 1.0, sums[0]
+    for order in range(1, len(sums)):
+        reflection = 0.0
+        for i in range(order):
+            reflection -= taps[i] * sums[order - i] / left
+        for i in range(order // 2 + 1):
+            low, high = taps[i], taps[order - i]
+            taps[i], taps[order - i] = low + reflection * high, high + reflection * low
+        left *= 1 - reflection * reflection
+
+
 def whitener(x: Floats, order: int) -> Floats:
     """The filter that makes `x` white, with unit power."""
     edge = len(x) // ROWS_PER_COEFFICIENT
@@ -112,7 +125,8 @@ def whitener(x: Floats, order: int) -> Floats:
     tapered[len(x) - edge : len(x)] *= ramp[::-1]
     sums = np.correlate(tapered, tapered[: len(x)], "valid") / (len(x) - 2 * (edge - ramp @ ramp))
     sums[0] += DYNAMIC_RANGE * sums[0] + ROUNDING
-    taps = np.concatenate(([1.0], -solve_toeplitz(sums[:-1], sums[1:], check_finite=False)))
+    taps = np.zeros(len(sums))
+    levinson(sums, taps)
     return np.asarray(taps / np.sqrt(taps @ sums))
 
 

@@ -14,9 +14,10 @@ import numpy as np
 
 from ....arrays import Floats
 from ....numerics.jit import Record, inline, kernel
-from .block import USUAL_SMOOTHING, Spectra
+from .block import USUAL_SMOOTHING
 from .clock_drift import track
 from .state import BINS, BLOCK, QUIET
+from .transform import TURN, Spectra
 
 DOUBT_WEIGHT = 1.1
 """The diagonal covariance overshoots on speech if this is under 1."""
@@ -24,6 +25,8 @@ NOISE_WEIGHT = 0.8
 """Under 1, because the error's power holds the taps' own error too."""
 NOISE_SMOOTHING = 0.25
 """Quick enough for a talker's syllables. Neighbouring bins are pooled to make up the count."""
+STEADY_SMOOTHING, CHANCE_SWING = 0.02, 3.0
+"""The recent power counts as much as the steady one when they differ by this many times the smaller."""
 INPUT_SMOOTHING = 0.1
 TREND_SMOOTHING = 0.1
 """The recent change of the taps is that of about ten blocks."""
@@ -44,7 +47,6 @@ CREDIBLE_NOISE = 0.6
 """The most of the input's power, at its weakest frequency, that may be put down to noise."""
 BAND = 32
 """Bins pooled to find that power in one block. The least of those means is still about half of the truth."""
-DELAY = np.exp(-1j * np.pi * np.arange(BINS) / BLOCK)
 FREQUENCY = np.pi * np.arange(BINS) / BLOCK
 
 
@@ -84,9 +86,18 @@ def _input_noise(now: Record, latest: Spectra, energy: float) -> float:
 
 @inline
 def _weigh(
-    weight: Floats, raw: Floats, doubt: Floats, error: Spectra, error_power: Floats, seen: float
+    weight: Floats,
+    raw: Floats,
+    doubt: Floats,
+    error: Spectra,
+    error_power: Floats,
+    steady: Floats,
+    seen: float,
 ) -> None:
-    """The noise at each frequency is the recent error there, so a second talker lowers the gain at once."""
+    """The noise at each frequency is the steady error there, or the recent one as far as that differs beyond chance.
+
+    So a second talker lowers the gain at once, and steady noise is weighed evenly, as least squares would.
+    """
     scale = 1 / (BLOCK * max(seen, QUIET))
     for k in range(BINS):
         raw[k] = scale * _power(error[k]) + QUIET
@@ -95,8 +106,12 @@ def _weigh(
         error_power[k] += (
             NOISE_SMOOTHING * seen * (0.4 * raw[k] + 0.3 * (raw[below] + raw[above]) - error_power[k])
         )
+        steady[k] += STEADY_SMOOTHING * seen * (error_power[k] - steady[k])
+        change = error_power[k] - steady[k]
+        chance = CHANCE_SWING * min(error_power[k], steady[k]) / (abs(change) + QUIET)
+        noise = error_power[k] - change * (1.0 - 1.0 / (1.0 + chance * chance))
         unsure = max(doubt[k], 0.5 * doubt[k] + 0.25 * (doubt[below] + doubt[above]))
-        weight[k] = 1.0 / (DOUBT_WEIGHT * unsure + NOISE_WEIGHT * error_power[k] + QUIET)
+        weight[k] = 1.0 / (DOUBT_WEIGHT * unsure + NOISE_WEIGHT * noise + QUIET)
 
 
 @inline
@@ -133,6 +148,7 @@ def correct(
     ceiling: Floats,
     input_power: Floats,
     error_power: Floats,
+    steady_power: Floats,
     sums: Spectra,
     work: Floats,
 ) -> float:
@@ -146,7 +162,7 @@ def correct(
     now.newest = (now.newest - 1) % len(inputs)
     latest, slope = inputs[now.newest], now.tilt
     for k in range(BINS):
-        latest[k], tilt[k] = fresh[0, k], 1 - _scaled(slope, DELAY[k])
+        latest[k], tilt[k] = fresh[0, k], 1 - _scaled(slope, TURN[k])
         predicted[k] = trend[k] = 0.0
         doubt[k] = 0.0
 
@@ -168,7 +184,7 @@ def correct(
         input_power[k] += INPUT_SMOOTHING * (power[k] / BLOCK + QUIET - input_power[k])
     now.input_noise = _input_noise(now, latest, energy / BINS) if now.noise_ratio else 0.0
 
-    _weigh(weight, size, doubt, error, error_power, seen)
+    _weigh(weight, size, doubt, error, error_power, steady_power, seen)
     score = information = 0.0
     bias = seen * BLOCK * now.input_noise
     for k in range(BINS):

@@ -35,6 +35,7 @@ class DenseState(NamedTuple):
     inputs: Floats  # a ring of the input's spectra
     input_power: Floats  # by frequency, after the tilt
     error_power: Floats  # likewise
+    steady_power: Floats  # the mean of that over longer
     errors: Floats  # a ring of blocks of prediction errors
     tail: Floats
 
@@ -94,6 +95,7 @@ def allocate(partitions: int) -> DenseState:
         inputs=np.zeros((partitions + 1, 2 * BINS)),
         input_power=np.zeros(BINS),
         error_power=np.zeros(BINS),
+        steady_power=np.zeros(BINS),
         errors=np.zeros((LOGGED_BLOCKS, BLOCK)),
         tail=np.zeros(BLOCK),
     )
