@@ -1,6 +1,6 @@
 """Every speed benchmark, in one run. Nothing else should be running."""
 
-from . import load, peers, speed
+from . import load, peers, recordings, speed
 
-for benchmark in (speed, peers, load):
+for benchmark in (speed, recordings, peers, load):
     benchmark.main()

@@ -1,13 +1,15 @@
 """Sparse TLS beside an oracle that is told where the taps are, and beside NLMS on real speech."""
 
+import itertools
+
 import numpy as np
 from scipy.io import wavfile
 from scipy.signal import lfilter, resample_poly
 
 import sparsetap as st
 
-from .baselines import nlms
-from .common import decibels, delayed, heading, recording, row, simulate_channel
+from .baselines import HELD, held_nlms
+from .common import decibels, delayed, heading, held_predictions, recording, row, simulate_channel
 
 CASES = {
     "Steady, input noise 0.01": (0.99, {}),
@@ -52,15 +54,16 @@ def echo_removed(name, u, y, echo, taps, forgetting):
     def removed(predicted):
         return decibels(np.sum(echo[len(y) // 2 :] ** 2) / np.sum((echo - predicted)[len(y) // 2 :] ** 2))
 
-    ours = removed(st.SparseTLS(taps, forgetting=forgetting, noise_ratio=None).update(u, y))
-    tuned = [
-        removed(nlms(u, y, taps, step, floor * u.var())[0]) for step in (0.1, 0.3, 1) for floor in (1, 10)
-    ]
+    # Taps are held, or NLMS would gain by predicting coloured noise from its own last errors.
+    online = st.SparseTLS(taps, forgetting=forgetting, noise_ratio=None)
+    ours = removed(held_predictions(online, u, y, len(y) // 2, HELD))
+    settings = itertools.product((0.1, 0.3, 1.0), (0.01, 0.1))
+    tuned = [removed(held_nlms(u, y, taps, step, floor * taps * u.var())) for step, floor in settings]
     row(name, taps, forgetting, f"{ours:.1f}", f"{max(tuned):.1f}")
 
 
 def speech():
-    heading("Echo", "Taps", "λ", "sparsetap", "Best of six NLMS")
+    heading("Echo, taps held", "Taps", "λ", "sparsetap", "Best of six NLMS")
     if (far := recording("echo-far.wav")) and (near := recording("echo-mic.wav")):
         u, y = (wavfile.read(path)[1].astype(float) for path in (far, near))
         echo_removed("A real device", u, y[: len(u)], y[: len(u)], 1024, 0.999)

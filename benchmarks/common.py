@@ -57,6 +57,19 @@ def recording(name):
     return path
 
 
+def held_predictions(online, u, y, start, block):
+    """From `start` on, each block's predictions by the model that was published before it."""
+    predicted = np.zeros(len(y))
+    online.update(u[:start], y[:start])
+    for k in range(start, len(y), block):
+        model = online.model()
+        taps, lags = model.coef, model.spec.lags
+        past = np.pad(u[max(k - lags.stop + 1, 0) : k + block - lags.start], (max(lags.stop - 1 - k, 0), 0))
+        predicted[k : k + block] = np.convolve(past, taps, "valid")[: len(y) - k] + model.terms.get("1", 0.0)
+        online.update(u[k : k + block], y[k : k + block])
+    return predicted
+
+
 def decibels(ratio):
     return 10 * np.log10(max(ratio, 1e-300))
 
