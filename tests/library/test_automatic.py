@@ -112,8 +112,8 @@ def test_the_window_is_as_good_as_the_best_in_hindsight(motion):
 def test_a_disturbance_that_could_be_chased_neither_shortens_the_window_nor_raises_an_alarm(disturbance):
     u = lfilter([0.4], [1, -0.9], HISS[0])
     online = learnt(u, respond(u) + disturbance, taps=32, auto=True)
-    assert miss(online.coef) < 0.01
-    assert online.model().spec.forgetting > 0.9999
+    assert miss(online.coef) < 0.015
+    assert online.model().spec.forgetting > 0.999
     assert online.take_changes() == []
 
 

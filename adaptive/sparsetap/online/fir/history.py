@@ -19,6 +19,7 @@ FEWEST_KEPT, MOST_KEPT = 2_048, 12_288
 MARGIN = 512
 """Inputs kept beyond the longest lag, for the dense estimator's transforms."""
 MOST_DOUBTED = 32
+FIRST_READINGS = 16
 MOST_GATHERED = 48
 """More taps than this are applied by transforms."""
 
@@ -167,7 +168,7 @@ class Stretch:
     """Consecutive rows as a regression on taps, which are counted from the first candidate lag."""
 
     u: Floats
-    """All that the rows' taps reach, measured from `centre`. Missing inputs are zero."""
+    """All that the rows' taps reach, measured from `centre`. Missing inputs are guessed."""
     holes: Floats | None
     """1 where `u` is missing, if it ever is."""
     centre: float
@@ -223,12 +224,17 @@ def stretch_of(history: History, lags: range, start: int, stop: int) -> Stretch:
     holes = None if count == len(u) else 1.0 - known
     centre = float(u.sum() if holes is None else u @ known) / max(count, 1)
     u = u - centre if holes is None else (u - centre) * known
+    power = float(u @ u) / max(count, 1)
+    if count and not known[0]:
+        # Before its first readings the input is taken to have been like them. A jump there could pass for a step.
+        first = int(known.argmax())
+        u[:first] = u[first : first + FIRST_READINGS].mean()
     rows = (
         history.outputs[start:stop],
         history.errors[start:stop],
         history.weights[start:stop].astype(np.float64),
     )
-    return Stretch(u, holes, centre, float(u @ u) / max(count, 1), *rows, history.rates[start:stop])
+    return Stretch(u, holes, centre, power, *rows, history.rates[start:stop])
 
 
 def newest(history: History, lags: range, rows: int | None = None) -> Stretch:

@@ -326,7 +326,8 @@ class SparseEstimator:
         kept = archived.rearranged(places) if archived.weight > 0 else None
         # Which rows miss too much of their input depends on the taps, and the taps on those rows.
         for _ in range(1 if window.holes is None else 4):
-            whole = recent = _moments_of(window, taps, self.sighted(window, self.response()) * ages[1:])
+            weights = self.sighted(window, self.response())
+            whole = recent = _moments_of(window, taps, weights * ages[1:])
             if kept is not None:
                 whole = kept.scaled(ages[0]).merged(recent)
                 if changed and not _agree(archived.scaled(ages[0]), recent, whole):
@@ -334,7 +335,8 @@ class SparseEstimator:
             self._install(whole)
             for _ in range(3 if self.now["noise_ratio"] < math.inf else 2):
                 tracking.solve(state)
-            if not self._bear_blindness(window):
+            self._bear_blindness(window)
+            if np.array_equal(self.sighted(window, self.response()), weights):
                 break
         self._archive(kept)
         if changed:

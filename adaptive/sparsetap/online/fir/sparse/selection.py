@@ -5,7 +5,6 @@ then tested given each other, by sweeping their products (Goodnight, "A Tutorial
 work on signals whitened like the residual, so that smooth noise does not pass for a tap.
 """
 
-import copy
 import math
 from typing import NamedTuple
 
@@ -198,15 +197,16 @@ def choose(
     candidates, noise = len(stretch.u) - len(stretch.y) + 1, energy
     # The ridge is for the noise that a good fit leaves. A larger one would spread each tap over its neighbours.
     for _ in range(3):
-        sweep = _Sweep(
-            products.copy(), coef, noise / moments.weight / tap_power, moments.samples, ROUNDING * output
-        )
+        ridge = noise / moments.weight / tap_power
+        sweep = _Sweep(products.copy(), coef, ridge, moments.samples, ROUNDING * output)
         price = _search(sweep, taps, idle, candidates, min(MOST_ACTIVE, int(moments.samples / 3)))
         noise, assumed = sweep.rss, noise
         if noise > 0.25 * assumed or sweep.inside.sum() > CROWD:
             break
     if smooth and sweep.inside.sum() <= CROWD:
-        sweep = _simplest(sweep)
+        products[-1] += whole[:-1] @ products[:-1]
+        products[:-1, -1], products[-1, -1] = products[-1, :-1], products[-1] @ whole
+        sweep = _simplest(sweep, _Sweep(products, coef[:0], ridge, moments.samples, ROUNDING * output))
     strength, chosen = sweep.freedom * math.log(before / sweep.rss) - price, sweep.inside
     shares = sweep.rss / before, 1 - sweep.rss / output
     return Choice(taps[chosen], sweep.coef[chosen], strength, *shares, sweep.is_ambiguous())
@@ -242,10 +242,10 @@ def _search(sweep: "_Sweep", taps: Ints, idle: Flags, candidates: int, most: int
     return price
 
 
-def _simplest(sweep: "_Sweep") -> "_Sweep":
+def _simplest(sweep: "_Sweep", trial: "_Sweep") -> "_Sweep":
     """Under a smooth input, several taps may stand in for one between them, and no single move then pays.
 
-    So choose again from nothing, moving every tap to its best place after each addition, and keep the better choice.
+    So choose again in `trial`, from nothing, moving every tap to its best place after each addition, and keep the better choice.
     """
 
     def cost(choice: _Sweep) -> float:
@@ -255,9 +255,6 @@ def _simplest(sweep: "_Sweep") -> "_Sweep":
         trial.toggle(best := int(np.where(trial.inside, -1.0, trial.strengths()).argmax()))
         return best
 
-    trial = sweep.copy()
-    for place in np.flatnonzero(sweep.inside):
-        trial.toggle(int(place))
     for _ in range(min(int(sweep.inside.sum()), FEW)):
         add_best()
         for _ in range(FEW):
@@ -288,11 +285,6 @@ class _Sweep:
             table[:count, :count], table[:count, count:], table[count:, :count] = -inverse, shares, shares.T
         self.inside, self._samples = np.arange(size) < count, samples
         self._floor = max(floor / self._scale[-1] ** 2, 1e-14)
-
-    def copy(self) -> "_Sweep":
-        other = copy.copy(self)
-        other._table, other.inside = self._table.copy(), self.inside.copy()
-        return other
 
     @property
     def _left(self) -> float:
