@@ -32,10 +32,12 @@ REFIT_GROWTH = 2.5
 FLAT, AMPLE = 0.7, 3
 """If the input's spectrum is this flat, a fit to this many rows a tap is the last: the filter then does as well."""
 NEARLY_FULL = LOGGED_BLOCKS * BLOCK * 3 // 4
-HELD_OUT = 1 / 16
+HELD_OUT = 1 / 8
 """The share of the rows on which a fit must beat the filter."""
-CLEARLY_BETTER = 0.5
+CLEARLY_BETTER = 0.25
 """The share of the filter's error that a fit must get under, if it would discard what older rows taught."""
+HARMFUL = 2.0
+"""A model whose errors have this many times the output's power is wrong, whatever a survey finds."""
 BEYOND_SPEECH = 4.0
 """One voice correlates with another by up to this many times what chance gives two noises."""
 STEADY_ROWS = 16 * BLOCK
@@ -326,7 +328,7 @@ class DenseFilter:
 
         left = (scale / history.y_scale) ** 2
         explicable = SEGMENT * missing.sum() > POOR or over_chance > BEYOND_SPEECH
-        wrong = left * CLEARLY_BETTER > 1 or (left > POOR and explicable)
+        wrong = left > HARMFUL or (left > POOR and explicable)
         if left > POOR:
             now["review_at"] = settled + min(settled, state.errors.size)
         elif not missing.any() and self._is_efficient():

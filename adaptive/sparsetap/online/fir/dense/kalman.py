@@ -25,7 +25,7 @@ NOISE_WEIGHT = 0.8
 """Under 1, because the error's power holds the taps' own error too."""
 NOISE_SMOOTHING = 0.25
 """Quick enough for a talker's syllables. Neighbouring bins are pooled to make up the count."""
-STEADY_SMOOTHING, CHANCE_SWING = 0.02, 3.0
+STEADY_SMOOTHING, CHANCE_SWING = 0.02, 5.0
 """The recent power counts as much as the steady one when they differ by this many times the smaller."""
 INPUT_SMOOTHING = 0.1
 TREND_SMOOTHING = 0.1
