@@ -17,7 +17,7 @@ from .loop import Loop
 FEWEST = 256
 """Rows that any of this needs."""
 NOTABLE = 0.03
-"""Input noise biases the taps by no larger a share than the residual is of the signal. Under this, little is at stake."""
+"""Input noise biases the taps by at most the residual's share of the signal. Under this, little is at stake."""
 COMPLETE = 1e-3
 """A model that leaves a smaller share of the signal has no lags missing."""
 LATEST_SURVEY = 100_000

@@ -19,7 +19,9 @@ FEWEST_KEPT, MOST_KEPT = 2_048, 12_288
 MARGIN = 512
 """Inputs kept beyond the longest lag, for the dense estimator's transforms."""
 MOST_DOUBTED = 32
+"""Refused inputs in a row that can still be acquitted."""
 FIRST_READINGS = 16
+"""From which the input before them is guessed."""
 MOST_GATHERED = 48
 """More taps than this are applied by transforms."""
 
@@ -202,7 +204,7 @@ class Stretch:
 
     def residual(self, response: Response) -> Floats:
         offset = response.constant + self.centre * response.coef.sum()
-        return self.y - offset - self.filtered(response.taps, response.coef)
+        return self.y - float(offset) - self.filtered(response.taps, response.coef)
 
     def blindness(self, response: Response) -> Floats | None:
         """For each row, the power gain of the taps whose input is missing."""
@@ -220,8 +222,8 @@ def stretch_of(history: History, lags: range, start: int, stop: int) -> Stretch:
     past = history.now["past"][0]
     reached = slice(past + start - lags.stop + 1, past + stop - lags.start)
     u, known = history.inputs[reached], history.known[reached]
-    count = np.count_nonzero(known)
-    holes = None if count == len(u) else 1.0 - known
+    count = int(np.count_nonzero(known))
+    holes = None if count == len(u) else (1 - known).astype(np.float64)
     centre = float(u.sum() if holes is None else u @ known) / max(count, 1)
     u = u - centre if holes is None else (u - centre) * known
     power = float(u @ u) / max(count, 1)

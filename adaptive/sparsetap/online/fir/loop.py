@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ...arrays import Floats
 from ...numerics.jit import Record, inline, kernel, records
-from ...numerics.vectors import TINY
+from ...numerics.vectors import TINY, dot
 from ..stages import screen
 from ..stages.weigh import STUCK, SURPRISE, listen, weigh
 from .history import History
@@ -20,6 +20,7 @@ from .sparse.window_bank import Bank
 PATIENCE = 7
 """Samples of a surprise that are gathered before it is looked into. The engine waits longer after a false one."""
 SILENCE = 256
+"""Samples of silence, beyond the longest lag, after which nothing is learnt or forgotten."""
 ANSWER = 0.01
 """An error answers a doubted input if it is this large beside it, each measured by its own signal's peak."""
 
@@ -71,6 +72,43 @@ def _acquit(state: Loop, error: float) -> None:
             signal.peak, now.doubted = max(signal.peak, swing), 0
 
 
+@inline
+def _dense_prediction(state: Loop, head: Floats, tail: Floats, newest: int) -> float:
+    """The dense estimator has prepared each prediction in `tail`, but for the taps in `head`."""
+    now = state.now[0]
+    line = state.history.inputs[newest - now.head_lag - len(head) + 1 :]
+    return float(tail[now.phase] + dot(head, line, len(head)))
+
+
+@inline
+def _weigh(state: Loop, output: float, guess: float, blindness: float, has_model: bool) -> float:
+    """Screen and weigh an output, write its row of the history, and return its weight.
+
+    `blindness` is the power gain of the taps whose input is missing, if that is too much to learn from, and else 0.
+    """
+    now, history, noise, signal = state.now[0], state.history, state.noise[0], state.output[0]
+    row, error = history.now[0].rows, output - guess
+    newest = history.now[0].past + row - now.delay
+    drive = listen(noise, history.inputs[newest] - history.inputs[newest - 1], guess)
+    far = screen.FAR_OUTPUT if has_model else screen.FAR_WITHOUT_MODEL
+    # An output is never too far out if it was predicted.
+    present = screen.admit(
+        signal, output, math.inf if has_model and abs(error) < abs(guess - signal.centre) else far, 0.0
+    )
+    weight = weigh(noise, output, error, drive, now.window, has_model) if present and not blindness else 1.0
+    present = present and weight != STUCK
+    unexplained = error * error > SURPRISE * (noise.usual + blindness * now.input_power + TINY)
+    if present and (blindness or not weight) and unexplained:
+        _acquit(state, error)
+    # Once a silence has passed every tap, the input is its own noise, and the window stands still.
+    if not present or (has_model and noise.silent_for >= now.reach - now.delay + SILENCE):
+        weight = 0.0
+    history.outputs[row] = output if present else guess
+    history.errors[row] = error if present and not blindness else math.nan
+    history.weights[row] = weight
+    return weight
+
+
 @kernel
 def run(
     state: Loop,
@@ -83,69 +121,29 @@ def run(
     start: int,
     stop: int,
 ) -> int:
-    """Process samples from `start` up to `stop`, or until the engine is needed. Returns where it stopped.
-
-    When the dense estimator leads, it has prepared each prediction in `tail`, but for the taps in `head`.
-    """
-    now, history, sparse, noise, output = (
-        state.now[0],
-        state.history,
-        state.sparse,
-        state.noise[0],
-        state.output[0],
-    )
+    """Process samples from `start` up to `stop`, or until the engine is needed. Returns where it stopped."""
+    now, history, sparse, noise = state.now[0], state.history, state.sparse, state.noise[0]
     rows = history.now[0]
     for k in range(start, stop):
-        has_model, row, place = now.dense_leads or sparse.now[0].count > 0, rows.rows, rows.past + rows.rows
-
+        has_model, newest = now.dense_leads or sparse.now[0].count > 0, rows.past + rows.rows
         _screen_input(state, u[k, 0], has_model)
 
-        guess, blindness = tracking.predict(sparse, history, place - now.delay, state.input[0].centre)
-        sighted, own_error = blindness <= sparse.now[0].blindness_borne, y[k] - guess
-        if now.dense_leads:
-            guess, blindness = tail[now.phase], 0.0
-            line = history.inputs[place - now.head_lag - len(head) + 1 :]
-            for i in range(len(head)):
-                guess += head[i] * line[i]
-        predicted[k] = guess = guess if abs(guess) < screen.LARGEST else output.centre
-        error, signal = y[k] - guess, guess - output.centre if has_model else 0.0
+        own, blindness = tracking.predict(sparse, history, newest - now.delay, state.input[0].centre)
+        sighted = blindness <= sparse.now[0].blindness_borne
+        guess = _dense_prediction(state, head, tail, newest) if now.dense_leads else own
+        predicted[k] = guess = guess if abs(guess) < screen.LARGEST else state.output[0].centre
 
-        # An output is never too far out if it was predicted.
-        far = screen.FAR_OUTPUT if has_model else screen.FAR_WITHOUT_MODEL
-        present = screen.admit(output, y[k], math.inf if abs(error) < abs(signal) else far, 0.0)
-        drive = listen(
-            noise, history.inputs[place - now.delay] - history.inputs[place - now.delay - 1], guess
-        )
-        judged = present and (sighted or now.dense_leads)
-        weight = weigh(noise, y[k], error, drive, now.window, has_model) if judged else 1.0 * present
-        if weight == STUCK:
-            weight, present, judged = 0.0, False, False
-        if (
-            present
-            and (weight == 0.0 or not judged)
-            and error * error > SURPRISE * (noise.usual + blindness * now.input_power + TINY)
-        ):
-            _acquit(state, error)
+        weight = _weigh(state, y[k], guess, 0.0 if sighted or now.dense_leads else blindness, has_model)
+        rate = history.rates[rows.rows] = weight * sighted / sparse.now[0].window
 
-        # Once a silence has passed every tap, the input is its own noise, and the window stands still.
-        weight *= noise.silent_for < now.reach - now.delay + SILENCE or not has_model
-        rate = weight * sighted / sparse.now[0].window
-        history.outputs[row], history.errors[row] = y[k] if present else guess, error if judged else math.nan
-        history.weights[row], history.rates[row] = weight, rate
         if now.sparse_runs and sighted and weight > 0.0:
             if bank is not None:
-                window_bank.compare(
-                    bank,
-                    sparse,
-                    history,
-                    place - now.delay,
-                    weight * (noise.silent_for == 0),
-                    noise.surprise < 0.25 * SURPRISE,
-                )
-            tracking.accumulate(sparse, y[k], own_error, weight, rate)
+                heard, calm = weight * (noise.silent_for == 0), noise.surprise < 0.25 * SURPRISE
+                window_bank.compare(bank, sparse, history, newest - now.delay, heard, calm)
+            tracking.accumulate(sparse, y[k], y[k] - own, weight, rate)
             tracking.update(sparse)
 
-        rows.rows, rows.clock, now.phase = row + 1, rows.clock + 1, now.phase + 1
+        rows.rows, rows.clock, now.phase = rows.rows + 1, rows.clock + 1, now.phase + 1
         if sparse.now[0].needs_engine or noise.waited >= now.patience:
             return k + 1
     return stop

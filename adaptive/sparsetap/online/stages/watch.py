@@ -30,6 +30,7 @@ REST = 200.0, 2e4
 RESTLESS_REST = 8192.0
 """A restless input takes this many samples to show all its sides."""
 LONGEST_CREEP = 1e6
+"""The most samples that a drift keeps the watch unarmed after it has stopped."""
 RISE = 6.0
 """While one change is absorbed, errors fall. A rise of their power by this much is another change."""
 SHIFTED = 4.0
@@ -108,7 +109,7 @@ def observe(
         and (size := now["along"] / math.sqrt(now["moved"]) / math.sqrt(now["energy"])) > least
     ):
         armed, crept = now["state"] == ARMED, size < 1.5 * least
-        now["absorbed"] = min(moves @ moves / max(look.frozen_errors @ moves, 1e-300), 1.0) or 1.0
+        now["absorbed"] = min(moves @ moves / max(float(look.frozen_errors @ moves), 1e-300), 1.0) or 1.0
         # A response that drifted past the least size is at rest only if it does not do so again in thrice the time.
         if crept and (armed or now["rest"]):
             now["rest"] = min(3 * now["age"], LONGEST_CREEP)

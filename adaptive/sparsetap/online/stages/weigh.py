@@ -31,12 +31,15 @@ SILENT = 0.01
 
 
 def new_noise() -> Record:
-    """`level` is the power of the predictions about their `centre`, and `motion` that of the input's moves.
-
-    `onset` counts the samples since a surprise began to build."""
     return records(
-        seen=0, centre=0.0, recent=0.0, usual=0.0, level=0.0, usual_level=0.0, motion=0.0, usual_motion=0.0, surprise=0.0, onset=0, waited=0, silent_for=0,
-        weight=0.0, error_power=0.0, output_mean=0.0, output_power=0.0, last_output=0.0,
+        # The errors' variance.
+        seen=0, recent=0.0, usual=0.0,
+        # The power of the predictions about their centre, and of the input's moves.
+        centre=0.0, level=0.0, usual_level=0.0, motion=0.0, usual_motion=0.0, silent_for=0,
+        # The samples since a surprise began to build, and since it passed the bar.
+        surprise=0.0, onset=0, waited=0, last_output=0.0,
+        # The figures of a status.
+        weight=0.0, error_power=0.0, output_mean=0.0, output_power=0.0,
     )  # fmt: skip
 
 

@@ -82,7 +82,7 @@ class SparseEstimator:
 
     def response(self) -> Response:
         taps, count = self.state.taps, self.count
-        return Response(taps.index[:count].copy(), taps.coef[:count].copy(), float(self.now["constant"]))
+        return Response(taps.place[:count].copy(), taps.coef[:count].copy(), float(self.now["constant"]))
 
     def tune(self, spec: FirSpec) -> None:
         self.now["given_steps"], self.now["randomized"] = spec.steps or 0, spec.order == "randomized"
@@ -121,7 +121,7 @@ class SparseEstimator:
     ) -> None:
         """Start from known taps. `energies` is how firmly each is held, as if by `weight` rows with that `noise`."""
         taps, count = self.state.taps, len(response.taps)
-        taps.index[:count], taps.variance[:count], taps.evidence[:count] = (
+        taps.place[:count], taps.variance[:count], taps.evidence[:count] = (
             response.taps,
             variances,
             EVIDENCE_CAP,
@@ -249,7 +249,7 @@ class SparseEstimator:
         return Findings(not np.array_equal(self.response().taps, before), crowded, choice.ambiguous)
 
     def _steady_taps(self, stretch: Stretch) -> Ints | None:
-        """Fixed taps that do as well as a learnt short window, if there are such. The rows are then remembered again."""
+        """Any fixed taps that do as well as a learnt short window. The rows are then remembered again."""
         if self.bank is None or self.now["window"] > STEADY_ROWS / 4 or not 0 < self.count <= selection.CROWD:
             return None
         recent = stretch.tail(STEADY_ROWS)
@@ -282,11 +282,13 @@ class SparseEstimator:
         gram = products[:-1, :-1] + np.diag(
             self.state.taps.anchor[:count] + 1e-10 * products.diagonal()[:-1] + 1e-290
         )
-        return coef + np.nan_to_num(np.linalg.solve(gram, products[-1, :-1] - products[:-1, :-1] @ coef))
+        step = np.linalg.solve(gram, products[-1, :-1] - products[:-1, :-1] @ coef)
+        return np.asarray(coef + np.nan_to_num(step), np.float64)
 
     def _idle(self) -> Flags:
         taps, count = self.state.taps, self.count
-        return (taps.evidence[:count] < EXIT) & (taps.coef[:count] ** 2 < EXIT * taps.variance[:count])
+        idle: Flags = (taps.evidence[:count] < EXIT) & (taps.coef[:count] ** 2 < EXIT * taps.variance[:count])
+        return idle
 
     def sighted(self, stretch: Stretch, response: Response) -> Floats:
         blindness = stretch.blindness(response)
@@ -318,7 +320,7 @@ class SparseEstimator:
         old, changed = places >= 0, not np.array_equal(taps, before)
         for array in state.taps:
             array[: len(taps)], array[len(taps) :] = array[places] * old, 0
-        state.taps.index[: len(taps)], self.now["count"] = taps, len(taps)
+        state.taps.place[: len(taps)], self.now["count"] = taps, len(taps)
         state.taps.evidence[: len(taps)][~old] = EVIDENCE_CAP
         if not old.all() and not self.now["held"]:
             state.taps.known[:] = 0.0  # A tap's energy outside the others depends on which those are.
@@ -366,7 +368,8 @@ class SparseEstimator:
     def _archived(self) -> Moments:
         size, values = self.count + 1, self.archive.values
         return Moments(
-            *self.archive.now.item(),
+            self.archive.now["weight"][0],
+            self.archive.now["weight2"][0],
             values[:size].copy(),
             values[size : size * (size + 1)].reshape(size, size).copy(),
         )

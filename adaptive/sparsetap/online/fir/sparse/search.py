@@ -50,7 +50,7 @@ class Search:
         return choice, problem.whitener, selection.is_diffuse(scores, smear)
 
     def change(self, recent: Stretch, expected: float, share: float = EXPLAINED) -> Choice | None:
-        """Has the system changed? Returns taps that explain the errors: to their `expected` variance, or to a `share`."""
+        """Has it changed? Returns taps that explain the errors: to their `expected` variance, or to a `share`."""
         usable, active = np.isfinite(recent.errors).astype(np.float64), self.response.taps
         residual = recent.residual(self.response) * usable
         problem = selection.whitened(recent, residual, usable, self.whitener)

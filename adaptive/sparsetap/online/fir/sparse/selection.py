@@ -165,7 +165,7 @@ def shortlist(scores: Floats, active: Ints, smooth: bool) -> Ints:
     near = near[np.argsort(-scores[near])[: 16 * width + len(active) // 2]]
     count = min(16 + len(active) // 2, len(scores))
     listed = np.union1d(near, np.argpartition(-scores, count - 1)[:count])
-    return listed[scores[listed] >= 0]
+    return np.setdiff1d(listed, active)
 
 
 def choose(
@@ -245,7 +245,7 @@ def _search(sweep: "_Sweep", taps: Ints, idle: Flags, candidates: int, most: int
 def _simplest(sweep: "_Sweep", trial: "_Sweep") -> "_Sweep":
     """Under a smooth input, several taps may stand in for one between them, and no single move then pays.
 
-    So choose again in `trial`, from nothing, moving every tap to its best place after each addition, and keep the better choice.
+    So choose again in `trial`, from nothing, moving every tap to its best place after each addition.
     """
 
     def cost(choice: _Sweep) -> float:
@@ -288,7 +288,7 @@ class _Sweep:
 
     @property
     def _left(self) -> float:
-        return max(float(self._table[-1, -1]), self._floor)
+        return float(max(self._table[-1, -1], self._floor))
 
     @property
     def rss(self) -> float:
@@ -296,7 +296,7 @@ class _Sweep:
 
     @property
     def coef(self) -> Floats:
-        return self._table[-1, :-1] * self._scale[-1] / self._scale[:-1]
+        return np.asarray(self._table[-1, :-1] * self._scale[-1] / self._scale[:-1])
 
     @property
     def freedom(self) -> float:
@@ -306,7 +306,7 @@ class _Sweep:
         """Twice the log likelihood that each tap adds to the others: its t², for a long stretch."""
         gains = self._table[-1, :-1] ** 2 / np.maximum(np.abs(self._table.diagonal()[:-1]), 1e-12)
         with_it = np.where(self.inside, self._left, np.maximum(self._left - gains, self._floor))
-        return self.freedom * np.log1p(gains / with_it)
+        return np.asarray(self.freedom * np.log1p(gains / with_it))
 
     def toggle(self, place: int) -> None:
         table, sign = self._table, -1.0 if self.inside[place] else 1.0

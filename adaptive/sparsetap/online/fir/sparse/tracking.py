@@ -41,7 +41,7 @@ ORDER = 4
 class Taps(NamedTuple):
     """One entry for each active tap."""
 
-    index: Ints
+    place: Ints
     """Counted from the first candidate lag."""
     coef: Floats
     variance: Floats
@@ -79,10 +79,16 @@ class Sparse(NamedTuple):
 def new_sparse(candidates: int) -> Sparse:
     room = min(candidates, MOST_ACTIVE)
     now = records(
-        count=0, constant=0.0, constant_variance=0.0, weight=0.0, weight2=0.0, rss=0.0, norm=0.0, age=0,
-        window=1.0, noise_ratio=math.inf, quotient_ratio=math.inf, input_noise=0.0, input_floor=math.inf, steps=0.0, steps_due=0.0, given_steps=0,
-        randomized=0, random=0, next_step=0, solved_at=0, solve_at=0, fading=1.0, prior_weight=0.0, prior_noise=0.0,
-        tap_power=math.inf, inflation=1.0, blindness_borne=0.0, order=0, held=0, needs_engine=0,
+        # The taps and their window.
+        count=0, constant=0.0, constant_variance=0.0, norm=0.0, rss=0.0, weight=0.0, weight2=0.0, age=0,
+        # Settings, and what the last review found.
+        window=1.0, noise_ratio=math.inf, given_steps=0, randomized=0, tap_power=math.inf, input_floor=math.inf,
+        inflation=1.0, blindness_borne=0.0, order=0,
+        # A warm start, and the share of it that is left.
+        prior_weight=0.0, prior_noise=0.0, fading=1.0,
+        # From one solve to the next.
+        quotient_ratio=math.inf, input_noise=0.0, steps=0.0, steps_due=0.0, next_step=0, random=0, solved_at=0,
+        solve_at=0, held=0, needs_engine=0,
     )  # fmt: skip
     taps = Taps(np.zeros(room, np.int64), *(np.zeros(room) for _ in Taps._fields[1:]))
     scratch = Scratch(*(np.zeros(room + 1) for _ in Scratch._fields))
@@ -102,7 +108,7 @@ def predict(sparse: Sparse, history: History, newest: int, centre: float) -> tup
     """The prediction, and the power gain of the taps whose input is missing. Leaves the taps' inputs in `row`."""
     guess, blindness, taps = sparse.now[0].constant, 0.0, sparse.taps
     for i in range(sparse.now[0].count):
-        place = newest - taps.index[i]
+        place = newest - taps.place[i]
         value = history.inputs[place]
         if not history.known[place]:
             value, blindness = centre, blindness + taps.coef[i] * taps.coef[i]

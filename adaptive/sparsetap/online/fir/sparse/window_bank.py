@@ -18,12 +18,12 @@ from ..history import History
 from .tracking import ORDER, Sparse
 
 WINDOWS = np.append(6.0 * 2.25 ** np.arange(15), LONGEST_WINDOW)
-"""The best window is within a factor of 1.5 of one of these, which costs 0.35 dB at most. Sixteen fill whole vectors."""
+"""The best window is within a factor of 1.5 of one of these, which costs 0.35 dB at most."""
 COUNT = len(WINDOWS)
 SHORTER, LONGER = 20.0, 4.0
 """The evidence needed to move. A shorter window throws knowledge away, so chance must hardly ever choose it.
 
-A longer one needs this for each step, since a system that wanders now and then passes where a stale filter stands.
+A longer one needs this for each step, since a wandering system now and then passes where a stale filter stands.
 """
 EXPLAINED = 0.2
 """The share of implausible errors that a shorter window may leave."""
@@ -32,6 +32,7 @@ LARGEST_STEP = 3.0
 RECENT = 6.0
 """Samples over which each filter's error variance is measured."""
 LONG = 3000.0
+"""A window past which the bank may skip rows."""
 GOLDEN = 0x9E3779B9
 """Multiples of it pick rows evenly, but in step with no period of the input."""
 
@@ -58,7 +59,7 @@ def new_bank(room: int) -> Bank:
 
 
 def restart(bank: Bank, sparse: Sparse, coef: Floats) -> None:
-    """Start every filter from `coef`, and as sure of it. What was evidence for a short window may have been a missing tap."""
+    """Start every filter from `coef`. What was evidence for a short window may have been a missing tap."""
     now = sparse.now[0]
     bank.coef[:], bank.score[:], bank.now["chosen"] = 0.0, 0.0, COUNT - 1
     bank.now["origin"], bank.now["age"] = (
@@ -114,7 +115,7 @@ def _compare(bank: Bank, sparse: Sparse, history: History, newest: int, weight: 
         value = white = row[i] - now.origin
         for lag in range(order):
             white += sparse.whitener[lag] * (
-                history.inputs[newest - sparse.taps.index[i] - lag - 1] - now.origin
+                history.inputs[newest - sparse.taps.place[i] - lag - 1] - now.origin
             )
         coef = bank.coef[i]
         for j in range(len(errors)):
