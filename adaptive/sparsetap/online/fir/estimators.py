@@ -23,6 +23,10 @@ FEWEST_CANDIDATES = 64
 """With no more candidates than this, the sparse estimator holds them all at a fair cost."""
 CROWDED = 32
 """Active taps past which the sparse estimator costs more than the dense one."""
+SMEARED = 12
+"""Active taps past which it matters whether they stand side by side."""
+LOST, LOST_ROWS = 10.0, 1024
+"""Errors this far over the usual power, for most of these rows, may come from a response that has become dense."""
 FIRST_RETRY, LAST_RETRY = 4096, 262_144
 """Samples for which the loser rests, the first time and at most."""
 STRONG = 20.0
@@ -122,12 +126,12 @@ class Estimators:
     def try_dense(self, history: History, looks_dense: bool, noise: float) -> None:
         """Start the dense estimator if it is due. `noise` is the usual variance of the errors."""
         due = len(self._spec.lags) > FEWEST_CANDIDATES and history.now["clock"][0] >= self.retry.at
-        if due and not self.contest and (looks_dense or self.sparse.count > CROWDED):
+        if due and not self.contest and (looks_dense or self._is_strained(history, noise)):
             past.set_inputs(history, np.empty(0))
             contest = self._new_contest(history)
             contest.start(history, self.sparse.response(), noise)
             contest.rival.keep(self.sparse.response())
-            if self._is_unbroken():
+            if self.sparse.count > CROWDED and self._is_unbroken():
                 self._rest_sparse(int(history.now["clock"][0]))
 
     def try_sparse(self, clock: int) -> Ints | None:
@@ -172,11 +176,19 @@ class Estimators:
         count, taps = self.sparse.count, self.sparse.state.taps
         return taps.coef[:count] ** 2 / taps.variance[:count]
 
+    def _is_strained(self, history: History, noise: float) -> bool:
+        """Whether the sparse taps are many, or smeared as by a moving delay, or have long since stopped predicting."""
+        count, rows = self.sparse.count, int(history.now["rows"][0])
+        if count > CROWDED or (count > SMEARED and self._is_unbroken()):
+            return True
+        errors, outputs = (
+            part[max(rows - LOST_ROWS, 0) : rows] for part in (history.errors, history.outputs)
+        )
+        return bool(count and np.median(np.nan_to_num(errors) ** 2) > max(LOST * noise, outputs.var() / 4))
+
     def _is_unbroken(self) -> bool:
-        """Whether the sparse taps are many and mostly next to one another, far more than chance would put them."""
+        """Whether the sparse taps are mostly next to one another, far more than chance would put them."""
         taps = np.sort(self.sparse.response().taps)
-        if len(taps) <= CROWDED:
-            return False
         return bool(np.mean(np.diff(taps) == 1) > UNBROKEN + len(taps) / len(self._spec.lags))
 
     def _new_contest(self, history: History) -> Contest:

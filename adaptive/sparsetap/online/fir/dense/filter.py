@@ -32,9 +32,9 @@ REFIT_GROWTH = 2.5
 FLAT, AMPLE = 0.7, 3
 """If the input's spectrum is this flat, a fit to this many rows a tap is the last: the filter then does as well."""
 NEARLY_FULL = LOGGED_BLOCKS * BLOCK * 3 // 4
-HELD_OUT = 1 / 8
+HELD_OUT = 1 / 4
 """The share of the rows on which a fit must beat the filter."""
-CLEARLY_BETTER = 0.25
+CLEARLY_BETTER = 0.5
 """The share of the filter's error that a fit must get under, if it would discard what older rows taught."""
 HARMFUL = 2.0
 """A model whose errors have this many times the output's power is wrong, whatever a survey finds."""

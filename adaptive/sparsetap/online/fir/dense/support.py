@@ -18,7 +18,7 @@ LEAST_CHANCE = 0.1
 """Lags that reach before the recording have seen less input, but are judged by at least this share of the most."""
 RINGING = 0.1
 """A segment next to an evident one has this share of its prior."""
-TAIL_LENGTH, TAIL_LEVEL = 0.125, 0.3
+TAIL_LENGTH, TAIL_LEVEL = 0.25, 0.3
 """A response decays past where it is evident. So this share more is on trial, at this share of the last prior."""
 CAUTION = 1 / 8
 """A second talker can pass for missing taps. So they start with a small prior, which grows if they are real."""
