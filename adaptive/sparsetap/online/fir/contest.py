@@ -77,11 +77,12 @@ class Contest:
         used = np.flatnonzero(coef != 0)
         return Response(used + (first - self._lags.start), coef[used], constant), variances[used]
 
-    def start(self, history: History, known: Response, noise: float) -> None:
-        """Begin from the whole history. What is `known` of the response says which missing inputs matter."""
+    def start(self, history: History, known: Response, noise: float, newest: int | None) -> None:
+        """Begin from the `newest` rows, or all. What is `known` of the response says which missing inputs matter."""
         past, rows = history.now[["past", "rows"]].item()
         self._see(history, 0, rows, known, noise)
-        self.dense.start(history.inputs[: past + rows], history.outputs[:rows], self.seen[:rows])
+        used = slice(max(rows - (newest or rows), 0), rows)
+        self.dense.start(history.inputs[: past + rows], history.outputs[used], self.seen[used])
 
     def believe(
         self, history: History, response: Response, variances: Floats, noise: float, power: float

@@ -126,10 +126,12 @@ class Estimators:
     def try_dense(self, history: History, looks_dense: bool, noise: float) -> None:
         """Start the dense estimator if it is due. `noise` is the usual variance of the errors."""
         due = len(self._spec.lags) > FEWEST_CANDIDATES and history.now["clock"][0] >= self.retry.at
-        if due and not self.contest and (looks_dense or self._is_strained(history, noise)):
+        if not due or self.contest:
+            return
+        if (lost := self._is_lost(history, noise)) or looks_dense or self._is_strained():
             past.set_inputs(history, np.empty(0))
             contest = self._new_contest(history)
-            contest.start(history, self.sparse.response(), noise)
+            contest.start(history, self.sparse.response(), noise, LOST_ROWS if lost else None)
             contest.rival.keep(self.sparse.response())
             if self.sparse.count > CROWDED and self._is_unbroken():
                 self._rest_sparse(int(history.now["clock"][0]))
@@ -176,15 +178,16 @@ class Estimators:
         count, taps = self.sparse.count, self.sparse.state.taps
         return taps.coef[:count] ** 2 / taps.variance[:count]
 
-    def _is_strained(self, history: History, noise: float) -> bool:
-        """Whether the sparse taps are many, or smeared as by a moving delay, or have long since stopped predicting."""
-        count, rows = self.sparse.count, int(history.now["rows"][0])
-        if count > CROWDED or (count > SMEARED and self._is_unbroken()):
-            return True
-        errors, outputs = (
-            part[max(rows - LOST_ROWS, 0) : rows] for part in (history.errors, history.outputs)
-        )
-        return bool(count and np.median(np.nan_to_num(errors) ** 2) > max(LOST * noise, outputs.var() / 4))
+    def _is_strained(self) -> bool:
+        """Whether the sparse taps are many, or smeared as by a moving delay."""
+        return self.sparse.count > CROWDED or (self.sparse.count > SMEARED and self._is_unbroken())
+
+    def _is_lost(self, history: History, noise: float) -> bool:
+        """Whether the sparse taps have stopped predicting."""
+        rows = int(history.now["rows"][0])
+        latest = slice(max(rows - LOST_ROWS, 0), rows)
+        typical = np.median(np.nan_to_num(history.errors[latest]) ** 2)
+        return bool(self.sparse.count and typical > max(LOST * noise, history.outputs[latest].var() / 4))
 
     def _is_unbroken(self) -> bool:
         """Whether the sparse taps are mostly next to one another, far more than chance would put them."""

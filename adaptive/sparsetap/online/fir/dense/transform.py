@@ -70,8 +70,8 @@ def forward(signal: Floats, spectrum: Spectra, scratch: Floats) -> None:
 
 
 @kernel
-def inverse(spectrum: Spectra, signal: Floats, start: int, scratch: Floats) -> None:
-    """One block of `numpy.fft.irfft`, from the even sample `start`."""
+def inverse(spectrum: Spectra, signal: Floats, start: int | np.int64, scratch: Floats) -> None:
+    """One block of `numpy.fft.irfft`, from the even sample `start`, which if a literal is compiled anew."""
     # With its real and imaginary parts swapped, the forward transform is the inverse one.
     real, imag, scale = scratch[0, BLOCK:], scratch[0], 0.5 / BLOCK
     real[0], imag[0] = spectrum[0].real + spectrum[BLOCK].real, spectrum[0].real - spectrum[BLOCK].real
