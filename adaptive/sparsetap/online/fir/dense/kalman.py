@@ -41,6 +41,8 @@ DORMANT = 0.04
 LEAST_PROCESS_NOISE, MOST_PROCESS_NOISE = 1e-14, 0.3
 RENEWAL = 2.5
 """No more is forgotten than this many times what a block brings, so what the input does not renew is kept."""
+LEAKAGE = 0.01
+"""A bin that keeps under this share of its power when the block is tapered holds only leakage, which renews nothing."""
 FASTEST_FADING = 0.4
 """A window under 2.5 times the taps in use cannot determine them, whatever λ says."""
 CREDIBLE_NOISE = 0.6
@@ -112,6 +114,15 @@ def _weigh(
         noise = error_power[k] - change * (1.0 - 1.0 / (1.0 + chance * chance))
         unsure = max(doubt[k], 0.5 * doubt[k] + 0.25 * (doubt[below] + doubt[above]))
         weight[k] = 1.0 / (DOUBT_WEIGHT * unsure + NOISE_WEIGHT * noise + QUIET)
+
+
+@inline
+def _renewal(into: Floats, latest: Spectra) -> None:
+    """How many times what it learns each bin may forget."""
+    into[0] = into[BLOCK] = 1.0
+    for k in range(1, BLOCK):
+        tapered = _power(latest[k] - _scaled(0.5, latest[k - 1] + latest[k + 1]))
+        into[k] = RENEWAL if tapered > LEAKAGE * _power(latest[k]) else 1.0
 
 
 @inline
@@ -199,6 +210,8 @@ def correct(
         if now.forgetting
         else 0.0
     )
+    renewal = doubt
+    _renewal(renewal, latest)
     motion = now.process_noise * seen
     heard, taken, learnt, moving, followed, moved = QUIET, 0.0, 0.0, QUIET, 0.0, 0.0
     for p in range(len(path)):
@@ -220,7 +233,7 @@ def correct(
         # Half of the process noise follows the response's own spectrum, and half is flat.
         scale, flat = 0.5 * motion / BLOCK, total / BINS
         for k in range(BINS):
-            kept = v[k] * (1.0 - gain[k]) / (1.0 - min(fading, RENEWAL * gain[k]))
+            kept = v[k] * (1.0 - gain[k]) / (1.0 - min(fading, renewal[k] * gain[k]))
             v[k] = min(kept + scale * (size[k] + flat), top)
     now.process_noise = min(max(now.process_noise, DORMANT * BLOCK * learnt / heard), MOST_PROCESS_NOISE)
     now.gain += USUAL_SMOOTHING * seen * (taken / heard + QUIET - now.gain)
