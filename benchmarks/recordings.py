@@ -67,7 +67,7 @@ def cases():
         data = np.load(path)
         yield case("Two seismometers", np.diff(data["u"][32:] * 1.0), np.diff(data["y"][:-32] * 1.0), 256)
     if path := recording("room-response.txt"):
-        u, hiss = np.random.default_rng(0).standard_normal((2, 200_000))
+        u, hiss = np.random.default_rng(0).standard_normal((2, 96_000))
         y = fftconvolve(u, np.loadtxt(path)[:4096])[: len(u)]
         yield case("Measured room, white input, noise at −40 dB", u, y + 0.01 * y.std() * hiss, 4096)
 
@@ -104,7 +104,7 @@ def by_sparsetap(case):
         return st.create({"kind": "fir", "auto": True})
 
     predicted = held_predictions(online(), case.u, case.y, case.start // HELD * HELD - SETTLING, HELD)
-    return removed(case, predicted), fastest(lambda: online().update(case.u, case.y), 2)
+    return removed(case, predicted), fastest(lambda: online().update(case.u, case.y), 1)
 
 
 def main():
