@@ -1,8 +1,8 @@
 """Choosing taps on a stretch of samples.
 
 The residual is correlated with the input at every lag. The likeliest taps, and the neighbours of the active ones, are
-then tested given each other, by sweeping their products (Goodnight, "A Tutorial on the SWEEP Operator"). Both steps
-work on signals whitened like the residual, so that smooth noise does not pass for a tap.
+then tested given each other. Both steps work on signals whitened like the residual, so that smooth noise does not
+pass for a tap.
 """
 
 import math
@@ -17,6 +17,7 @@ from ....channels.scaling import unit_of
 from ....channels.whitening import whitener
 from ..history import Stretch
 from .moments import Moments
+from .sweep import Sweep
 from .tracking import LARGEST_SHIFT, MOST_ACTIVE, ORDER, ROUNDING
 
 ENTRY = 15.0
@@ -198,7 +199,7 @@ def choose(
     # The ridge is for the noise that a good fit leaves. A larger one would spread each tap over its neighbours.
     for _ in range(3):
         ridge = noise / moments.weight / tap_power
-        sweep = _Sweep(products.copy(), coef, ridge, moments.samples, ROUNDING * output)
+        sweep = Sweep(products.copy(), coef, ridge, moments.samples, ROUNDING * output)
         price = _search(sweep, taps, idle, candidates, min(MOST_ACTIVE, int(moments.samples / 3)))
         noise, assumed = sweep.rss, noise
         if noise > 0.25 * assumed or sweep.inside.sum() > CROWD:
@@ -206,13 +207,15 @@ def choose(
     if smooth and sweep.inside.sum() <= CROWD:
         products[-1] += whole[:-1] @ products[:-1]
         products[:-1, -1], products[-1, -1] = products[-1, :-1], products[-1] @ whole
-        sweep = _simplest(sweep, _Sweep(products, coef[:0], ridge, moments.samples, ROUNDING * output))
+        sweep = _simplest(sweep, Sweep(products, coef[:0], ridge, moments.samples, ROUNDING * output))
     strength, chosen = sweep.freedom * math.log(before / sweep.rss) - price, sweep.inside
     shares = sweep.rss / before, 1 - sweep.rss / output
-    return Choice(taps[chosen], sweep.coef[chosen], strength, *shares, sweep.is_ambiguous())
+    return Choice(
+        taps[chosen], sweep.coef[chosen], strength, *shares, sweep.is_ambiguous(4 * ENTRY, 2 * EXIT)
+    )
 
 
-def _search(sweep: "_Sweep", taps: Ints, idle: Flags, candidates: int, most: int) -> float:
+def _search(sweep: Sweep, taps: Ints, idle: Flags, candidates: int, most: int) -> float:
     """Add taps and then drop some. Returns the bars that the change had to clear."""
     count, start, tries = len(idle), sweep.rss, 0
     useful = sweep.strengths()[:count] > 4 * EXIT
@@ -242,13 +245,13 @@ def _search(sweep: "_Sweep", taps: Ints, idle: Flags, candidates: int, most: int
     return price
 
 
-def _simplest(sweep: "_Sweep", trial: "_Sweep") -> "_Sweep":
+def _simplest(sweep: Sweep, trial: Sweep) -> Sweep:
     """Under a smooth input, several taps may stand in for one between them, and no single move then pays.
 
     So choose again in `trial`, from nothing, moving every tap to its best place after each addition.
     """
 
-    def cost(choice: _Sweep) -> float:
+    def cost(choice: Sweep) -> float:
         return sweep.freedom * math.log(choice.rss) + 2 * EXIT * int(choice.inside.sum())
 
     def add_best() -> int:
@@ -267,66 +270,6 @@ def _simplest(sweep: "_Sweep", trial: "_Sweep") -> "_Sweep":
         if (trial.inside & ~sweep.inside).any() and cost(trial) < cost(sweep) - EXIT:
             return trial
     return sweep
-
-
-class _Sweep:
-    """Least squares on a changing subset, which starts as the taps that have a `coef`. Each tap has a `ridge`."""
-
-    def __init__(self, products: Floats, coef: Floats, ridge: float, samples: float, floor: float) -> None:
-        count, size = len(coef), len(products) - 1
-        products[np.arange(size), np.arange(size)] += ridge + 1e-12 * products.diagonal()[:-1]
-        self._scale = np.sqrt(np.maximum(products.diagonal(), floor * 1e-100) + 1e-300)
-        table = self._table = products / np.outer(self._scale, self._scale)
-        if count:
-            inverse = np.linalg.inv(table[:count, :count] + 1e-13 * np.eye(count))
-            shares = inverse @ table[:count, count:]
-            table[count:, count:] -= table[count:, :count] @ shares
-            shares[:, -1] += coef * self._scale[:count] / self._scale[-1]
-            table[:count, :count], table[:count, count:], table[count:, :count] = -inverse, shares, shares.T
-        self.inside, self._samples = np.arange(size) < count, samples
-        self._floor = max(floor / self._scale[-1] ** 2, 1e-14)
-
-    @property
-    def _left(self) -> float:
-        return float(max(self._table[-1, -1], self._floor))
-
-    @property
-    def rss(self) -> float:
-        return self._left * float(self._scale[-1]) ** 2
-
-    @property
-    def coef(self) -> Floats:
-        return np.asarray(self._table[-1, :-1] * self._scale[-1] / self._scale[:-1])
-
-    @property
-    def freedom(self) -> float:
-        return max(self._samples - int(self.inside.sum()) - 2, 1.0)
-
-    def strengths(self) -> Floats:
-        """Twice the log likelihood that each tap adds to the others: its t², for a long stretch."""
-        gains = self._table[-1, :-1] ** 2 / np.maximum(np.abs(self._table.diagonal()[:-1]), 1e-12)
-        with_it = np.where(self.inside, self._left, np.maximum(self._left - gains, self._floor))
-        return np.asarray(self.freedom * np.log1p(gains / with_it))
-
-    def toggle(self, place: int) -> None:
-        table, sign = self._table, -1.0 if self.inside[place] else 1.0
-        column, pivot = table[place].copy(), sign * max(abs(table[place, place]), 1e-12)
-        table -= np.outer(column, column / pivot)
-        table[place] = table[:, place] = sign * column / pivot
-        table[place, place], self.inside[place] = -1 / pivot, sign > 0
-
-    def is_ambiguous(self) -> bool:
-        """Whether swapping a strong tap for an outsider would cost too little to be seen."""
-        table, outside = self._table, np.flatnonzero(~self.inside)
-        strong = np.flatnonzero(self.inside & (self.strengths() > 4 * ENTRY))
-        variance, coef, shares = (
-            -table.diagonal()[strong, None],
-            table[-1, strong, None],
-            table[np.ix_(strong, outside)],
-        )
-        fresh = np.abs(table.diagonal()[outside]) + shares**2 / variance + 1e-300
-        losses = coef**2 / variance - (table[-1, outside] + shares * coef / variance) ** 2 / fresh
-        return bool((self.freedom * losses < 2 * EXIT * self._left).any())
 
 
 def inflation(stretch: Stretch, residual: Floats) -> float:
