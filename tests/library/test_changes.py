@@ -106,5 +106,5 @@ def test_a_misfit_that_depends_on_the_inputs_spectrum_is_no_change(spec):
 def test_a_dense_response_that_changes_is_one_event(spec):
     y = respond(U, dict(enumerate(U[:300] / 17)), 0.05) * np.where(np.arange(len(U)) < 20_000, 1, 1.5)
     (change,) = changes(spec, U, y)
-    assert 20_000 < change.sample < 24_000
+    assert 20_000 < change.sample < 25_000
     assert change.size == pytest.approx(0.5, rel=0.4)

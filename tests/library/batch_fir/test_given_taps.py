@@ -40,8 +40,9 @@ def test_a_tone_is_predicted_by_small_taps_with_a_notice(ratio):
     assert list(model.notices) == ["narrow_band"]
 
 
-def test_a_short_dense_recording_is_as_good_as_least_squares():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(8))
+def test_a_short_dense_recording_is_as_good_as_least_squares(seed):
+    rng = np.random.default_rng(seed)
     taps, u = rng.normal(size=64) / 8, rng.normal(size=200)
     y = lfilter(taps, 1, u) + 1e-3 * rng.normal(size=200)
     plain = np.linalg.lstsq(columns(u, range(64))[63:], y[63:])[0]

@@ -14,9 +14,9 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...numerics.jit import kernel
 from .noise import noise_level, prewhitened, reweighted
-from .regression import Regression
+from .regression import TINY, Regression
 from .samples import Samples
-from .solver import Solver
+from .solver import MOST_DIRECT, Solver
 
 LEVEL_PRICE = 3.0
 """In nats, to state a level. A change also pays for stating its place."""
@@ -28,6 +28,8 @@ MOST_ROUNDS = 24
 SETTLED, STEADY, PATIENCE = 0.02, 0.1, 4
 """Learning ends when the noise has fallen by less than the first share, and the number of parameters has changed
 by less than the second. Levels may take turns for ever, so it also ends after that many rounds without a fall."""
+FEW_ROWS = 16
+"""Rows a tap."""
 EXCITED = 0.1
 """A tap with a smaller share of the largest input energy is given no level above those of the other taps."""
 
@@ -59,14 +61,32 @@ def learn(samples: Samples, start: Envelope | None = None, coloured: bool = Fals
 
     Start with white: before the taps are known, a response that rings would pass for coloured noise.
     """
-    if start is None:
-        variances, taps, freedom, noise = np.zeros(samples.taps), np.zeros(samples.taps), 0.0, 0.0
-    else:
-        variances, taps, noise, freedom = start[:4]
     if start is not None and start.plain.x is samples.x:
         plain = start.plain
     else:
         plain = Regression(samples.x, samples.y, samples.seen * 1.0)
+    if start is not None:
+        return _refine(samples, plain, start.variances, start.taps, start.freedom, coloured)
+    grown = _refine(samples, plain, np.zeros(samples.taps), np.zeros(samples.taps), 0.0, coloured)
+    if samples.taps > MOST_DIRECT or not samples.taps < plain.rows < FEW_ROWS * samples.taps:
+        return grown
+    # Among so few rows the taps hide each other, and none may stand out. So also shrink from all of them.
+    level = np.full(samples.taps, (plain.energy + TINY) / (plain.energies.sum() + TINY))
+    taps = Solver(plain, level, plain.least_noise).solve()
+    return min(grown, _refine(samples, plain, level, taps, float(samples.taps), coloured), key=_cost)
+
+
+def _cost(envelope: Envelope) -> float:
+    """Minus the log evidence. Rows that weigh less are expected to be noisier, which has its price."""
+    solver, weights = envelope.solver, envelope.regression.weights
+    misfit = envelope.regression.misfit(envelope.taps) + solver.ridge @ envelope.taps[solver.members] ** 2
+    spread = np.log(envelope.noise / weights[weights > 0]).mean() * envelope.plain.rows
+    return float(misfit / envelope.noise + spread) / 2 + log_volume(solver) + envelope.price
+
+
+def _refine(
+    samples: Samples, plain: Regression, variances: Floats, taps: Floats, freedom: float, coloured: bool
+) -> Envelope:
     least, idle = math.inf, 0
     for _ in range(MOST_ROUNDS):
         before = freedom

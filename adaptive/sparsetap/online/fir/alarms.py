@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from ...arrays import Floats
 from ...channels.scaling import unit_of
@@ -23,8 +24,11 @@ DENSE_SOONEST = 1024
 """Running a dense copy takes transforms that are as long as it is."""
 SEGMENT, BANDS = 256, 16
 """Of the spectra by which inputs are compared."""
+TAPER = np.hanning(SEGMENT)
 ALIKE = 2.5
 """The ratio of powers within which a band is the same but for chance."""
+FEWEST_SEGMENTS = 1.5
+"""Beside a spectrum from fewer, any input seems new."""
 LEAP = 49.0
 """Times the errors' usual power."""
 MISFIT = 6.0
@@ -51,6 +55,7 @@ class Alarms:
             hurried_at=0,
             armed_at=0,
             window=1.0,
+            segments=0.0,
             leapt=0,
             restless=0.0,
             colour=1.0,
@@ -69,11 +74,11 @@ class Alarms:
 
     def check(self, state: Loop, estimators: Estimators, least: float, settled: bool) -> Alarm | None:
         now, noise, clock = self._now, state.noise[0], int(state.history.now["clock"][0])
-        response, alarm, renew = (
-            estimators.response(),
-            None,
-            not self._watch["frozen"] or (self._watch["state"] == watch.SETTLING and not settled),
-        )
+        if not settled and self._watch["state"] == watch.SETTLING:
+            self._watch["frozen"], now["looked_at"] = 0, clock
+            now["due"] = clock + min(max(now["soonest"], clock // 8), LATEST)
+            return None
+        response, alarm, renew = estimators.response(), None, not self._watch["frozen"]
         level, window = float(noise["usual_level"] or noise["output_power"]), estimators.memory(noise["seen"])
         by_taps, by_baseline = self.stored.frozen.distance(
             response, state.input["centre"][0], self.stored.spectra[0].sum()
@@ -129,7 +134,8 @@ class Alarms:
         # Where the input was weaker, the copy's taps may be wrong by as much more as it is now stronger.
         ratios = _spectra(_main_input(wide, live)).mean(axis=0) / (known + 1e-6 * known.max() + 1e-300)
         novel = np.maximum(ratios - ALIKE, 0.0) @ known / (ratios @ known + 1e-300)
-        self._now["restless"] = max(self._now["restless"], _restlessness(novel / 3))
+        if self._now["segments"] >= FEWEST_SEGMENTS:
+            self._now["restless"] = max(self._now["restless"], _restlessness(novel / 3))
         excuse = self._now["restless"] * MISFIT * usual.sum() + usual @ np.maximum(ratios - ALIKE, 0.0)
         signal = stretch.y[usable] - errors - state.noise["centre"][0]
         return watch.Look(
@@ -146,17 +152,20 @@ class Alarms:
         self.stored.frozen.keep(response)
         watch.freeze(self.stored.watch)
         self._now["leapt"], self._now["window"] = 0, window
-        stretch = history.newest(state.history, self._lags, int(max(window, 16 * SEGMENT)))
+        # The errors made before there was a model say nothing of the noise.
+        grown = max(state.history.now["clock"][0] - state.now["young_until"][0], SEGMENT // 2)
+        stretch = history.newest(state.history, self._lags, int(min(max(window, 16 * SEGMENT), grown)))
         inputs = _spectra(_main_input(stretch, response))
         # The errors of the loud segments are those that a misfit makes. The copy's own are the newest.
-        errors = _spectra(np.nan_to_num(stretch.errors) * (stretch.weights > 0))
+        heard = np.where((stretch.weights > 0) & np.isfinite(stretch.errors), stretch.errors, 0.0)
+        errors = _spectra(heard)
         loudness, remembered = (
             inputs.sum(axis=1),
             np.exp(-np.arange(len(inputs))[::-1] * SEGMENT / max(window, SEGMENT)),
         )
-        weights = remembered * loudness + 1e-300
+        weights, self._now["segments"] = remembered * loudness + 1e-300, remembered.sum()
         self.stored.spectra[:] = remembered @ inputs / remembered.sum(), weights @ errors / weights.sum()
-        self._now["colour"] = _colour(np.nan_to_num(stretch.errors) * (stretch.weights > 0))
+        self._now["colour"] = _colour(heard)
         # How far the segments stray from their mean spectrum, beyond chance, as a share of the power.
         strays = np.maximum(inputs - ALIKE * inputs.mean(axis=0), 0.0).sum() / (loudness.sum() + 1e-300)
         self._now["restless"] = max(_restlessness(strays), 0.8 * self._now["restless"])
@@ -177,11 +186,9 @@ def _spectra(signal: Floats) -> Floats:
     """One row for each whole segment, oldest first: the power in each band."""
     segments = np.zeros((max(len(signal) // SEGMENT, 1), SEGMENT))
     segments.ravel()[-len(signal) :] = signal[-segments.size :]
-    powers = (
-        np.abs(np.fft.rfft((segments - segments.mean(axis=1, keepdims=True)) * np.hanning(SEGMENT))[:, 1:])
-        ** 2
-    )
-    return powers.reshape(len(segments), BANDS, -1).sum(axis=2) * (16 / 3 / SEGMENT**2)  # type: ignore[no-any-return]
+    segments -= segments.mean(axis=1, keepdims=True)
+    parts = fft.rfft(segments * TAPER)[:, 1:].view(np.float64).reshape(len(segments), BANDS, -1)
+    return np.asarray(np.einsum("ijk,ijk->ij", parts, parts) * (16 / 3 / SEGMENT**2))
 
 
 def _colour(errors: Floats) -> float:

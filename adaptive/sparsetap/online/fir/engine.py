@@ -34,7 +34,7 @@ TALK = 20_000.0
 """Where the window is learnt, the bank meets changes, and loud errors stay implausible for about this long."""
 SILENT_FOR = 64
 """Samples of silence after which the status says so."""
-FIRST_WATCH = 256
+FIRST_WATCH = 192
 """Samples for which the taps must have stood before a first alarm is armed."""
 
 
@@ -141,7 +141,7 @@ class FirEngine(Engine):
         self._sparse.now["constant_variance"] = model.errors.get(CONSTANT, 0.0) ** 2
         if names:
             self._noise["error_power"], self._noise["output_power"] = noise, noise / max(1 - model.fit, 1e-12)
-            self._reviews.agenda = Agenda.of_warm_start()
+            self._reviews.agenda, self._now["young_until"] = Agenda.of_warm_start(), 0
         self._plan()
 
     def stored(self) -> tuple[dict[str, Any], _Stored]:
@@ -180,7 +180,7 @@ class FirEngine(Engine):
 
     @property
     def _is_surprised(self) -> bool:
-        return bool(self._noise["waited"] >= self._now["patience"])
+        return bool(self._noise["waited"] >= self._now["patience"] and self._clock > self._now["young_until"])
 
     def _estimates(self) -> tuple[dict[str, float], dict[str, float]]:
         response, variances = self._estimators.estimate()
@@ -226,7 +226,7 @@ class FirEngine(Engine):
         if self._is_surprised:
             self._alarms.hurry(clock)
             self._reviews.look_into_surprise()
-        if clock >= self._reviews.agenda.review_at:
+        if self._reviews.is_due:
             self._reviews.review()
         if clock >= self._alarms.due:
             settled = self._reviews.is_warm and clock - self._reviews.agenda.revised_at > FIRST_WATCH

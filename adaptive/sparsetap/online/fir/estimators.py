@@ -186,8 +186,16 @@ class Estimators:
         """Whether the sparse taps have stopped predicting."""
         rows = int(history.now["rows"][0])
         latest = slice(max(rows - LOST_ROWS, 0), rows)
-        typical = np.median(np.nan_to_num(history.errors[latest]) ** 2)
-        return bool(self.sparse.count and typical > max(LOST * noise, history.outputs[latest].var() / 4))
+        squares = history.errors[latest] ** 2
+
+        def mostly_over(bar: float) -> bool:
+            return bool(2 * np.count_nonzero(squares > bar) > len(squares))
+
+        return (
+            self.sparse.count > 0
+            and mostly_over(LOST * noise)
+            and mostly_over(history.outputs[latest].var() / 4)
+        )
 
     def _is_unbroken(self) -> bool:
         """Whether the sparse taps are mostly next to one another, far more than chance would put them."""

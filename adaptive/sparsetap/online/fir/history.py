@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 from scipy import fft
 
 from ...arrays import Floats, Ints
 from ...dictionary.terms import CONSTANT, lag_name
-from ...numerics.jit import Record, records
+from ...numerics.jit import Record, kernel, records
+from ...numerics.vectors import TINY
 from ...specs import FirSpec
 from ..engine import window_of
 
@@ -165,6 +165,13 @@ def forget(history: History, kept: float, since: int = 1) -> None:
         history.rates[row] = 1 - (1 - history.rates[row]) * kept
 
 
+@kernel
+def age_rows(rates: NDArray[np.float32], ages: Floats) -> None:
+    age = 1.0
+    for row in range(len(rates) - 1, -1, -1):
+        age = ages[row] = age * (1.0 - rates[row]) * (age > TINY)
+
+
 @dataclass
 class Stretch:
     """Consecutive rows as a regression on taps, which are counted from the first candidate lag."""
@@ -183,14 +190,17 @@ class Stretch:
     def ages(self) -> Floats:
         """The share of each row's weight that is not forgotten at the last. First comes that of all before."""
         ages = np.ones(len(self.y) + 1)
-        np.cumprod(1.0 - self.rates[::-1].astype(np.float64), out=ages[-2::-1])
+        age_rows(self.rates, ages)
         return ages
 
     def columns(self, taps: Ints, signal: Floats | None = None) -> Floats:
         """One row a tap: its values in `u`, or in another signal that is aligned with it."""
         line = self.u if signal is None else signal
         reach = len(line) - len(self.y) + 1
-        return as_strided(line, (reach, len(self.y)), line.strides * 2)[reach - 1 - taps]
+        columns = np.empty((len(taps), len(self.y)))
+        for column, start in zip(columns, (reach - 1 - taps).tolist(), strict=True):
+            column[:] = line[start : start + len(column)]
+        return columns
 
     def filtered(self, taps: Ints, coef: Floats, signal: Floats | None = None) -> Floats:
         """`coef @ columns(taps, signal)`, however many taps there are."""

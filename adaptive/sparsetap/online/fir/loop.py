@@ -21,6 +21,8 @@ PATIENCE = 7
 """Samples of a surprise that are gathered before it is looked into. The engine waits longer after a false one."""
 SILENCE = 256
 """Samples of silence, beyond the longest lag, after which nothing is learnt or forgotten."""
+YOUTH = 32, 288
+"""Errors are not judged until the input has passed the longest lag by the first, or for the second at most."""
 ANSWER = 0.01
 """An error answers a doubted input if it is this large beside it, each measured by its own signal's peak."""
 
@@ -38,7 +40,7 @@ class Loop(NamedTuple):
 def new_settings(lags: range) -> Record:
     return records(
         sparse_runs=1, dense_leads=0, phase=0, head_lag=0, delay=lags.start, reach=lags.stop, window=1.0,
-        input_power=0.0, patience=PATIENCE,
+        input_power=0.0, patience=PATIENCE, young_until=min(lags.stop + YOUTH[0], YOUTH[1]),
     )  # fmt: skip
 
 
@@ -125,7 +127,8 @@ def run(
     now, history, sparse, noise = state.now[0], state.history, state.sparse, state.noise[0]
     rows = history.now[0]
     for k in range(start, stop):
-        has_model, newest = now.dense_leads or sparse.now[0].count > 0, rows.past + rows.rows
+        grown, newest = rows.clock >= now.young_until, rows.past + rows.rows
+        has_model = grown and (now.dense_leads or sparse.now[0].count > 0)
         _screen_input(state, u[k, 0], has_model)
 
         own, blindness = tracking.predict(sparse, history, newest - now.delay, state.input[0].centre)
@@ -144,6 +147,6 @@ def run(
             tracking.update(sparse)
 
         rows.rows, rows.clock, now.phase = rows.rows + 1, rows.clock + 1, now.phase + 1
-        if sparse.now[0].needs_engine or noise.waited >= now.patience:
+        if sparse.now[0].needs_engine or (grown and noise.waited >= now.patience):
             return k + 1
     return stop

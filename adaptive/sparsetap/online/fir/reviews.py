@@ -20,9 +20,11 @@ SOONEST, LATEST = 16, 32_768
 """Bounds on the samples between reviews."""
 LATEST_IN_MOTION = 2048
 """The same while the window is short."""
-WINDOWS_APART = 16
+WINDOWS_APART = 32
 UNSETTLED, SETTLED = 0.4, 2.0
 """The next review comes after this multiple of the time since the last change, by whether this one changed anything."""
+CREPT = 1.25
+"""The ratio of two measures of the usual variance passes this by chance about once in a few thousand times."""
 WORK = 512
 """Rows times taps that reviews may go through for each sample."""
 LONGEST_SURPRISE = 1024
@@ -45,9 +47,12 @@ class Agenda:
     fresh_at: int = 0
     """When the filter started, or the system last changed."""
     surprised_at: int = 0
+    reviewed_at: int = 0
     revised_at: int = 0
     modelless_at: int = 0
     warm: bool = False
+    noise: float = 0.0
+    """The usual variance of the errors at the last review."""
 
     @classmethod
     def of_warm_start(cls) -> "Agenda":
@@ -70,6 +75,13 @@ class Reviews:
     @property
     def has_model(self) -> bool:
         return bool(self.estimators.dense_leader or self.estimators.sparse.count)
+
+    @property
+    def is_due(self) -> bool:
+        """Whether its time has come, or the errors have crept up since the last one, as under a faint new tap."""
+        agenda, clock = self.agenda, self._clock
+        crept = self.state.noise["usual"][0] > CREPT * agenda.noise > 0 and self.state.now["sparse_runs"][0]
+        return clock >= agenda.review_at or bool(crept and clock >= agenda.reviewed_at + LATEST_IN_MOTION)
 
     def used(self) -> range:
         """The lags that the model's spec spans."""
@@ -138,7 +150,8 @@ class Reviews:
         unsure = self.diagnosis.revise(
             self.spec, self.state, estimators, clock - agenda.fresh_at, self.is_warm
         )
-        agenda.review_at = clock + self._wait(unsure)
+        agenda.reviewed_at, agenda.review_at = clock, clock + self._wait(unsure)
+        agenda.noise = float(self.state.noise["usual"][0])
         if clock - agenda.surprised_at > now["patience"] or entering is not None:
             coloured = estimators.sparse.now["order"]
             now["patience"] = PATIENCE * (COLOURED_PATIENCE if coloured else 1) + 2 * estimators.sparse.count
@@ -146,6 +159,8 @@ class Reviews:
     def _wait(self, unsure: bool) -> int:
         """Samples until the next review. `unsure` says that the noise ratio is still being learnt."""
         agenda, clock, span = self.agenda, self._clock, WINDOWS_APART * self.estimators.window
+        if (youth := int(self.state.now["young_until"][0]) - clock) > 0:
+            return youth if youth < 3 * clock else 2 * clock
         settled = self.has_model and agenda.revised_at < clock and not unsure
         affordable = min(self.state.history.now["rows"][0], span) * self.estimators.sparse.count / WORK
         latest = min(max(span, LATEST_IN_MOTION), LATEST) if self.state.now["sparse_runs"][0] else LATEST
@@ -163,7 +178,12 @@ class Reviews:
             stretch, found = self._revise(entering, before)
         if found.revised:
             agenda.revised_at, agenda.fresh_at = clock, max(agenda.fresh_at, clock - LATEST_IN_MOTION)
-        if (found.revised or before is not None) and sparse.count and not self.estimators.dense_leader:
+        young = clock <= state.now["young_until"][0]
+        if (
+            (found.revised or young or before is not None)
+            and sparse.count
+            and not self.estimators.dense_leader
+        ):
             hindsight.expect_as_modelled(state, sparse, stretch)
         self.diagnosis.note_band(stretch, found.ambiguous and not sparse.now["held"] and self.is_warm)
         self.estimators.try_dense(state.history, found.crowded, state.noise["usual"][0])

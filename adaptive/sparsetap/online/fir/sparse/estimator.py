@@ -306,9 +306,9 @@ class SparseEstimator:
             stretch.blindness(self.response()),
         )
         if blindness is not None and len(blindness := blindness[stretch.weights > 0]):
-            borne = max(
-                borne, 1.001 * np.partition(blindness, place := int(SIGHTED_SHARE * len(blindness)))[place]
-            )
+            place = int(SIGHTED_SHARE * len(blindness))
+            if np.count_nonzero(1.001 * blindness <= borne) <= place:
+                borne = 1.001 * np.partition(blindness, place)[place]
         borne = self.now["blindness_borne"] = min(borne, 0.5 * self.now["norm"])
         return blindness is not None and bool(((blindness <= borne) != (blindness <= old)).any())
 
@@ -393,7 +393,10 @@ def _clearer(residual: Floats, errors: Floats, weights: Floats, settled: int) ->
 
 
 def _moments_of(stretch: Stretch, taps: Ints, weights: Floats) -> Moments:
-    moments = Moments.of(np.concatenate([stretch.columns(taps), stretch.y[None]]), weights)
+    if len(taps) > selection.CROWD:
+        moments = Moments.of(np.concatenate([stretch.columns(taps), stretch.y[None]]), weights)
+    else:
+        moments = Moments.of_taps(stretch.u, taps, stretch.y, weights)
     moments.mean[:-1] += stretch.centre
     return moments
 

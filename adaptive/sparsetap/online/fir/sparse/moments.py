@@ -5,6 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays import Floats, Ints
+from ....numerics.jit import kernel
+from ....numerics.vectors import dot
+
+
+@kernel
+def sum_products(
+    u: Floats, starts: Ints, y: Floats, weights: Floats, weight: float, mean: Floats, products: Floats
+) -> None:
+    for i in range(len(mean)):
+        one = u[starts[i] :] if i < len(starts) else y
+        centre = mean[i] = dot(one, weights, len(y)) / weight
+        for j in range(i + 1):
+            other, other_centre, total = u[starts[j] :] if j < len(starts) else y, mean[j], 0.0
+            for k in range(len(y)):
+                total += weights[k] * (one[k] - centre) * (other[k] - other_centre)
+            products[i, j] = products[j, i] = total
 
 
 class Moments(NamedTuple):
@@ -23,6 +39,14 @@ class Moments(NamedTuple):
         columns -= mean[:, None]
         columns *= np.sqrt(weights)
         return cls(weight, float(weights @ weights), mean, columns @ columns.T)
+
+    @classmethod
+    def of_taps(cls, u: Floats, taps: Ints, y: Floats, weights: Floats) -> "Moments":
+        """The same without forming the columns. `u` holds all that the candidate taps reach."""
+        mean, products = np.zeros(len(taps) + 1), np.zeros((len(taps) + 1,) * 2)
+        if (weight := float(weights.sum())) > 0:
+            sum_products(u, len(u) - len(y) - taps, y, weights, weight, mean, products)
+        return cls(weight, float(weights @ weights), mean, products)
 
     @property
     def samples(self) -> float:

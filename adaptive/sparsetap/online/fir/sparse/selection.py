@@ -15,6 +15,7 @@ from scipy import fft
 from ....arrays import Flags, Floats, Ints
 from ....channels.scaling import unit_of
 from ....channels.whitening import whitener
+from ....numerics.jit import kernel
 from ..history import Stretch
 from .moments import Moments
 from .sweep import Sweep
@@ -143,13 +144,19 @@ def is_diffuse(scores: Floats, smear: float) -> bool:
 
 def entry_bars(taps: Ints, active: Ints, candidates: int) -> Floats:
     """The t² that each of `taps` needs beside the `active` ones, of which it may be one."""
-    ordered, count = np.sort(active), min(len(active), candidates - 1)
-    near = np.searchsorted(ordered, taps + NEIGHBOURHOOD + 1) - np.searchsorted(ordered, taps - NEIGHBOURHOOD)
-    near -= np.searchsorted(ordered, taps + 1) - np.searchsorted(ordered, taps)
+    count, bars = min(len(active), candidates - 1), np.empty(len(taps))
     bar = (ENTRY + 2 * math.log((candidates - count) / (count + 1))) * min(1.0, 2 * (1 - count / candidates))
-    return np.maximum(
-        np.where(near >= 3, np.minimum(bar, ENTRY * (3 / np.maximum(near, 3)) ** 1.5), bar), EXIT + 1
-    )
+    lower_in_clusters(taps, active, bar, bars)
+    return bars
+
+
+@kernel
+def lower_in_clusters(taps: Ints, active: Ints, bar: float, bars: Floats) -> None:
+    for i in range(len(taps)):
+        near = 0
+        for j in range(len(active)):
+            near += 0 < abs(active[j] - taps[i]) <= NEIGHBOURHOOD
+        bars[i] = max(min(bar, ENTRY * (3 / near) ** 1.5) if near >= 3 else bar, EXIT + 1)
 
 
 def is_promising(scores: Floats, active: Ints) -> bool:

@@ -291,7 +291,9 @@ def solve(sparse: Sparse) -> None:
     now.quotient_ratio = max(now.rss / shift - now.norm, 1e-290) if shift > 0.0 else math.inf
     now.input_noise = shift / weight
     # Each tap's optimum moves on the time scale of the window, so a long window needs few steps a sample.
-    now.steps = min(count, now.given_steps or min((300.0 / weight) ** 2, 4.0))
+    # Random picks repeat themselves, so it takes more of them.
+    usual = min((300.0 / weight) ** 2, 4.0, count) * (2 if now.randomized else 1)
+    now.steps = min(count, now.given_steps) or usual
     period = min(max(min(weight / 8.0, 128.0), count * count / 64.0), now.age / 16.0 + count)
     now.solved_at, now.solve_at = now.age, now.age + max(int(period), 4)
     now.needs_engine |= not now.norm + abs(now.constant) + now.rss < LARGEST_NORM * LARGEST_NORM

@@ -5,6 +5,7 @@ against the one in use by a cumulative sum of log likelihood. Its errors are fir
 short window would win by chasing coloured noise.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -86,14 +87,11 @@ def compare(bank: Bank, sparse: Sparse, history: History, newest: int, weight: f
     """Judge and move each filter by the row that was just predicted. Asks for the engine if another should serve."""
     now = bank.now[0]
     now.age += weight
-    # Under a long window and calm errors, a quarter of the rows is enough. At twice the rate, the best is the same.
-    thinned = calm and min(sparse.now[0].window, now.age) > LONG
-    if (
-        sparse.now[0].count
-        and weight > 0.0
-        and not (thinned and history.now[0].clock * GOLDEN % 2**32 >= 2**30)
-    ):
-        _compare(bank, sparse, history, newest, weight, 0.5 if thinned else 1.0)
+    # Under a long window and calm errors, a share of the rows is enough. At a matching rate, the best is the same.
+    memory = min(sparse.now[0].window, now.age) * calm
+    share = 1.0 if memory < LONG else 0.25 if memory < 8 * LONG else 0.0625
+    if sparse.now[0].count and weight > 0.0 and history.now[0].clock * GOLDEN % 2**32 < share * 2**32:
+        _compare(bank, sparse, history, newest, weight, math.sqrt(share))
 
 
 @inline
