@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import sparsetap as st
+from tests.formats import make_checkpoint_2 as second
 from tests.support.cluster import Cluster
 from tests.support.nats import Nats
 from tests.support.servers import Service
@@ -29,6 +30,15 @@ def test_checkpoint_format_1(kind):
     online, (u, y) = st.restore((HERE / f"checkpoint-1-{kind}.bin").read_bytes()), narx_run(900)
     assert online.model().terms == pytest.approx(EXPECTED[kind], rel=1e-12)
     assert np.std(y[600:] - online.update(u[600:], y[600:])) < 1.3 * online.status().residual
+
+
+@pytest.mark.parametrize("name", second.CASES)
+def test_checkpoint_format_2(name):
+    online = st.restore((second.HERE / f"{name}.bin").read_bytes())
+    expected = json.loads((second.HERE / f"{name}.json").read_text())
+    assert online.model().terms == pytest.approx(expected, rel=1e-12)
+    u, y = second.U[second.LEARNT :], second.CASES[name][1][second.LEARNT :]
+    assert np.std(y - online.update(u, y)) < 1.3 * online.status().residual < 0.05
 
 
 def served(folder, sample):

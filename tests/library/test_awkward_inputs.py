@@ -84,3 +84,14 @@ def test_taps_that_a_tone_cannot_tell_from_others_are_not_passed_off_as_certain(
     online, u = st.SparseTLS(32, noise_ratio=None), np.sin(0.4 * STEPS)
     online.update(u[100:], respond(u)[100:])
     assert (online.status().health, list(online.notices)) == ("not_excited", ["narrow_band"])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_missing_tap_does_not_pass_for_input_noise_under_a_smooth_input(seed):
+    rng = np.random.default_rng(seed)
+    source = lfilter([0.19**0.5], [1, -0.9], rng.normal(size=1000))
+    taps = {10: 0.4, 76: 0.9, 112: 0.2, 184: -0.2}
+    y = respond(source, taps)
+    online = st.SparseTLS(200, noise_ratio=0.04)
+    online.update(source + 0.05 * rng.normal(size=1000), y)
+    assert miss(online.coef, taps) < 0.02

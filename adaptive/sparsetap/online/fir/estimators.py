@@ -128,7 +128,13 @@ class Estimators:
         due = len(self._spec.lags) > FEWEST_CANDIDATES and history.now["clock"][0] >= self.retry.at
         if not due or self.contest:
             return
-        if (lost := self._is_lost(history, noise)) or looks_dense or self._is_strained():
+        # While the longest lags have met few samples, a tap that is still to be found leaves the same signs.
+        grown = history.now["clock"][0] >= 3 * self._now["young_until"]
+        if (
+            (lost := grown and self._is_lost(history, noise))
+            or (grown and looks_dense)
+            or self._is_strained()
+        ):
             past.set_inputs(history, np.empty(0))
             contest = self._new_contest(history)
             contest.start(history, self.sparse.response(), noise, LOST_ROWS if lost else None)

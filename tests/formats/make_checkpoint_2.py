@@ -1,0 +1,27 @@
+"""How the samples of checkpoint format 2 were made. It refuses to replace one."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+import sparsetap as st
+from tests.support.systems import respond
+
+HERE = Path(__file__).parent / "checkpoint-2"
+LEARNT = 3000
+_RANDOM = np.random.RandomState(2)
+U = _RANDOM.normal(size=LEARNT + 1000)
+CASES = {
+    "sparse": ({"kind": "fir", "auto": True, "reach": 512}, respond(U, {40: 0.8, 300: -0.3})),
+    "dense": ({"kind": "fir", "taps": 256}, respond(U, dict(enumerate(_RANDOM.normal(size=200) / 14)))),
+}
+
+if __name__ == "__main__":
+    HERE.mkdir(exist_ok=True)
+    for name, (spec, y) in CASES.items():
+        if not (HERE / f"{name}.bin").exists():
+            online = st.create(spec)
+            online.update(U[:LEARNT], y[:LEARNT])
+            (HERE / f"{name}.bin").write_bytes(online.checkpoint())
+            (HERE / f"{name}.json").write_text(json.dumps(online.model().terms) + "\n")
