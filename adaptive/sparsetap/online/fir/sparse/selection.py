@@ -200,7 +200,7 @@ def choose(
         return Choice(active, coef, 0.0, 1.0, 0.0, False)
     # What input noise takes from the active taps is no reason to add their neighbours.
     # While a tap is missing, its share passes for such noise. But white noise cannot be whitened away.
-    shift = input_noise * moments.weight * (problem.whitener @ problem.whitener)
+    shift = input_noise * moments.weight * float(problem.whitener @ problem.whitener)
     shift = min(shift, energy / max(float(coef @ coef), 1e-300))
     products[-1, :count] += shift * coef * (shift < LARGEST_SHIFT * products.diagonal()[:count])
     products[:count, -1] = products[-1, :count]
