@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .online.filters import OnlineFilter as OnlineFilter
     from .online.filters import RecursiveNarmax as RecursiveNarmax
     from .online.filters import SparseTLS as SparseTLS
+    from .specs import AutoSpec as AutoSpec
     from .specs import FirSpec as FirSpec
     from .specs import NarmaxSpec as NarmaxSpec
     from .specs import Spec as Spec
@@ -32,7 +33,7 @@ _EXPORTS = {
     "online.factory": ("create", "memory_needed", "restore"),
     "online.filters": ("OnlineFilter", "RecursiveNarmax", "SparseTLS"),
     "dictionary.simulation": ("DivergenceError",),
-    "specs": ("FirSpec", "NarmaxSpec", "Spec", "parse_spec"),
+    "specs": ("AutoSpec", "FirSpec", "NarmaxSpec", "Spec", "parse_spec"),
     "warmup": ("warm_up",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -5,20 +5,19 @@ from collections.abc import Mapping
 import numpy as np
 
 from .arrays import Floats
-from .dictionary.terms import GAUSSIAN, parse_term
+from .dictionary.terms import is_linear, parse_term
 
 
 def to_csv(coef: Mapping[str, float], errors: Mapping[str, float]) -> str:
-    # A term's name starts with a letter or a digit and has no comma or quote, so it needs no escaping.
-    rows = (f"{name},{value!r},{errors.get(name, '')}\n" for name, value in coef.items())
+    # A term's name starts with a letter or a digit and has no quote, so only a comma needs care.
+    names = {name: f'"{name}"' if "," in name else name for name in coef}
+    rows = (f"{names[name]},{value!r},{errors.get(name, '')}\n" for name, value in coef.items())
     return "term,coefficient,standard_error\n" + "".join(rows)
 
 
 def to_scipy(coef: Mapping[str, float], inputs: int, input: int | None) -> tuple[Floats, Floats]:
     terms = {name: parse_term(name, inputs) for name in coef}
-    if bent := [
-        name for name, term in terms.items() if len(term) > 1 or (term and term[0].signal == GAUSSIAN)
-    ]:
+    if bent := [name for name, term in terms.items() if not is_linear(term)]:
         raise ValueError(f"the model is not linear: it has {', '.join(bent[:10])}")
     if (input is None and inputs > 1) or (input is not None and not 1 <= input <= inputs):
         raise ValueError(f"input must be a number from 1 to {inputs}: the one whose response is wanted")

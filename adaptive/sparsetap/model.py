@@ -21,7 +21,7 @@ from pydantic import (
 from . import export
 from .arrays import Floats, as_inputs, as_output, as_signals
 from .dictionary import terms as naming
-from .specs import FirSpec, NarmaxSpec, explain, parse_spec
+from .specs import AutoSpec, FirSpec, NarmaxSpec, explain, parse_spec
 
 FORMAT = 1
 Health = Literal["warming_up", "tracking", "not_excited", "poor_fit"]
@@ -138,8 +138,10 @@ class Model:
         errors = _ReadOnly(
             {name: float(self.errors[name]) for name in terms if 0 <= self.errors.get(name, -1) < np.inf}
         )
+        if isinstance(spec := parse_spec(self.spec), AutoSpec):
+            raise ValueError("a model's spec must give its kind and its lags")
         checked = {
-            "spec": parse_spec(self.spec),
+            "spec": spec,
             "terms": terms,
             "errors": errors,
             "notices": _ReadOnly(self.notices),
@@ -163,7 +165,7 @@ class Model:
     @functools.cached_property
     def _compiled(self) -> tuple[naming.Table, Floats, int]:
         terms = [naming.parse_term(name, self.spec.inputs) for name in self.terms]
-        table = naming.tabulate(terms, naming.gaussians_of(self.spec))
+        table = naming.tabulate(terms, self.spec)
         return table, np.array(list(self.terms.values()), dtype=np.float64), table.memory
 
     @property
@@ -220,7 +222,10 @@ class Model:
             for name, value in sorted(self.terms.items(), key=lambda item: item[0] == naming.CONSTANT)
         ]
         right = " ".join(parts).removeprefix("+ ") or "0"
-        return "y[k] = " + ("-" + right[2:] if right.startswith("- ") else right)
+        right = "-" + right[2:] if right.startswith("- ") else right
+        for function, limit in zip(("max", "min"), naming.limits_of(self.spec), strict=True):
+            right = f"{function}({right}, {limit:.6g})" if np.isfinite(limit) else right
+        return f"y[k] = {right}"
 
     def to_dict(self) -> dict[str, Any]:
         optional = {
@@ -246,7 +251,7 @@ class Model:
     def to_scipy(self, input: int | None = None) -> tuple[Floats, Floats]:
         """`b` and `a` of a linear model for `scipy.signal.lfilter`, with any delay as leading zeros of `b`.
 
-        The constant and the noise terms are left out. With several inputs, `input` chooses one, from 1.
+        The constant, the noise terms and any limits are left out. With several inputs, `input` chooses one, from 1.
         """
         return export.to_scipy(self.terms, self.spec.inputs, input)
 

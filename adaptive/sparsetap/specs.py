@@ -2,18 +2,23 @@
 
 import json
 import math
+import re
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from contextlib import suppress
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import (
     BaseModel,
     ConfigDict,
+    Discriminator,
     Field,
     SerializerFunctionWrapHandler,
     StrictBool,
+    Tag,
     TypeAdapter,
     ValidationError,
+    field_validator,
     model_serializer,
     model_validator,
 )
@@ -24,6 +29,7 @@ MAX_DELAY = 1_000_000
 MAX_TERMS = 2_500
 """A NARMAX filter keeps the products of all pairs of candidate terms: 50 MB at this size."""
 MAX_LAG = 4_096
+"""Of a count of lags. A lag that is listed may be as long as `MAX_TAPS`, for the sake of dead times."""
 MAX_INPUTS = 64
 MAX_DEGREE = 10
 MAX_RBF_AXES = 64
@@ -32,11 +38,54 @@ METHODS = ("auto", "lasso-path", "els", "loo-cd", "pofr", "sal", "tls")
 
 Auto = Literal["auto"]
 Forgetting = Annotated[float, Field(gt=0, le=1, description="λ: a sample of age n weighs λⁿ")]
-Lags = Annotated[int, Field(ge=0, le=MAX_LAG)] | tuple[Annotated[int, Field(ge=0, le=MAX_LAG)], ...]
+Lags = Annotated[int, Field(ge=0, le=MAX_LAG)] | tuple[Annotated[int, Field(ge=0, le=MAX_TAPS)], ...]
+LeastChange = Annotated[
+    float,
+    Field(ge=0, le=1e3, description="The smallest change that raises an alarm, as a share of the response"),
+]
+Limits = tuple[float | None, float | None]
+Penalty = Literal["auto"] | Annotated[float, Field(ge=0, le=1e100)]
+SHAPES = ("abs", "sign", "sqrt", "min", "max")
+"""Functions of one lagged signal that may be terms. The last two also take a number, their knee."""
+MAX_SHAPES = 32
+_SHAPE = re.compile(rf"({'|'.join(SHAPES)})\((y|u\d{{0,2}})(?:, *([-+.\deE]{{1,32}}))?\)")
+
+
+class Shape(NamedTuple):
+    function: str
+    signal: str
+    knee: float | None = None
+
+    @classmethod
+    def parse(cls, text: str) -> "Shape":
+        with suppress(ValueError):
+            if (found := _SHAPE.fullmatch(text)) and (found[1] in ("min", "max")) == bool(found[3]):
+                knee = float(found[3]) + 0.0 if found[3] else None
+                if math.isfinite(knee or 0.0):
+                    return cls(found[1], found[2], knee)
+        raise ValueError(
+            f'"{text[:40]}" is not a shape, such as "sqrt(y)", "abs(u)", "sign(u2)" or "min(u,3.5)"'
+        )
+
+    def __str__(self) -> str:
+        return f"{self.function}({self.signal}{'' if self.knee is None else f',{self.knee!r}'.removesuffix('.0')})"
+
+
+def signal_names(inputs: int) -> list[str]:
+    return ["y", *(["u"] if inputs == 1 else [f"u{i + 1}" for i in range(inputs)]), "e"]
 
 
 class _Fields(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    OPTIONAL: ClassVar[tuple[str, ...]] = ()
+    """The JSON has these only where they differ from their defaults."""
+
+    @model_serializer(mode="wrap")
+    def _without_defaults(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        # A return type would replace the fields in the OpenAPI.
+        fields = type(self).model_fields
+        unset = [name for name in self.OPTIONAL if getattr(self, name) == fields[name].default]
+        return {name: value for name, value in dump(self).items() if name not in unset}
 
     @model_validator(mode="before")
     @classmethod
@@ -77,7 +126,6 @@ class FirSpec(_Fields):
     STRUCTURE: ClassVar[tuple[str, ...]] = ("kind", "taps", "delay", "reach")
     LEARNABLE: ClassVar[tuple[str, ...]] = ("taps", "delay", "forgetting", "noise_ratio")
     OPTIONAL: ClassVar[tuple[str, ...]] = ("auto", "reach", "least_change")
-    """The JSON has these only where they differ from their defaults."""
 
     kind: Literal["fir"] = "fir"
     taps: Annotated[int, Field(ge=1, le=MAX_TAPS)] | Auto = Field(
@@ -105,9 +153,7 @@ class FirSpec(_Fields):
         le=MAX_TAPS,
         description="Lags searched, from any given delay on, when taps is learnt",
     )
-    least_change: float = Field(
-        0.05, ge=0, le=1e3, description="The smallest change that raises an alarm, as a share of the response"
-    )
+    least_change: LeastChange = 0.05
 
     @model_validator(mode="before")
     @classmethod
@@ -131,12 +177,6 @@ class FirSpec(_Fields):
         if isinstance(self.penalty, PaperPenalty) and self.learnt:
             raise ValueError(f"the paper's penalty is set by hand, so give {' and '.join(self.learnt)} too")
         return self
-
-    @model_serializer(mode="wrap")
-    def _without_defaults(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
-        # A return type would replace the fields in the OpenAPI.
-        unset = [name for name in self.OPTIONAL if getattr(self, name) == FirSpec.model_fields[name].default]
-        return {name: value for name, value in dump(self).items() if name not in unset}
 
     @property
     def learnt(self) -> tuple[str, ...]:
@@ -194,7 +234,10 @@ class Rbf(_Fields):
 class NarmaxSpec(_Fields):
     """A polynomial in past outputs `y`, inputs `u` and residuals `e`. A lag count n means the lags 1..n."""
 
-    STRUCTURE: ClassVar[tuple[str, ...]] = ("kind", "y_lags", "u_lags", "e_lags", "inputs", "degree", "rbf")
+    STRUCTURE: ClassVar[tuple[str, ...]] = (
+        "kind", "y_lags", "u_lags", "e_lags", "inputs", "degree", "rbf", "shapes", "limits",
+    )  # fmt: skip
+    OPTIONAL: ClassVar[tuple[str, ...]] = ("shapes", "limits", "least_change")
 
     kind: Literal["narmax"] = "narmax"
     y_lags: Lags = 2
@@ -204,11 +247,29 @@ class NarmaxSpec(_Fields):
     e_lags: Lags = 0
     inputs: int = Field(1, ge=0, le=MAX_INPUTS)
     degree: int = Field(1, ge=1, le=MAX_DEGREE)
-    forgetting: Forgetting = 0.999
-    penalty: Literal["auto"] | Annotated[float, Field(ge=0, le=1e100)] = Field(
-        "auto", description="A fixed lasso penalty is scaled like scikit-learn's alpha"
-    )
+    forgetting: Forgetting | Auto = 0.999
+    penalty: Penalty = Field("auto", description="A fixed lasso penalty is scaled like scikit-learn's alpha")
     rbf: Rbf | None = Field(None, description="Gaussian terms beside the polynomial ones")
+    shapes: tuple[str, ...] = Field(
+        (),
+        max_length=MAX_SHAPES,
+        description='Such as "sqrt(y)" or "min(u,3.5)": a term at each lag of that signal',
+    )
+    limits: Limits = Field(
+        (None, None), description="The least and the most that y can be, or null for no limit"
+    )
+    least_change: LeastChange = 0.05
+
+    @field_validator("shapes")
+    @classmethod
+    def _spelt_alike(cls, shapes: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(str(Shape.parse(shape)) for shape in shapes))
+
+    @property
+    def shaped(self) -> list[tuple[Shape, int]]:
+        """Each shape, with the number of its signal in `lags`."""
+        names = signal_names(self.inputs)
+        return [(shape, names.index(shape.signal)) for shape in map(Shape.parse, self.shapes)]
 
     @property
     def lags(self) -> tuple[tuple[int, ...], ...]:
@@ -226,9 +287,9 @@ class NarmaxSpec(_Fields):
     @property
     def size(self) -> int:
         """The number of candidate terms, the constant included."""
-        return math.comb(sum(map(len, self.lags)) + self.degree, self.degree) + (
-            self.rbf.count if self.rbf else 0
-        )
+        lags = self.lags
+        others = (self.rbf.count if self.rbf else 0) + sum(len(lags[signal]) for _, signal in self.shaped)
+        return math.comb(sum(map(len, lags)) + self.degree, self.degree) + others
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -239,6 +300,10 @@ class NarmaxSpec(_Fields):
             raise ValueError("y_lags and e_lags cannot hold lag 0: that is the value being predicted")
         if not any(lags):
             raise ValueError("y_lags, u_lags and e_lags are all empty: there is nothing to predict from")
+        if strangers := {Shape.parse(shape).signal for shape in self.shapes} - {*signal_names(self.inputs)}:
+            raise ValueError(f"shapes: there is no signal {min(strangers)} with {self.inputs} input(s)")
+        if self.limits[0] is not None and self.limits[1] is not None and self.limits[0] >= self.limits[1]:
+            raise ValueError("limits: the first must be less than the second")
         if self.size > MAX_TERMS:
             raise ValueError(
                 f"these lags at degree {self.degree} make {self.size:,} candidate terms and the limit is "
@@ -256,25 +321,105 @@ class NarmaxSpec(_Fields):
         return self
 
 
-Spec = Annotated[FirSpec | NarmaxSpec, Field(discriminator="kind")]
-SpecLike = FirSpec | NarmaxSpec | Mapping[str, Any] | str
-_SPEC: TypeAdapter[FirSpec | NarmaxSpec] = TypeAdapter(Spec)
+class AutoSpec(_Fields):
+    """A model whose structure is learnt: its kind, unless that is "narmax", and whatever else is left out.
+
+    The fields that are given mean what they do in a `NarmaxSpec`.
+    """
+
+    STRUCTURE: ClassVar[tuple[str, ...]] = (
+        "kind", "y_lags", "u_lags", "e_lags", "inputs", "degree", "shapes", "limits", "reach",
+    )  # fmt: skip
+    OPTIONAL: ClassVar[tuple[str, ...]] = (*STRUCTURE, "forgetting", "penalty", "least_change")
+    OF_PLANTS: ClassVar[tuple[str, ...]] = (
+        "y_lags",
+        "u_lags",
+        "e_lags",
+        "degree",
+        "shapes",
+        "limits",
+        "penalty",
+    )
+    """To give one of these is to choose the kind."""
+
+    auto: Literal[True] = Field(description="Learn whatever is left out")
+    kind: Literal["narmax"] | None = None
+    y_lags: Lags | None = None
+    u_lags: Lags | tuple[Lags, ...] | None = None
+    e_lags: Lags | None = None
+    inputs: int = Field(1, ge=0, le=MAX_INPUTS, description="If this is 1, a fit takes it from the data")
+    degree: Annotated[int, Field(ge=1, le=MAX_DEGREE)] | None = None
+    shapes: Annotated[tuple[str, ...], Field(max_length=MAX_SHAPES)] | None = None
+    limits: Limits | None = None
+    forgetting: Forgetting | Auto = "auto"
+    penalty: Penalty = "auto"
+    reach: int = Field(DEFAULT_REACH, ge=1, le=MAX_TAPS, description="The longest lag that is searched")
+    least_change: LeastChange = 0.05
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        self.narmax()
+        return self
+
+    @property
+    def may_be_fir(self) -> bool:
+        fields = AutoSpec.model_fields
+        open_ = all(getattr(self, name) == fields[name].default for name in self.OF_PLANTS)
+        return self.kind is None and self.inputs == 1 and open_
+
+    def fir(self) -> FirSpec:
+        shared = {"forgetting": self.forgetting, "reach": self.reach, "least_change": self.least_change}
+        return FirSpec.model_validate({"auto": True} | shared)
+
+    def narmax(self, **chosen: Any) -> NarmaxSpec:
+        """The fields that were given, and otherwise those `chosen`, and otherwise one lag of each signal."""
+        given = self.model_dump(exclude={"auto", "kind", "reach"}, exclude_none=True)
+        try:
+            return NarmaxSpec.model_validate(
+                {"y_lags": 1, "u_lags": 1, "forgetting": "auto"} | chosen | given
+            )
+        except ValidationError as error:
+            raise ValueError(explain(error)) from None
 
 
-def parse_spec(spec: SpecLike) -> FirSpec | NarmaxSpec:
+def _class_of(spec: object) -> str | None:
+    if isinstance(spec, AutoSpec | FirSpec | NarmaxSpec):
+        return "auto" if isinstance(spec, AutoSpec) else spec.kind
+    if not isinstance(spec, Mapping):
+        return None
+    kind = spec.get("kind")
+    if spec.get("auto") is True and kind is None:
+        only_fir = spec.keys() & FirSpec.model_fields.keys() - AutoSpec.model_fields.keys()
+        return "fir" if only_fir or isinstance(spec.get("penalty"), Mapping) else "auto"
+    if kind == "narmax" and spec.get("auto") is True:
+        return "auto"
+    return kind if kind in ("fir", "narmax") else None
+
+
+AnySpec = FirSpec | NarmaxSpec | AutoSpec
+Spec = Annotated[
+    Annotated[FirSpec, Tag("fir")] | Annotated[NarmaxSpec, Tag("narmax")] | Annotated[AutoSpec, Tag("auto")],
+    Discriminator(_class_of),
+]
+SpecLike = AnySpec | Mapping[str, Any] | str
+_SPEC: TypeAdapter[AnySpec] = TypeAdapter(Spec)
+
+
+def parse_spec(spec: SpecLike) -> AnySpec:
     """A checked spec from a mapping or JSON text. Raises `ValueError` naming the fields at fault."""
-    if isinstance(spec, FirSpec | NarmaxSpec):
+    if isinstance(spec, AnySpec):
         return spec
     try:
         fields = json.loads(spec) if isinstance(spec, str) else spec
     except (ValueError, RecursionError) as error:
         raise ValueError(f"the spec is not valid JSON: {error}") from None
-    if isinstance(fields, Mapping) and fields.get("auto") is True:
-        fields = {"kind": "fir"} | dict(fields)
-    if not isinstance(fields, Mapping) or fields.get("kind") not in ("fir", "narmax"):
+    if not isinstance(fields, Mapping) or not (name := _class_of(fields)):
         raise ValueError('a spec is an object whose "kind" is "fir" or "narmax", or whose "auto" is true')
+    plain = dict(fields)
+    if name == "narmax" and plain.get("auto") is False:
+        del plain["auto"]
     try:
-        return _SPEC.validate_python(dict(fields))
+        return _SPEC.validate_python(plain)
     except ValidationError as error:
         raise ValueError(explain(error, skip=1)) from None
 

@@ -127,9 +127,8 @@ class Design:
 
     def table(self, members: Ints) -> Table:
         """Some terms, for the simulation kernels to evaluate on `signals`."""
-        terms, gaussians = listing(self.spec)[0], basis_of(self.spec).gaussians
-        shifted = gaussians._replace(centres=gaussians.centres - self.origins[gaussians.signals])
-        return tabulate((terms[member] for member in members), shifted)
+        terms = listing(self.spec)[0]
+        return tabulate((terms[member] for member in members), self.spec, self.origins)
 
     def _complete_rows(self) -> Ints:
         complete = np.isfinite(self.signals[:, 0])

@@ -45,7 +45,7 @@ def with_centres(spec: NarmaxSpec, recordings: Sequence[Recording]) -> NarmaxSpe
         return spec
     design = Design(spec, recordings, centred=False)
     rows = design.rows[:: len(design.rows) // PLACING_ROWS + 1]
-    axes = [factor for factor in factors_of(spec) if factor.signal <= spec.inputs]
+    axes = [factor[:2] for factor in factors_of(spec) if factor.signal <= spec.inputs]
     points = np.column_stack([design.signals[rows - lag, signal] for signal, lag in axes])
     scales = np.array([design.spreads[signal] or 1.0 for signal, _ in axes])
     if isinstance(spec.rbf.centres, int):

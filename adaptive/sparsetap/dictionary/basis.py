@@ -14,7 +14,20 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..numerics.jit import inline
 from ..specs import NarmaxSpec
-from .terms import CONSTANT, Gaussians, Term, dictionary, expansion, factors_of, gaussians_of, name_of
+from .shapes import shaped
+from .terms import (
+    CONSTANT,
+    Factor,
+    Gaussians,
+    Shapes,
+    Term,
+    dictionary,
+    expansion,
+    factors_of,
+    gaussians_of,
+    name_of,
+    shapes_of,
+)
 
 SMALL_OFFSET = 3.0
 """A mean within this many standard deviations of zero is left in: the user's own terms are the sparse ones."""
@@ -31,6 +44,9 @@ class Basis(NamedTuple):
     lasts: Ints
     gaussians: Gaussians
     """They follow the monomials. Their axes are the first factors."""
+    shaped: Ints
+    """The factor that each of the last terms is a shape of."""
+    shapes: Shapes
 
 
 @functools.lru_cache(maxsize=32)
@@ -43,11 +59,13 @@ def listing(spec: NarmaxSpec) -> tuple[list[Term], dict[Term, int]]:
 @functools.lru_cache(maxsize=32)
 def basis_of(spec: NarmaxSpec) -> Basis:
     (terms, places), gaussians = listing(spec), gaussians_of(spec)
-    monomials = terms[: len(terms) - len(gaussians.centres)]
+    bent = [term[0] for term in terms if term and term[0].function]
+    monomials = terms[: len(terms) - len(gaussians.centres) - len(bent)]
     parents = np.array([places[term[:-1]] for term in monomials], dtype=np.int64)
     lasts = np.array([places[term[-1:]] - 1 if term else 0 for term in monomials], dtype=np.int64)
-    signals, lags = np.array(factors_of(spec), dtype=np.int64).T.copy()
-    return Basis(signals, lags, parents, lasts, gaussians)
+    signals, lags = np.array([factor[:2] for factor in factors_of(spec)], dtype=np.int64).T.copy()
+    sources = np.array([places[(Factor(factor.signal, factor.lag),)] - 1 for factor in bent], np.int64)
+    return Basis(signals, lags, parents, lasts, gaussians, sources, shapes_of(bent))
 
 
 @inline
@@ -63,6 +81,11 @@ def build_row(basis: Basis, factors: Floats, origins: Floats, row: Floats) -> No
                 (factors[axis] + origins[basis.signals[axis]] - centre[axis]) * gaussians.scales[axis]
             ) ** 2
         row[len(basis.parents) + number] = math.exp(-0.5 * distance) if distance < FARTHEST else 0.0
+    for number in range(len(basis.shaped)):
+        value = factors[basis.shaped[number]] + origins[basis.signals[basis.shaped[number]]]
+        row[len(basis.parents) + len(gaussians.centres) + number] = shaped(
+            basis.shapes.functions[number], value, basis.shapes.knees[number]
+        )
 
 
 def in_user_units(

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..numerics.jit import inline, kernel
+from .shapes import shaped
 from .terms import GAUSSIAN, Gaussians, Table
 
 RUNAWAY = 1e100
@@ -37,8 +38,19 @@ def term_value(table: Table, term: int, signals: Floats, now: int) -> float:
             for axis in range(len(table.gaussians.lags)):
                 distance += offset_from(table.gaussians, table.lags[factor], axis, signals, now) ** 2
             return math.exp(-0.5 * distance)
-        value *= signals[now - table.lags[factor], table.signals[factor]]
+        signal = table.signals[factor]
+        value *= signals[now - table.lags[factor], signal]
+        if table.shapes.functions[factor] >= 0:
+            return shaped(
+                table.shapes.functions[factor], value + table.origins[signal], table.shapes.knees[factor]
+            )
     return value
+
+
+@inline
+def limited(limits: Floats, value: float) -> float:
+    """NaN stays NaN."""
+    return float(limits[0] if value < limits[0] else limits[1] if value > limits[1] else value)
 
 
 @inline
@@ -46,7 +58,7 @@ def evaluate(table: Table, coef: Floats, signals: Floats, now: int) -> float:
     total = 0.0
     for term in range(len(coef)):
         total += coef[term] * term_value(table, term, signals, now)
-    return total
+    return limited(table.limits, total)
 
 
 @kernel

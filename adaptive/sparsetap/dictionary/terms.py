@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..specs import MAX_TAPS, FirSpec, NarmaxSpec
+from ..specs import MAX_TAPS, SHAPES, FirSpec, NarmaxSpec, Shape
+from ..specs import signal_names as signal_names
 
 CONSTANT = "1"
 GAUSSIAN = 1000
 """Stands in a factor's `signal` for a radial basis function, whose number is then its `lag`."""
 _FACTOR = re.compile(r"(y|e|u\d{0,2})\[k(?:-([1-9]\d{0,7}))?\](?:\^([2-9]|10))?")
+_SHAPED = re.compile(r"([a-z]+)\((y|u\d{0,2})\[k(?:-([1-9]\d{0,7}))?\](.*)\)")
 
 
 class Factor(NamedTuple):
@@ -22,23 +24,26 @@ class Factor(NamedTuple):
 
     signal: int
     lag: int
+    function: str = ""
+    """One of `SHAPES`, in a factor that is a term by itself."""
+    knee: float | None = None
 
 
 Term = tuple[Factor, ...]
 """A product of factors in sorted order, each repeated as often as its power. Empty for the constant."""
 
 
-def signal_names(inputs: int) -> list[str]:
-    return ["y", *(["u"] if inputs == 1 else [f"u{i + 1}" for i in range(inputs)]), "e"]
+def is_linear(term: Term) -> bool:
+    return not term or (len(term) == 1 and term[0].signal != GAUSSIAN and not term[0].function)
 
 
 def name_of(term: Term, inputs: int) -> str:
     if term and term[0].signal == GAUSSIAN:
         return f"rbf{term[0].lag + 1}"
     signals, parts = signal_names(inputs), []
-    for (signal, lag), repeats in itertools.groupby(term):
-        power = len(list(repeats))
-        parts.append(signals[signal] + (f"[k-{lag}]" if lag else "[k]") + (f"^{power}" if power > 1 else ""))
+    for (signal, lag, function, knee), repeats in itertools.groupby(term):
+        power, name = len(list(repeats)), signals[signal] + (f"[k-{lag}]" if lag else "[k]")
+        parts.append(str(Shape(function, name, knee)) if function else name + f"^{power}" * (power > 1))
     return "*".join(parts) or CONSTANT
 
 
@@ -48,7 +53,10 @@ def parse_term(name: str, inputs: int) -> Term:
         return (Factor(GAUSSIAN, int(found[1]) - 1),)
     signals, factors = signal_names(inputs), []
     for part in name.split("*") if name != CONSTANT else ():
-        if (found := _FACTOR.fullmatch(part)) and found[1] in signals:
+        if (found := _SHAPED.fullmatch(name)) and found[2] in signals:
+            shape = Shape.parse(f"{found[1]}({found[2]}{found[4]})")
+            factors = [Factor(signals.index(found[2]), int(found[3] or 0), shape.function, shape.knee)]
+        elif (found := _FACTOR.fullmatch(part)) and found[1] in signals:
             factors += [Factor(signals.index(found[1]), int(found[2] or 0))] * int(found[3] or 1)
     term = tuple(sorted(factors))
     if name_of(term, inputs) != name:
@@ -62,13 +70,18 @@ def factors_of(spec: NarmaxSpec) -> list[Factor]:
 
 @functools.lru_cache(maxsize=32)
 def dictionary(spec: NarmaxSpec) -> dict[str, Term]:
-    """Every candidate term by name: the constant, the monomials by degree, then any Gaussians."""
+    """Every candidate term by name: the constant, the monomials by degree, any Gaussians, and any shapes."""
     factors = factors_of(spec)
     by_degree = (
         itertools.combinations_with_replacement(factors, degree) for degree in range(spec.degree + 1)
     )
     bumps = [(Factor(GAUSSIAN, number),) for number in range(spec.rbf.count if spec.rbf else 0)]
-    return {name_of(term, spec.inputs): term for term in itertools.chain(*by_degree, bumps)}
+    shaped = [
+        (Factor(signal, lag, shape.function, shape.knee),)
+        for shape, signal in spec.shaped
+        for lag in spec.lags[signal]
+    ]
+    return {name_of(term, spec.inputs): term for term in itertools.chain(*by_degree, bumps, shaped)}
 
 
 @functools.lru_cache(maxsize=MAX_TAPS)
@@ -123,9 +136,29 @@ def gaussians_of(spec: FirSpec | NarmaxSpec) -> Gaussians:
             "rbf: give the centres and the width, or have a batch fit place them and start from that"
         )
     signals, lags = np.array(
-        [f for f in factors_of(spec) if f.signal <= spec.inputs], dtype=np.int64
+        [f[:2] for f in factors_of(spec) if f.signal <= spec.inputs], dtype=np.int64
     ).T.copy()
     return Gaussians(signals, lags, np.ones(len(lags)) / np.array(spec.rbf.width), np.array(spec.rbf.centres))
+
+
+class Shapes(NamedTuple):
+    """The shapes of some factors as arrays for a kernel."""
+
+    functions: Ints
+    """Places in `SHAPES`, or -1 for a plain factor."""
+    knees: Floats
+
+
+def shapes_of(factors: Sequence[Factor]) -> Shapes:
+    functions = [SHAPES.index(factor.function) if factor.function else -1 for factor in factors]
+    return Shapes(
+        np.array(functions, np.int64), np.array([factor.knee or 0.0 for factor in factors], np.float64)
+    )
+
+
+def limits_of(spec: FirSpec | NarmaxSpec) -> Floats:
+    low, high = spec.limits if isinstance(spec, NarmaxSpec) else (None, None)
+    return np.array([-np.inf if low is None else low, np.inf if high is None else high])
 
 
 class Table(NamedTuple):
@@ -135,6 +168,11 @@ class Table(NamedTuple):
     signals: Ints
     lags: Ints
     gaussians: Gaussians
+    shapes: Shapes
+    origins: Floats
+    """From which the signals are measured. Shapes are of the signals themselves."""
+    limits: Floats
+    """Of the output, measured from its origin."""
 
     @property
     def memory(self) -> int:
@@ -143,14 +181,19 @@ class Table(NamedTuple):
         return int(max(self.lags[plain].max(initial=0), 0 if plain.all() else self.gaussians.lags.max()))
 
 
-def tabulate(terms: Iterable[Term], gaussians: Gaussians) -> Table:
-    listed = list(terms)
+def tabulate(terms: Iterable[Term], spec: FirSpec | NarmaxSpec, origins: Floats | None = None) -> Table:
+    """Terms of `spec`, to be evaluated on signals that are measured from `origins`."""
+    listed, gaussians = list(terms), gaussians_of(spec)
+    origins = np.zeros(spec.inputs + 2) if origins is None else origins
     factors = [factor for term in listed for factor in term]
     return Table(
         np.cumsum([0, *map(len, listed)], dtype=np.int64),
         np.array([factor.signal for factor in factors], dtype=np.int64),
         np.array([factor.lag for factor in factors], dtype=np.int64),
-        gaussians,
+        gaussians._replace(centres=gaussians.centres - origins[gaussians.signals]),
+        shapes_of(factors),
+        origins,
+        limits_of(spec) - origins[0],
     )
 
 
@@ -159,17 +202,21 @@ def expand(term: Term, offsets: Sequence[float]) -> dict[Term, float]:
     parts: dict[Term, float] = {(): 1.0}
     for factor in term:
         grown = {(*part, factor): size for part, size in parts.items()}
-        if factor.signal != GAUSSIAN and (offset := offsets[factor.signal]):
+        if is_linear((factor,)) and (offset := offsets[factor.signal]):
             for part, size in parts.items():
                 grown[part] = grown.get(part, 0.0) + size * offset
         parts = grown
     return parts
 
 
+def _simplest_first(term: Term) -> tuple[bool, int, Term]:
+    return bool(term and term[0].function), len(term), term
+
+
 def expansion(terms: Sequence[Term], offsets: Sequence[float]) -> tuple[list[Term], Floats]:
     """The terms that `expand` gives for all of `terms`, simplest first, and a row of weights for each of those."""
     expanded = [expand(term, offsets) for term in terms]
-    found = sorted({part for parts in expanded for part in parts}, key=lambda part: (len(part), part))
+    found = sorted({part for parts in expanded for part in parts}, key=_simplest_first)
     places, weights = {part: place for place, part in enumerate(found)}, np.zeros((len(terms), len(found)))
     for row, parts in zip(weights, expanded, strict=True):
         row[[places[part] for part in parts]] = list(parts.values())

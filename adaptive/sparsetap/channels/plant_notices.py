@@ -1,0 +1,50 @@
+"""The sentence of each notice about a plant: what was seen, and what to do. Each is named for its code."""
+
+
+def no_effect() -> str:
+    return (
+        "The input explains nothing beyond the output's own past, so a high fit means only that the output is "
+        "smooth: check that these are the right signals, that the input moves, and that the lags reach the dead time."
+    )
+
+
+def feedback(name: str) -> str:
+    return (
+        f"The input {name} reacts to the output, as under a controller, so the model rests on its short-term "
+        "predictions and not on its free run: if the set point never moved, move it and record again."
+    )
+
+
+def unstable() -> str:
+    return (
+        "The model integrates or is unstable, so it predicts well only over short spans: "
+        "if the plant does settle, record for longer."
+    )
+
+
+def dead_time(name: str, lag: int) -> str:
+    return (
+        f"The output answers {name} about {lag:,} samples later, which the lags do not cover, so the model is "
+        'wrong: give u_lags around that, or leave them out and set "auto" to true.'
+    )
+
+
+def duplicate_input(name: str, other: str) -> str:
+    return (
+        f"The inputs {other} and {name} move together, so their effects cannot be told apart: "
+        "leave one out, or move them separately."
+    )
+
+
+def drift(size: float) -> str:
+    return (
+        f"The output's baseline moves over a range of about {size:.2g} apart from the inputs, and the constant "
+        "is that at the last sample: if something measurable causes it, add that as an input."
+    )
+
+
+def drift_ignored() -> str:
+    return (
+        "The output's baseline seems to move apart from the inputs, which can bias the model: "
+        'set "auto" to true, or add its cause as an input.'
+    )
