@@ -6,30 +6,29 @@ from typing import Any
 
 from ..arrays import Floats
 from ..model import Change, Model, Status
-from ..specs import FirSpec, NarmaxSpec
+from ..specs import AnySpec
 
 KEPT_CHANGES = 1000
 """Changes that wait for `take_changes`. Past that, the oldest are dropped."""
 LONGEST_WINDOW = 1e9
 
 
-def window_of(forgetting: float) -> float:
-    """The total weight of all past samples."""
-    return 1 / max(1 - forgetting, 1 / LONGEST_WINDOW)
+def window_of(forgetting: float | str) -> float:
+    """The total weight of all past samples. One that is learnt may be the longest."""
+    return LONGEST_WINDOW if isinstance(forgetting, str) else 1 / max(1 - forgetting, 1 / LONGEST_WINDOW)
 
 
 def samples_behind(model: Model) -> float:
     """How many samples of equal weight would give a model's standard errors."""
     if model.confidence:
         return model.confidence.samples
-    forgetting = 1.0 if model.spec.forgetting == "auto" else model.spec.forgetting
-    return max(min(model.samples, 2 * window_of(forgetting)), 1)
+    return max(min(model.samples, 2 * window_of(model.spec.forgetting)), 1)
 
 
 class Engine(ABC):
     """Takes checked signals. All that it learns is in `stored`, so that a checkpoint carries on exactly."""
 
-    def __init__(self, spec: FirSpec | NarmaxSpec) -> None:
+    def __init__(self, spec: AnySpec) -> None:
         self.spec = spec
         self.samples = 0
         """Those of earlier calls of `run`. The filter counts them."""

@@ -2,7 +2,7 @@
 
 from ..dictionary.terms import foreign_terms
 from ..model import Model
-from ..specs import FirSpec, NarmaxSpec, SpecLike, parse_spec
+from ..specs import AnySpec, AutoSpec, NarmaxSpec, SpecLike, parse_spec
 from . import checkpoint
 from .filters import OnlineFilter, RecursiveNarmax, SparseTLS
 
@@ -14,17 +14,19 @@ def create(spec: SpecLike, warm_start: Model | None = None) -> OnlineFilter:
     parsed = parse_spec(spec)
     if warm_start is not None:
         parsed = _fitted_to(parsed, warm_start)
-    online = _KINDS[parsed.kind](**parsed.model_dump())
+    online = _KINDS[parsed.kind](**parsed.model_dump()) if parsed.kind else OnlineFilter(parsed)
     if warm_start is not None:
         online._engine.warm_start(warm_start)
     return online
 
 
-def _fitted_to(spec: FirSpec | NarmaxSpec, model: Model) -> FirSpec | NarmaxSpec:
+def _fitted_to(spec: AnySpec, model: Model) -> AnySpec:
     """The spec with the model's Gaussians, if it left them to be placed. Raises unless it has the model's terms."""
     if not isinstance(model, Model):
         raise ValueError(f"warm_start must be a Model, not {type(model).__name__}; see Model.from_json")
     theirs = model.spec
+    if isinstance(spec, AutoSpec):
+        return spec
     if isinstance(spec, NarmaxSpec) and isinstance(theirs, NarmaxSpec) and spec.rbf and theirs.rbf:
         if not spec.rbf.is_placed and spec.lags[:-1] == theirs.lags[:-1]:
             spec = parse_spec(spec.model_dump() | {"rbf": theirs.rbf})

@@ -7,15 +7,18 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats, as_signals
 from ..model import Change, Model, Status
-from ..specs import FirSpec, NarmaxSpec, PaperPenalty, parse_spec
+from ..specs import AnySpec, AutoSpec, NarmaxSpec, PaperPenalty, parse_spec
 from . import checkpoint
+from .automatic.engine import AutomaticEngine
 from .engine import Engine
 from .fir.engine import FirEngine
 from .fir.paper.engine import PaperEngine
 from .narmax.engine import NarmaxEngine
 
 
-def engine_for(spec: FirSpec | NarmaxSpec) -> type[Engine]:
+def engine_for(spec: AnySpec) -> type[Engine]:
+    if isinstance(spec, AutoSpec):
+        return AutomaticEngine
     if isinstance(spec, NarmaxSpec):
         return NarmaxEngine
     return PaperEngine if isinstance(spec.penalty, PaperPenalty) else FirEngine
@@ -24,7 +27,7 @@ def engine_for(spec: FirSpec | NarmaxSpec) -> type[Engine]:
 class OnlineFilter:
     """A filter that owns its history. Use it from one thread at a time; its per-sample loop releases the GIL."""
 
-    def __init__(self, spec: FirSpec | NarmaxSpec) -> None:
+    def __init__(self, spec: AnySpec) -> None:
         self._engine = engine_for(spec)(spec)
 
     @staticmethod
@@ -33,7 +36,7 @@ class OnlineFilter:
         return engine_for(spec).memory_needed(spec)
 
     @property
-    def spec(self) -> FirSpec | NarmaxSpec:
+    def spec(self) -> AnySpec:
         """As it was given. The spec of `model()` has the values chosen for whatever is "auto" here."""
         return self._engine.spec
 

@@ -11,6 +11,7 @@ from . import change_detector
 
 
 class GuardedEngine(Engine):
+    spec: FirSpec | NarmaxSpec
     _state: Any
 
     def __init__(self, spec: FirSpec | NarmaxSpec) -> None:

@@ -14,7 +14,7 @@ from ..guards.engine import GuardedEngine
 from ..guards.probe import probe_values
 from ..guards.readings import SPAN, status_of
 from . import loop
-from .state import BEFORE_GAP, Narmax, is_centred, most_active, new_state, reach_of
+from .state import BEFORE_GAP, Narmax, forgetting_of, is_centred, most_active, new_state, reach_of
 
 FAR_OFFSET = 6.0
 """Standard deviations by which a mean may stray from its origin before the origin follows."""
@@ -68,7 +68,7 @@ class NarmaxEngine(GuardedEngine):
         while why != loop.FINISHED:
             if why == loop.ORIGINS_DUE:
                 self._check_origins()
-            self._heed_alarm(done, self.spec.forgetting)
+            self._heed_alarm(done, forgetting_of(self.spec))
             done, why = loop.run(self._state, u, y, predicted, done)
 
     def _estimates(self) -> tuple[dict[str, float], dict[str, float]]:

@@ -79,13 +79,18 @@ def is_centred(spec: NarmaxSpec) -> bool:
     return spec.penalty == "auto" or spec.degree == 1
 
 
+def forgetting_of(spec: NarmaxSpec) -> float:
+    return 1.0 if spec.forgetting == "auto" else spec.forgetting
+
+
 def new_settings(spec: NarmaxSpec) -> Settings:
+    forgetting = forgetting_of(spec)
     values = records(
-        forgetting=spec.forgetting, window=window_of(spec.forgetting), reach=reach_of(spec), degree=spec.degree,
+        forgetting=forgetting, window=window_of(spec.forgetting), reach=reach_of(spec), degree=spec.degree,
         automatic=int(spec.penalty == "auto"), penalty=0.0 if spec.penalty == "auto" else float(spec.penalty),
         centred=int(is_centred(spec)),
     )  # fmt: skip
-    return Settings(values, spec.forgetting ** np.arange(BLOCK + 1.0), basis_of(spec))
+    return Settings(values, forgetting ** np.arange(BLOCK + 1.0), basis_of(spec))
 
 
 def new_state(spec: NarmaxSpec) -> Narmax:
