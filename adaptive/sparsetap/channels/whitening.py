@@ -1,6 +1,7 @@
 """Prewhitening by a short autoregression. The filter is causal, so what came first still comes first."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import solve_toeplitz
 
 from ..arrays import Floats
@@ -28,3 +29,23 @@ def whitened(signal: Floats, order: int) -> Floats:
     """A signal's prediction errors. The first few, which lack a past, are zero."""
     weights = whitener_of(signal, order)
     return np.concatenate([np.zeros(len(weights) - 1), np.convolve(signal, weights, "valid")])
+
+
+def innovations(signal: Floats, order: int) -> Floats:
+    """What least squares on a signal's own past leaves of it, in its standard deviations. 0 where a value is missing.
+
+    Unlike `whitened`, it suits a signal that wanders or steps.
+    """
+    left, known = np.zeros(len(signal)), np.isfinite(signal)
+    order = min(order, len(signal) // 8)
+    if not known.any() or not np.ptp(signal[known]) > 0:
+        return left
+    signal = np.where(known, signal / np.abs(signal[known]).max(), np.nan)
+    signal = (signal - signal[known].mean()) / signal[known].std()
+    rows = np.column_stack([np.ones(len(signal) - order), sliding_window_view(signal, order + 1)])
+    whole = np.isfinite(rows).all(axis=1)
+    rows = rows[whole]
+    gram = rows.T @ rows
+    coef = np.linalg.solve(gram[:-1, :-1] + FLOOR**2 * len(signal) * np.eye(order + 1), gram[-1, :-1])
+    left[order:][whole] = rows @ np.append(-coef, 1.0)
+    return left

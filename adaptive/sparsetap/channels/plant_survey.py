@@ -1,0 +1,66 @@
+"""What a stretch of samples says against a plant's model."""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..arrays import Floats
+from ..dictionary.poles import slowest_pole
+from ..specs import DEFAULT_REACH, NarmaxSpec, signal_names
+from . import dead_time, plant_notices
+from .feedback import reacting
+from .whitening import innovations
+
+EVIDENT = 6.0
+"""Standard errors of a correlation. Thousands of lags are tried."""
+ALIKE = 0.9999
+"""The correlation of two inputs that cannot be told apart."""
+MOST_ROWS = 32_768
+
+
+def survey(
+    spec: NarmaxSpec, terms: Mapping[str, float], u: Floats, y: Floats, residual: Floats
+) -> dict[str, str]:
+    """Notices by code. `u` has a column an input, `residual` holds one-step errors, and NaN marks what is missing."""
+    u, y, residual = u[-MOST_ROWS:], y[-MOST_ROWS:], residual[-MOST_ROWS:]
+    names, lags, found = signal_names(spec.inputs)[1:-1], spec.lags[1:-1], {}
+    if not np.isfinite(y).any():
+        return {}
+    with np.errstate(all="ignore"):
+        steered = reacting(u, y, [min(own, default=1) for own in lags])
+        if steered := [number for number in steered if lags[number]]:
+            found["feedback"] = plant_notices.feedback(names[steered[0]])
+        for number in range(spec.inputs):
+            if (
+                lags[number]
+                and number not in steered
+                and (lag := _missed(u[:, number], y, residual, lags[number]))
+            ):
+                found["dead_time"] = plant_notices.dead_time(names[number], lag)
+        if pair := _duplicates(u, [number for number in range(spec.inputs) if lags[number]]):
+            found["duplicate_input"] = plant_notices.duplicate_input(names[pair[1]], names[pair[0]])
+        centres = np.ma.masked_invalid(np.column_stack([y, u])).mean(axis=0).filled(0.0)
+        if spec.inputs and slowest_pole(spec, terms, centres) >= 1 - 0.25 / len(y):
+            found["unstable"] = plant_notices.unstable()
+    return found
+
+
+def _missed(u: Floats, y: Floats, residual: Floats, lags: tuple[int, ...]) -> int:
+    """The lag at which the output answers, if the model cannot reach it and its errors show that. Otherwise 0."""
+    reach = min(DEFAULT_REACH, len(y) // 3)
+    answer = dead_time.answer(u, y, reach)
+    if answer.strength < EVIDENT or any(answer.onset <= lag < answer.peak.stop for lag in lags):
+        return 0
+    left = dead_time.correlations(u, innovations(residual, dead_time.ORDER), reach)[answer.peak]
+    return (
+        max(answer.onset, 1) if abs(left.sum()) > max(EVIDENT, answer.strength / 2) * len(left) ** 0.5 else 0
+    )
+
+
+def _duplicates(u: Floats, used: list[int]) -> tuple[int, int] | None:
+    whole = u[np.isfinite(u[:, used]).all(axis=1)]
+    if len(used) < 2 or len(whole) < 8:
+        return None
+    alike = np.abs(np.corrcoef(whole.T)) > ALIKE
+    return next((pair for pair in itertools.combinations(used, 2) if alike[pair]), None)
