@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Flags, Floats, Ints
 from ..dictionary.basis import SMALL_OFFSET, Basis, basis_of, build_row, listing
-from ..dictionary.terms import Table, tabulate
+from ..dictionary.terms import Table, limits_of, tabulate
 from ..numerics.jit import kernel
 from ..numerics.vectors import dot
 from ..specs import NarmaxSpec
@@ -15,7 +15,8 @@ from ..specs import NarmaxSpec
 CHUNK_VALUES = 2**18
 """Values of the regression matrix that exist at once: 2 MB, unless that would be under 256 rows."""
 HELD_SHARE = 0.3
-"""The end of each recording that is held out to choose between models."""
+"""The end of each recording that is held out for the errors that a fit reports."""
+STRETCHES = 4
 FEWEST_ROWS = 12
 WILD_RESIDUAL = 10.0
 """Residuals are clipped at this many of the output's standard deviations, so that their recursion stays finite."""
@@ -50,10 +51,12 @@ class Design:
     """`signals` holds the output, inputs and residual of all recordings, measured from `origins`.
 
     Missing rows lie between recordings, so no lag reaches from one into another. `rows` lists the rows that have
-    every lag; they are split into `train` and `held`.
+    every lag, but for the `first` of each recording; they are split into `train` and `held`.
     """
 
-    def __init__(self, spec: NarmaxSpec, recordings: Sequence[Recording], centred: bool = True) -> None:
+    def __init__(
+        self, spec: NarmaxSpec, recordings: Sequence[Recording], centred: bool = True, first: int = 0
+    ) -> None:
         self.spec, self.reach = spec, max(max(lags, default=0) for lags in spec.lags)
         ends = np.cumsum([self.reach + len(y) for _, y in recordings])
         self.signals = np.full((ends[-1], spec.inputs + 2), np.nan)
@@ -61,11 +64,21 @@ class Design:
             self.signals[end - len(y) : end, 0], self.signals[end - len(y) : end, 1:-1] = y, u
         self.signals[np.isinf(self.signals)] = np.nan
         self.signals[:, -1] = 0.0
-        self.rows = self._complete_rows()
+        self._driven = self._have_lags(range(1, spec.inputs + 1))
+        for end, (_, y) in zip(ends, recordings, strict=True):
+            self._driven[end - len(y) - self.reach : end - len(y) + min(first, len(y))] = False
+        self.rows = np.flatnonzero(self._driven & self._have_lags(range(1)) & np.isfinite(self.signals[:, 0]))
+        low, high = limits_of(spec)
+        self.uncensored = self.rows[(self.signals[self.rows, 0] > low) & (self.signals[self.rows, 0] < high)]
+        """The rows that least squares may use: an output at a limit says only that it would have gone further."""
         if len(self.rows) < FEWEST_ROWS:
             raise ValueError(
                 f"only {len(self.rows)} samples have all their lags (up to {self.reach}) and no missing value; "
                 f"a fit needs {FEWEST_ROWS} at the very least"
+            )
+        if len(self.uncensored) < FEWEST_ROWS:
+            raise ValueError(
+                f"only {len(self.uncensored)} samples of y lie within the limits {list(spec.limits)}"
             )
         parts = np.split(self.rows, np.searchsorted(self.rows, ends[:-1]))
         cuts = [math.ceil(len(part) * (1 - HELD_SHARE)) for part in parts]
@@ -120,23 +133,39 @@ class Design:
 
     def one_step(self, members: Ints, coef: Floats, rows: Ints) -> float:
         """The root mean square of a model's one-step errors."""
-        whole = np.append(-self.dense(members, coef), 1.0)
-        return math.sqrt(
-            sum(np.sum((chunk @ whole) ** 2) for chunk in self.chunks(rows, -whole[:-1])) / len(rows)
-        )
+        whole, energy, limits = self.dense(members, coef), 0.0, limits_of(self.spec) - self.origins[0]
+        for chunk in self.chunks(rows, whole):
+            energy += np.sum((chunk[:, -1] - np.clip(chunk[:, :-1] @ whole, *limits)) ** 2)
+        return math.sqrt(energy / len(rows))
+
+    def sample(self, most: int) -> Ints:
+        """All rows, or `most` of them in a few stretches from end to end."""
+        if len(self.rows) <= most:
+            return self.rows
+        starts = np.linspace(0, len(self.rows) - most // STRETCHES, STRETCHES).astype(np.int64)
+        return self.rows[(starts[:, None] + np.arange(most // STRETCHES)).ravel()]
+
+    def runs(self, rows: Ints, bridged: bool) -> Ints:
+        """The start and stop of each unbroken stretch. If `bridged`, a run goes on where only outputs are missing."""
+        breaks = np.flatnonzero(np.diff(rows) > 1)
+        if bridged:
+            barred = ~self._driven
+            barred[self.rows] = True
+            counts = np.append(0, barred.cumsum())
+            breaks = breaks[counts[rows[breaks + 1]] > counts[rows[breaks] + 1]]
+        return np.column_stack([rows[np.r_[0, breaks + 1]], rows[np.r_[breaks, -1]] + 1])
 
     def table(self, members: Ints) -> Table:
         """Some terms, for the simulation kernels to evaluate on `signals`."""
         terms = listing(self.spec)[0]
         return tabulate((terms[member] for member in members), self.spec, self.origins)
 
-    def _complete_rows(self) -> Ints:
-        complete = np.isfinite(self.signals[:, 0])
-        complete[: self.reach] = False
-        count = len(complete)
-        for signal, lags in enumerate(self.spec.lags[:-1]):
-            if lags:
+    def _have_lags(self, signals: range) -> Flags:
+        """For each row, whether nothing is missing from the first to the last lag of these signals."""
+        complete = np.arange(count := len(self.signals)) >= self.reach
+        for signal in signals:
+            if lags := self.spec.lags[signal]:
                 holes = np.concatenate([[0], np.cumsum(np.isnan(self.signals[:, signal]))])
                 newest, oldest = holes[self.reach - lags[0] + 1 :], holes[self.reach - lags[-1] :]
                 complete[self.reach :] &= newest[: count - self.reach] == oldest[: count - self.reach]
-        return np.flatnonzero(complete)
+        return complete

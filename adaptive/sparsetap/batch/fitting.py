@@ -1,27 +1,38 @@
 """`fit`: from recordings to a validated sparse model."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..dictionary.basis import in_user_units, inverse_of
+from ..channels import plant_notices
+from ..channels.plant_survey import survey
 from ..dictionary.terms import dictionary
-from ..model import POOR_FIT, Confidence, Model
-from ..specs import METHODS, FirSpec, NarmaxSpec, SpecLike, parse_spec
+from ..model import Model
+from ..specs import MAX_TERMS, METHODS, AutoSpec, FirSpec, NarmaxSpec, SpecLike, parse_spec
 from . import least_squares as ls
+from .appraisal import appraise
 from .design import Design, Recording
+from .estimates import Estimate, model_of, on_all_rows
 from .fir.fitting import FirFit, fit_fir
 from .matrix_methods import MATRIX_METHODS, on_matrix
 from .narmax_paths import UNSETTLED
-from .output_error import FreeRun
-from .preparation import MOST_TAPS, as_narmax, as_recordings, with_centres
+from .predictor import Predictor
+from .preparation import MOST_TAPS, as_narmax, as_recordings, with_centres, with_inputs
 from .results import warn_unless
 from .screening import differences, note_on, screened
-from .search import MOST_SIMULATED, Candidate, Report, Search
+from .search import THOROUGH, Report, Search
+from .structure import baseline, reasons
+from .structure.plant import PILOT_ROWS, Plant, Structure
+
+FIR_CLEARLY = 0.5
+"""If an FIR model leaves this share of a linear plant's error, no nonlinear plant is tried on a long recording."""
+LUCK = 20.0
+"""The taps were chosen on all samples, so the error counts as larger by this times their number a sample."""
+AS_GOOD = 1.05
+"""The kind with fewer terms wins if its error is within this factor."""
 
 
 class Trial(NamedTuple):
@@ -37,8 +48,8 @@ class Trial(NamedTuple):
 class Fit:
     """A model with the evidence for it.
 
-    `one_step` and `free_run` are root mean square errors on the held-out end of each recording, measured before
-    the model was fitted again on all samples.
+    `one_step` and `free_run` are root mean square errors on the held-out end of each recording, of the same
+    terms fitted to the rest.
     """
 
     model: Model
@@ -52,6 +63,12 @@ class Fit:
     false_bound: float | None = None
     left_out: list[list[int]] = field(default_factory=list)
     """For each recording, the samples that held a wild reading, counted from 0."""
+    free_run_share: float = math.nan
+    """`free_run` over the output's standard deviation."""
+    input_gain: float | None = None
+    """The share by which the one-step error is below that of the output's own past alone. None without inputs."""
+    choices: dict[str, str] = field(default_factory=dict)
+    """For each thing that was chosen, a sentence on what and why."""
 
 
 def fit(
@@ -84,17 +101,24 @@ def identify(
     parsed, report = parse_spec(spec), progress or (lambda share, stage: None)
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-    if method == "tls" and not isinstance(parsed, FirSpec):
+    if method == "tls" and not (
+        isinstance(parsed, FirSpec) or (isinstance(parsed, AutoSpec) and parsed.may_be_fir)
+    ):
         raise ValueError('method "tls" needs a spec of kind "fir"')
+    if isinstance(parsed, AutoSpec):
+        parsed = with_inputs(parsed, u, y)
+        parsed = parsed.fir() if method == "tls" else parsed
     given = as_recordings(u, y, parsed.inputs)
     report(0.0, "reading the samples")
     recordings = [screened(recording, parsed) for recording in given] if screen else given
     left_out = [differences(*pair) for pair in zip(given, recordings, strict=True)]
-    if not isinstance(parsed, FirSpec):
-        parsed = with_centres(parsed, recordings)
-        result = _Fitter(parsed, Design(parsed, recordings), report).by(method)
+    if isinstance(parsed, AutoSpec):
+        result = _automatic(parsed, recordings, method, report)
+    elif isinstance(parsed, NarmaxSpec):
+        result = _by(method, parsed := with_centres(parsed, recordings), Design(parsed, recordings), report)
+        result = _surveyed(result, recordings, _drift_notice(parsed, recordings))
     elif method in ("auto", "tls"):
-        result = _by_tls(fit_fir(parsed, recordings, report))
+        result = _by_tls(fit_fir(parsed, recordings, report), parsed)
     else:
         result = _taps_by(method, parsed, recordings, report)
     warn_unless(result.converged, f"{method} did not converge: {' '.join(result.notes)}")
@@ -102,124 +126,144 @@ def identify(
     return replace(result, notes=(*note_on(left_out), *result.notes), left_out=left_out)
 
 
-def _by_tls(found: FirFit) -> Fit:
+def _automatic(spec: AutoSpec, recordings: list[Recording], method: str, report: Report) -> Fit:
+    """Fit both kinds where both may serve, and keep the better or, if they are as good, the smaller."""
+    structure, channel = Structure(spec, recordings, _part(report, 0.0, 0.8), THOROUGH, MAX_TERMS), None
+    linear = next(structure.linear.ranked())
+    if spec.may_be_fir and method == "auto" and structure.may_be_channel:
+        found = fit_fir(spec.fir(), recordings, lambda share, stage: report(0.3, "trying an FIR model"))
+        channel = _by_tls(found, spec.fir())
+    long = len(structure.linear.design.rows) > PILOT_ROWS
+    plant = structure.finish(not (channel and long and channel.free_run < FIR_CLEARLY * linear.error))
+    result = _of_plant(plant, method, _part(report, 0.8, 1.0))
+    if not channel:
+        return result
+    ours, theirs = (np.count_nonzero(fit.model.coef) for fit in (channel, result))
+    bar = AS_GOOD if ours <= theirs else 1 / AS_GOOD / (1 + LUCK * (ours - theirs) / result.model.samples)
+    # A plant without past outputs is a channel, and total least squares then allows for a noisy input too.
+    is_fir = channel.free_run <= bar * result.free_run + 1e-7 * plant.estimate.design.spreads[0]
+    winner = channel if is_fir else result
+    said = reasons.kind("FIR" if is_fir else "NARMAX", channel.free_run_share, result.free_run_share)
+    return replace(winner, choices=said | winner.choices)
+
+
+def _part(report: Report, start: float, stop: float) -> Report:
+    return lambda share, stage: report(start + share * (stop - start), stage)
+
+
+def _of_plant(plant: Plant, method: str, report: Report) -> Fit:
+    """Another method than "auto" is given the structure that was found."""
+    spec = plant.estimate.design.spec
+    if method == "auto":
+        result = _fit_of(spec, plant.estimate, plant.search)
+    else:
+        result = _by(method, spec, plant.estimate.design, report)
+    result = _surveyed(result, plant.recordings, plant.notices)
+    return replace(result, model=replace(result.model, samples=plant.samples), choices=plant.choices)
+
+
+def _by_tls(found: FirFit, given: FirSpec) -> Fit:
     error, taps = found.held_out, int(np.count_nonzero(found.model.coef))
     notes = ("The iterations for the taps ran out before they had settled.",) * (not found.converged)
-    return Fit(found.model, "tls", error, error, found.converged, notes, [Trial("tls", taps, error, None)])
+    spread = float(np.ma.masked_invalid(np.concatenate([y for _, y in found.recordings])).std())
+    assert isinstance(found.model.spec, FirSpec)
+    choices = reasons.of_channel(found.model.spec) if given.taps == "auto" else {}
+    path, share = [Trial("tls", taps, error, None)], error / spread if spread else math.nan
+    return Fit(
+        found.model, "tls", error, error, found.converged, notes, path, free_run_share=share, choices=choices
+    )
 
 
 def _taps_by(method: str, spec: FirSpec, recordings: list[Recording], report: Report) -> Fit:
     """An FIR model by a general method. Total least squares first settles what is open, and which taps to try."""
     if not (spec.learnt or spec.auto) and len(spec.lags) <= MOST_TAPS:
-        return _Fitter(spec, Design(as_narmax(spec.lags), recordings), report).by(method)
+        return _by(method, spec, Design(as_narmax(spec.lags), recordings), report)
     first = fit_fir(spec, recordings, lambda share, stage: report(0.0, stage))
     design = Design(as_narmax(first.likeliest_lags(MOST_TAPS)), first.recordings)
-    result = _Fitter(first.model.spec, design, report).by(method)
+    result = _by(method, first.model.spec, design, report)
     # These methods take the input to be exact, whatever the ratio.
     found = {code: text for code, text in first.model.notices.items() if not code.startswith("noise_ratio")}
     return replace(result, model=replace(result.model, notices=found, clock_drift=first.model.clock_drift))
 
 
-class _Fitter:
-    def __init__(self, spec: FirSpec | NarmaxSpec, design: Design, report: Report) -> None:
-        self._spec, self._design, self._report = spec, design, report
-        self._whole = FreeRun(design, design.rows)
+def _by(method: str, spec: FirSpec | NarmaxSpec, design: Design, report: Report) -> Fit:
+    search = Search(design, _part(report, 0.05, 0.9))
+    if method in MATRIX_METHODS:
+        return _by_matrix(method, spec, search, report)
+    if method == "auto":
+        search.everything()
+    elif method == "els":
+        search.consider(method, ls.independent(search.gram))
+    else:
+        search.lasso_path()
+    report(0.9, "fitting on all samples")
+    whole = Predictor(design, design.rows, search.judge.gain)
+    for best in search.ranked():
+        gain = search.judge.gain if best.refined else 1.0
+        estimate = on_all_rows(design, best.members, best.coef, gain, best.method, THOROUGH.rows)
+        if whole.error(estimate.members, estimate.coef) < math.inf:
+            break
+    return replace(_fit_of(spec, estimate, search), choices=reasons.validation(search.judge.reason))
 
-    def by(self, method: str) -> Fit:
-        return self.by_matrix(method) if method in MATRIX_METHODS else self.by_search(method)
 
-    def by_matrix(self, method: str) -> Fit:
-        design, search = self._design, Search(self._design, self._report)
-        self._report(0.1, f"{method} on the training samples")
-        first = on_matrix(method, design, design.train)
-        tried = search.consider(method, first.members, first.coef)
-        self._report(0.5, f"{method} on all samples")
-        gram = ls.whitened(design, design.rows)
-        found = on_matrix(method, design, design.rows)
-        result = self._result(
-            search, tried, self._model(gram, found.members, found.coef), found.converged, found.notes
-        )
-        if found.frequencies is None:
-            return result
-        frequencies = dict(zip(dictionary(design.spec), found.frequencies.tolist(), strict=True))
-        return replace(
-            result, frequencies={n: f for n, f in frequencies.items() if f}, false_bound=found.false_bound
-        )
+def _by_matrix(method: str, spec: FirSpec | NarmaxSpec, search: Search, report: Report) -> Fit:
+    design = search.design
+    report(0.1, f"{method} on the training samples")
+    first = on_matrix(method, design, np.intersect1d(design.train, design.uncensored))
+    report(0.5, f"{method} on all samples")
+    found = on_matrix(method, design, design.uncensored)
+    estimate = Estimate(design, found.members, found.coef, search.gram, 1.0, method, found.converged)
+    result = _fit_of(
+        spec, estimate, search, replace(estimate, members=first.members, coef=first.coef), found.notes
+    )
+    result = replace(result, path=[Trial(method, len(first.members) - 1, result.free_run, None)])
+    if found.frequencies is None:
+        return result
+    frequencies = dict(zip(dictionary(design.spec), found.frequencies.tolist(), strict=True))
+    return replace(
+        result, frequencies={n: f for n, f in frequencies.items() if f}, false_bound=found.false_bound
+    )
 
-    def by_search(self, method: str) -> Fit:
-        design, search = self._design, Search(self._design, self._report)
-        if method == "auto":
-            search.everything()
-        elif method == "els":
-            members = ls.independent(search.gram)
-            search.consider(method, members, ls.extended(design, design.train, search.gram, members)[1])
-        else:
-            search.lasso_path()
-        self._report(0.8, "fitting on all samples")
-        whole = ls.whitened(design, design.rows)
-        for candidate in search.ranked():
-            gram, coef, agreed = ls.extended(design, design.rows, whole, candidate.members)
-            stable = self._first_stable(candidate, coef)
-            if stable is not None or method == "els":
-                break
-        notes = [f"{UNSETTLED.capitalize()}."] * (not agreed)
-        if candidate.refined:
-            notes.append(
-                "The coefficients were refined on the free-run error; their standard errors are approximate."
-            )
-        model = self._model(gram, candidate.members, coef if stable is None else stable)
-        return self._result(search, candidate, model, agreed, tuple(notes))
 
-    def _first_stable(self, candidate: Candidate, refitted: Floats) -> Floats | None:
-        """Coefficients from all samples or, if those diverge on them, from the training samples."""
-        design, members = self._design, candidate.members
-        choices: list[Callable[[], Floats]] = [lambda: refitted, lambda: candidate.coef]
-        if candidate.refined:
-            choices[0] = lambda: FreeRun(design, design.rows[: 2 * MOST_SIMULATED]).refine(
-                members, candidate.coef
-            )
-        return next((coef for make in choices if self._whole.error(members, coef := make()) < math.inf), None)
+def _fit_of(
+    spec: FirSpec | NarmaxSpec,
+    estimate: Estimate,
+    search: Search,
+    trained: Estimate | None = None,
+    notes: tuple[str, ...] = (),
+) -> Fit:
+    """`trained` is the same method's result without the held-out samples, if it is known."""
+    model, seen = model_of(spec, estimate), appraise(estimate, trained)
+    notes += (f"{UNSETTLED.capitalize()}.",) * (not estimate.converged and not trained)
+    if estimate.gain < 1:
+        run = "the errors of an observer" if estimate.gain else "the free-run error"
+        notes += (f"The coefficients were refined on {run}; their standard errors are approximate.",)
+    if seen.free_run == math.inf:
+        notes += ("This model diverges when it is simulated.",)
+    if not seen.has_effect and isinstance(spec, NarmaxSpec) and spec.inputs:
+        model = replace(model, notices={"no_effect": plant_notices.no_effect()})
+    path = [
+        Trial(c.method + ", refined" * c.refined, len(c.members) - 1, c.error, c.penalty)
+        for c in search.candidates
+    ]
+    method, spread = estimate.method + ", refined" * (estimate.gain < 1), estimate.design.spreads[0]
+    share = seen.free_run / spread if spread else math.nan
+    result = Fit(model, method, seen.one_step, seen.free_run, estimate.converged, notes, path)
+    return replace(result, free_run_share=share, input_gain=seen.input_gain)
 
-    def _result(
-        self, search: Search, chosen: Candidate, model: Model, converged: bool, notes: tuple[str, ...]
-    ) -> Fit:
-        design = self._design
-        one_step = design.one_step(chosen.members, chosen.coef, design.held)
-        free_run = FreeRun(design, design.held).error(chosen.members, chosen.coef)
-        if free_run == math.inf:
-            notes += ("This model diverges when it is simulated; the method auto returns one that does not.",)
-        label = "{0.method}, refined".format
-        path = [
-            Trial(label(c) if c.refined else c.method, len(c.members) - 1, c.error, c.penalty)
-            for c in search.candidates
-        ]
-        return Fit(
-            model,
-            label(chosen) if chosen.refined else chosen.method,
-            one_step,
-            free_run,
-            converged,
-            notes,
-            path,
-        )
 
-    def _model(self, gram: Floats, members: Ints, coef: Floats) -> Model:
-        design, rows = self._design, len(self._design.rows)
-        residual, information = design.one_step(members, coef, design.rows), gram[np.ix_(members, members)]
-        covariance = residual**2 * rows / max(rows - len(members), 1) * inverse_of(information)
-        terms, errors = in_user_units(design.spec, members.tolist(), coef, covariance, design.origins)
-        confidence = Confidence(samples=rows)
-        if isinstance(self._spec, NarmaxSpec):
-            names = list(dictionary(design.spec))
-            confidence = Confidence(
-                samples=rows,
-                origins=design.origins.tolist(),
-                terms=tuple(names[member] for member in members),
-                coef=coef.tolist(),
-                information=information.tolist(),
-            )
-        spread = float(design.signals[design.rows, 0].std())
-        share = max(0.0, 1 - (residual / spread) ** 2) if spread else 0.0
-        samples = int(np.isfinite(design.signals[:, 0]).sum())
-        health = "tracking" if share >= POOR_FIT else "poor_fit"
-        return Model(self._spec, terms, errors, samples, health, residual, share, confidence)  # type: ignore[arg-type]
+def _surveyed(result: Fit, recordings: Sequence[Recording], known: dict[str, str]) -> Fit:
+    model, (u, y) = result.model, max(recordings, key=lambda pair: len(pair[1]))
+    assert isinstance(model.spec, NarmaxSpec)
+    residual = y - model.predict(u, y)
+    residual[: model.memory] = np.nan
+    found = survey(model.spec, model.terms, u, y, residual)
+    return replace(result, model=replace(model, notices=dict(model.notices) | found | known))
+
+
+def _drift_notice(spec: NarmaxSpec, recordings: Sequence[Recording]) -> dict[str, str]:
+    return (
+        {"drift": plant_notices.drift_ignored()}
+        if baseline.seems_to_move(spec, recordings, PILOT_ROWS)
+        else {}
+    )

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.spatial.distance import pdist, squareform
 
-from ..arrays import as_signals
+from ..arrays import as_floats, as_signals
 from ..dictionary.terms import factors_of
-from ..specs import NarmaxSpec, Rbf
+from ..specs import AutoSpec, NarmaxSpec, Rbf, parse_spec
 from .design import Design, Recording
 
 PLACING_ROWS = 20_000
@@ -21,11 +21,14 @@ MOST_TAPS = 1500
 """Candidate taps that a general method is given. Of more, the likeliest are taken."""
 
 
+def _are_several(y: Any) -> bool:
+    listed = isinstance(y, list | tuple) and len(y) > 0 and all(np.ndim(part) > 0 for part in y)
+    return listed and {*map(len, y)} != {1}
+
+
 def as_recordings(u: Any, y: Any, inputs: int) -> list[Recording]:
     """One recording, or several if `y` is a list of sequences."""
-    if not (
-        isinstance(y, list | tuple) and y and all(np.ndim(part) > 0 for part in y) and {*map(len, y)} != {1}
-    ):
+    if not _are_several(y):
         return [as_signals(u, y, inputs)]
     each = [None] * len(y) if u is None else u
     if not isinstance(each, list | tuple) or len(each) != len(y):
@@ -37,6 +40,18 @@ def as_recordings(u: Any, y: Any, inputs: int) -> list[Recording]:
         except ValueError as error:
             raise ValueError(f"recording {number}: {error}") from None
     return recordings
+
+
+def with_inputs(spec: AutoSpec, u: Any, y: Any) -> AutoSpec:
+    """The spec with as many inputs as the data have, unless it says how many."""
+    if spec.inputs != 1:
+        return spec
+    first = u[0] if _are_several(y) and isinstance(u, list | tuple) and u else u
+    shape = () if first is None else as_floats(first, "u").shape
+    inputs = 0 if first is None else shape[1] if len(shape) == 2 else 1
+    found = parse_spec(spec.model_dump() | {"inputs": inputs})
+    assert isinstance(found, AutoSpec)
+    return found
 
 
 def with_centres(spec: NarmaxSpec, recordings: Sequence[Recording]) -> NarmaxSpec:

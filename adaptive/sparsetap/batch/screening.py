@@ -2,18 +2,24 @@
 
 import numpy as np
 
+from ..channels.dead_time import answer
 from ..channels.outliers import blank_outliers, blank_spikes
-from ..specs import FirSpec, NarmaxSpec
+from ..specs import AnySpec, AutoSpec, FirSpec
 from .design import Recording
 
 
-def screened(recording: Recording, spec: FirSpec | NarmaxSpec) -> Recording:
+def screened(recording: Recording, spec: AnySpec) -> Recording:
     """The recording with NaN for its outliers, or the same object if it has none."""
     u, y = recording
     if isinstance(spec, FirSpec):
         column = u[:, 0]
         kept, kept_y = blank_outliers(column, y, spec.lags)
         kept_u = u if kept is column else kept[:, None]
+    elif isinstance(spec, AutoSpec):
+        hinted = [
+            lag for column in u.T for lag in (answer(column, y, min(spec.reach, len(y) // 3)).onset,)
+        ] or [0]
+        kept_u, kept_y = blank_spikes(u, y, range(max(hinted) + 1), ringing=True)
     else:
         lags = [lag for by_input in spec.lags[1:-1] for lag in by_input] or [0]
         kept_u, kept_y = blank_spikes(u, y, range(min(lags), max(lags) + 1))

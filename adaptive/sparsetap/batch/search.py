@@ -1,202 +1,273 @@
-"""Choosing between candidate models by their free-run error on held-out samples."""
+"""Proposing models of every size, and choosing the simplest that is as good as any on held-out samples."""
 
 import functools
 import math
+import os
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import compress, islice
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..dictionary.basis import listing
-from ..dictionary.terms import GAUSSIAN
 from . import least_squares as ls
 from .design import Design
+from .families import LINEAR, Families
 from .narmax_paths import follow
-from .output_error import FreeRun
+from .predictor import Predictor
+from .validation import Candidate, Judge, best_gain, independent_rows, judge_for
 
-TIE = 0.02
-"""Held-out errors within this share of each other are equal, and the simpler model wins."""
-HARD_DRIVES, FRAGILITY = (1.25, 1.5, 2.0), 0.06
+
+def P(n, v):
+    return float(os.environ.get(n, v))
+
+
+TIE = P("TIE", 0.02)
+"""Held-out errors within this share of each other are equal, and the likelier model wins."""
+HARD_DRIVES, FRAGILITY = (1.25, 1.5, 2.0), P("FRAG", 0.06)
 """For each of these gains on the input that makes a model diverge, its error counts as this share larger."""
-TERM_PRICE = 0.25
-"""Among many candidates some win by luck, so each term counts as this share of the error over √(held-out rows)."""
+TERM_PRICE, BENT_PRICE = P("TP", 0.1), P("BP", 0.2)
+BENT_RISK = P("BR", 0.1)
+"""Among many candidates some win by luck, so a term counts as this share of the error over √rows: linear, or not."""
 WORTH_REFINING = 0.05
-"""Refining on the free run costs one-step accuracy, so it must lower the held-out error by this share."""
-MOST_SIMULATED = 60_000
-"""Rows on which each candidate is simulated."""
-REFINING_WORK = 1e9
-"""The best candidates are refined until their rows times terms squared add up to this: some seconds."""
-REFINED_TERMS = 80
-GROWN = 12
-"""The most terms added on the free-run error."""
-SHORT = 5000
-"""Rows below which one held-out stretch is too few to choose by."""
+"""Refining costs one-step accuracy, so it must lower the held-out error by this share."""
+HOPELESS, MISLED = 0.7, 2.5
+"""A free run cannot judge if the best leaves this share of the output, or wins with this times the one-step error."""
+REFINED_TERMS, PRUNED_TERMS = 100, 24
+GROWN = 14
+"""The most terms added on the judge's error."""
 
+
+class Effort(NamedTuple):
+    rows: int
+    """On which each candidate is run."""
+    work: float
+    """Rows times terms, for each stage that refines models."""
+    tried: int
+    """Terms that are refined in full for each that is added."""
+
+
+THOROUGH, QUICK = Effort(24_000, 1e6, 3), Effort(3_000, 4e4, 1)
 Report = Callable[[float, str], None]
 
 
-@dataclass(frozen=True)
-class Candidate:
-    method: str
-    members: Ints
-    coef: Floats
-    error: float
-    """Held out: free-run, or one-step for a model without inputs, whose free run only decays."""
-    cost: float
-    """The Bayesian information criterion of its one-step fit, which breaks ties."""
-    penalty: float | None = None
-    refined: bool = False
-
-
 class Search:
-    def __init__(self, design: Design, report: Report) -> None:
-        self.design, self._report = design, report
-        self.gram = ls.whitened(design, design.train)
-        self._held = FreeRun(design, design.held[:MOST_SIMULATED])
-        self._driven = [FreeRun(design, design.rows[-MOST_SIMULATED:], drive) for drive in HARD_DRIVES]
+    def __init__(self, design: Design, report: Report, effort: Effort = THOROUGH) -> None:
+        self.design, self._report, self._effort = design, report, effort
+        self.families, self.gram = Families(design), ls.whitened(design, design.uncensored)
+        self.judge = judge_for(design, design.sample(effort.rows), self.gram, self.families.pilot())
         self.candidates: list[Candidate] = []
-        terms = listing(design.spec)[0]
-        self._is_noise = np.array(
-            [bool(term) and term[-1].signal == design.spec.inputs + 1 for term in terms]
-        )
-        self._degrees = np.array([99 if term and term[0].signal == GAUSSIAN else len(term) for term in terms])
+        self._seen: dict[tuple[bytes, bool], Candidate] = {}
+        self._scores: dict[int, float] = {}
+        self._driven = [Predictor(design, self.judge.rows, drive=drive) for drive in HARD_DRIVES]
 
-    def consider(
-        self, method: str, members: Ints, coef: Floats | None = None, penalty: float | None = None
-    ) -> Candidate:
-        """Score a choice of terms, by least squares unless it comes with coefficients."""
-        coef = ls.solve(self.gram, members) if coef is None else coef
-        rows = self.gram[0, 0]
-        price = math.log(rows) + 2 * math.log(self.design.spec.size)
-        cost = rows * math.log(ls.residual_energy(self.gram, members, coef)) + price * len(members)
-        self.candidates.append(Candidate(method, members, coef, self._error(members, coef), cost, penalty))
-        return self.candidates[-1]
+    def consider(self, method: str, members: Ints, penalty: float | None = None) -> Candidate:
+        """Score a choice of terms with their least-squares coefficients."""
+        if (key := (members.tobytes(), False)) not in self._seen:
+            coef = ls.solve(self.gram, members)
+            self._seen[key] = Candidate(
+                method, members, coef, self.judge.held_out(members, coef, False), penalty
+            )
+            self.candidates.append(self._seen[key])
+        return self._seen[key]
 
     def lasso_path(self) -> None:
         """Consider the terms at each penalty where the path converged, free of its shrinkage."""
+        design, tested = self.design, ls.stepwise_terms(self.gram)
         path = follow(
-            self.design,
-            self.design.train,
-            60,
-            1e-5,
-            True,
-            lambda share: self._report(0.7 * share, "lasso path"),
+            design, design.uncensored, 60, 1e-5, True, lambda share: self._report(share, "lasso path")
         )
-        seen, tested = set(), ls.stepwise_terms(self.gram)
-        needed = tested[self._is_noise[tested]]
-        for penalty, coef in compress(
-            zip(path.penalties, path.coefs, strict=True), (True, *path.settled[1:])
-        ):
-            members = np.union1d([0], np.flatnonzero(coef))
-            if (
-                members.tobytes() not in seen
-                and len(members) <= ls.MOST_CHOSEN
-                and 2 * len(members) < self.gram[0, 0]
-            ):
-                seen.add(members.tobytes())
-                # A free run cannot see noise terms, so those that the one-step errors call for always stay.
-                self.consider("lasso-path", np.union1d(members, needed), penalty=float(penalty))
+        # A free run cannot see noise terms, so those that the one-step errors call for always stay.
+        needed = np.union1d([0], tested[self.families.is_noise[tested]])
+        points = compress(zip(path.penalties, path.coefs, strict=True), (True, *path.settled[1:]))
+        for penalty, coef in points:
+            members = np.union1d(needed, np.flatnonzero(coef))
+            if len(members) <= ls.MOST_CHOSEN and 2 * len(members) < self.gram[0, 0]:
+                self.consider("lasso-path", members, float(penalty))
+        self._rejudge_if_misled()
 
     def everything(self) -> None:
-        """Consider models of every size and degree, and refine the best."""
+        """Consider models of every size, order and degree, and refine the best."""
         self.consider("constant", np.zeros(1, np.int64))
-        degrees, seen = np.unique(self._degrees)[1:], set()
-        for number, degree in enumerate(degrees):
-            terms = np.flatnonzero(self._degrees <= degree)
-            for method, members in _supports(ls.within(self.gram, terms)):
-                self._report(0.5 * number / len(degrees), "comparing models")
-                if terms[members].tobytes() not in seen:
-                    seen.add(terms[members].tobytes())
-                    self.consider(method, terms[members])
-        if self.design.spec.lags[0] and self.design.spec.inputs:
+        families = list(self._families())
+        for number, terms in enumerate(families):
+            self._report(0.4 * number / len(families), "comparing models")
+            for method, members in self._supports(ls.within(self.gram, terms)):
+                self.consider(method, terms[members])
+        self._refine()
+        if self._rejudge_if_misled():
             self._refine()
-            if len(self.design.rows) <= SHORT:
-                self._grow(degrees)
 
     def ranked(self) -> Iterator[Candidate]:
-        """The candidates from the best down. None comes before the best linear one unless it is better held out."""
-        left = [c for c in self.candidates if np.isfinite(c.coef).all()]
+        """The candidates from the best down."""
+        left = [candidate for candidate in self.candidates if np.isfinite(candidate.coef).all()]
         while left:
-            linear = self._simplest_of_best([c for c in left if self._is_linear(c)] or left)
-            best = self._simplest_of_best(
-                [c for c in left if c is linear or (c.error < linear.error and not self._is_linear(c))]
-            )
-            yield best
+            yield (best := self._simplest_of_best(left))
             left = [candidate for candidate in left if candidate is not best]
 
-    def _is_linear(self, candidate: Candidate) -> bool:
-        return bool(self._degrees[candidate.members].max() <= 1)
+    def score(self, candidate: Candidate) -> float:
+        """The held-out error, with the price of the terms, and that of diverging under a stronger input."""
+        if id(candidate) not in self._scores:
+            risky = not self.judge.reason and not self.families.is_linear(candidate.members)
+            runs = (run.error(candidate.members, candidate.coef) for run in self._driven if risky)
+            self._scores[id(candidate)] = self._priced(candidate) * (
+                1 + FRAGILITY * list(runs).count(math.inf)
+            )
+        return self._scores[id(candidate)]
 
-    def _error(self, members: Ints, coef: Floats) -> float:
-        if self.design.spec.inputs:
-            return self._held.error(members, coef)
-        return self.design.one_step(members, coef, self.design.held[:MOST_SIMULATED])
+    def best_linear(self) -> Candidate:
+        return self._simplest_of_best([c for c in self.candidates if self.families.is_linear(c.members)])
+
+    def _families(self) -> Iterator[Ints]:
+        orders, seen = self.families.orders, set()
+        for level in (LINEAR, *self.families.nonlinear):
+            for order in (order for order in orders if order in (2, 4, 8, 16) or order == orders[-1]):
+                if (terms := self.families.within(level, order)).tobytes() not in seen:
+                    seen.add(terms.tobytes())
+                    yield terms
+
+    def _supports(self, gram: Floats) -> Iterable[tuple[str, Ints]]:
+        yield "stepwise", ls.stepwise_terms(gram)
+        if len(whole := ls.independent(gram)) <= REFINED_TERMS:
+            yield "all", whole
+        # Every small size, and ever fewer of the large ones.
+        spacing = 1 + max(self.judge.run.count / 2000, 6e4 / self._effort.work) / 16
+        for method, supports in (("forward", ls.forward(gram)), ("backward", ls.backward(gram))):
+            sizes = set()
+            for members in supports:
+                if (size := int(math.log(len(members), min(spacing, 1.3)))) not in sizes:
+                    sizes.add(size)
+                    yield method, members
 
     def _priced(self, candidate: Candidate) -> float:
-        price = TERM_PRICE / math.sqrt(min(len(self.design.held), MOST_SIMULATED))
-        return float(candidate.error * (1 + price * np.count_nonzero(~self._is_noise[candidate.members])))
-
-    def _refine(self) -> None:
-        small = sorted((c for c in self.candidates if len(c.members) <= REFINED_TERMS), key=self._priced)
-        rows = self.design.train[:MOST_SIMULATED]
-        work = np.cumsum([len(rows) * (len(c.members) + 10) ** 2 for c in small])
-        picks = [c for c in small if c.method == "stepwise"] + [c for c in small if self._is_linear(c)][:2]
-        picks += small[: 1 + np.searchsorted(work, REFINING_WORK)]
-        training = FreeRun(self.design, rows)
-        for number, candidate in enumerate({id(pick): pick for pick in picks}.values()):
-            self._report(0.5 + 0.3 * number / len(picks), "refining on the free run")
-            coef = training.refine(candidate.members, candidate.coef)
-            if (error := self._error(candidate.members, coef)) < (1 - WORTH_REFINING) * candidate.error:
-                self.candidates.append(replace(candidate, coef=coef, error=error, refined=True))
-
-    def _grow(self, degrees: Ints) -> None:
-        """Choose terms by the free-run error itself, from the best linear model up. One-step errors can mislead."""
-        start = self._simplest_of_best([c for c in self.candidates if self._is_linear(c)])
-        training = FreeRun(self.design, self.design.train)
-        for degree in degrees[1:]:
-            allowed = np.flatnonzero(self._degrees <= degree)
-            if len(allowed) ** 2 * len(self.design.train) * GROWN <= 4 * REFINING_WORK:
-                for members, coef in islice(training.grow(start.members, start.coef, allowed), GROWN):
-                    self._report(0.8, "growing on the free run")
-                    # It counts as refined, and so must earn that as the others do.
-                    plain = self.consider("grown", members)
-                    if (error := self._error(members, coef)) < (1 - WORTH_REFINING) * plain.error:
-                        self.candidates.append(replace(plain, coef=coef, error=error, refined=True))
-
-    def _second_opinion(self, candidate: Candidate) -> float:
-        """How much worse a model looks when the start of a short recording is held out too. At least 1."""
-        design, members = self.design, candidate.members
-        if len(design.rows) > SHORT or not design.spec.inputs or not 0 < candidate.error < math.inf:
-            return 1.0
-        held, rest = np.split(design.rows, [len(design.held)])
-        if candidate.refined:
-            coef = FreeRun(design, rest).refine(members, candidate.coef)
-        else:
-            coef = ls.solve(self._later_gram, members)
-        return max(
-            1.0, math.hypot(1.0, FreeRun(design, held).error(members, coef) / candidate.error) / math.sqrt(2)
-        )
+        levels = self.families.levels[candidate.members[~self.families.is_noise[candidate.members]]]
+        bent = int((levels > LINEAR).sum())
+        luck = (TERM_PRICE * (len(levels) - bent) + BENT_PRICE * bent) / math.sqrt(self._looks[0])
+        risk = BENT_RISK * self.design.spreads[0] / self._looks[1]
+        return float(math.sqrt(candidate.error**2 + bent * risk**2) * (1 + luck))
 
     @functools.cached_property
-    def _later_gram(self) -> Floats:
-        return ls.whitened(self.design, self.design.rows[len(self.design.held) :])
+    def _looks(self) -> tuple[float, float]:
+        """How many independent samples there are of a small model's errors, and of the output."""
+        run, pilot = self.judge.run, self.families.pilot()
+        errors = run.errors(pilot, run.refine(pilot, ls.solve(self.gram, pilot), 8), sloped=False)
+        output, share = self.design.signals[self.judge.rows, 0], len(self.design.rows) / len(self.judge.rows)
+        return share * independent_rows(errors.values if errors else output), share * independent_rows(output)
+
+    def _consider_refined(self, method: str, members: Ints, coef: Floats) -> Candidate:
+        plain = self.consider(method, members)
+        refined = Candidate(method, members, coef, self.judge.held_out(members, coef, True), refined=True)
+        known = self._seen.get(key := (members.tobytes(), True))
+        if refined.error < (1 - WORTH_REFINING) * plain.error and not (
+            known and known.error <= refined.error
+        ):
+            self._seen[key] = refined
+            self.candidates.append(refined)
+        return refined
+
+    def _refine(self) -> None:
+        """Least squares is biased by measurement noise and by misfit, so models are also fitted by the judge's errors."""
+        if self.judge.gain < 1:
+            self._report(0.4, "refining linear models")
+            self._refine_linear()
+            self._report(0.6, "refining the best models")
+            self._refine_best()
+            self._grow()
+
+    def _refine_linear(self) -> None:
+        """Each order starts from the one before, or from least squares. The best then lose their weakest terms."""
+        run, families, fitted, work = self.judge.run, self.families, [], 0.0
+        dense = None
+        for order in families.orders:
+            members = families.pilot(order)
+            work += run.count * len(members)
+            if fitted and (work > self._effort.work or 4 * len(members) > run.count):
+                break
+            starts = [self.consider("all", members).coef, *(() if dense is None else (dense[members],))]
+            ends = [run.refine(members, start) for start in starts]
+            fitted.append(
+                self._consider_refined("all", members, min(ends, key=lambda c: run.error(members, c)))
+            )
+            dense = self.design.dense(members, fitted[-1].coef)
+        best = fitted.index(min(fitted, key=self._priced))
+        for start in fitted[max(best - 1, 0) : best + 2 if self._effort.tried > 1 else best + 1]:
+            for members, coef in (
+                run.prune(start.members, start.coef) if len(start.members) <= PRUNED_TERMS else ()
+            ):
+                if not self._consider_refined("pruned", members, coef).error < 2 * start.error:
+                    break
+
+    def _refine_best(self) -> None:
+        plain = (c for c in self.candidates if not c.refined and 1 < len(c.members) <= REFINED_TERMS)
+        small, run, work = sorted(plain, key=self._priced), self.judge.run, 0
+        picks = small[:1] + [c for c in small if c.method == "stepwise"][:3] + small[1:8]
+        for pick in {id(pick): pick for pick in picks}.values():
+            if work <= self._effort.work and (pick.members.tobytes(), True) not in self._seen:
+                work += run.count * len(pick.members)
+                self._consider_refined(pick.method, pick.members, run.refine(pick.members, pick.coef, 15))
+
+    def _grow(self) -> None:
+        """Choose terms by the judge's errors, from the best linear model up. One-step errors can mislead."""
+        start, run, levels = self.best_linear(), self.judge.run, self.families.nonlinear
+        for number, level in enumerate(levels):
+            allowed = self.families.within(level, self.families.order_of(start.members))
+            if run.count * len(allowed) > 2 * self._effort.work:
+                continue
+            best, idle = start, 0
+            for members, coef in islice(
+                run.grow(start.members, start.coef, allowed, self._effort.tried), GROWN
+            ):
+                self._report(0.7 + 0.3 * number / len(levels), "adding terms")
+                grown = self._consider_refined("grown", members, coef)
+                best, idle = (grown, 0) if self._priced(grown) < self._priced(best) else (best, idle + 1)
+                if idle == self._effort.tried:
+                    break
+            for members, coef in run.prune(best.members, best.coef) if best is not start else ():
+                if not self._priced(self._consider_refined("grown", members, coef)) < 1.1 * self._priced(
+                    best
+                ):
+                    break
+
+    def _rejudge_if_misled(self) -> bool:
+        """Turn to an observer if no free run follows the output, or only those of models that are plainly wrong."""
+        judge, design = self.judge, self.design
+        if judge.reason:
+            return False
+        best, plain = next(self.ranked()), [c for c in self.candidates if not c.refined]
+        likeliest = min(plain, key=lambda c: self._cost(c, ls.residual_energy(self.gram, c.members, c.coef)))
+        misled = likeliest.error > HOPELESS * design.spreads[0] and judge.unforeseen(
+            best
+        ) > MISLED * judge.unforeseen(likeliest)
+        if not (best.error > HOPELESS * design.spreads[0] or misled):
+            return False
+        gain = 1.0 if misled else best_gain(design, judge.rows, self.gram, self.families.pilot())[0]
+        self.judge = Judge(design, judge.rows, gain, "no free run follows the output")
+        vars(self).pop("_looks", None)
+        self.candidates = [replace(c, error=self.judge.held_out(c.members, c.coef, False)) for c in plain]
+        self._seen, self._scores = {(c.members.tobytes(), False): c for c in self.candidates}, {}
+        return True
+
+    def _cost(self, candidate: Candidate, energy: float) -> float:
+        """The Bayesian information criterion, for one-step errors of this energy."""
+        rows = self.gram[0, 0]
+        price = math.log(rows) + 2 * math.log(self.design.spec.size)
+        return float(rows * math.log(energy) + price * len(candidate.members))
 
     def _simplest_of_best(self, candidates: list[Candidate]) -> Candidate:
         # The absolute slack is for noise-free data, where errors differ only by rounding.
         scored, bar, slack = [], math.inf, 1e-7 * self.design.spreads[0]
-        for c in sorted(candidates, key=self._priced):
-            if self._priced(c) > bar:
+        for candidate in sorted(candidates, key=self._priced):
+            if self._priced(candidate) > bar:
                 break
-            failures = sum(driven.error(c.members, c.coef) == math.inf for driven in self._driven)
-            scored.append((self._priced(c) * (1 + FRAGILITY * failures) * self._second_opinion(c), c))
-            bar = min(bar, (1 + TIE) * scored[-1][0] + slack)
-        return min((c for score, c in scored if score <= bar), key=lambda candidate: candidate.cost)
+            scored.append(candidate)
+            bar = min(bar, (1 + TIE) * self.score(candidate) + slack)
 
+        def cost(candidate: Candidate) -> float:
+            if not candidate.refined:
+                return self._cost(candidate, ls.residual_energy(self.gram, candidate.members, candidate.coef))
+            return self._cost(
+                candidate, self.gram[0, 0] * (self.judge.unforeseen(candidate) + slack) ** 2 + 1e-300
+            )
 
-def _supports(gram: Floats) -> Iterable[tuple[str, Ints]]:
-    yield "stepwise", ls.stepwise_terms(gram)
-    for method, supports in (("forward", ls.forward(gram)), ("backward", ls.backward(gram))):
-        # Every small size, and ever fewer of the large ones.
-        yield from ((method, members) for members in supports if len(members) % (1 + len(members) // 24) == 0)
+        return min((candidate for candidate in scored if self.score(candidate) <= bar), key=cost)

@@ -1,0 +1,257 @@
+"""From recordings to a plant's model with nothing given: settle each part of the structure in turn, and say why."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...channels import plant_notices
+from ...channels.feedback import reacting
+from ...dictionary.basis import listing
+from ...dictionary.terms import Factor, Term
+from ...model import Model
+from ...specs import MAX_TERMS, AutoSpec, NarmaxSpec, Shape, signal_names
+from .. import least_squares as ls
+from ..design import FEWEST_ROWS, Design, Recording
+from ..estimates import Estimate, model_of, on_all_rows
+from ..families import Families
+from ..predictor import Predictor
+from ..search import QUICK, TIE, Effort, Report, Search
+from ..validation import judge_for
+from . import baseline, bends, dead_times, reasons
+from .noise_terms import moving_average
+from .pilot import fit_pilot, linear_spec
+
+PILOT_ROWS = 8000
+NEAR = 3
+"""A dead time up to this is left to the choice of terms."""
+LONGEST_ORDER, ROWS_A_TERM = 24, 12
+"""Of a linear model: its most lags of a signal, and the rows that each candidate needs."""
+BENT_ORDERS, MOST_BENT = (2, 5), 500
+"""Of a nonlinear model: its least and most lags of a signal, and its most candidates."""
+HIGHEST_DEGREE = 3
+RESTING = 5
+"""Samples for which the inputs must not move at the start."""
+FORGETTING = NarmaxSpec.model_fields["forgetting"].default
+
+
+@dataclass
+class Plant:
+    estimate: Estimate
+    search: Search
+    recordings: Sequence[Recording]
+    """As they were fitted: less any baseline."""
+    samples: int
+    choices: dict[str, str]
+    notices: dict[str, str]
+
+
+class Structure:
+    """`linear` settles all that a linear model needs. `finish` tries nonlinear ones too, and adds noise terms."""
+
+    def __init__(
+        self, spec: AutoSpec, recordings: Sequence[Recording], report: Report, effort: Effort, most_terms: int
+    ) -> None:
+        self._spec, self._recordings, self._report = spec, recordings, report
+        self._effort, self._most_terms, self._rows = effort, most_terms, min(effort.rows, PILOT_ROWS)
+        self._length = max(int(np.isfinite(y).sum()) for _, y in recordings)
+        self._samples = sum(int(np.isfinite(y).sum()) for _, y in recordings)
+        self._baseline: baseline.Baseline | None = None
+        self._report(0.0, "finding dead times")
+        self._delays, self._gain = self._place_inputs()
+        lags = self._length - max(self._delays, default=0)
+        count = sum(len(y) for _, y in recordings) - len(recordings) * max(self._delays, default=0)
+        terms = min(count // ROWS_A_TERM, most_terms, effort.rows // (4 * ROWS_A_TERM))
+        self._order = max(min(terms // (spec.inputs + 1) - 1, lags // (4 * ROWS_A_TERM), LONGEST_ORDER), 1)
+        self._order = max(self._order, min(2, terms // (spec.inputs + 1)))
+        self._first = max(max(lags, default=0) for lags in self._narmax(self._order).lags)
+        self._recordings = [_from_rest(recording, self._first) for recording in self._recordings]
+        self._pilot = fit_pilot(self._pilot_spec(), self._recordings, self._gain, self._rows, self._first)
+        self._limits = spec.limits or bends.limits(self._pilot, self._recordings, self._rows, self._first)
+        self.linear = self._search(self._narmax(self._order, limits=self._limits), 0.1, 0.35)
+
+    @property
+    def may_be_channel(self) -> bool:
+        """An FIR fit knows neither feedback nor a moving baseline."""
+        return not (self._steered or self._baseline)
+
+    def finish(self, nonlinear: bool = True) -> Plant:
+        search, best = self.linear, next(self.linear.ranked())
+        plain = best.error
+        if nonlinear and (spec := self._bent_spec(search.families.order_of(best.members))):
+            bent = self._search(spec, 0.35, 0.95)
+            rival = next(bent.ranked())
+            if bent.judge.gain == search.judge.gain:
+                wins = bent.score(rival) < (1 - TIE) * search.score(best)
+            else:
+                wins = bent.judge.unforeseen(rival) < (1 - TIE) * search.judge.unforeseen(best)
+            search, best = (bent, rival) if wins else (search, best)
+        self._report(0.95, "fitting on all samples")
+        terms = [listing(search.design.spec)[0][member] for member in best.members]
+        estimate = self._estimate(terms, best.coef, search.judge.gain if best.refined else 1.0, best.method)
+        gained = 1 - best.error / plain if search.judge.gain == self.linear.judge.gain and plain else math.nan
+        choices = reasons.of_plant(
+            self._spec, estimate, self._baseline, search.judge.reason, self._order, gained
+        )
+        drifts = self._baseline and self._baseline.pieces
+        notices = {"drift": plant_notices.drift(self._baseline.size)} if self._baseline and drifts else {}
+        return Plant(estimate, search, self._recordings, self._samples, choices, notices)
+
+    def _place_inputs(self) -> tuple[list[int], float]:
+        """Each input's first lag, and the gain at which pilots are fitted. Takes out any baseline."""
+        spec, (u, y) = self._spec, max(self._recordings, key=lambda pair: len(pair[1]))
+        reach = max(min(spec.reach - 1, self._length // 3), 0)
+        given = [[min(lags, default=0)] for lags in spec.narmax().lags[1:-1]]
+        hinted = dead_times.hints(self._recordings, reach) if spec.u_lags is None else given
+        self._steered = steered = reacting(u, y, [own[0] for own in hinted])
+        # Under feedback an input moves with the output of the same instant, which says nothing of the plant.
+        least = [int(number in steered) for number in range(spec.inputs)]
+        self._delays = [max(own[0], floor) for own, floor in zip(hinted, least, strict=True)]
+        if not spec.inputs or self._length < 4 * FEWEST_ROWS * (spec.inputs + 1):
+            return least, 1.0
+        self._baseline = baseline.find(
+            self._recordings, self._delays, self._judged_gain() * bool(steered), self._rows
+        )
+        self._recordings = self._baseline.recordings if self._baseline else self._recordings
+        gain = self._judged_gain()
+        if spec.u_lags is None and spec.inputs <= bends.MOST_BENT:
+            return dead_times.settle(self._recordings, hinted, least, reach, gain, self._rows), gain
+        return self._delays, gain
+
+    def _judged_gain(self) -> float:
+        design = Design(self._pilot_spec(), self._recordings)
+        rows = design.sample(self._rows)
+        return judge_for(design, rows, design.gram(rows), Families(design).pilot()).gain
+
+    def _pilot_spec(self) -> NarmaxSpec:
+        order = 2 if self._length >= 4 * FEWEST_ROWS * (self._spec.inputs + 1) else 1
+        return linear_spec(order, [range(delay, delay + order + 1) for delay in self._delays])
+
+    def _narmax(self, order: int, **fields: Any) -> NarmaxSpec:
+        lags = []
+        for delay in self._delays:
+            first = delay - 1 if delay > NEAR else min(delay, 1)
+            lags.append(tuple(range(first, min(delay + order, self._spec.reach) + 1)))
+        return self._spec.narmax(y_lags=order, u_lags=tuple(lags), **fields)
+
+    def _bent_spec(self, order: int) -> NarmaxSpec | None:
+        """The widest nonlinear dictionary that can be afforded, if there is one."""
+        spec, most = self._spec, min(self._most_terms, MOST_BENT)
+        shapes = spec.shapes
+        if shapes is None:
+            pilot = self._pilot
+            if self._limits != (None, None):
+                limited = pilot.design.spec.model_copy(update={"limits": self._limits})
+                pilot = fit_pilot(limited, self._recordings, self._gain, self._rows, self._first)
+            shapes = tuple(bends.shapes(pilot, self._recordings, self._rows, self._first))
+        longest = min(max(order + 1, BENT_ORDERS[0]), BENT_ORDERS[1], self._order)
+        degrees = [spec.degree] if spec.degree else range(HIGHEST_DEGREE, 0, -1)
+        for degree in degrees:
+            for lags in range(
+                longest, 0 if degree < HIGHEST_DEGREE or spec.degree else min(longest, 2) - 1, -1
+            ):
+                try:
+                    found = self._narmax(lags, degree=degree, shapes=shapes, limits=self._limits)
+                except ValueError:
+                    continue
+                if found.size <= most or (spec.degree and lags == 1):
+                    return found if found.degree > 1 or found.shapes else None
+        return None
+
+    def _search(self, spec: NarmaxSpec, start: float, stop: float) -> Search:
+        design = Design(spec, self._recordings, first=self._first)
+        search = Search(
+            design, lambda share, stage: self._report(start + share * (stop - start), stage), self._effort
+        )
+        search.everything()
+        return search
+
+    def _estimate(self, terms: list[Term], coef: Floats, gain: float, method: str) -> Estimate:
+        """The same model in the smallest spec that holds it, fitted on all rows, and with noise terms."""
+        spec = self._pinned(terms, 0)
+        estimate = on_all_rows(*self._placed(spec, terms, coef), gain, method, self._effort.rows)
+        design, members, coef = estimate.design, estimate.members, estimate.coef
+        errors = Predictor(design, design.sample(self._effort.rows), 1.0).errors(members, coef, sloped=False)
+        most = max(spec.lags[0], default=0) + 1 if self._spec.e_lags is None and spec.inputs else 2
+        noise = (
+            moving_average(errors.values, min(most, 6))
+            if errors and self._spec.e_lags is None
+            else np.zeros(0)
+        )
+        while len(noise) and not self._holds(terms, len(noise)):
+            noise = moving_average(errors.values, len(noise) - 1)  # type: ignore[union-attr]
+        if not len(noise):
+            return estimate
+        terms = [listing(spec)[0][member] for member in members]
+        terms += [(Factor(spec.inputs + 1, lag + 1),) for lag in range(len(noise))]
+        design, members, coef = self._placed(self._pinned(terms, len(noise)), terms, np.append(coef, noise))
+        if gain == 1:
+            gram, coef, agreed = ls.extended(
+                design,
+                design.uncensored,
+                design.gram(design.uncensored, design.dense(members, coef)),
+                members,
+            )
+            return Estimate(design, members, coef, gram, gain, method, agreed)
+        return replace(
+            estimate,
+            design=design,
+            members=members,
+            coef=coef,
+            gram=design.gram(design.uncensored, design.dense(members, coef)),
+        )
+
+    def _placed(self, spec: NarmaxSpec, terms: list[Term], coef: Floats) -> tuple[Design, Ints, Floats]:
+        places = np.array([listing(spec)[1][term] for term in terms])
+        return Design(spec, self._recordings, first=self._first), np.sort(places), coef[places.argsort()]
+
+    def _holds(self, terms: list[Term], e_lags: int) -> bool:
+        try:
+            return self._pinned(terms, e_lags).size <= self._most_terms
+        except ValueError:
+            return False
+
+    def _pinned(self, terms: list[Term], e_lags: int) -> NarmaxSpec:
+        names, factors = signal_names(self._spec.inputs), {factor for term in terms for factor in term}
+        y_lags, *u_lags = (_counted({f.lag for f in factors if f.signal == s}) for s in range(len(names) - 1))
+        listed = tuple(tuple(range(1, lags + 1)) if isinstance(lags, int) else lags for lags in u_lags)
+        spec = self._spec.narmax(
+            y_lags=y_lags if factors else 1,
+            u_lags=u_lags[0] if len(u_lags) == 1 else listed or 0,
+            e_lags=e_lags,
+            degree=max(1, *map(len, terms)),
+            shapes=sorted({str(Shape(f.function, names[f.signal], f.knee)) for f in factors if f.function}),
+            limits=self._limits,
+        )
+        return spec.model_copy(update={"forgetting": FORGETTING}) if spec.forgetting == "auto" else spec
+
+
+def _from_rest(recording: Recording, first: int) -> Recording:
+    """If the inputs begin at rest, they and the output are taken to have been so for long enough to count the first move."""
+    u, y = recording
+    moved = np.flatnonzero((u != u[:1]).any(axis=1))
+    if not len(moved) or not RESTING <= moved[0] < first or not np.isfinite(y[: moved[0]]).all():
+        return recording
+    added = first - moved[0]
+    return np.pad(u, ((added, 0), (0, 0)), "edge"), np.append(np.full(added, y[: moved[0]].mean()), y)
+
+
+def _counted(lags: set[int]) -> int | tuple[int, ...]:
+    return len(lags) if lags == set(range(1, len(lags) + 1)) else tuple(sorted(lags))
+
+
+def quick_fit(spec: AutoSpec, u: Floats, y: Floats, most_terms: int = MAX_TERMS) -> Model | None:
+    """A model in about a second, for a live stream to start from. None if too few rows are whole."""
+    try:
+        with np.errstate(all="ignore"):
+            plant = Structure(spec, [(u, y)], lambda share, stage: None, QUICK, most_terms).finish()
+            return replace(
+                model_of(plant.estimate.design.spec, plant.estimate),
+                samples=plant.samples,
+                notices=plant.notices,
+            )
+    except (ValueError, np.linalg.LinAlgError):
+        return None

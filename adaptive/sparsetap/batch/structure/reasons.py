@@ -1,0 +1,88 @@
+"""One sentence for each thing that an automatic fit chose: what, and why."""
+
+import math
+
+from ...specs import AutoSpec, FirSpec, signal_names
+from ..estimates import Estimate
+from .baseline import Baseline
+
+
+def of_plant(
+    given: AutoSpec, estimate: Estimate, baseline: Baseline | None, unjudged: str, order: int, gained: float
+) -> dict[str, str]:
+    """`unjudged` says why the free run was not the test, `order` is the most lags of a signal that were tried, and
+    `gained` is the share of the best linear model's error that the chosen one removes.
+    """
+    spec = estimate.design.spec
+    inputs = list(zip(signal_names(spec.inputs)[1:-1], spec.lags[1:-1], strict=True))
+    by = "" if math.isnan(gained) else f" by {gained:.0%}"
+    better = f"The nonlinear terms lowered the held-out error of the best linear model{by}."
+    found = {
+        "dead time": "; ".join(
+            f"{name} first acts at lag {lags[0]}" if lags else f"{name} showed no effect"
+            for name, lags in inputs
+        )
+        + ". Other lags fitted no better.",
+        "lags": f"{_listed('y', spec.lags[0])}{''.join(f'; {_listed(*pair)}' for pair in inputs if pair[1])}. "
+        f"Up to {order} of each were tried, and more did not predict better.",
+        "degree": f"{spec.degree}. {better if spec.degree > 1 else 'Products of signals did not predict better.'}",
+        "noise terms": f"{len(spec.lags[-1])}. "
+        + ("They whiten the one-step errors." if spec.lags[-1] else "The one-step errors are white enough."),
+    }
+    if spec.shapes:
+        found["shapes"] = f"{', '.join(spec.shapes)}. {better}"
+    if limits := [f"{limit:g}" for limit in spec.limits if limit is not None]:
+        found["limits"] = f"The output rests at {' and '.join(limits)} while the input goes on moving."
+    fields = {
+        "dead time": "u_lags",
+        "degree": "degree",
+        "noise terms": "e_lags",
+        "shapes": "shapes",
+        "limits": "limits",
+    }
+    for choice, field in fields.items():
+        if getattr(given, field) is not None or (field == "u_lags" and not inputs):
+            found.pop(choice, None)
+    if given.y_lags is not None and given.u_lags is not None:
+        del found["lags"]
+    if baseline:
+        what = (
+            f"A drift in {baseline.pieces} straight piece(s)"
+            if baseline.pieces
+            else "A level for each recording"
+        )
+        found["baseline"] = (
+            f"{what}, over a range of {baseline.size:.3g}, explained what the inputs could not. "
+            "The constant is that at the last sample."
+        )
+    return found | validation(unjudged)
+
+
+def validation(unjudged: str) -> dict[str, str]:
+    if unjudged:
+        return {"validation": f"Models were compared by short-term prediction, because {unjudged}."}
+    return {"validation": "Models were compared by their free run on held-out samples."}
+
+
+def kind(name: str, fir_error: float, plant_error: float) -> dict[str, str]:
+    """The errors are shares of the output's standard deviation."""
+    compared = f"An FIR model left {fir_error:.1%} of the output on held-out samples, and a NARMAX model {plant_error:.1%}"
+    simpler = (fir_error > plant_error) == (name == "FIR")
+    return {"kind": f"{name}. {compared}{', with no need of more terms for so little' if simpler else ''}."}
+
+
+def of_channel(spec: FirSpec) -> dict[str, str]:
+    exact = "No noise showed in the input, so least squares was used."
+    return {
+        "dead time": f"{spec.lags.start}. No tap stood out before it.",
+        "lags": f"{len(spec.lags)}. The response sinks into the noise after them.",
+        "noise ratio": f"{spec.noise_ratio:.3g}. The residual bears the mark of input noise."
+        if spec.noise_ratio
+        else exact,
+    }
+
+
+def _listed(name: str, lags: tuple[int, ...]) -> str:
+    if len(lags) > 2 and lags[-1] - lags[0] == len(lags) - 1:
+        return f"{name} at {lags[0]} to {lags[-1]}"
+    return f"{name} at {', '.join(map(str, lags))}" if lags else f"none of {name}"

@@ -1,0 +1,135 @@
+"""Judging a model on samples that did not shape its coefficients, by the run that suits the plant.
+
+The free run is the sternest test, and measurement noise does not bias it. But under feedback it rewards the wrong
+model, and it says nothing of a plant that integrates, is unstable or is chaotic. Those are judged through an observer.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ..arrays import Floats, Ints
+from ..channels.feedback import reacting
+from ..channels.whitening import innovations
+from ..dictionary.basis import inverse_of, listing
+from ..dictionary.poles import radius
+from ..dictionary.terms import is_linear
+from . import least_squares as ls
+from .design import Design
+from .predictor import Errors, Predictor
+
+FOLDS = 5
+LEAK = 0.02
+"""A fold keeps this share of its weight while it is held out, for it may hold the input's only move."""
+GAINS = (0.5, 0.25, 0.12, 0.06, 0.03)
+CLEARLY = 0.995
+"""A lower gain must leave this share of the error, or less."""
+SETTLES = 2.0
+"""A plant that does not settle in this many times the length of the record is taken to integrate."""
+AMPLE = 200
+"""With this many rows a term, holding some out would change nothing."""
+NOISE_ORDER = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    method: str
+    members: Ints
+    coef: Floats
+    error: float
+    """Held out, in the judge's run."""
+    penalty: float | None = None
+    refined: bool = False
+    """Whether the coefficients minimise the judge's errors, and not the one-step errors."""
+
+
+class Judge:
+    def __init__(self, design: Design, rows: Ints, gain: float, reason: str = "") -> None:
+        """`reason` says why the gain is not 0."""
+        self.design, self.rows, self.gain, self.reason = design, rows, gain, reason
+        self.run = Predictor(design, rows, gain, fit_starts=True)
+
+    @functools.cached_property
+    def one_step(self) -> Predictor:
+        return Predictor(self.design, self.rows, 1.0)
+
+    def held_out(self, members: Ints, coef: Floats, refined: bool) -> float:
+        """The error on each fold in turn, with the coefficients moved to where the other folds would put them."""
+        if not self.gain and not _settles(self.design, members, coef, 1.0):
+            return math.inf
+        if self.run.count > AMPLE * len(members):
+            return self.run.error(members, coef) * (1 + len(members) / self.run.count)
+        judged = self.run.errors(members, coef)
+        fitted = judged if refined or self.gain == 1 else self.one_step.errors(members, coef)
+        if not (judged and fitted):
+            return math.inf
+        parts = [(slopes.T @ slopes, values @ slopes) for values, slopes in _folds(fitted)]
+        whole, energy = sum(part[0] for part in parts), judged.energy - judged.values @ judged.values
+        for (curvature, pull), (values, slopes) in zip(parts, _folds(judged), strict=True):
+            left = values + slopes @ (inverse_of(whole - (1 - LEAK) * curvature) @ pull)
+            energy += left @ left
+        return math.sqrt(energy / self.run.count) if energy < math.inf else math.inf
+
+    def unforeseen(self, candidate: Candidate) -> float:
+        """The one-step error that would be left if the noise's colour were modelled too."""
+        runs = (run.errors(candidate.members, candidate.coef, False) for run in (self.one_step, self.run))
+        return min((innovation_size(errors.values) for errors in runs if errors), default=math.inf)
+
+
+def innovation_size(signal: Floats) -> float:
+    left, known = innovations(signal, NOISE_ORDER), signal[np.isfinite(signal)]
+    return float(known.std() * math.sqrt(left @ left / max(np.count_nonzero(left), 1)))
+
+
+def judge_for(design: Design, rows: Ints, gram: Floats, pilot: Ints) -> Judge:
+    """`pilot` is a small linear model, by which the plant's nature is told."""
+    if not design.spec.inputs:
+        return Judge(design, rows, 1.0, "there is no input")
+    if not design.spec.lags[0]:
+        return Judge(design, rows, 1.0, "the model has no past outputs")
+    lags = design.spec.lags[1:-1]
+    steered = reacting(design.signals[:, 1:-1], design.signals[:, 0], [min(own, default=1) for own in lags])
+    gain, coef = best_gain(design, rows, gram, pilot)
+    if any(lags[number] for number in steered):
+        return Judge(design, rows, gain, "the input reacts to the output")
+    if not _settles(design, pilot, coef, 1 - 1 / (SETTLES * len(rows))):
+        return Judge(design, rows, gain, "the plant does not settle")
+    return Judge(design, rows, 0.0)
+
+
+def best_gain(design: Design, rows: Ints, gram: Floats, members: Ints) -> tuple[float, Floats]:
+    """The observer's gain at which a model, once refined, predicts best. Also returns its coefficients there."""
+    best, coef = 1.0, ls.solve(gram, members)
+    least = Predictor(design, rows, 1.0).error(members, coef)
+    for gain in GAINS:
+        run = Predictor(design, rows, gain, fit_starts=True)
+        refined = run.refine(members, coef, 8)
+        if not (error := run.error(members, refined)) < CLEARLY * least:
+            break
+        best, coef, least = gain, refined, error
+    return best, coef
+
+
+def independent_rows(signal: Floats) -> float:
+    """How many independent samples would say as much of a signal like it (Bartlett)."""
+    signal = signal - signal.mean()
+    power = np.abs(fft.rfft(signal / (np.abs(signal).max() or 1.0), 2 * len(signal))) ** 2
+    correlation = fft.irfft(power)[: len(signal) // 2 + 1]
+    near = correlation[: int(np.argmax(np.append(correlation, 0.0) <= 0))]
+    return float(len(signal) / (2 * near @ near / near[0] ** 2 - 1)) if len(near) else float(len(signal))
+
+
+def _settles(design: Design, members: Ints, coef: Floats, bar: float) -> bool:
+    """Whether a linear model's poles are within `bar`. Another's depend on where it is, and only a run can tell."""
+    terms = [listing(design.spec)[0][member] for member in members]
+    return (
+        not all(map(is_linear, terms))
+        or radius(zip(terms, coef, strict=True), np.zeros(design.spec.inputs + 1)) < bar
+    )
+
+
+def _folds(errors: Errors) -> list[tuple[Floats, Floats]]:
+    return list(zip(np.array_split(errors.values, FOLDS), np.array_split(errors.slopes, FOLDS), strict=True))
