@@ -57,8 +57,8 @@ class Families:
     def nonlinear(self) -> list[float]:
         return [level for level in np.unique(self.levels).tolist() if level > LINEAR]
 
-    def pilot(self, order: int = 2) -> Ints:
-        members = self.within(LINEAR, order)
+    def pilot(self, order: int = 2, u_order: int | None = None) -> Ints:
+        members = self.within(LINEAR, order, u_order)
         return np.asarray(members[~self.is_noise[members]])
 
     def is_linear(self, members: Ints) -> bool:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import compress, islice
@@ -18,18 +17,14 @@ from .narmax_paths import follow
 from .predictor import Predictor
 from .validation import Candidate, Judge, best_gain, independent_rows, judge_for
 
-
-def P(n, v):
-    return float(os.environ.get(n, v))
-
-
-TIE = P("TIE", 0.02)
+TIE = 0.02
 """Held-out errors within this share of each other are equal, and the likelier model wins."""
-HARD_DRIVES, FRAGILITY = (1.25, 1.5, 2.0), P("FRAG", 0.06)
+HARD_DRIVES, FRAGILITY = (1.25, 1.5, 2.0), 0.06
 """For each of these gains on the input that makes a model diverge, its error counts as this share larger."""
-TERM_PRICE, BENT_PRICE = P("TP", 0.1), P("BP", 0.2)
-BENT_RISK = P("BR", 0.1)
-"""Among many candidates some win by luck, so a term counts as this share of the error over √rows: linear, or not."""
+TERM_PRICE, BENT_PRICE = 0.1, 0.2
+"""Some terms win by luck. A linear one, and another, costs this share of the error over √(independent errors)."""
+BENT_RISK = 0.6
+"""A bend that was seen only a few times may not hold. It costs this share of the output over its independent rows."""
 WORTH_REFINING = 0.05
 """Refining costs one-step accuracy, so it must lower the held-out error by this share."""
 HOPELESS, MISLED = 0.7, 2.5
@@ -144,6 +139,7 @@ class Search:
         levels = self.families.levels[candidate.members[~self.families.is_noise[candidate.members]]]
         bent = int((levels > LINEAR).sum())
         luck = (TERM_PRICE * (len(levels) - bent) + BENT_PRICE * bent) / math.sqrt(self._looks[0])
+        luck = max(luck, len(levels) * (1 + math.log(rows := len(self.design.rows)) / 2) / rows)
         risk = BENT_RISK * self.design.spreads[0] / self._looks[1]
         return float(math.sqrt(candidate.error**2 + bent * risk**2) * (1 + luck))
 
@@ -167,7 +163,7 @@ class Search:
         return refined
 
     def _refine(self) -> None:
-        """Least squares is biased by measurement noise and by misfit, so models are also fitted by the judge's errors."""
+        """Measurement noise and misfit bias least squares, so models are also fitted by the judge's errors."""
         if self.judge.gain < 1:
             self._report(0.4, "refining linear models")
             self._refine_linear()
@@ -180,7 +176,7 @@ class Search:
         run, families, fitted, work = self.judge.run, self.families, [], 0.0
         dense = None
         for order in families.orders:
-            members = families.pilot(order)
+            members = families.pilot(order, order + 2)
             work += run.count * len(members)
             if fitted and (work > self._effort.work or 4 * len(members) > run.count):
                 break

@@ -9,7 +9,7 @@ from ...dictionary.basis import inverse_of, listing
 from ...specs import MAX_SHAPES, Limits, Shape, signal_names
 from ..design import Design, Recording
 from ..families import is_switched
-from ..predictor import Predictor
+from ..predictor import Errors, Predictor
 from .pilot import Pilot, fit_pilot
 
 FEWEST_LEVELS = 24
@@ -81,16 +81,21 @@ def _knee(
         errors = run.errors(np.arange(design.spec.size), design.dense(pilot.members, pilot.coef))
         if not errors or not len(grid):
             return None
-        gram, pulls = errors.slopes.T @ errors.slopes, errors.values @ errors.slopes
-        own = np.array(
-            [term[0].knee if term and term[0].function else np.nan for term in listing(design.spec)[0]]
-        )
-
-        def left(knees: list[float]) -> float:
-            used = np.isnan(own) | np.isin(own, knees)
-            return float(errors.energy - pulls[used] @ inverse_of(gram[np.ix_(used, used)]) @ pulls[used])
-
-        gains = 1 - np.array([left([*known, knee]) for knee in grid]) / max(left(known), 1e-300)
+        gains = _gains(design, errors, known, grid)
         best, step = float(grid[gains.argmax()]), (high - low) / (KNEES - 1)
         low, high = best - step, best + step
     return best if gains.max() > KNEE_GAINS else None
+
+
+def _gains(design: Design, errors: Errors, known: list[float], grid: Floats) -> Floats:
+    """For each knee of the grid, the share of the squared error that its terms would remove."""
+    gram, pulls = errors.slopes.T @ errors.slopes, errors.values @ errors.slopes
+    own = np.array(
+        [term[0].knee if term and term[0].function else np.nan for term in listing(design.spec)[0]]
+    )
+
+    def left(knees: list[float]) -> float:
+        used = np.isnan(own) | np.isin(own, knees)
+        return float(errors.energy - pulls[used] @ inverse_of(gram[np.ix_(used, used)]) @ pulls[used])
+
+    return 1 - np.array([left([*known, knee]) for knee in grid]) / max(left(known), 1e-300)

@@ -230,7 +230,7 @@ class Structure:
 
 
 def _from_rest(recording: Recording, first: int) -> Recording:
-    """If the inputs begin at rest, they and the output are taken to have been so for long enough to count the first move."""
+    """If the inputs begin at rest, all signals are taken to have been so for long enough that the first move counts."""
     u, y = recording
     moved = np.flatnonzero((u != u[:1]).any(axis=1))
     if not len(moved) or not RESTING <= moved[0] < first or not np.isfinite(y[: moved[0]]).all():
