@@ -173,8 +173,8 @@ class Search:
 
     def _refine_linear(self) -> None:
         """Each order starts from the one before, or from least squares. The best then lose their weakest terms."""
-        run, families, fitted, work = self.judge.run, self.families, [], 0.0
-        dense = None
+        run, families, work, dense = self.judge.run, self.families, 0.0, None
+        fitted: list[Candidate] = []
         for order in families.orders:
             members = families.pilot(order, order + 2)
             work += run.count * len(members)

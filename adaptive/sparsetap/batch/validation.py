@@ -116,7 +116,7 @@ def best_gain(design: Design, rows: Ints, gram: Floats, members: Ints) -> tuple[
 def independent_rows(signal: Floats) -> float:
     """How many independent samples would say as much of a signal like it (Bartlett)."""
     signal = signal - signal.mean()
-    power = np.abs(fft.rfft(signal / (np.abs(signal).max() or 1.0), 2 * len(signal))) ** 2
+    power = np.abs(fft.rfft(signal / (float(np.max(np.abs(signal))) or 1.0), 2 * len(signal))) ** 2
     correlation = fft.irfft(power)[: len(signal) // 2 + 1]
     near = correlation[: int(np.argmax(np.append(correlation, 0.0) <= 0))]
     return float(len(signal) / (2 * near @ near / near[0] ** 2 - 1)) if len(near) else float(len(signal))

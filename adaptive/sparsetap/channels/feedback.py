@@ -58,9 +58,8 @@ def _pushes_against(u: Floats, errors: Floats) -> bool:
     products = [moves[lag:] * errors[: len(u) - lag] for lag in range(SLOWEST + 1)]
     strongest = max(products, key=lambda product: abs(product.sum()))
     total = float(strongest.sum())
-    return total < -SIGNIFICANT * np.sqrt(strongest @ strongest) and total**2 > NOTABLE * steps * (
-        errors @ errors
-    )
+    evident = total < -SIGNIFICANT * np.sqrt(strongest @ strongest)
+    return bool(evident and total**2 > NOTABLE * steps * (errors @ errors))
 
 
 def _standard(signals: Floats) -> Floats:
