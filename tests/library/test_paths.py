@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from sklearn.linear_model import enet_path
 
 import sparsetap as st
@@ -47,3 +48,26 @@ def test_the_narmax_path_is_optimal_for_its_own_residuals():
 def test_bad_arguments_name_their_fault(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         st.batch.lasso_path(**{"X": [[1], [2]], "y": [1, 2]} | arguments)
+
+
+def peaky_run(seed, length=600):
+    """A resonant plant with coloured noise, whose peaks make cubic noise terms unstable."""
+    rng = np.random.default_rng(seed)
+    u = rng.normal(size=length // 4).repeat(4)
+    return u, lfilter([0, 1], [1, -0.8, 0.3], u + 0.2 * u**2) + lfilter(
+        [1, 0.5], 1, rng.normal(0, 0.5, length)
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_path_converges_where_its_noise_terms_are_unstable_at_the_peaks(seed):
+    u, y = peaky_run(seed)
+    path = st.batch.narmax_path(st.NarmaxSpec(e_lags=2, degree=3), u, y, count=60, ratio=1e-4)
+    assert path.converged
+    assert 0 < max(path.held) <= 0.05 * len(y)
+
+
+def test_no_row_is_held_under_a_stable_noise_model():
+    path = st.batch.narmax_path(st.NarmaxSpec(e_lags=2), *peaky_run(0), count=30)
+    assert path.converged
+    assert path.held[-1] == 0

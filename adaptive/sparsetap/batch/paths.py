@@ -25,6 +25,8 @@ class Path:
     """Whether each point converged."""
     terms: tuple[str, ...] = ()
     """The columns' names, where they have any."""
+    held: tuple[int, ...] = ()
+    """For each point of a NARMAX path, the rows at which the noise terms were unstable and read a fixed residual."""
 
     @property
     def converged(self) -> bool:
