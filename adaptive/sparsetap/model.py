@@ -197,8 +197,9 @@ class Model:
     def simulate(self, u: ArrayLike, y0: ArrayLike = ()) -> Floats:
         """Run the model on its own outputs, without noise: as long as `u`, and beginning with `y0`.
 
-        Signals count as zero before the first sample, so give `memory` outputs or more to start exactly. A
-        model without inputs takes `u` of shape (n, 0). Raises `DivergenceError` naming the sample.
+        Signals count as zero before the first sample, so give `memory` outputs or more to start exactly. The
+        noise terms read the one-step errors on `y0`, from its first sample that has all its lags. A model without
+        inputs takes `u` of shape (n, 0). Raises `DivergenceError` naming the sample.
         """
         from .dictionary import simulation
 
@@ -212,6 +213,7 @@ class Model:
                 )
         table, coef, past = self._compiled
         signals = simulation.stack(inputs, first, past)
+        simulation.recall_residuals(table, coef, signals[: past + len(first)], past)
         if (row := simulation.free_run(table, coef, signals, past + len(first), len(signals))) >= 0:
             raise simulation.DivergenceError(row - past)
         return signals[past:, 0].copy()

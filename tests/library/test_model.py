@@ -46,3 +46,21 @@ def test_a_damaged_checkpoint_is_refused():
     for broken in (b"", data[:-1], data[:40] + b"?" + data[41:]):
         with pytest.raises(ValueError, match="checkpoint"):
             st.restore(broken)
+
+
+@pytest.mark.parametrize("given", [1, 2, 3, 40])
+def test_a_simulation_starts_from_the_residuals_of_its_history(given):
+    terms = {"y[k-1]": 0.5, "u[k-1]": 1.0, "e[k-1]": 0.6, "e[k-2]": -0.2, "u[k-1]*e[k-1]": 0.1, "1": 50.0}
+    model, rng = st.Model(st.NarmaxSpec(e_lags=2, degree=2), terms), np.random.default_rng(0)
+    u, y, e = rng.normal(size=50), 100 + rng.normal(size=50), np.zeros(50)
+    history = y[:given].copy()
+    for k in range(1, 50):
+        guess = 50 + 0.5 * y[k - 1] + u[k - 1] + (0.6 + 0.1 * u[k - 1]) * e[k - 1] - 0.2 * e[k - 2]
+        y[k], e[k] = (y[k], y[k] - guess) if k < given else (guess, 0)
+    np.testing.assert_allclose(model.simulate(u, history), y, atol=1e-12)
+
+
+def test_noise_terms_that_run_away_on_the_history_are_left_out():
+    spec, (u, y) = st.NarmaxSpec(e_lags=1), np.random.default_rng(0).normal(size=(2, 300))
+    unstable, plain = (st.Model(spec, {"y[k-1]": 0.5, "u[k-1]": 1, "e[k-1]": c}) for c in (1.5, 0))
+    np.testing.assert_allclose(unstable.simulate(u, y[:200]), plain.simulate(u, y[:200]))

@@ -11,6 +11,8 @@ from .terms import GAUSSIAN, Gaussians, Table
 
 RUNAWAY = 1e100
 """An output this large has diverged, whatever the units."""
+AMPLIFIED = 10.0
+"""Noise terms that make the largest error this many times larger are unstable."""
 
 
 class DivergenceError(ValueError):
@@ -96,6 +98,23 @@ def many_steps(
         predicted[now] = math.nan if diverged else scratch[now, 0]
         if now - steps + 1 >= start:
             scratch[first, 0], scratch[first, residual] = signals[first, 0], signals[first, residual]
+
+
+def recall_residuals(table: Table, coef: Floats, history: Floats, past: int) -> None:
+    """Fill in the residuals of a stacked `history`, unless the noise terms are unstable on it.
+
+    They start at the first row that has all its lags: before that, an error is no noise but the signals' level.
+    """
+    noise = table.signals == history.shape[1] - 1
+    start = past + table._replace(lags=np.where(noise, 0, table.lags)).memory
+    if not noise.any() or start >= len(history):
+        return
+    plain = np.diff(np.append(0, noise.cumsum())[table.starts]) == 0
+    one_step(table, coef * plain, history, start, predicted := np.empty(len(history)))
+    largest = np.abs(history[:, -1]).max()
+    one_step(table, coef, history, start, predicted)
+    if np.abs(history[:, -1]).max() > AMPLIFIED * largest:
+        history[:, -1] = 0.0
 
 
 def stack(u: Floats, y: Floats, past: int) -> Floats:
