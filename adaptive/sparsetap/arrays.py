@@ -3,15 +3,17 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from . import frames
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 
 def as_floats(values: ArrayLike, name: str) -> Floats:
-    """`values` as a contiguous float64 array of one dimension or more. `None` and masked entries become NaN."""
+    """`values` as a contiguous float64 array of one dimension or more. `None`, `pd.NA` and masked entries are NaN."""
     try:
-        array = np.asanyarray(values)
+        array = np.asanyarray(frames.unwrapped(values))
         if array.dtype.kind not in "biufO":
             raise TypeError(f"its type is {array.dtype}")
         if isinstance(array, np.ma.MaskedArray):
@@ -52,6 +54,7 @@ def as_inputs(u: ArrayLike | None, inputs: int, samples: int | None = None) -> F
 
 
 def as_signals(u: ArrayLike | None, y: ArrayLike, inputs: int) -> tuple[Floats, Floats]:
-    """Inputs and output of equal length."""
+    """Inputs and output of equal length, and of one index if they are pandas objects."""
+    frames.check_indexes(u, y)
     output = as_output(y)
     return as_inputs(u, inputs, len(output)), output

@@ -3,7 +3,7 @@
 import functools
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, NoReturn, Self, TypeVar, get_args
 
 import numpy as np
@@ -18,10 +18,11 @@ from pydantic import (
     model_validator,
 )
 
-from . import export
+from . import export, frames
 from .arrays import Floats, as_inputs, as_output, as_signals
 from .dictionary import terms as naming
-from .specs import AutoSpec, FirSpec, NarmaxSpec, explain, parse_spec
+from .labels import labels_of, matched
+from .specs import LABELS, AutoSpec, FirSpec, NarmaxSpec, explain, parse_spec
 
 FORMAT = 1
 Health = Literal["warming_up", "tracking", "not_excited", "poor_fit"]
@@ -185,6 +186,9 @@ class Model:
             raise ValueError(f"steps must be a whole number from 1 up, not {steps!r}")
         if y is None and isinstance(self.spec, NarmaxSpec):
             raise ValueError("predict needs the measured y for a NARMAX model; simulate runs without it")
+        u = matched(labels_of(self.spec), u, y)
+        if y is None:
+            frames.check_indexes(u, None)
         inputs, output = (as_inputs(u, 1), np.empty(0)) if y is None else as_signals(u, y, self.spec.inputs)
         table, coef, past = self._compiled
         signals = simulation.stack(inputs, output, past)
@@ -203,6 +207,8 @@ class Model:
         """
         from .dictionary import simulation
 
+        frames.check_indexes(u, y0, "y0", prefix=True)
+        u = matched(labels_of(self.spec), u, y0 if frames.is_frame(y0) else None)
         inputs, first = as_inputs(u, self.spec.inputs), as_output(y0, "y0")
         if len(first) > len(inputs):
             raise ValueError(f"y0 has {len(first)} samples, more than the {len(inputs)} of u")
@@ -217,6 +223,13 @@ class Model:
         if (row := simulation.free_run(table, coef, signals, past + len(first), len(signals))) >= 0:
             raise simulation.DivergenceError(row - past)
         return signals[past:, 0].copy()
+
+    def labelled(self, **labels: Any) -> Self:
+        """This model with another `rate`, other `names` or other `units` in its spec."""
+        if others := labels.keys() - set(LABELS):
+            raise ValueError(f"{min(others)} is not one of {', '.join(LABELS)}")
+        spec: Any = self.spec.model_dump() | labels
+        return replace(self, spec=spec) if labels else self
 
     def __str__(self) -> str:
         parts = [

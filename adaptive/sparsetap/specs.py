@@ -48,6 +48,10 @@ Penalty = Literal["auto"] | Annotated[float, Field(ge=0, le=1e100)]
 SHAPES = ("abs", "sign", "sqrt", "min", "max")
 """Functions of one lagged signal that may be terms. The last two also take a number, their knee."""
 MAX_SHAPES = 32
+LABELS = ("rate", "names", "units")
+"""Fields that describe the signals, and have no effect on what is learnt."""
+MAX_NAME = 200
+Texts = Annotated[tuple[Annotated[str, Field(max_length=MAX_NAME)], ...], Field(max_length=MAX_INPUTS + 1)]
 _SHAPE = re.compile(rf"({'|'.join(SHAPES)})\((y|u\d{{0,2}})(?:, *([-+.\deE]{{1,32}}))?\)")
 
 
@@ -103,6 +107,23 @@ class _Fields(BaseModel):
         }
 
 
+class _Labelled(_Fields):
+    rate: Annotated[float, Field(ge=1e-100, le=1e100)] | None = Field(None, description="Samples a second")
+    names: Texts = Field((), description='Of each input and then of the output; "" for one that has none')
+    units: Texts = Field((), description="In the same order as names")
+
+    @model_validator(mode="after")
+    def _one_a_signal(self) -> Self:
+        inputs = getattr(self, "inputs", 1)
+        for field, texts in (("names", self.names), ("units", self.units)):
+            if texts and len(texts) != inputs + 1:
+                raise ValueError(
+                    f"{field} has {len(texts)} entries, and needs one for each of {inputs} input(s) and then "
+                    "one for the output"
+                )
+        return self
+
+
 class PaperPenalty(_Fields):
     """The hand-set penalty of Onose and Dumitrescu's Algorithm 1."""
 
@@ -117,7 +138,7 @@ class PaperPenalty(_Fields):
         return self
 
 
-class FirSpec(_Fields):
+class FirSpec(_Labelled):
     """A sparse FIR channel: `coef[i]` multiplies `u[k-delay-i]`.
 
     A field that is "auto" is learnt. With `auto`, so is each of `LEARNABLE` that is left out.
@@ -125,7 +146,7 @@ class FirSpec(_Fields):
 
     STRUCTURE: ClassVar[tuple[str, ...]] = ("kind", "taps", "delay", "reach")
     LEARNABLE: ClassVar[tuple[str, ...]] = ("taps", "delay", "forgetting", "noise_ratio")
-    OPTIONAL: ClassVar[tuple[str, ...]] = ("auto", "reach", "least_change")
+    OPTIONAL: ClassVar[tuple[str, ...]] = ("auto", "reach", "least_change", *LABELS)
 
     kind: Literal["fir"] = "fir"
     taps: Annotated[int, Field(ge=1, le=MAX_TAPS)] | Auto = Field(
@@ -231,13 +252,13 @@ class Rbf(_Fields):
         return not isinstance(self.centres, int) and self.width is not None
 
 
-class NarmaxSpec(_Fields):
+class NarmaxSpec(_Labelled):
     """A polynomial in past outputs `y`, inputs `u` and residuals `e`. A lag count n means the lags 1..n."""
 
     STRUCTURE: ClassVar[tuple[str, ...]] = (
         "kind", "y_lags", "u_lags", "e_lags", "inputs", "degree", "rbf", "shapes", "limits",
     )  # fmt: skip
-    OPTIONAL: ClassVar[tuple[str, ...]] = ("shapes", "limits", "least_change")
+    OPTIONAL: ClassVar[tuple[str, ...]] = ("shapes", "limits", "least_change", *LABELS)
 
     kind: Literal["narmax"] = "narmax"
     y_lags: Lags = 2
@@ -321,7 +342,7 @@ class NarmaxSpec(_Fields):
         return self
 
 
-class AutoSpec(_Fields):
+class AutoSpec(_Labelled):
     """A model whose structure is learnt: its kind, unless that is "narmax", and whatever else is left out.
 
     The fields that are given mean what they do in a `NarmaxSpec`.
@@ -330,7 +351,7 @@ class AutoSpec(_Fields):
     STRUCTURE: ClassVar[tuple[str, ...]] = (
         "kind", "y_lags", "u_lags", "e_lags", "inputs", "degree", "shapes", "limits", "reach",
     )  # fmt: skip
-    OPTIONAL: ClassVar[tuple[str, ...]] = (*STRUCTURE, "forgetting", "penalty", "least_change")
+    OPTIONAL: ClassVar[tuple[str, ...]] = (*STRUCTURE, "forgetting", "penalty", "least_change", *LABELS)
     OF_PLANTS: ClassVar[tuple[str, ...]] = (
         "y_lags",
         "u_lags",
@@ -369,7 +390,7 @@ class AutoSpec(_Fields):
 
     def fir(self) -> FirSpec:
         shared = {"forgetting": self.forgetting, "reach": self.reach, "least_change": self.least_change}
-        return FirSpec.model_validate({"auto": True} | shared)
+        return FirSpec.model_validate({"auto": True} | shared | self.model_dump(include=set(LABELS)))
 
     def narmax(self, **chosen: Any) -> NarmaxSpec:
         """The fields that were given, and otherwise those `chosen`, and otherwise one lag of each signal."""

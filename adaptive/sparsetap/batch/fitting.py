@@ -10,6 +10,7 @@ import numpy as np
 from ..channels import plant_notices
 from ..channels.plant_survey import survey
 from ..dictionary.terms import dictionary
+from ..labels import of_recordings
 from ..model import Model
 from ..specs import MAX_TERMS, METHODS, AutoSpec, FirSpec, NarmaxSpec, SpecLike, parse_spec
 from . import least_squares as ls
@@ -105,6 +106,7 @@ def identify(
         isinstance(parsed, FirSpec) or (isinstance(parsed, AutoSpec) and parsed.may_be_fir)
     ):
         raise ValueError('method "tls" needs a spec of kind "fir"')
+    u, labels = of_recordings(parsed, u, y)
     if isinstance(parsed, AutoSpec):
         parsed = with_inputs(parsed, u, y)
         parsed = parsed.fir() if method == "tls" else parsed
@@ -123,6 +125,7 @@ def identify(
         result = _taps_by(method, parsed, recordings, report)
     warn_unless(result.converged, f"{method} did not converge: {' '.join(result.notes)}")
     report(1.0, "done")
+    result = replace(result, model=result.model.labelled(**labels))
     return replace(result, notes=(*note_on(left_out), *result.notes), left_out=left_out)
 
 

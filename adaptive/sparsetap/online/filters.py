@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, as_signals
+from ..frames import is_frame
+from ..labels import brought, labels_of, matched
 from ..model import Change, Model, Status
 from ..specs import AnySpec, AutoSpec, NarmaxSpec, PaperPenalty, parse_spec
 from . import checkpoint
@@ -64,7 +66,11 @@ class OnlineFilter:
 
         NaN or infinity marks a missing value. How samples are cut into calls never changes the result.
         """
+        if is_frame(u) or is_frame(y):
+            u = matched(labels_of(self.spec), u, y)
         inputs, output = as_signals(u, y, self.spec.inputs)
+        if not self.samples and (labels := brought(u, y)):
+            self.retune(**labels | labels_of(self.spec))
         predicted = np.empty(len(output))
         self._engine.run(inputs, output, predicted)
         self._engine.samples += len(output)
