@@ -12,8 +12,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 import sparsetap as st
 from sparsetap.online.fir.paper import correlation_sums as lagged
-from sparsetap.online.narmax import review as narmax_review
-from sparsetap.online.narmax import state as narmax_state
+from sparsetap.online.narmax import tracking
 
 from .baselines import nlms, rls
 from .common import decibels, delayed, fastest, heading, row, simulate_channel
@@ -94,10 +93,10 @@ def other_work():
         "Long silence, where denormals would show",
         f"{fastest(lambda: online.update(silence, silence), 3) / one:.2f} of a busy stream",
     )
-    state, vector = narmax_state.new_state(st.NarmaxSpec()), np.zeros(64)
+    vector = np.zeros(64)
     for kernel, arguments in (
         (lagged.correlate, (vector[:8], vector, vector, vector, 8)),
-        (narmax_review.flush, (state,)),
+        (tracking.update, (tracking.new_tracker(8), 0.0, 0.0, 1.0, 1.0)),
     ):
         # A kernel loaded from the cache has no assembly to show.
         fresh = numba.njit(fastmath=kernel.targetoptions["fastmath"])(kernel.py_func)

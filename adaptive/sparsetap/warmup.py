@@ -7,7 +7,7 @@ import numpy as np
 from .online.factory import create
 
 _SPECS: dict[str, list[dict[str, Any]]] = {
-    "narmax": [{}],
+    "narmax": [{}, {"penalty": 0.01}],
     "fir": [
         {"taps": 4, "penalty": {"weight": 1, "low": 0.1, "high": 0.2}},
         {"taps": 4},

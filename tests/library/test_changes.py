@@ -79,7 +79,9 @@ def test_a_change_has_its_size_and_still_unpacks_into_five(spec, gain):
     assert len(change) == 5
 
 
-@any_fir
+@pytest.mark.parametrize(
+    "spec", [{"kind": "fir", "taps": 12}, {"auto": True}, {"kind": "narmax", "u_lags": 8}]
+)
 def test_a_change_under_the_least_size_raises_no_alarm(spec):
     y = switched((15_000, TAPS | {7: 0.03}))
     assert changes(spec, U, y) == []
@@ -108,3 +110,25 @@ def test_a_dense_response_that_changes_is_one_event(spec):
     (change,) = changes(spec, U, y)
     assert 20_000 < change.sample < 25_000
     assert change.size == pytest.approx(0.5, rel=0.4)
+
+
+def stepped(seed, hold):
+    return np.repeat(np.random.default_rng(seed).uniform(-1, 1, len(U) // hold), hold)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slow_plants_change_is_sized_by_its_answer_to_the_input(seed):
+    u = stepped(seed, 50)
+    y = lfilter([0, 0.04], [1, -0.96], u * np.where(np.arange(len(u)) < 20_000, 1, 1.4)) + 0.002 * U
+    (change,) = changes({"kind": "narmax"}, u, y)
+    assert 20_000 < change.sample < 21_000
+    assert change.size == pytest.approx(0.4, rel=0.5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_coarse_readings_and_a_new_operating_point_are_no_change(seed):
+    u = stepped(seed, 400)
+    assert changes({"kind": "narmax"}, u, np.round(lfilter([0, 0.4], [1, -0.985], u) + 0.1 * U)) == []
+    u = 2 + stepped(seed, 2000) + 0.1 * U
+    y = lfilter([0, 1], [1, -0.7], np.sqrt(u)) + 0.02 * U[::-1]
+    assert changes({"kind": "narmax"}, u, y) == []

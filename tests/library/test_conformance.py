@@ -19,6 +19,7 @@ AUTOMATIC = {
     "fir learnt": {"kind": "fir", "auto": True, "taps": 12},
     "fir learnt length": {"auto": True, "forgetting": 0.99},
     "narmax": NARMAX,
+    "narmax learnt window": NARMAX | {"forgetting": "auto"},
     "narmax quadratic": NARMAX | {"y_lags": 1, "degree": 2, "e_lags": 1},
 }
 HAND_SET = {

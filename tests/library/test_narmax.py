@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from sklearn.linear_model import Lasso
+from sklearn.linear_model import Lasso, Ridge
 from sklearn.preprocessing import PolynomialFeatures
 
 import sparsetap as st
@@ -147,3 +147,72 @@ def test_noise_terms_survive_a_long_memory_and_holes(forgetting, missing):
     online = st.RecursiveNarmax(y_lags=3, u_lags=3, e_lags=2, forgetting=forgetting)
     online.update(u, np.where(rng.random(8000) < missing, np.nan, armax_plant(u, 0.1)))
     assert distance(online.model().terms, {"y[k-1]": 0.5, "u[k-1]": -0.5, "e[k-1]": 0.5}) < 0.07
+
+
+def test_a_short_recording_is_predicted_as_well_as_by_ridge_regression_on_all_terms():
+    rng = np.random.default_rng(0)
+    u = rng.normal(size=(240, 4))
+    rows = np.hstack([columns(column, range(1, 11)) for column in u.T])
+    y = rows @ (0.15 * rng.normal(size=40)) + 0.5 * rng.normal(size=240)
+    online = st.RecursiveNarmax(y_lags=0, u_lags=10, inputs=4)
+    errors = (y - online.update(u, y))[120:]
+    ridge = [y[k] - Ridge(11).fit(rows[10:k], y[10:k]).predict(rows[k : k + 1])[0] for k in range(120, 240)]
+    assert errors.std() < 1.1 * np.std(ridge)
+
+
+def test_the_window_is_learnt_and_stated():
+    rng = np.random.default_rng(0)
+    u, noise = rng.normal(size=(2, 12_000))
+    gain = 1 + np.sin(np.arange(len(u)) / 400)
+    chosen = {}
+    for name, drive in (("steady", u), ("moving", gain * u)):
+        y = lfilter([0, 1], [1, -0.5], drive + 0.3 * noise)
+        online = st.RecursiveNarmax(forgetting="auto")
+        error, chosen[name] = (y - online.update(u, y))[6000:].std(), online.model().spec.forgetting
+        fixed = [y - st.RecursiveNarmax(forgetting=value).update(u, y) for value in (0.98, 0.995, 1)]
+        assert error < 1.05 * min(errors[6000:].std() for errors in fixed)
+    assert chosen["moving"] < 0.995 < 0.9995 < chosen["steady"]
+
+
+def test_shapes_are_learnt_and_a_limit_does_not_bias_the_terms():
+    rng = np.random.default_rng(0)
+    u, y = np.repeat(rng.uniform(0, 1, 200), 30), np.ones(6000)
+    for k in range(1, len(y)):
+        y[k] = min(y[k - 1] - 0.2 * np.sqrt(y[k - 1]) + 0.1 + 0.5 * u[k - 1] + 0.01 * rng.normal(), 4.0)
+    online = st.RecursiveNarmax(y_lags=1, u_lags=1, shapes=["sqrt(y)"], limits=(None, 4))
+    assert online.update(u, y).max() == 4 > np.median(y)
+    assert distance(online.model().terms, {"1": 0.1, "y[k-1]": 1, "sqrt(y[k-1])": -0.2, "u[k-1]": 0.5}) < 0.02
+    assert online.status().residual < 0.011
+
+
+def test_a_gap_of_known_length_is_so_many_missing_samples():
+    (u, y), blank = narx_run(), np.full(3, np.nan)
+    spec = {"kind": "narmax", "u_lags": 8, "degree": 2}
+    gapped, holed = st.create(spec), st.create(spec)
+    gapped.update(u[:2000], y[:2000])
+    gapped.gap(3)
+    holed.update(np.append(u[:2000], blank), np.append(y[:2000], blank))
+    np.testing.assert_array_equal(gapped.update(u[2003:], y[2003:]), holed.update(u[2003:], y[2003:]))
+
+
+def test_intervals_hold_when_the_input_and_the_noise_are_coloured():
+    u, noise = lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=(2, 200_000)))
+    y, covered = np.roll(u, 1) + noise, []
+    online = st.RecursiveNarmax(y_lags=0, u_lags=1, forgetting=0.998)
+    for part in np.split(np.arange(len(u)), 200):
+        online.update(u[part], y[part])
+        model = online.model()
+        covered.append(abs(model.terms["u[k-1]"] - 1) < 1.96 * model.errors["u[k-1]"])
+    assert 0.89 < np.mean(covered) < 0.99
+
+
+def test_notices_come_and_go_with_their_causes():
+    u, noise = np.random.default_rng(0).normal(size=(2, 6000))
+    online = st.RecursiveNarmax()
+    online.update(u, lfilter([1], [1, -0.95], noise))
+    assert set(online.notices) == {"no_effect"}
+    online.update(u, lfilter([0, 1], [1, -0.5], u + 0.1 * noise))
+    assert online.notices == online.model().notices == {}
+    late = st.RecursiveNarmax()
+    late.update(u, lfilter([0, 1], [1, -0.5], np.roll(u, 40) + 0.1 * noise))
+    assert "41 samples" in late.notices["dead_time"]

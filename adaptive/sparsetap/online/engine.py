@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..arrays import Floats
 from ..model import Change, Model, Status
@@ -23,6 +23,15 @@ def samples_behind(model: Model) -> float:
     if model.confidence:
         return model.confidence.samples
     return max(min(model.samples, 2 * window_of(model.spec.forgetting)), 1)
+
+
+class Recent(NamedTuple):
+    """The newest samples, with NaN for what is missing or was not believed."""
+
+    u: Floats
+    y: Floats
+    errors: Floats
+    """Of the predictions that were made at the time."""
 
 
 class Engine(ABC):

@@ -79,7 +79,7 @@ class OnlineFilter:
     def gap(self, length: int | None = None) -> None:
         """Mark a break in time that no lag reaches across.
 
-        Given the `length` of the break in samples, an FIR filter takes those as missing, and keeps the ones before.
+        Given the `length` of the break in samples, it takes those as missing, and keeps the ones before.
         """
         if length is not None and (not isinstance(length, int | np.integer) or length < 1):
             raise ValueError(f"the length of a gap must be a whole number from 1 up, not {length!r}")

@@ -7,8 +7,8 @@ import numpy as np
 from ...arrays import Floats
 from ...channels import noise_ratio, notices
 from ...channels.delay import survey
-from ...channels.scaling import unit_of
 from ...specs import FirSpec
+from ..stages.screen import is_tone
 from . import history
 from .estimators import Estimators
 from .history import History, Response, Stretch
@@ -21,8 +21,6 @@ NOTABLE = 0.03
 COMPLETE = 1e-3
 """A model that leaves a smaller share of the signal has no lags missing."""
 LATEST_SURVEY = 100_000
-TONE_ROWS, TONE_SHARE = 256, 1e-6
-"""The input is a tone if a two-pole oscillator leaves no more than this share of so many samples."""
 
 
 @dataclass
@@ -40,7 +38,7 @@ class Diagnosis:
 
     def note_band(self, stretch: Stretch, ambiguous: bool) -> None:
         """`ambiguous` says that other taps would do as well as the active ones."""
-        self.narrow, self.tone = ambiguous, _is_tone(stretch)
+        self.narrow, self.tone = ambiguous, is_tone(stretch.u)
 
     def revise(self, spec: FirSpec, state: Loop, estimators: Estimators, age: int, warm: bool) -> bool:
         """Look again, `age` samples after the last change. Returns whether a learnt ratio now matters to the taps."""
@@ -114,16 +112,3 @@ def _judge_lags(
 ) -> dict[str, str]:
     before, rows, clock = past.now[["past", "rows", "clock"]].item()
     return survey(past.inputs[max(before + rows - clock, 0) : before + rows], stretch.y, residual, seen, lags)
-
-
-def _is_tone(stretch: Stretch) -> bool:
-    u = stretch.u[-TONE_ROWS:]
-    u = (u - u.mean()) / unit_of(u)
-    middle, sides = u[1:-1] - u[1:-1].mean(), u[2:] + u[:-2]
-    sides -= sides.mean()
-    energy = float(middle @ middle)
-    if not energy > 0:
-        return False
-    # Beside the signal's second differences, so that a merely smooth one is not taken for a tone.
-    left, bend = sides - middle * (middle @ sides / energy), sides - 2 * middle
-    return bool(left @ left < TONE_SHARE * (bend @ bend))

@@ -14,15 +14,16 @@ from ...dictionary.terms import CONSTANT, tap_of
 from ...model import Model, Status
 from ...specs import FirSpec
 from .. import checkpoint
-from ..engine import LONGEST_WINDOW, Engine, samples_behind
+from ..engine import LONGEST_WINDOW, Engine, Recent, samples_behind
 from ..stages import screen, weigh
+from ..stages.alarms import Alarms
 from . import history, loop, released
-from .alarms import Alarms
+from .alarms import WatchedTaps
 from .contest import Contest, Score
 from .dense import DenseFilter
 from .diagnosis import Diagnosis
 from .estimators import Estimators, Retry
-from .history import Response
+from .history import Copy, Response
 from .rayleigh import seed_state
 from .reviews import Agenda, Reviews
 from .sparse.estimator import Archive
@@ -52,7 +53,7 @@ class FirEngine(Engine):
     def __init__(self, spec: FirSpec) -> None:
         super().__init__(spec)
         now = loop.new_settings(spec.lags)
-        self._estimators, self._alarms = Estimators(spec, now[0]), Alarms(spec.lags)
+        self._estimators, self._alarms = Estimators(spec, now[0]), Alarms(Copy(np.zeros(spec.size)))
         self._sparse, ranges = self._estimators.sparse, (screen.new_range(), screen.new_range())
         state = loop.Loop(now, *ranges, weigh.new_noise(), history.new_history(spec), self._sparse.state)
         self._state, self._reviews = state, Reviews(spec, state, self._estimators, Agenda(), Diagnosis())
@@ -103,6 +104,13 @@ class FirEngine(Engine):
 
     def past_inputs(self) -> Floats:
         return history.past_inputs(self._state.history, self.spec.lags.stop)
+
+    def recent(self) -> Recent:
+        past, stop = self._state.history, int(self._rows["rows"])
+        rows = slice(max(stop - int(self._rows["kept"]), 0), stop)
+        errors = past.errors[rows].copy()
+        y = np.where((past.weights[rows] > 0) | np.isfinite(errors), past.outputs[rows], np.nan)
+        return Recent(history.past_inputs(past, len(y))[:, None], y, errors)
 
     def retune(self, spec: FirSpec) -> None:
         old = self.spec
@@ -230,8 +238,8 @@ class FirEngine(Engine):
             self._reviews.review()
         if clock >= self._alarms.due:
             settled = self._reviews.is_warm and clock - self._reviews.agenda.revised_at > FIRST_WATCH
-            alarm = self._alarms.check(self._state, estimators, self.spec.least_change, settled)
-            if alarm:
+            watched = WatchedTaps(self._state, estimators, self.spec.lags, self._alarms.stored.frozen)
+            if alarm := self._alarms.check(watched, self.spec.least_change, settled):
                 self.changes.append(alarm(sample, *self._estimates()))
         if self._rows["rows"] == len(self._state.history.outputs):
             self._make_room(self._state.history)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Ints
 from ...channels.outliers import blank_outliers
 from ..stages import screen, weigh
 from . import history
@@ -53,14 +53,6 @@ def hear_again(sparse: SparseEstimator, stretch: Stretch, usual: float) -> Ints 
         return None
     stretch.weights[doubted] = 1.0
     return choice.taps
-
-
-def rows_since_onset(errors: Floats, usual: float) -> int:
-    """The likeliest number of the newest `errors` that have a larger variance than is `usual`."""
-    counts = np.arange(1, len(errors) + 1)
-    ratios = np.cumsum(np.nan_to_num(errors[::-1]) ** 2) / counts / (usual + 1e-200)
-    ratios = np.clip(ratios, 1.0, 1e200)
-    return int((counts * (ratios - 1 - np.log(ratios))).argmax()) + 1
 
 
 def take_as_change(state: Loop, sparse: SparseEstimator, recent: Stretch, expected: float) -> Ints | None:

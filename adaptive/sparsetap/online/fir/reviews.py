@@ -106,7 +106,7 @@ class Reviews:
         weigh.calm(self.state.noise)
         if not self.has_model:
             agenda.fresh_at, agenda.review_at = max(agenda.fresh_at, clock - 8 * int(now["patience"])), clock
-        elif not now["dense_leads"] and self._take_change(hindsight.rows_since_onset(errors, usual), usual):
+        elif not now["dense_leads"] and self._take_change(weigh.rows_since_onset(errors, usual), usual):
             return
         now["patience"] = min(2 * now["patience"], LONGEST_SURPRISE)
 

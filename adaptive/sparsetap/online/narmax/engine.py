@@ -1,183 +1,225 @@
-"""The Python side of the recursive NARMAX lasso: origins, warm starts and the model in the user's units."""
+"""The NARMAX filter between samples: it runs the loop, and attends to what falls due.
 
-from typing import Any
+Everything here happens at a count of samples, never at the end of a call, so the cut into calls changes nothing.
+"""
+
+from dataclasses import asdict
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats
-from ...dictionary.basis import SMALL_OFFSET, in_user_units, inverse_of, moved
+from ...dictionary.basis import in_user_units, moved
 from ...dictionary.terms import CONSTANT, dictionary
-from ...model import Confidence, Model, Status
+from ...model import Model, Status
 from ...specs import NarmaxSpec
-from ..engine import window_of
-from ..guards.engine import GuardedEngine
-from ..guards.probe import probe_values
-from ..guards.readings import SPAN, status_of
-from . import loop
-from .state import BEFORE_GAP, Narmax, forgetting_of, is_centred, most_active, new_state, reach_of
+from .. import checkpoint
+from ..engine import LONGEST_WINDOW, Engine, Recent
+from ..stages import weigh
+from ..stages.alarms import Alarms
+from . import history, loop, released, uncertainty
+from .alarms import WatchedTerms, new_copy
+from .diagnosis import Diagnosis
+from .estimator import Estimator, most_active
+from .reviews import LATEST, NEWEST, SOONEST, Agenda, Reviews
 
-FAR_OFFSET = 6.0
-"""Standard deviations by which a mean may stray from its origin before the origin follows."""
-FAR_LINEAR_OFFSET = 1e3
-"""The same without products of signals, where only precision is at stake."""
+SILENT_FOR = 64
+"""Samples of silence, beyond the longest lag, after which the status says so."""
+FIRST_WATCH = 256
+"""Rows that must have been learnt from before a first alarm is armed."""
 
 
-class NarmaxEngine(GuardedEngine):
+class _Stored(NamedTuple):
+    loop: loop.Loop
+    estimator: Any
+    alarms: Any
+
+
+class NarmaxEngine(Engine):
     spec: NarmaxSpec
-    _state: Narmax
+
+    def __init__(self, spec: NarmaxSpec, kept: int = history.KEPT) -> None:
+        super().__init__(spec)
+        self._state, self._alarms = loop.new_loop(spec, kept), Alarms(new_copy(spec))
+        self._now, self._noise, self._rows = (
+            self._state.now[0],
+            self._state.noise[0],
+            self._state.history.now[0],
+        )
+        self._estimator, self._diagnosis = Estimator(spec, self._state), Diagnosis()
+        self._reviews = Reviews(self._estimator, Agenda.starting(self._reach + 2 * SOONEST))
 
     @staticmethod
-    def memory_needed(spec: Any) -> int:
-        size, room = spec.size + 1, most_active(spec)
-        history = 4 * (spec.inputs + 2) * (reach_of(spec) + SPAN)
-        history += probe_values(spec.inputs, 0, reach_of(spec) + 1)
-        return int(8 * (size * (size + room + 24) + 2 * room**2 + history) + 32_768)
-
-    def gap(self, length: int | None) -> None:
-        history = self._state.history
-        history.holes[:-1], history.values[-1] = BEFORE_GAP, 0.0
-        self._state.now["holes_for"] = history.holes.shape[1]
-
-    def status(self) -> Status:
-        now, spec = self._state.now[0], self.spec
-        needed = SPAN + min(2 * spec.size, window_of(spec.forgetting))
-        quiet = self._state.guards.errors["quiet_for"][0] > reach_of(spec) + SPAN
-        warm = now["absorbed"] + now["prior_weight"] >= needed
-        plain = spec.degree == 1 or not self._state.origins.any()
-        active = self._count if plain else len(moved(spec, self._members, -self._state.origins)[0])
-        return status_of(self._state.guards, active - 1, warm=bool(warm), held=bool(quiet))
-
-    @property
-    def _count(self) -> int:
-        return int(self._state.chosen.now["count"][0])
-
-    @property
-    def _members(self) -> list[int]:
-        members: list[int] = self._state.chosen.members[: self._count].tolist()
-        return members
-
-    @property
-    def _room(self) -> int:
-        return len(self._state.chosen.members)
-
-    def _allocate(self) -> Narmax:
-        return new_state(self.spec)
+    def memory_needed(spec: NarmaxSpec) -> int:
+        rows = history.memory_needed(history.reach_of(spec), spec.inputs, history.KEPT)
+        return rows + Estimator.memory_needed(spec.size, most_active(spec)) + 32_768
 
     def run(self, u: Floats, y: Floats, predicted: Floats) -> None:
-        done, why = loop.run(self._state, u, y, predicted, 0)
-        while why != loop.FINISHED:
-            if why == loop.ORIGINS_DUE:
-                self._check_origins()
-            self._heed_alarm(done, forgetting_of(self.spec))
-            done, why = loop.run(self._state, u, y, predicted, done)
+        self._run(u, y, predicted, 1)
 
-    def _estimates(self) -> tuple[dict[str, float], dict[str, float]]:
-        state, count = self._state, self._count
-        with np.errstate(all="ignore"):
-            covariance = state.now["unit"][0] * state.inverse[: count**2].reshape(count, count)
-        return in_user_units(self.spec, self._members, state.chosen.coef[:count], covariance, state.origins)
+    def gap(self, length: int | None) -> None:
+        """Time passes with nothing known, at most until no lag reaches back to before it."""
+        count = min(length or self._reach, self._reach)
+        self._run(np.full((count, self.spec.inputs), np.nan), np.full(count, np.nan), np.empty(count), 0)
 
-    def _frozen_terms(self) -> dict[str, float]:
-        frozen = self._state.watch
-        count = int(frozen.now["count"][0])
-        members, none = frozen.members[:count].tolist(), np.zeros((count, count))
-        return in_user_units(self.spec, members, frozen.coef[:count], none, self._state.origins)[0]
-
-    def _check_origins(self) -> None:
-        """Move the origins if the signals have left them. Called just after a review."""
-        state, spec = self._state, self.spec
-        absorbed = int(state.now["absorbed"][0])
-        state.now["origins_at"] = absorbed + min(absorbed, 4096)
-        if not is_centred(spec) or state.guards.errors["quiet_for"][0]:
-            return
-        # Each signal's first lag stands for it; the output's stands last.
-        firsts = {0: spec.size} | {s: 1 + f for f, s in enumerate(state.fixed.basis.signals.tolist()) if s}
-        origins, gram = state.origins.copy(), state.gram
-        for signal in set(firsts) - {spec.inputs + 1}:
-            term, usual = firsts[signal], state.guards.signals["usual_power"][signal]
-            away = gram[term, 0] / gram[0, 0]
-            spread = max(gram[term, term] / gram[0, 0] - away**2, usual) ** 0.5
-            if spec.degree > 1 and abs(origins[signal] + away) < SMALL_OFFSET * spread:
-                origins[signal] = 0.0
-            elif abs(away) > (FAR_OFFSET if spec.degree > 1 else FAR_LINEAR_OFFSET) * spread > 0:
-                origins[signal] += away
-        if (origins != state.origins).any():
-            self._move_origins(origins)
-
-    def _move_origins(self, origins: Floats) -> None:
-        """Restate the Gram matrix, the pending rows and the coefficients about `origins`, exactly."""
-        state, size = self._state, self.spec.size
-        offsets, change = state.origins - origins, np.eye(size + 1)
-        with np.errstate(all="ignore"):
-            places, weights = moved(self.spec, range(size), offsets)
-            change[:size, places], change[size, 0] = weights, offsets[0]
-            whole = np.tril(state.gram) + np.tril(state.gram, -1).T
-            state.gram[:], state.pending[:] = change @ whole @ change.T, state.pending @ change.T
-            members, weights = moved(self.spec, self._members, -offsets)
-            coef = state.chosen.coef[: self._count] @ weights
-        coef[0] += offsets[0]
-        state.origins[:], state.watch.now["count"] = origins, -1
-        self._set_members(members, coef)
-
-    def _set_members(self, members: list[int], coef: Floats) -> None:
-        """Make these the active terms, and have them reviewed before the next sample."""
-        chosen, count = self._state.chosen, min(len(members), self._room)
-        chosen.members[:count], chosen.coef[:count], chosen.now["count"] = (
-            members[:count],
-            coef[:count],
-            count,
+    def status(self) -> Status:
+        state, estimator = self._state, self._estimator
+        movers = state.ranges[1:] if self.spec.inputs else state.ranges
+        silent = self._noise["silent_for"] > self._reach + SILENT_FOR or (
+            movers["seen"].min() > SILENT_FOR and not movers["peak"].max() > 0
         )
-        self._state.now["due"] = self._state.gram[0, 0] > 0
+        members = estimator.members.tolist()
+        if self.spec.degree > 1 and state.origins.any() and not estimator.is_shrunk:
+            members = moved(self.spec, members, -state.origins)[0]
+        held = bool(silent or estimator.now["held"] or self._diagnosis.tone)
+        return weigh.status_of(state.noise, len(members) - 1, warm=self._reviews.is_warm, held=held)
+
+    def notices(self) -> dict[str, str]:
+        return self._diagnosis.notices()
+
+    def model(self) -> Model:
+        spec, window, (health, residual, fit, _) = self.spec, self._estimator.window, self.status()
+        if spec.forgetting == "auto":
+            spec = spec.model_copy(update={"forgetting": 1 - 1 / window if window < LONGEST_WINDOW else 1.0})
+        return Model(spec, *self._estimates(), self.samples, health, residual, fit, None, self.notices())
+
+    def recent(self) -> Recent:
+        past = self._state.history
+        rows = history.newest(past, int(self._rows["kept"]))
+        readings = history.readings(past, rows)
+        return Recent(readings[:, 1:].copy(), readings[:, 0].copy(), past.errors[rows].copy())
 
     def retune(self, spec: NarmaxSpec) -> None:
-        if not is_centred(spec) and self._state.origins.any():
-            self._move_origins(np.zeros_like(self._state.origins))
-        before, members, coef = self._state, self._members, self._state.chosen.coef
+        old, before = self.spec, self._estimator
         self.spec = spec
-        blank = self._allocate()
-        self._state = before._replace(
-            fixed=blank.fixed, chosen=blank.chosen, inverse=blank.inverse, scratch=blank.scratch
-        )
-        self._state.now["live"] = 0
-        self._set_members(members, coef)
-        self.run(np.empty((0, spec.inputs)), np.empty(0), np.empty(0))
+        with np.errstate(all="ignore"):
+            before.absorb()
+            if most_active(spec) != most_active(old):
+                self._estimator = self._reviews.estimator = before.resized(spec)
+            self._estimator.tune(spec)
+            if spec.forgetting != old.forgetting:
+                self._estimator.let_go()
+                self._reviews.agenda.review_at = min(self._reviews.agenda.review_at, self._clock + NEWEST)
+            if spec.penalty != old.penalty:
+                self._estimator.follow_origins()
+                self._estimator.review()
 
     def warm_start(self, model: Model, past: Floats | None = None) -> None:
-        state, known, places = (
-            self._state,
-            model.confidence,
-            {n: i for i, n in enumerate(dictionary(self.spec))},
-        )
-        window = window_of(self.spec.forgetting)
-        usable = known and known.terms[:1] == (CONSTANT,) and len(known.origins) == len(state.origins)
-        if known and usable and set(known.terms) <= set(places) and len(known.terms) <= self._room:
-            self._believe(known, [places[name] for name in known.terms], model.residual)
-        if not state.now["live"][0]:
-            # With nothing to weigh new rows against, the coefficients stand until those can speak for themselves.
-            terms = {CONSTANT: 0.0} | dict(model.terms)
-            if len(terms) > self._room:
-                raise ValueError(f"the model has {len(terms)} terms, and this filter can hold {self._room}")
-            self._set_members([places[name] for name in terms], np.array(list(terms.values())))
-        state.now["started"], state.now["due"] = 1, 0
-        state.now["review_at"] = max(2 * SPAN, 10 * self._count, min(window, model.samples, 4096) / 4)
-        state.now["challenge_at"] = state.now["origins_at"] = min(window, 4096)
-        state.history.values[:] = state.origins[:, None]
+        estimator, known, room = self._estimator, model.confidence, most_active(self.spec)
+        places = {name: place for place, name in enumerate(dictionary(self.spec))}
+        usable = known and known.terms[:1] == (CONSTANT,) and len(known.origins) == len(self._state.origins)
+        with np.errstate(all="ignore"):
+            if known and usable and set(known.terms) <= set(places) and len(known.terms) <= room:
+                members, weight = (
+                    np.array([places[name] for name in known.terms]),
+                    min(known.samples, estimator.window),
+                )
+                order, self._state.origins[:] = members.argsort(), known.origins
+                information = np.array(known.information)[np.ix_(order, order)] * (weight / known.samples)
+                if not (information.diagonal() > 0).all():
+                    raise ValueError("the model's confidence is damaged: its information is not positive")
+                estimator.believe(
+                    members[order], np.array(known.coef)[order], information, weight, model.residual**2
+                )
+            else:
+                # With nothing to weigh new rows against, the coefficients stand until those can speak for themselves.
+                terms = sorted(
+                    (places[name], value) for name, value in ({CONSTANT: 0.0} | dict(model.terms)).items()
+                )
+                if len(terms) > room:
+                    raise ValueError(f"the model has {len(terms)} terms, and this filter can hold {room}")
+                estimator.stand(
+                    np.array([place for place, _ in terms]), np.array([value for _, value in terms])
+                )
+        self._state.history.values[: self._rows["past"]] = self._state.origins
+        age = int(min(estimator.window, model.samples, LATEST))
+        self._carry_on(self._reach + max(SILENT_FOR, 10 * len(estimator.members), age // 2), age)
 
-    def _believe(self, known: Confidence, members: list[int], residual: float) -> None:
-        """Put a fit's rows into the window, as far as it has room. The terms that the fit left out count as zero."""
-        state, size, count = self._state, self.spec.size, len(members)
-        weight = min(known.samples, window_of(self.spec.forgetting))
-        coef, information = np.array(known.coef), np.array(known.information) * (weight / known.samples)
-        if not (information.diagonal() > 0).all():
-            raise ValueError("the model's confidence is damaged: its information is not positive")
-        state.gram[np.ix_(members, members)] = information
-        state.gram[size, members] = information @ coef
-        state.gram[size, size] = coef @ information @ coef + weight * residual**2
-        state.origins[:] = known.origins
-        state.now["weight2"] = state.now["prior_weight"] = weight
-        self._set_members(members, coef)
-        if not is_centred(self.spec) and state.origins.any():
-            self._move_origins(np.zeros_like(state.origins))
-            members, count = self._members, self._count
-        state.inverse[: count**2] = inverse_of(state.gram[np.ix_(members, members)]).ravel()
-        state.now["live"], state.now["unit"] = count, residual**2
+    def overhear(self, u: Floats, y: Floats) -> None:
+        """Take samples into the history without learning from them, as those behind a warm start."""
+        self._now["learns"], agenda = 0, self._reviews.agenda
+        agenda.review_at, agenda.solve_at = agenda.review_at + len(y), agenda.solve_at + len(y)
+        self._run(u, y, np.empty(len(y)), 0)
+        self._now["learns"] = 1
+        weigh.calm(self._state.noise)
+
+    def stored(self) -> tuple[dict[str, Any], _Stored]:
+        header = {"agenda": asdict(self._reviews.agenda), "diagnosis": asdict(self._diagnosis)}
+        return header, _Stored(self._state, self._estimator.stored, self._alarms.stored)
+
+    def load(self, header: dict[str, Any], payload: memoryview) -> None:
+        if "agenda" in header:
+            checkpoint.load(header, payload, self.stored()[1])
+            self._reviews.agenda, self._diagnosis = (
+                Agenda(**header["agenda"]),
+                Diagnosis(**header["diagnosis"]),
+            )
+            return
+        with np.errstate(all="ignore"):
+            released.read(self._estimator, header, payload)
+        learnt, count = int(self._now["learnt"]), len(self._estimator.members)
+        # A warm start that had no confidence is still waiting for rows of its own.
+        wait = min(learnt // 16, SILENT_FOR) if self._estimator.inverse.any() else 10 * count
+        self._carry_on(self._clock + max(wait, SOONEST), learnt)
+
+    @property
+    def _clock(self) -> int:
+        return int(self._rows["clock"])
+
+    @property
+    def _reach(self) -> int:
+        return int(self._now["reach"])
+
+    def _carry_on(self, review_at: int, age: int) -> None:
+        self._reviews.agenda = Agenda.starting(review_at, age)
+        self._reviews.agenda.challenge_at = review_at + min(age, LATEST)
+        self._alarms.stored.now["due"] = review_at
+
+    def _estimates(self) -> tuple[dict[str, float], dict[str, float]]:
+        estimator = self._estimator
+        with np.errstate(all="ignore"):
+            covariance = uncertainty.covariance(estimator)
+        return in_user_units(
+            self.spec, estimator.members.tolist(), estimator.coef, covariance, self._state.origins
+        )
+
+    def _run(self, u: Floats, y: Floats, predicted: Floats, counted: int) -> None:
+        """`counted` is 1 for samples, and 0 for other rows."""
+        done, room = 0, len(self._state.history.errors)
+        while done < len(y):
+            stored, wait = self._estimator.stored, room - int(self._rows["rows"])
+            if learns := self._now["learns"]:
+                wait = max(min(wait, min(self._reviews.due, self._alarms.due) - self._clock), 1)
+            start, stop = done, min(len(y), done + wait)
+            done = loop.run(self._state, stored.tracker, stored.bank, u, y, predicted, start, stop)
+            surprised = self._noise["waited"] >= self._now["patience"]
+            if done == start + wait or (
+                learns and (surprised or self._now["broken"] or stored.bank.now["ready"])
+            ):
+                with np.errstate(all="ignore"):
+                    if learns:
+                        self._attend(self.samples + counted * done - 1)
+                    if self._rows["rows"] == room:
+                        self._estimator.absorb()
+                        history.make_room(self._state.history)
+
+    def _attend(self, sample: int) -> None:
+        estimator, reviews, clock = self._estimator, self._reviews, self._clock
+        if self._now["broken"]:
+            self._now["broken"], reviews.agenda.review_at = 0, clock
+        if estimator.stored.bank.now["ready"] and estimator.change_window():
+            reviews.hurry(int(4 * estimator.window))
+            self._alarms.hurry(clock)
+        if self._noise["waited"] >= self._now["patience"]:
+            self._alarms.hurry(clock)
+            reviews.look_into_surprise()
+        if clock >= reviews.due:
+            thorough = clock >= reviews.agenda.review_at
+            reviews.attend()
+            if thorough:
+                self._diagnosis.revise(estimator, reviews.is_warm)
+        if clock >= self._alarms.due:
+            settled = reviews.is_warm and self._now["learnt"] > FIRST_WATCH and not estimator.is_shrunk
+            watched = WatchedTerms(estimator, self._alarms.stored.frozen)
+            if alarm := self._alarms.check(watched, self.spec.least_change, bool(settled)):
+                self.changes.append(alarm(sample, *self._estimates()))

@@ -1,226 +1,230 @@
-"""The per-sample loop of the recursive NARMAX lasso: build the terms, predict, and move the active coefficients."""
+"""The per-sample loop of the NARMAX filter: screen, predict, weigh, accumulate, update.
+
+A row is accumulated by writing it into the history, from which reviews bring the Gram matrix up to date. The loop
+stops whenever there is something for the engine to look into.
+"""
 
 import math
+from typing import NamedTuple
 
-from ...arrays import Floats
-from ...dictionary.basis import build_row
-from ...numerics import stepwise
-from ...numerics.jit import inline, kernel, section
-from ...numerics.vectors import dot, fill, put, step_back
-from ..guards import change_detector as watch
-from ..guards import readings as guards
-from .review import flush, review
-from .state import BEFORE_GAP, BLOCK, KNOWN, MISSING, Narmax
+import numpy as np
 
-FINISHED, ORIGINS_DUE, ALARMED = range(3)
-DOUBTED, BELIEVED, PREDICTED, COMPLETE = range(4)
-"""A reading is not believed; is believed; also has a true prediction error; also has a row to learn from."""
-LARGEST_TERM = 1e140
-"""Squares of terms must add up without overflow."""
-SCARCE = 0.3
-"""When a smaller share of rows has every lag, rows are used that have the active terms' lags."""
-SETTLING = 48
-"""Rows before residuals are believed. Until then they say more about the model than about the noise."""
+from ...arrays import Flags, Floats
+from ...dictionary.basis import Basis, basis_of, build_row
+from ...dictionary.terms import limits_of
+from ...numerics.jit import Record, inline, kernel, records
+from ...numerics.vectors import TINY, dot
+from ...specs import NarmaxSpec
+from ..stages import screen
+from ..stages.weigh import OUTLIER, PLAUSIBLE, STUCK, listen, new_noise, weigh
+from . import tracking, window_bank
+from .history import DOUBTED, MISSING, History, gather, new_history, reach_of
+from .tracking import Tracker
+from .window_bank import Bank
 
-
-@inline
-def _record(state: Narmax, signal: int, value: float, hole: float) -> None:
-    now = state.now[0]
-    put(state.history.values[signal], now.position, value)
-    put(state.history.holes[signal], now.position, hole)
-    if hole:
-        now.holes_for = state.fixed.values[0].reach + 1
-
-
-@inline
-def _build(state: Narmax, row: Floats) -> None:
-    basis, position, factors = state.fixed.basis, state.now[0].position, state.scratch.factors
-    for f in range(len(factors)):
-        signal = basis.signals[f]
-        factors[f] = state.history.values[signal, position + basis.lags[f]] - state.origins[signal]
-    build_row(basis, factors, state.origins, row)
+PATIENCE = 8
+"""Samples of a surprise that are gathered before it is looked into, besides some for each term."""
+SILENCE = 256
+"""Samples of silence, beyond the longest lag, after which nothing is learnt or forgotten."""
+YOUTH = 48
+"""Rows before errors are believed. Until then they say more about the model than about the noise."""
+LARGEST_ROW = 1e280
+"""A row's energy must add up without overflow."""
+SCARCE, SCARCE_SPAN = 0.3, 200.0
+"""When a smaller share of so many rows has every lag, rows are used that have the active terms' lags."""
+CALM, JUMPY, MOTION_SPAN = 0.05, 0.7, 1024
+"""An input moves in jumps if `JUMPY` of its squared moves are under `CALM` of their mean. Of Gaussian ones, 18% are."""
+LONGEST_NOISE = 4096.0
+"""However long the window, louder errors become the usual ones as if it were no longer than this."""
+NO_INPUT, NO_OUTPUT, DOUBTED_OUTPUT, SPARE_HOLE = 1, 2, 4, 8
+"""What a row lacks: something that an active term needs, or a lag that none does."""
 
 
-@inline
-def _holes(state: Narmax) -> tuple[float, bool, bool]:
-    """The worst hole among all lags, and whether an active term lacks an output or an input."""
-    basis, position, holes = state.fixed.basis, state.now[0].position, state.scratch.factors
-    worst, no_output, no_input = KNOWN, False, False
-    for f in range(len(holes)):
-        holes[f] = state.history.holes[basis.signals[f], position + basis.lags[f]]
-        worst = max(worst, holes[f])
-    for i in range(1, state.chosen.now[0].count if worst else 0):
-        term = state.chosen.members[i]
-        if term >= len(basis.parents):
-            return worst, False, True
-        while term:
-            if holes[basis.lasts[term]]:
-                is_output = basis.signals[basis.lasts[term]] == 0
-                no_output, no_input = no_output or is_output, no_input or not is_output
-            term = basis.parents[term]
-    return worst, no_output, no_input
+class Fixed(NamedTuple):
+    basis: Basis
+    factors: Floats
+    row: Floats
 
 
-@inline
-def _judge(state: Narmax, y: float, error: float) -> int:
-    """The verdict on a reading that is within bounds."""
-    now, settings, levels = state.now[0], state.fixed.values[0], state.guards
-    worst, no_output, no_input = _holes(state) if now.holes_for else (KNOWN, False, False)
-    if worst == BEFORE_GAP:
-        return BELIEVED
-    now.complete_share += 0.005 * ((worst == KNOWN) + 1e-9 - now.complete_share)
-    if no_input:
-        if guards.is_wild(levels, error / guards.NEAR):
-            for index in range(1, len(levels.signals)):
-                guards.confirm(levels, index, error)
-        return BELIEVED
-    # A reading that carries on from the one before is no glitch, however wrong the model was about it.
-    smooth = not guards.is_wild(levels, y - guards.previous_output(levels))
-    if no_output:
-        # A prediction from a prediction is rough, so only a far wilder reading is doubted.
-        doubted = not smooth and guards.is_wild(levels, error / guards.NEAR)
-        levels.errors[0].allowance *= 4.0 if doubted else 1.0
-        return DOUBTED if doubted else BELIEVED
-    excused = guards.is_wild(levels, error) and (
-        smooth
-        or guards.is_pulsed(levels, settings.reach)
-        # A hand-set penalty may leave large errors on purpose.
-        or (
-            not settings.automatic
-            and abs(y - levels.signals[0].centre) < guards.NEAR * levels.signals[0].peak
-        )
+class Loop(NamedTuple):
+    now: Record
+    ranges: Record
+    """Of the output, then of each input."""
+    inputs: Record
+    noise: Record
+    history: History
+    origins: Floats
+    needed: Flags
+    """Whether an active term has each factor."""
+    fixed: Fixed
+
+
+def new_loop(spec: NarmaxSpec, kept: int) -> Loop:
+    (low, high), basis = limits_of(spec).tolist(), basis_of(spec)
+    now = records(
+        reach=reach_of(spec), low=low, high=high, has_noise_terms=int(bool(spec.lags[-1])),
+        # Set by reviews: whether rows are learnt from, and whether an active term has an input or the output.
+        window=1.0, learns=1, driven=0, recursive=0, patience=PATIENCE,
+        # The weight of all the rows since the filter last started, and the output's smallest move.
+        learnt=0.0, resolution=0.0, complete_share=1.0, jumped_at=-1, broken=0,
+    )  # fmt: skip
+    inputs = records(spec.inputs + 1, motion=0.0, calm=0.0, doubted=0.0, doubted_at=-1)[1:]
+    ranges, factors = np.repeat(screen.new_range(), spec.inputs + 1), len(basis.lags)
+    fixed, origins = Fixed(basis, np.zeros(factors), np.zeros(spec.size)), np.zeros(spec.inputs + 2)
+    return Loop(
+        now, ranges, inputs, new_noise(), new_history(spec, kept), origins, np.zeros(factors, bool), fixed
     )
-    if not guards.accept_error(levels, y, error, settings.window, excused):
-        return DOUBTED
-    return COMPLETE if worst == KNOWN or now.complete_share < SCARCE else PREDICTED
 
 
 @inline
-def _track(state: Narmax, error: float) -> None:
-    """Recursive least squares on the members, whose values are in `column`, with the lasso's pull to zero."""
-    settings, chosen, lever = state.fixed.values[0], state.chosen, state.scratch.lever
-    count, values = chosen.now[0].count, chosen.scratch.column
-    for i in range(count):
-        lever[i] = dot(state.inverse[i * count :], values, count)
-    leverage = dot(lever, values, count)
-    if not leverage >= 0.0:
-        state.now[0].review_at = 0
-        return
-    share, growth = 1.0 / (settings.forgetting + leverage), 1.0 / settings.forgetting
-    for i in range(count):
-        row = state.inverse[i * count :]
-        for j in range(count):
-            row[j] = growth * (row[j] - share * (lever[i] * lever[j]))
-        chosen.coef[i] += share * error * lever[i]
-    if settings.penalty > 0.0:
-        for i in range(count):
-            lever[i] = math.copysign(settings.penalty, chosen.coef[i]) if i else 0.0
-        for i in range(count):
-            chosen.coef[i] -= dot(state.inverse[i * count :], lever, count)
+def _screen_inputs(now: Record, ranges: Record, inputs: Record, history: History, u: Floats) -> float:
+    """Write the inputs into the history. Returns their move, each measured by its peak."""
+    place, clock, moves = history.now[0].past + history.now[0].rows, history.now[0].clock, 0.0
+    far = screen.FAR_INPUT if now.driven and now.learnt > YOUTH else screen.FAR_WITHOUT_MODEL
+    for i in range(len(u)):
+        signal, own, before = ranges[i + 1], inputs[i], history.values[place - 1, i + 1]
+        known = screen.admit(signal, u[i], far, screen.LARGEST_STEP)
+        hole = 0 if known else DOUBTED if abs(u[i]) < screen.LARGEST else MISSING
+        history.values[place, i + 1], history.holes[place, i + 1] = u[i] if known else before, hole
+        if hole == DOUBTED and history.holes[place - 1, i + 1] != DOUBTED:
+            own.doubted, own.doubted_at = u[i], clock
+        if known and signal.peak > 0.0:
+            move, rate = ((u[i] - before) / signal.peak) ** 2, 1.0 / min(signal.seen, MOTION_SPAN)
+            calm, moves = move <= CALM * own.motion, moves + move
+            if own.calm > JUMPY and move * CALM > own.motion:
+                now.jumped_at = clock
+            own.motion += rate * (move + TINY - own.motion)
+            own.calm += rate * (calm + TINY - own.calm)
+    return math.sqrt(moves)
 
 
 @inline
-def _watch(state: Narmax, row: Floats, error: float) -> None:
-    frozen, chosen, scale, frozen_error = state.watch, state.chosen, state.guards.errors[0].scale, row[-1]
-    for i in range(frozen.now[0].count):
-        frozen_error -= frozen.coef[i] * row[frozen.members[i]]
-    if watch.observe(frozen, error, frozen_error, scale, chosen.now[0].count, state.fixed.values[0].window):
-        watch.freeze(frozen, chosen.members, chosen.coef, chosen.now[0].count, 0.0, scale)
-
-
-@section
-def _learn(state: Narmax, row: Floats, error: float) -> float:
-    """Take in a row, and return its residual afterwards."""
-    now, settings, size = state.now[0], state.fixed.values[0], len(state.gram) - 1
-    if now.live:
-        _track(state, error)
-    residual = row[size] - dot(state.chosen.scratch.column, state.chosen.coef, state.chosen.now[0].count)
-    now.absorbed += 1
-    now.pending += 1
-    now.weight2 = settings.forgetting**2 * now.weight2 + 1.0
-    if now.pending == BLOCK:
-        flush(state)
-        now.due = now.absorbed >= now.review_at
-    return float(residual)
-
-
-@inline
-def _restart(state: Narmax) -> None:
-    """Begin again, after the signals have moved to another range."""
-    now = state.now[0]
-    guards.forget_levels(state.guards)
-    for row in state.gram:
-        fill(row, 0.0)
-    fill(state.inverse[: now.live**2], 0.0)
-    fill(state.history.values[-1], 0.0)
-    for signal in range(len(state.origins) - 1):
-        fill(state.history.holes[signal], BEFORE_GAP)
-    now.holes_for = state.fixed.values[0].reach + 1
-    state.chosen.now[0].count, state.chosen.coef[0] = 1, 0.0
-    now.started = now.pending = now.absorbed = now.live = now.due = 0
-    now.reviewed_at = now.review_at = now.challenge_at = now.origins_at = 0
-    now.weight2 = now.prior_weight = 0.0
-
-
-@section
-def _step(state: Narmax, u: Floats, y: float) -> float:
-    now, settings, levels, size = state.now[0], state.fixed.values[0], state.guards, len(state.gram) - 1
-    has_model, output = state.chosen.now[0].count > 1, levels.signals[0]
-    now.position = step_back(now.position, state.history.values[0])
-    now.holes_for = max(now.holes_for - 1, 0)
-    complete = True
-    for index in range(1, len(levels.signals)):
-        known = guards.admit(levels, index, u[index - 1], has_model)
-        _record(state, index, levels.signals[index].last, KNOWN if known else MISSING)
-        complete = complete and known
-    row = state.pending[now.pending]
-    _build(state, row)
-    guess = stepwise.fitted(state.chosen, row) + state.origins[0]
-    if not abs(guess) < guards.LARGEST:
-        guess = output.centre
-    verdict = BELIEVED if guards.admit(levels, 0, y, has_model) else DOUBTED
-    if now.started and verdict:
-        verdict = _judge(state, y, y - guess)
-    elif verdict and complete:
-        now.started = 1
-        for index in range(len(levels.signals)):
-            state.origins[index] = levels.signals[index].last if settings.centred else 0.0
-    # The ringing after an input stops is worth learning from, for as long as the window can afford.
-    now.held = levels.errors[0].quiet_for > settings.reach + max(guards.SPAN, min(settings.window, 1e4))
-    row[size] = y - state.origins[0]
-    residual, bound = y - guess, guards.WILD_ERROR * math.sqrt(levels.errors[0].scale)
-    if verdict == COMPLETE and not now.held and dot(row, row, size + 1) < LARGEST_TERM**2:
-        if now.absorbed + now.prior_weight > 4 * guards.SPAN:
-            _watch(state, row, residual)
-        residual = _learn(state, row, residual)
-    settled = verdict >= PREDICTED and now.absorbed + now.prior_weight > SETTLING
-    reach = guards.NEAR * output.peak
-    stand_in = min(max(guess, output.centre - reach), output.centre + reach)
-    _record(state, 0, y if verdict else stand_in, KNOWN if verdict else MISSING)
-    _record(state, len(levels.signals), min(max(residual, -bound), bound) if settled else 0.0, KNOWN)
-    guards.tick(levels, has_model and now.absorbed > 4 * guards.SPAN, settings.window)
-    return float(guess)
+def _lacking(history: History, basis: Basis, needed: Flags) -> int:
+    place, lacks = history.now[0].past + history.now[0].rows, 0
+    for f in range(len(needed)):
+        hole = history.holes[place - basis.lags[f], basis.signals[f]]
+        if hole and not needed[f]:
+            lacks |= SPARE_HOLE
+        elif hole and basis.signals[f]:
+            lacks |= NO_INPUT
+        elif hole:
+            lacks |= DOUBTED_OUTPUT if hole == DOUBTED else NO_OUTPUT
+    return lacks
 
 
 @kernel
-def run(state: Narmax, u: Floats, y: Floats, predicted: Floats, start: int) -> tuple[int, int]:
-    """Process samples from `start` on. Returns where it stopped, and why."""
-    now, chosen = state.now[0], state.chosen
-    for k in range(start, len(y) + 1):
-        if state.guards.errors[0].moved:
-            watch.lose_track(state.watch)
-        if state.watch.now[0].alarm:
-            return k, ALARMED
-        if now.due:
-            review(state)
-        if state.guards.errors[0].moved and now.absorbed < min(now.prior_weight, 4 * guards.SPAN):
-            guards.forget_levels(
-                state.guards
-            )  # A doubtful first stretch is no reason to give up a warm start.
-        if state.guards.errors[0].moved or not dot(chosen.coef, chosen.coef, chosen.now[0].count) < math.inf:
-            _restart(state)
-        if now.reviewed_at == now.absorbed > now.origins_at + 4 * BLOCK:
-            return k, ORIGINS_DUE
-        if k < len(y):
-            predicted[k] = _step(state, u[k], y[k])
-    return len(y), FINISHED
+def _predict(fixed: Fixed, origins: Floats, tracker: Tracker) -> float:
+    build_row(fixed.basis, fixed.factors, origins, fixed.row)
+    return float(origins[0] + tracking.predict(tracker, fixed.row))
+
+
+@inline
+def _acquit(state: Loop, tracker: Tracker, output: float, error: float) -> None:
+    """If a doubted input would have predicted this output far better, it was real, and so are others of its size."""
+    basis, clock = state.fixed.basis, state.history.now[0].clock
+    for f in range(len(basis.lags)):
+        index = basis.signals[f]
+        if 0 < index < len(state.ranges) and state.inputs[index - 1].doubted_at == clock - basis.lags[f]:
+            doubted, signal = state.inputs[index - 1].doubted, state.ranges[index]
+            state.fixed.factors[f] = doubted - state.origins[index]
+            if abs(output - _predict(state.fixed, state.origins, tracker)) < 0.5 * abs(error):
+                signal.peak = max(signal.peak, abs(doubted - signal.centre))
+
+
+@inline
+def _weigh(
+    now: Record, noise: Record, history: History, output: float, error: float, drive: float, doubt: float
+) -> float:
+    """The weight of an output, or 0 if it is not believed. `doubt` is its prediction's leverage."""
+    place, clock = history.now[0].past + history.now[0].rows, history.now[0].clock
+    move, follows = abs(output - history.values[place - 1, 0]), not history.holes[place - 1, 0]
+    if follows and move > 0.0:
+        now.resolution = min(now.resolution, move) if now.resolution else move
+    # However still a reading has been, an error of one of its steps is plausible.
+    noise.usual = max(noise.usual, now.resolution**2 / PLAUSIBLE)
+    usual, recent = noise.usual, max(noise.recent, noise.usual)
+    has_model = (now.driven or now.recursive) and now.learnt > YOUTH
+    weight = weigh(noise, output, error, drive, min(now.window, LONGEST_NOISE), has_model)
+    if weight <= 0.0:
+        # The fault is the model's if it was unsure, if the output carries on smoothly, or if an input has just
+        # jumped: the few rows after a step are the only sign of a missing term.
+        unsure = error * error < OUTLIER * recent * (1.0 + doubt)
+        smooth = now.recursive and move * move < OUTLIER * usual
+        jumped = 0 <= now.jumped_at >= clock - now.reach
+        if not (unsure or smooth or jumped) or (weight == STUCK and not follows):
+            return 0.0
+        weight = PLAUSIBLE * usual / (noise.recent + TINY)
+    return float(min(weight * (1.0 + doubt), 1.0))
+
+
+@kernel
+def run(
+    state: Loop, tracker: Tracker, bank: Bank, u: Floats, y: Floats, predicted: Floats, start: int, stop: int
+) -> int:
+    """Process samples from `start` up to `stop`, or until the engine is needed. Returns where it stopped."""
+    now, history, noise, signal = state.now[0], state.history, state.noise[0], state.ranges[0]
+    rows, fixed = history.now[0], state.fixed
+    for k in range(start, stop):
+        place, output, grown = rows.past + rows.rows, y[k], now.learnt > YOUTH
+        move = _screen_inputs(now, state.ranges, state.inputs, history, u[k])
+        lacks = _lacking(history, fixed.basis, state.needed)
+
+        gather(history.values, place, fixed.basis, state.origins, fixed.factors)
+        free = _predict(fixed, state.origins, tracker)
+        free = free if abs(free) < screen.LARGEST else signal.centre
+        predicted[k] = guess = min(max(free, now.low), now.high)
+        error, doubt = output - guess, tracking.leverage(tracker)
+        sound = dot(fixed.row, fixed.row, len(fixed.row)) < LARGEST_ROW
+        if sound and not 0.0 <= doubt < math.inf:  # Rounding has spoilt the inverse.
+            sound, now.broken = False, 1
+
+        # An output is never too far out if it was predicted.
+        has_model = grown and (now.driven or now.recursive)
+        far = screen.FAR_OUTPUT if has_model else screen.FAR_WITHOUT_MODEL
+        far = math.inf if has_model and 4.0 * abs(error) < abs(guess - signal.centre) else far
+        known, weight = screen.admit(signal, output, far, 0.0), 0.0
+        drive = listen(noise, move if len(state.inputs) else guess - history.values[place - 1, 0], guess)
+        if known and lacks & NO_INPUT:
+            _acquit(state, tracker, output, error)
+        elif known and not lacks & NO_OUTPUT and rows.clock >= now.reach:
+            weight = _weigh(now, noise, history, output, error, drive, doubt if sound else 0.0)
+            known = weight > 0.0
+        if known and not lacks & NO_INPUT and rows.clock >= now.reach:
+            now.complete_share += ((lacks == 0) + TINY - now.complete_share) / SCARCE_SPAN
+
+        # Beyond a limit, the output says only that it would have been there or further.
+        censored = (output >= now.high and free >= now.high) or (output <= now.low and free <= now.low)
+        whole = lacks == 0 or (lacks == SPARE_HOLE and now.complete_share < SCARCE)
+        teaches, residual, rate = weight > 0.0 and sound and whole and not censored, error, 0.0
+        # Once a silence has passed every lag, the window stands still.
+        held = has_model and noise.silent_for >= now.reach + SILENCE
+        believed = weight > 0.0 and not lacks & DOUBTED_OUTPUT
+        weight = 0.0 if held or not teaches or not now.learns else 1.0 if tracker.now[0].penalty else weight
+        if weight:
+            # Early residuals came from a worse model. With noise terms, rows therefore weigh in proportion to
+            # their number, or a long window would never be rid of them.
+            now.learnt += weight
+            fade = now.has_noise_terms * weight / (now.learnt + PATIENCE)
+            kept = (1.0 - weight / now.window) * (1.0 - fade)
+            if bank.now[0].runs and grown:
+                window_bank.compare(
+                    bank, tracker, output - state.origins[0], output - free, doubt, now.learnt
+                )
+            tracking.update(tracker, output - free, doubt, weight, kept)
+            residual, rate = (output - free) * kept / (kept + weight * doubt), 1.0 - kept
+
+        room, bound = screen.FAR_INPUT * signal.peak, math.sqrt(OUTLIER * max(noise.recent, noise.usual))
+        stand_in = min(max(guess, signal.centre - room), signal.centre + room) if room else guess
+        history.values[place, 0] = output if known else stand_in
+        history.holes[place, 0] = 0 if known else DOUBTED if abs(output) < screen.LARGEST else MISSING
+        for i in range(0 if known else len(state.inputs)):
+            if u[k, i] == output:  # A logger that has lost its sensors writes one code for them all.
+                history.values[place, i + 1] = history.values[place - 1, i + 1]
+                history.holes[place, i + 1] = history.holes[place, 0]
+        history.values[place, -1] = min(max(residual, -bound), bound) if believed and grown else 0.0
+        history.errors[rows.rows] = error if teaches else math.nan
+        history.weights[rows.rows], history.rates[rows.rows] = weight, rate
+        rows.rows, rows.clock = rows.rows + 1, rows.clock + 1
+        if now.learns and (now.broken or bank.now[0].ready or noise.waited >= now.patience):
+            return k + 1
+    return stop

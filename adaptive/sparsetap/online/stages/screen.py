@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...arrays import Floats
+from ...channels.scaling import unit_of
 from ...numerics.jit import Record, inline, records
 from ...numerics.vectors import TINY
 
@@ -19,6 +20,8 @@ SPIKY = 5.5
 CENTRE_SPAN = 256
 PEAK_SPAN = 20_000.0
 """Samples of activity over which a peak is forgotten. Silence does not count."""
+TONE_ROWS, TONE_SHARE = 256, 1e-6
+"""The input is a tone if a two-pole oscillator leaves no more than this share of so many samples."""
 
 
 def new_range() -> Record:
@@ -62,3 +65,16 @@ def stands_out(readings: Floats) -> bool:
         return False
     swings = np.abs(known - known.sum() / len(known))
     return bool(known[0] == known[1] or swings.max() * len(known) > SPIKY * swings.sum())
+
+
+def is_tone(u: Floats) -> bool:
+    u = u[-TONE_ROWS:]
+    u = (u - u.mean()) / unit_of(u)
+    middle, sides = u[1:-1] - u[1:-1].mean(), u[2:] + u[:-2]
+    sides -= sides.mean()
+    energy = float(middle @ middle)
+    if not energy > 0:
+        return False
+    # Beside the signal's second differences, so that a merely smooth one is not taken for a tone.
+    left, bend = sides - middle * (middle @ sides / energy), sides - 2 * middle
+    return bool(left @ left < TONE_SHARE * (bend @ bend))

@@ -151,5 +151,5 @@ def change_of(
             else:
                 shifted[name] = (old, new)
     change = Change(sample, appeared, vanished, shifted, dict(before))
-    change.size = size
+    change.size = float(size)
     return change

@@ -8,6 +8,9 @@ system explains it, the weights are given back.
 
 import math
 
+import numpy as np
+
+from ...arrays import Floats
 from ...model import POOR_FIT, Health, Status
 from ...numerics.jit import Record, inline, records
 from ...numerics.vectors import TINY
@@ -114,6 +117,14 @@ def expect(noise: Record, variance: float, centre: float, level: float) -> None:
 
 def calm(noise: Record) -> None:
     noise["surprise"] = noise["onset"] = noise["waited"] = 0
+
+
+def rows_since_onset(errors: Floats, usual: float) -> int:
+    """The likeliest number of the newest `errors` that have a larger variance than is `usual`."""
+    counts = np.arange(1, len(errors) + 1)
+    ratios = np.cumsum(np.nan_to_num(errors[::-1]) ** 2) / counts / (usual + 1e-200)
+    ratios = np.clip(ratios, 1.0, 1e200)
+    return int((counts * (ratios - 1 - np.log(ratios))).argmax()) + 1
 
 
 def status_of(noise: Record, active: int, *, warm: bool, held: bool) -> Status:

@@ -9,12 +9,12 @@ from ....dictionary.terms import CONSTANT, tap_name, tap_of
 from ....model import Model, Status
 from ....specs import FirSpec
 from ...engine import samples_behind, window_of
-from ...guards.engine import GuardedEngine
-from ...guards.probe import probe_values
-from ...guards.readings import status_of
 from ..rayleigh import seed_state
 from . import loop
 from .correlation_sums import block_size
+from .guards.engine import GuardedEngine
+from .guards.probe import probe_values
+from .guards.readings import status_of
 from .state import Tls, forgetting_of, new_settings, new_state
 
 

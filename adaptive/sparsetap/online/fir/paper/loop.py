@@ -10,11 +10,11 @@ import math
 from ....arrays import Floats
 from ....numerics.jit import inline, kernel, section
 from ....numerics.vectors import put, step_back
-from ...guards import change_detector as watch
-from ...guards import readings as guards
 from . import correlation_sums as lagged
 from . import descent
 from . import window as win
+from .guards import change_detector as watch
+from .guards import readings as guards
 from .state import Tls
 
 STARVED_WINDOWS = 4.0

@@ -9,9 +9,9 @@ from ....arrays import Floats, Ints
 from ....numerics.jit import Record, records
 from ....specs import FirSpec, PaperPenalty
 from ...engine import window_of
-from ...guards.change_detector import Watch, new_watch
-from ...guards.readings import Guards, new_guards
 from ..rayleigh import seed_state
+from .guards.change_detector import Watch, new_watch
+from .guards.readings import Guards, new_guards
 from .window import Window, new_window
 
 FAIRNESS = 0.7

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...model import Change
-from ...numerics.jit import Record, inline, records
-from ...numerics.vectors import TINY
-from ..stages.watch import change_of
+from .....arrays import Floats, Ints
+from .....model import Change
+from .....numerics.jit import Record, inline, records
+from .....numerics.vectors import TINY
+from ....stages.watch import change_of
 
 ALARM = 18.0
 """The gain in log likelihood, beyond the allowance, that is put down to a change."""

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
-from ...model import POOR_FIT, Health, Status
-from ...numerics.jit import Record, inline, kernel, records
-from ...numerics.vectors import TINY
-from ..stages.screen import LARGEST as LARGEST
+from .....arrays import Floats
+from .....model import POOR_FIT, Health, Status
+from .....numerics.jit import Record, inline, kernel, records
+from .....numerics.vectors import TINY
+from ....stages.screen import LARGEST as LARGEST
 from . import placeholder, probe
 from .signal_levels import FAINT, TONE_LAG, judge_stretch
 from .signal_levels import SPAN as SPAN
@@ -135,11 +135,6 @@ def confirm(guards: Guards, index: int, error: float) -> None:
     # The answer must be in proportion: a glitch a million times the range would give more than a ripple.
     if signal.refused == 0 and abs(error) * signal.peak > 1e-3 * signal.doubted * guards.signals[0].peak:
         signal.peak, signal.doubted = max(signal.peak, signal.doubted), 0.0
-
-
-@inline
-def previous_output(guards: Guards) -> float:
-    return float(guards.recent[0, 2 * TONE_LAG + guards.errors[0].phase - 1])
 
 
 @inline

@@ -3,18 +3,18 @@
 from abc import abstractmethod
 from typing import Any
 
-from ...model import Model
-from ...specs import FirSpec, NarmaxSpec
-from .. import checkpoint
-from ..engine import Engine
+from .....model import Model
+from .....specs import FirSpec
+from .... import checkpoint
+from ....engine import Engine
 from . import change_detector
 
 
 class GuardedEngine(Engine):
-    spec: FirSpec | NarmaxSpec
+    spec: FirSpec
     _state: Any
 
-    def __init__(self, spec: FirSpec | NarmaxSpec) -> None:
+    def __init__(self, spec: FirSpec) -> None:
         super().__init__(spec)
         self._state = self._allocate()
 

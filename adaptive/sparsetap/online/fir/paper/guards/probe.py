@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
-from ...numerics.jit import Record, inline, kernel, records
-from ...numerics.vectors import add_scaled, fill, put, step_back
+from .....arrays import Floats
+from .....numerics.jit import Record, inline, kernel, records
+from .....numerics.vectors import add_scaled, fill, put, step_back
 
 ROUND = 1024
 """Samples for one verdict."""

@@ -1,8 +1,8 @@
 """A signal's level over a short stretch, beside its usual one: whether it is silent, faint or a tone."""
 
-from ...arrays import Floats
-from ...numerics.jit import Record, inline, kernel
-from ...numerics.vectors import TINY
+from .....arrays import Floats
+from .....numerics.jit import Record, inline, kernel
+from .....numerics.vectors import TINY
 
 SPAN = 32
 """Samples in a stretch. Signal levels are judged once a stretch."""

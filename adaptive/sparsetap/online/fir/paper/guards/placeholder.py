@@ -4,7 +4,7 @@ Such a signal leaps from one constant value to a level far away, and lives there
 false, and would set the signal's scale for good. This happens at most once for each signal.
 """
 
-from ...numerics.jit import Record, inline, kernel
+from .....numerics.jit import Record, inline, kernel
 
 UNSEEN, ASLEEP, WOKEN, SETTLING, AWAKE = range(5)
 """A signal's `stage`. The stretch in which it wakes is mixed, so it is judged by the next."""

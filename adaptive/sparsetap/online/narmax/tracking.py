@@ -1,0 +1,87 @@
+"""Recursive least squares on the active terms, between the reviews that solve for them afresh."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...numerics.jit import Record, inline, records
+from ...numerics.vectors import dot
+
+
+class Scratch(NamedTuple):
+    values: Floats
+    """Of the members, in the present row."""
+    lever: Floats
+    """Those times the inverse."""
+
+
+class Tracker(NamedTuple):
+    now: Record
+    """`weight` is the window's, and `penalty` the lasso's for each unit of it."""
+    members: Ints
+    coef: Floats
+    inverse: Floats
+    """Of the members' Gram matrix, row after row. While it is zero, the coefficients stand still."""
+    ceilings: Floats
+    """Forgetting takes the inverse's diagonal no higher, so a term that the input does not renew is held."""
+    scratch: Scratch
+
+
+def new_tracker(room: int) -> Tracker:
+    now, scratch = records(count=1, weight=0.0, penalty=0.0, turn=0), Scratch(np.zeros(room), np.zeros(room))
+    return Tracker(now, np.zeros(room, np.int64), np.zeros(room), np.zeros(room**2), np.zeros(room), scratch)
+
+
+@inline
+def predict(tracker: Tracker, row: Floats) -> float:
+    count, values = tracker.now[0].count, tracker.scratch.values
+    for i in range(count):
+        values[i] = row[tracker.members[i]]
+    return dot(values, tracker.coef, count)
+
+
+@inline
+def leverage(tracker: Tracker) -> float:
+    """The variance of the last prediction, in units of the noise's."""
+    count, (values, lever) = tracker.now[0].count, tracker.scratch
+    for i in range(count):
+        lever[i] = dot(tracker.inverse[i * count :], values, count)
+    return dot(lever, values, count)
+
+
+@inline
+def _downdate(inverse: Floats, lever: Floats, count: int, share: float, growth: float) -> None:
+    root = math.sqrt(share)
+    for i in range(count):
+        lever[i] *= root
+    for i in range(count):
+        row, own = inverse[i * count :], lever[i]
+        for j in range(count):
+            row[j] = growth * (row[j] - own * lever[j])
+
+
+@inline
+def update(tracker: Tracker, error: float, reach: float, weight: float, kept: float) -> None:
+    """Learn from the last row, whose `leverage` was `reach`, keeping the share `kept` of the past."""
+    now, lever, inverse = tracker.now[0], tracker.scratch.lever, tracker.inverse
+    count, share = now.count, weight / (kept + weight * reach)
+    for i in range(count):
+        tracker.coef[i] += share * error * lever[i]
+    _downdate(inverse, lever, count, share, 1.0 / kept)
+    now.weight = kept * now.weight + weight
+
+    # One term a sample is brought back under its ceiling, as if its present value had been measured.
+    turn = now.turn = now.turn + 1 if now.turn + 1 < count else 0
+    variance, ceiling = inverse[turn * count + turn], tracker.ceilings[turn]
+    if variance > ceiling > 0.0:
+        for i in range(count):
+            lever[i] = inverse[turn * count + i]
+        _downdate(inverse, lever, count, (1.0 - ceiling / variance) / variance, 1.0)
+
+    if now.penalty > 0.0:
+        for i in range(count):
+            lever[i] = math.copysign(weight * now.penalty, tracker.coef[i]) if i else 0.0
+        for i in range(count):
+            tracker.coef[i] -= dot(inverse[i * count :], lever, count)
