@@ -72,7 +72,7 @@ def in_order(u: Any, y: Any, names: Sequence[str]) -> Any:
     if is_frame(u) and u.ndim == 2 and all(wanted) and len(set(wanted)) == len(wanted):
         given = names_of(u)
         if all(given.count(name) == 1 for name in wanted):
-            u = u.take([given.index(name) for name in wanted], axis=1)  # type: ignore[arg-type]
+            u = u.take([given.index(name) for name in wanted], axis=1)
     for signal, values, expected in (("u", u, wanted), ("y", y, names[-1:])):
         for name, own in zip(names_of(values) if is_frame(values) else (), expected, strict=False):
             if name and name != own and name in names:

@@ -177,8 +177,9 @@ class Model:
     def predict(self, u: ArrayLike | None, y: ArrayLike | None = None, steps: int = 1) -> Floats:
         """Predict each sample from the inputs so far and the outputs measured `steps` or more samples before.
 
-        Signals count as zero before the first sample. A missing output is replaced by its prediction; a
-        prediction that needs a missing input is NaN. An FIR model needs no `y`.
+        Signals count as zero before the first sample; errors far above `residual` that come of this are kept from
+        the noise terms. A missing output is replaced by its prediction; a prediction that needs a missing input
+        is NaN. An FIR model needs no `y`.
         """
         from .dictionary import simulation
 
@@ -192,8 +193,7 @@ class Model:
         inputs, output = (as_inputs(u, 1), np.empty(0)) if y is None else as_signals(u, y, self.spec.inputs)
         table, coef, past = self._compiled
         signals = simulation.stack(inputs, output, past)
-        predicted = np.empty(len(signals))
-        simulation.one_step(table, coef, signals, past, predicted)
+        predicted = simulation.predict(table, coef, signals, past, self.residual)
         if steps > 1:
             simulation.many_steps(table, coef, signals, past, int(steps), signals.copy(), predicted)
         return predicted[past:]

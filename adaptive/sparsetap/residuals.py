@@ -47,14 +47,14 @@ def correlation_tests(u: Floats, errors: Floats) -> list[Correlation]:
     """`u` has one column an input. To join recordings, put `LAGS` missing rows between them."""
     e, count = _standard(errors), max(int(np.isfinite(errors).sum()), 1)
     squared, names = _standard(errors**2), signal_names(u.shape[1])[1:-1]
-    pairs = [("e with past e", "coloured noise: add y_lags or e_lags", e, e, 1)]
+    pairs = [("e with past e", "coloured noise", e, e, 1)]
     for name, column in zip(names, u.T, strict=True):
         plain = _standard(column)
         power = _standard(np.where(np.isfinite(column), plain**2, np.nan))
         pairs += [
-            (f"e with {name}", "missing linear terms: add lags", e, plain, 0),
+            (f"e with {name}", "missing linear terms", e, plain, 0),
             (f"e with past e*{name}", "noise that depends on the input", e, _standard(e * plain), 1),
-            (f"e with {name}^2", "missing nonlinear terms: raise degree", e, power, 0),
+            (f"e with {name}^2", "missing nonlinear terms", e, power, 0),
             (
                 f"e^2 with {name}^2",
                 "missing nonlinear terms, or noise that grows with the input",

@@ -2,9 +2,11 @@
 
 import json
 import re
+import shlex
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import sparsetap as st
 from sparsetap_service.cli.model_options import ModelOptions
@@ -20,7 +22,7 @@ SAVED = st.Model({"kind": "fir", "taps": 32, "delay": 5, "least_change": 0.2}, {
         ({}, {"auto": True}),
         (
             {"kind": "fir", "reach": 100, "forgetting": "0.99"},
-            {"auto": True, "reach": 100, "forgetting": 0.99},
+            {"auto": True, "kind": "fir", "reach": 100, "forgetting": 0.99},
         ),
         ({"taps": 200, "auto": True}, {"auto": True, "taps": 200}),
         ({"taps": 200, "least_change": 0.1}, {"kind": "fir", "taps": 200, "least_change": 0.1}),
@@ -29,7 +31,14 @@ SAVED = st.Model({"kind": "fir", "taps": 32, "delay": 5, "least_change": 0.2}, {
             {"kind": "fir", "taps": 8, "forgetting": "auto", "noise_ratio": "auto"},
         ),
         ({"spec": '{"auto": true}', "delay": 9}, {"auto": True, "delay": 9}),
-        ({"kind": "narmax"}, {"kind": "narmax"}),
+        ({"kind": "narmax"}, {"auto": True, "kind": "narmax"}),
+        ({"reach": 100}, {"auto": True, "reach": 100}),
+        ({"auto": True, "degree": 2}, {"auto": True, "kind": "narmax", "degree": 2}),
+        (
+            {"shapes": ["sqrt(y)"], "limits": "-1,"},
+            {"auto": True, "kind": "narmax", "shapes": ["sqrt(y)"], "limits": [-1, None]},
+        ),
+        ({"y_lags": "3", "forgetting": "auto"}, {"kind": "narmax", "y_lags": 3, "forgetting": "auto"}),
         ({"degree": 2, "forgetting": "0.99"}, {"kind": "narmax", "degree": 2, "forgetting": 0.99}),
     ],
 )
@@ -40,8 +49,52 @@ def test_options_make_the_spec(options, spec):
 def test_a_warm_start_keeps_its_settings_unless_they_are_to_be_learnt():
     assert ModelOptions().build_spec(None, SAVED) == SAVED.spec
     assert ModelOptions(auto=True).build_spec(None, SAVED) == st.parse_spec(
-        {"auto": True, "least_change": 0.2}
+        {"auto": True, "kind": "fir", "least_change": 0.2}
     )
+    plant = st.Model({"kind": "narmax", "inputs": 2, "shapes": ["abs(u2)"]}, {"u1[k-1]": 1.0})
+    learning = st.parse_spec({"auto": True, "kind": "narmax", "inputs": 2})
+    assert ModelOptions(auto=True).build_spec(None, plant) == learning
+
+
+def test_a_plants_settings_are_printed_as_the_options_that_give_them(capsys):
+    fields = {"y_lags": [2], "u_lags": [[1, 2], [0, 5]], "shapes": ["min(u2,3.5)"], "limits": [None, 10]}
+    spec = st.parse_spec({"kind": "narmax", "inputs": 2} | fields)
+    print_model(st.Model(spec, {"min(u2[k-5],3.5)": 1.0}), False)
+    words = shlex.split(re.search(r"Settings: (.*)", capsys.readouterr().out)[1])
+    given = {name[2:].replace("-", "_"): value for name, value in zip(words[::2], words[1::2], strict=True)}
+    pinned = ModelOptions(shapes=[given.pop("shape")], **given).build_spec(["a", "b"])
+    assert (pinned.lags, pinned.shapes, pinned.limits) == (spec.lags, spec.shapes, spec.limits)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [({"limits": "10"}, "least and the most"), ({"u_lags": "1/99999999999"}, "more than")],
+)
+def test_a_bad_option_names_its_fault(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        ModelOptions(**options).build_spec(None)
+
+
+def test_a_good_fit_never_stands_alone_if_the_input_has_no_effect(capsys):
+    print_model(st.Model({"kind": "narmax"}, {"y[k-1]": 1.0}, fit=0.999, notices={"no_effect": "..."}), False)
+    assert "fit 99.9% (none of it from the input)" in capsys.readouterr().out
+
+
+def test_a_plant_with_two_inputs_needs_no_options(sparsetap, service, stream_id, tmp_path):
+    rng = np.random.default_rng(0)
+    u = rng.normal(size=(600, 2))
+    y = lfilter([0, 1], [1, -0.9], u @ [1, -2] + 0.01 * rng.normal(size=600))
+    np.savetxt(tmp_path / "two.csv", np.c_[u, y], delimiter=",", header="u1,u2,y", comments="")
+    found = json.loads(sparsetap("fit", "two.csv", "--json").stdout)
+    assert st.Model.from_dict(found).terms["u2[k-1]"] == pytest.approx(-2, abs=0.01)
+    assert found["free_run_share"] < 0.05
+    assert found["input_gain"] > 0.9
+    report = " ".join(sparsetap("fit", "two.csv", "--u", 1, "--u", 2).stdout.split())
+    for part in (*found["choices"].values(), "% of the output's", "below that of a model with no input"):
+        assert part in report
+    for words in (["run"], ["send", "--stream", stream_id, "--url", service.url]):
+        assert json.loads(sparsetap(*words, "two.csv", "--json").stdout)["spec"]["inputs"] == 2
+    assert service.status(stream_id)["model"] == {"auto": True, "inputs": 2}
 
 
 @pytest.mark.parametrize("command", ["run", "fit"])

@@ -64,3 +64,13 @@ def test_noise_terms_that_run_away_on_the_history_are_left_out():
     spec, (u, y) = st.NarmaxSpec(e_lags=1), np.random.default_rng(0).normal(size=(2, 300))
     unstable, plain = (st.Model(spec, {"y[k-1]": 0.5, "u[k-1]": 1, "e[k-1]": c}) for c in (1.5, 0))
     np.testing.assert_allclose(unstable.simulate(u, y[:200]), plain.simulate(u, y[:200]))
+
+
+def test_noise_terms_do_not_ring_with_the_level_at_which_a_recording_starts():
+    u, e = np.random.default_rng(0).normal(size=(2, 100))
+    y = 1000 + lfilter([0, 1], [1, -0.5], u) + lfilter([1, -0.9], [1, -0.5], e)
+    terms = {"y[k-1]": 0.5, "u[k-1]": 1, "e[k-1]": -0.9, "1": 500}
+    model = st.Model(st.NarmaxSpec(e_lags=1), terms, residual=1.0)
+    predicted = model.predict(u, y)
+    assert np.abs(y - predicted - e)[1:].max() <= abs(e[0])
+    assert model.simulate(u, y[:10])[10] == pytest.approx(predicted[10], rel=1e-12)

@@ -1,9 +1,10 @@
-"""Automatic and dense FIR filters, their notices, and gaps of known length, through the service's doors."""
+"""Automatic and dense filters, their notices, and gaps of known length, through the service's doors."""
 
 import json
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import sparsetap as st
 from sparsetap_client.wire import Block, encode_binary
@@ -29,6 +30,7 @@ def events(service, stream, kind):
     "spec",
     [
         AUTO,
+        {"auto": True, "kind": "narmax", "degree": 1, "names": ["valve", "flow"], "rate": 2},
         {"auto": True, "kind": "fir", "reach": 512, "least_change": 0.2},
         {"auto": True, "kind": "fir", "taps": 200},
         {"kind": "fir", "taps": 32, "noise_ratio": "auto"},
@@ -40,8 +42,8 @@ def test_an_automatic_stream_is_the_librarys_and_can_be_put_again_and_reset(serv
     assert given == st.parse_spec(spec).model_dump(mode="json")
     service.send(stream_id, frame(0, 3000))
     assert service.model(stream_id) == expected((0, 3000), spec=spec)
-    assert st.parse_spec(service.model(stream_id)["spec"]).learnt == ()
-    for same in (spec, given, given | {"auto": False}):
+    assert "auto" not in service.model(stream_id)["spec"]
+    for same in (spec, given, *[given | {"auto": False}] * (given.get("kind") == "fir")):
         assert service.call("PUT", path, {"model": same}, expect=200)["model"] == given
     other = service.call("PUT", path, {"model": spec | {"least_change": 0.5}}, expect=409)
     assert "least_change" in other["error"]
@@ -64,6 +66,40 @@ def test_a_retune_goes_to_and_from_auto_and_back_to_a_default(service, stream):
     for field, value in (("taps", "auto"), ("reach", 100)):
         refused = service.call("PATCH", f"streams/{stream}", {"model": {field: value}}, expect=422)
         assert f"{field} cannot change" in refused["error"]
+
+
+def test_a_stream_that_learns_its_kind_is_retuned_and_stays_what_it_is(service, stream_id):
+    path = f"streams/{stream_id}"
+    service.create(stream_id, AUTO)
+    for changes in ({"forgetting": 0.99, "units": ["V", "A"]}, {"forgetting": "auto", "units": []}):
+        status = service.call("PATCH", path, {"model": changes})
+        assert st.parse_spec(status["model"]) == st.parse_spec(AUTO | changes)
+    for changes, cause in (
+        ({"degree": 2}, "degree cannot change"),
+        ({"auto": False}, "auto cannot change"),
+        ({"noise_ratio": 1}, 'only in a stream of kind "fir"'),
+    ):
+        assert cause in service.call("PATCH", path, {"model": changes}, expect=422)["error"]
+    for other in ({"kind": "narmax"}, AUTO | {"kind": "narmax"}, AUTO | {"kind": "fir"}):
+        assert "kind left to be learnt" in service.call("PUT", path, {"model": other}, expect=409)["error"]
+
+
+def test_an_automatic_fit_takes_its_inputs_from_the_data_and_says_what_it_chose(embedded, stream_id):
+    rng = np.random.default_rng(0)
+    u = rng.normal(size=(600, 2))
+    y = lfilter([0, 1], [1, -0.9], u @ [1, -2] + 0.01 * rng.normal(size=600))
+    job = ended(embedded, embedded.call("POST", "fits", {"model": AUTO, "u": u.tolist(), "y": y.tolist()}))
+    assert job["state"] == "done", job["error"]
+    assert "lags" in job["choices"]
+    assert job["free_run_share"] < 0.05 < 0.9 < job["input_gain"]
+    restore, given = {"snapshot": job["snapshot"]}, AUTO | {"inputs": 2}
+    embedded.create(stream_id, given)
+    assert embedded.call("POST", f"streams/{stream_id}/restore", restore)["model"] == given
+    assert embedded.model(stream_id)["terms"]["u2[k-1]"] == pytest.approx(-2, abs=0.01)
+    embedded.create(f"{stream_id}-one", AUTO)
+    assert (
+        "inputs 1, not 2" in embedded.call("POST", f"streams/{stream_id}-one/restore", restore, 409)["error"]
+    )
 
 
 def test_snapshots_pass_between_automatic_and_pinned_streams(service, stream_id):

@@ -11,6 +11,8 @@ from .terms import GAUSSIAN, Gaussians, Table
 
 RUNAWAY = 1e100
 """An output this large has diverged, whatever the units."""
+AT_REST = 5.0
+"""First errors within this many times the noise's level are noise themselves."""
 AMPLIFIED = 10.0
 """Noise terms that make the largest error this many times larger are unstable."""
 
@@ -100,13 +102,31 @@ def many_steps(
             scratch[first, 0], scratch[first, residual] = signals[first, 0], signals[first, residual]
 
 
+def _lags_without_noise(table: Table, signals: Floats) -> int:
+    """The longest lag of a measured signal."""
+    return table._replace(lags=np.where(table.signals == signals.shape[1] - 1, 0, table.lags)).memory
+
+
+def predict(table: Table, coef: Floats, signals: Floats, past: int, noise_level: float) -> Floats:
+    """One-step predictions of stacked `signals`, whose residuals are filled in. `noise_level` is 0 if unknown.
+
+    Unless the signals start at rest, the first errors are far above the noise, and noise terms would ring with them.
+    """
+    predicted, whole = np.empty(len(signals)), min(past + _lags_without_noise(table, signals), len(signals))
+    one_step(table, coef, signals[:whole], past, predicted)
+    if noise_level and np.abs(signals[:whole, -1]).max(initial=0.0) > AT_REST * noise_level:
+        signals[:whole, -1] = 0.0
+    one_step(table, coef, signals, whole, predicted)
+    return predicted
+
+
 def recall_residuals(table: Table, coef: Floats, history: Floats, past: int) -> None:
     """Fill in the residuals of a stacked `history`, unless the noise terms are unstable on it.
 
     They start at the first row that has all its lags: before that, an error is no noise but the signals' level.
     """
     noise = table.signals == history.shape[1] - 1
-    start = past + table._replace(lags=np.where(noise, 0, table.lags)).memory
+    start = past + _lags_without_noise(table, history)
     if not noise.any() or start >= len(history):
         return
     plain = np.diff(np.append(0, noise.cumsum())[table.starts]) == 0

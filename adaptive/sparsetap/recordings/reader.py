@@ -42,7 +42,7 @@ def read_recording(
 
     Columns are chosen by name, or by number counted from 1. Without a choice, columns named u (or u1, u2...)
     and y are taken; failing that, a file with just enough columns is read as `u..., y`. `inputs` is how many
-    input columns the model takes: by default as many as are chosen, or one. Raises `RecordingError`.
+    input columns the model takes: by default as many as are chosen or so named, or one. Raises `RecordingError`.
     """
     source = _read_table(Path(path))
     return _assemble(source, source if y_path is None else _read_table(Path(y_path)), u, y, inputs)
@@ -66,7 +66,7 @@ def _assemble(
 ) -> Recording:
     chosen = [u] if isinstance(u, str | int) else list(u)
     if inputs is None:
-        inputs = len(chosen) or 1
+        inputs = len(chosen) or _named_inputs(source)
     if chosen and len(chosen) != inputs:
         raise RecordingError(f"the model takes {inputs} input column(s), but u is given {len(chosen)}")
     u_at, y_at = _choose(source, target, chosen, y, inputs)
@@ -102,6 +102,13 @@ def _assemble(
         origin,
         tuple(notices),
     )
+
+
+def _named_inputs(table: Table) -> int:
+    count = 0
+    while not table.named("u") and table.named(f"u{count + 1}"):
+        count += 1
+    return count or 1
 
 
 def _read_table(path: Path) -> Table:

@@ -8,9 +8,10 @@ from fastapi import APIRouter, Path, Query, Request
 from pydantic import BaseModel, Field, model_validator
 
 from sparsetap.arrays import as_signals
-from sparsetap.specs import METHODS
+from sparsetap.specs import METHODS, AnySpec
 
 from ..errors import Invalid
+from ..fits.inputs import with_inputs
 from ..fits.jobs import Jobs
 from ..streams.fleet import Fleet
 from ..streams.state import spec_checks
@@ -54,6 +55,11 @@ class Fit(BaseModel):
     converged: bool | None = None
     one_step: float | None = Field(None, description="Root mean square one-step error on held-out samples")
     free_run: float | None = Field(None, description="The same of a free run; null if it diverged")
+    free_run_share: float | None = Field(None, description="free_run over the output's standard deviation")
+    input_gain: float | None = Field(
+        None, description="The share by which one_step is below that of the best model with no input"
+    )
+    choices: dict[str, str] = Field({}, description="For each thing that was chosen, what and why")
     notes: list[str] = []
     notices: dict[str, str] = Field({}, description="Those of the model")
 
@@ -67,11 +73,14 @@ def routes(fleet: Fleet, jobs: Jobs) -> APIRouter:
         jobs.check_room()
         if body.stream is None:
             assert body.model is not None
-            spec, parts = body.model, [_rows(body.u, body.y, body.model.inputs)]
+            first = body.u[0] if body.u else []
+            spec = _taking(body.model, len(first) if isinstance(first, list) else 1)
+            parts = [_rows(body.u, body.y, spec.inputs)]
         else:
             hub = fleet.of(body.stream)
             own = spec_checks.parse((await hub.status(body.stream, False))["model"])
-            spec, parts = body.model or own, await hub.reports.recent(body.stream, body.samples)
+            spec = _taking(body.model or own, own.inputs)
+            parts = await hub.reports.recent(body.stream, body.samples)
             if spec.inputs != own.inputs:
                 raise Invalid(
                     f'model: has {spec.inputs} input(s), and stream "{body.stream}" has {own.inputs}'
@@ -83,7 +92,7 @@ def routes(fleet: Fleet, jobs: Jobs) -> APIRouter:
     @router.post(UPLOAD, response_model=Fit, status_code=202, openapi_extra=_FILE)
     async def fit_file(
         request: Request,
-        spec: Annotated[str, Query(description="The spec, as JSON", examples=['{"kind": "narmax"}'])],
+        spec: Annotated[str, Query(description="The spec, as JSON", examples=['{"auto": true}'])],
         u: Annotated[list[str] | None, Query(description="Input columns, by name or number")] = None,
         y: str | None = None,
         method: Method = "auto",
@@ -114,6 +123,13 @@ def routes(fleet: Fleet, jobs: Jobs) -> APIRouter:
         return await jobs.cancel(fit)
 
     return router
+
+
+def _taking(spec: AnySpec, inputs: int) -> AnySpec:
+    try:
+        return with_inputs(spec, inputs)
+    except ValueError as error:
+        raise Invalid(f"model: {error}") from None
 
 
 def _rows(u: Any, y: Any, inputs: int) -> bytes:

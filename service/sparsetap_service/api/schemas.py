@@ -50,6 +50,7 @@ def _answer(example: Any) -> ConfigDict:
 class NewStream(Body):
     model_config = request_examples(
         {"model": {"auto": True}},
+        {"model": {"auto": True, "kind": "narmax", "inputs": 2, "names": ["valve", "pump", "level"]}},
         {"model": {"auto": True, "kind": "fir", "taps": 200}},
         {"model": {"kind": "fir", "taps": 200}},
         {"model": {"kind": "fir", "taps": 1024, "forgetting": 0.9995, "noise_ratio": None}},
@@ -112,7 +113,7 @@ class Status(Body):
         | {"last_rejected": None, "mqtt": None, "late": 0, "unmatched": 0, "irregular": 0}
     )
     id: str
-    model: Spec = Field(description='As given: what is learnt stays "auto" here')
+    model: Spec = Field(description='As given: what is learnt is "auto" or absent here')
     paused: bool
     samples: int = Field(description="Samples stored")
     learnt: int = Field(description="Samples that the filter has been through")

@@ -21,7 +21,7 @@ def routes(fleet: Fleet) -> APIRouter:
     async def restore_snapshot(stream: StreamId, body: schemas.Restore) -> Any:
         """Carry on from a snapshot of any stream with the same structure, and with the snapshot's tuning.
 
-        If the structures differ and either learns its taps, the stream keeps its spec and starts from the model.
+        If the structures differ and either learns its own, the stream keeps its spec and starts from the model.
         """
         return await fleet.of(stream).restore(stream, body.snapshot)
 

@@ -1,11 +1,13 @@
 """`sparsetap fit`: a validated sparse model of a recording."""
 
+import json
 import warnings
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
+from ..fits.evidence import evidence
 from . import options
 from .model_options import ModelOptions, with_model_options
 from .model_report import say_notices
@@ -52,8 +54,8 @@ def fit(
     ):
         raise ValueError(f"--out {out}: give a file in a folder that exists, and not one of the recordings")
     plotting = options.plotting(plot) if plot else None
-    recordings = [options.load_recording(file, y_file, u, y, wanted.inputs)]
-    recordings += [options.load_recording(other, None, u, y, wanted.inputs) for other in also or ()]
+    wanted, first = options.load_for(wanted, file, y_file, u, y)
+    recordings = [first, *(options.load_recording(other, None, u, y, wanted.inputs) for other in also or ())]
     with (
         share_bar() as advance,
         warnings.catch_warnings(action="ignore", category=st.batch.ConvergenceWarning),
@@ -74,9 +76,9 @@ def fit(
         )
         say(f"wrote {out}", "dim")
     if as_json:
-        print(result.model.to_json())
+        print(json.dumps(result.model.to_dict() | evidence(result)))
     else:
-        print_fit(result, Diagnostics(result, recordings))
+        print_fit(result, Diagnostics(result, recordings), automatic=getattr(wanted, "auto", False))
     say_notices(result.model.notices)
     if plot and plotting:
         plotting.save_fit_plot(plot, result, Diagnostics(result, recordings))

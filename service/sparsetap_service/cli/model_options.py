@@ -10,12 +10,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from .terminal import say
-
 if TYPE_CHECKING:
-    from sparsetap import FirSpec, Model, NarmaxSpec
+    from sparsetap import Model
+    from sparsetap.specs import AnySpec
 
 Command = Callable[..., None]
+
+SIZES = {"taps", "y_lags", "u_lags", "e_lags", "degree", "rbf"}
+"""To give one of these is to turn the learning of the others off, unless `--auto` is given too."""
+OF_FIR = {"taps", "delay", "noise_ratio"}
+OF_NARMAX = {"y_lags", "u_lags", "e_lags", "degree", "rbf", "shapes", "limits"}
 
 
 @dataclass(frozen=True)
@@ -28,13 +32,15 @@ class ModelOptions:
     auto: Annotated[
         bool, Option("--auto", help="Learn the settings that are left out. The default, if no size is given.")
     ] = False
-    kind: Annotated[str | None, Option("--kind", metavar="KIND", help="fir or narmax.")] = None
+    kind: Annotated[
+        str | None, Option("--kind", metavar="KIND", help="fir or narmax. Default: whichever does better.")
+    ] = None
     taps: Annotated[int | None, Option(metavar="N", help="An FIR model with this many candidate taps.")] = (
         None
     )
     delay: Annotated[int | None, Option(metavar="N", help="Known bulk delay, in samples.")] = None
     reach: Annotated[
-        int | None, Option(metavar="N", help="Lags searched when the taps are learnt. Default: 8192.")
+        int | None, Option(metavar="N", help="The longest lag that is searched. Default: 8192.")
     ] = None
     forgetting: Annotated[
         str | None, Option(metavar="X", help="In (0, 1]: nearer 1 remembers for longer. Or auto.")
@@ -53,12 +59,24 @@ class ModelOptions:
         str | None, Option(metavar="LAGS", help="A NARMAX model with these output lags: 3, or 1,2,12.")
     ] = None
     u_lags: Annotated[
-        str | None, Option(metavar="LAGS", help="The lags of each input, likewise. A list may hold 0.")
+        str | None,
+        Option(
+            metavar="LAGS", help="The inputs' lags, likewise; a list may hold 0. One for each input: 1,2/5,6."
+        ),
     ] = None
     e_lags: Annotated[
         str | None, Option(metavar="LAGS", help="The lags of the residual, for coloured noise.")
     ] = None
     degree: Annotated[int | None, Option(metavar="N", help="The polynomial's degree.")] = None
+    shapes: Annotated[
+        list[str] | None,
+        Option(
+            "--shape", metavar="F", help="Terms such as sqrt(y), abs(u), sign(u2) or min(u,3.5). Repeatable."
+        ),
+    ] = None
+    limits: Annotated[
+        str | None, Option(metavar="LOW,HIGH", help="The range of the output. Either side may be empty.")
+    ] = None
     warm_start: Annotated[
         Path | None, Option(metavar="FILE", help="Start from this model, as saved by fit --out.")
     ] = None
@@ -75,41 +93,35 @@ class ModelOptions:
     def given(self) -> bool:
         return self != ModelOptions()
 
-    def build_spec(
-        self, u: list[str] | None, warm: "Model | None" = None, **more: Any
-    ) -> "FirSpec | NarmaxSpec":
+    def build_spec(self, u: list[str] | None, warm: "Model | None" = None, **more: Any) -> "AnySpec":
         """The spec of `--spec` or a warm start, with the other options and `more` laid over it.
 
         With neither of the two, and no size, it is automatic.
         """
-        from sparsetap import FirSpec, NarmaxSpec, parse_spec
+        from sparsetap import parse_spec
 
         fields = {
             name: _field_value(name, value)
             for name, value in (asdict(self) | more).items()
-            if value is not None and name not in ("spec", "warm_start", "auto")
+            if value not in (None, []) and name not in ("spec", "warm_start", "auto")
         }
-        narmax_sizes, auto = set(NarmaxSpec.STRUCTURE) - {"kind"}, self.auto
         if self.spec is not None:
             fields = _read_spec(self.spec) | fields
         elif warm is not None:
-            learnt = FirSpec.LEARNABLE if auto and isinstance(warm.spec, FirSpec) else ()
-            fields = warm.spec.model_dump(exclude=set(learnt)) | fields
-        else:
-            auto |= not fields.keys() & {"taps", *narmax_sizes}
-        if "taps" in fields:
+            fields = warm.spec.model_dump(exclude=_learnable(warm) if self.auto else None) | fields
+        if self.auto or (self.spec is None and warm is None and not fields.keys() & SIZES):
+            fields["auto"] = True
+        if fields.keys() & OF_FIR:
             fields.setdefault("kind", "fir")
-        elif fields.keys() & narmax_sizes:
+        elif fields.keys() & {"inputs", *OF_NARMAX}:
             fields.setdefault("kind", "narmax")
-        if fields.get("kind") != "narmax":
-            return parse_spec(fields | ({"auto": True} if auto else {}))
-        spec = parse_spec(({"inputs": len(u)} if u else {}) | fields)
-        if auto:
-            say(
-                "note: a NARMAX model does not learn its settings; those left out have their defaults",
-                "yellow",
+        if "rbf" in fields and fields.get("auto") is True:
+            raise ValueError(
+                "--centres needs the lags to be given, as in --y-lags 2 --u-lags 2, and no --auto"
             )
-        return spec
+        if u and fields.get("kind") != "fir":
+            fields.setdefault("inputs", len(u))
+        return parse_spec(fields)
 
 
 def with_model_options(without: Collection[str] = ()) -> Callable[[Command], Command]:
@@ -142,7 +154,28 @@ def with_model_options(without: Collection[str] = ()) -> Callable[[Command], Com
 def _field_value(name: str, value: Any) -> Any:
     if name == "noise_ratio" and value.lower() in ("null", "none"):
         return None
-    return value.strip(",").split(",") if name.endswith("_lags") and "," in value else value
+    if name == "limits":
+        if value.count(",") != 1:
+            raise ValueError(f'--limits takes the least and the most, as in "0,10" or ",10", not "{value}"')
+        return [side.strip() or None for side in value.split(",")]
+    if name == "u_lags" and "/" in value:
+        return [_listed(part) for part in value.split("/")]
+    return _listed(value) if name.endswith("_lags") and "," in value else value
+
+
+def _listed(lags: str) -> list[Any]:
+    """A count n stands for the lags 1 to n."""
+    from sparsetap.specs import MAX_LAG
+
+    if lags.isdecimal():
+        if int(lags) > MAX_LAG:
+            raise ValueError(f'{lags} lags are more than {MAX_LAG:,}; for that one lag, write "{lags},"')
+        return list(range(1, int(lags) + 1))
+    return lags.strip(",").split(",")
+
+
+def _learnable(model: "Model") -> set[str]:
+    return {*model.spec.LEARNABLE} if model.spec.kind == "fir" else {"forgetting", *OF_NARMAX}
 
 
 def _read_spec(text: str) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """A model, printed for a person or for a program."""
 
 import math
+import shlex
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,7 @@ from rich.table import Table
 from .terminal import say, visible
 
 if TYPE_CHECKING:
-    from sparsetap import Model
+    from sparsetap import Model, NarmaxSpec
 
 MAX_ROWS = 20
 """Terms that fit on one screen."""
@@ -21,15 +22,20 @@ DENSE = 128
 ADVICE = {
     "warming_up": "Too few samples so far to trust these terms.",
     "not_excited": "The input has lately been too quiet to learn from.",
-    "poor_fit": "The model explains little of the recent output. Check the columns, the delay and the taps.",
+    "poor_fit": "The model explains little of the recent output. Check the columns, and any sizes that were given.",
 }
 
 
 def summary(model: "Model") -> str:
     return (
         f"{model.health.replace('_', ' ')} after {model.samples:,} samples: "
-        f"fit {model.fit:.1%}, residual {model.residual:.3g}"
+        f"fit {model.fit:.1%}{fit_caveat(model)}, residual {model.residual:.3g}"
     )
+
+
+def fit_caveat(model: "Model") -> str:
+    """An output's own past can predict it well, whatever the input does."""
+    return " (none of it from the input)" * ("no_effect" in model.notices)
 
 
 def notice_lines(notices: Mapping[str, str]) -> list[str]:
@@ -60,16 +66,40 @@ def equation(model: "Model") -> str:
 
 
 def print_settings(console: Console, model: "Model", *, forgets: bool = True) -> None:
-    """An FIR model's settings, as the options that pin them."""
-    if (spec := model.spec).kind != "fir":
-        return
-    options = [f"--delay {spec.delay}", f"--taps {spec.taps}"]
-    if forgets:
-        options.append(f"--forgetting {_forgetting(spec.forgetting)}")
-    ratio = f"{spec.noise_ratio:.3g}" if isinstance(spec.noise_ratio, float) else spec.noise_ratio or "null"
-    console.print("Settings:", *options, f"--noise-ratio {ratio}", soft_wrap=True)
+    """The model's settings, as the options that pin them."""
+    spec = model.spec
+    window = [f"--forgetting {_forgetting(spec.forgetting)}"] * forgets
+    if spec.kind == "fir":
+        ratio = (
+            f"{spec.noise_ratio:.3g}" if isinstance(spec.noise_ratio, float) else spec.noise_ratio or "null"
+        )
+        options = [f"--delay {spec.delay}", f"--taps {spec.taps}", *window, f"--noise-ratio {ratio}"]
+    else:
+        options = [*_plant_options(spec), *window]
+    console.print("Settings:", *options, soft_wrap=True)
     if model.clock_drift:
         console.print(f"Clock drift: {1e6 * model.clock_drift:+.3g} parts a million")
+
+
+def _plant_options(spec: "NarmaxSpec") -> list[str]:
+    y, *inputs, e = map(_lags, spec.lags)
+    options = [f"--y-lags {y}"]
+    if inputs:
+        options.append(f"--u-lags {inputs[0] if len(set(inputs)) == 1 else '/'.join(inputs)}")
+    options += [f"--e-lags {e}", f"--degree {spec.degree}"]
+    options += [f"--shape {shlex.quote(shape)}" for shape in spec.shapes]
+    if spec.limits != (None, None):
+        options.append("--limits " + ",".join("" if limit is None else repr(limit) for limit in spec.limits))
+    if spec.rbf:
+        options.append(f"--centres {spec.rbf.count}")
+    return options
+
+
+def _lags(lags: tuple[int, ...]) -> str:
+    """A count if they run from 1, and otherwise a list, which needs a comma even for one lag."""
+    if lags == tuple(range(1, len(lags) + 1)):
+        return str(len(lags))
+    return ",".join(map(str, lags)) + "," * (len(lags) == 1)
 
 
 def _forgetting(value: float | str) -> str:

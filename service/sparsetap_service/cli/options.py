@@ -9,6 +9,7 @@ from .terminal import say
 
 if TYPE_CHECKING:
     from sparsetap.recordings import Recording
+    from sparsetap.specs import AnySpec
 
 File = Annotated[
     Path,
@@ -49,6 +50,16 @@ def plotting(path: Path) -> Any:
         raise ValueError("--plot needs matplotlib: pip install matplotlib") from None
     plot.check_destination(path)
     return plot
+
+
+def load_for(
+    spec: "AnySpec", file: Path, y_file: Path | None, u: list[str] | None, y: str | None
+) -> tuple["AnySpec", "Recording"]:
+    """A recording, and the spec with as many inputs as it has if that was left open."""
+    from ..fits.inputs import fixed_inputs, with_inputs
+
+    recording = load_recording(file, y_file, u, y, fixed_inputs(spec))
+    return with_inputs(spec, recording.u.shape[1]), recording
 
 
 def load_recording(

@@ -34,10 +34,11 @@ def streams(
             if as_json:
                 print(json.dumps(status))
             health = "fault" if status["fault"] else "paused" if status["paused"] else status["health"]
+            health += ", no effect" * ("no_effect" in status.get("notices", {}))
             numbers = "{samples:,} {active} {fit:.1%} {residual:.3g} {gaps} {rejected}".format_map(
                 status
             ).split()
-            table.add_row(status["id"], status["model"]["kind"], health, *numbers)
+            table.add_row(status["id"], status["model"].get("kind", "auto"), health, *numbers)
             notices += [f"{status['id']}: {line}" for line in notice_lines(status.get("notices", {}))]
     if not table.rows:
         say("There are no streams yet; `sparsetap send FILE --stream ID` makes one.")

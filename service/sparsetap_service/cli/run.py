@@ -35,7 +35,7 @@ def run(
     warm = model_options.read_warm_start()
     wanted = model_options.build_spec(u, warm)
     plotting = options.plotting(plot) if plot else None
-    recording = options.load_recording(file, y_file, u, y, wanted.inputs)
+    wanted, recording = options.load_for(wanted, file, y_file, u, y)
     predicted = np.empty(len(recording))
     with progress_bar("Filtering", len(recording)) as advance:
         online = st.create(wanted, warm)

@@ -14,7 +14,7 @@ from .pacing import paced
 from .terminal import progress_bar, say
 
 if TYPE_CHECKING:
-    from sparsetap import FirSpec, NarmaxSpec
+    from sparsetap.specs import AnySpec
 
 
 @with_model_options()
@@ -53,8 +53,10 @@ def send(
             with suppress(remote.NotFound):
                 sender = opened.enter_context(_connect(client, stream, mqtt, mqtt_prefix))
         # Read first, so that a bad file leaves no empty stream behind.
-        recording = options.load_recording(file, y_file, u, y, (sender or wanted).inputs)
-        if sender is None:
+        if sender is not None:
+            recording = options.load_recording(file, y_file, u, y, sender.inputs)
+        else:
+            wanted, recording = options.load_for(wanted, file, y_file, u, y)
             _create(client, stream, wanted, warm.to_dict() if warm else None, strict=model_options.given)
             sender = opened.enter_context(_connect(client, stream, mqtt, mqtt_prefix))
         with progress_bar("Sending", len(recording)) as advance:
@@ -77,7 +79,7 @@ def send(
 def _create(
     client: "remote.Client",
     stream: str,
-    spec: "FirSpec | NarmaxSpec",
+    spec: "AnySpec",
     warm: dict[str, Any] | None,
     *,
     strict: bool,
@@ -89,7 +91,7 @@ def _create(
     from sparsetap import parse_spec
 
     try:
-        existing = dict(parse_spec(client.status(stream)["model"]))
+        existing = {"inputs": 1} | dict(parse_spec(client.status(stream)["model"]))
     except remote.NotFound:
         client.create(stream, spec, warm)
         say(f'created stream "{stream}"', "dim")
@@ -102,7 +104,12 @@ def _create(
         client.create(stream, spec, warm)  # Refused, unless this is how the stream began.
     asked = spec.model_fields_set - {"auto"} if strict else set()
     if differing := [name for name, value in spec if name in asked and existing.get(name) != value]:
-        has = ", ".join(f"{name} {existing[name]}" for name in differing if name in existing)
+        has = ", ".join(
+            f"no {name} given"
+            if existing.get(name) is None and name != "noise_ratio"
+            else f"{name} {existing.get(name)}"
+            for name in differing
+        )
         raise ValueError(
             f'stream "{stream}" exists already, with {has}. Leave out the model options to send to it as it '
             "is, or choose another --stream"

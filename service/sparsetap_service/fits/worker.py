@@ -1,7 +1,6 @@
 """The child process of one fit. It reads its task from a folder, and reports in lines of JSON."""
 
 import json
-import math
 import os
 import shutil
 import sys
@@ -13,8 +12,11 @@ import numpy as np
 
 import sparsetap as st
 from sparsetap.recordings import read_upload
+from sparsetap.specs import AnySpec, AutoSpec
 
 from ..concurrency.children import end_with_parent
+from .evidence import evidence
+from .inputs import fixed_inputs, with_inputs
 
 TASK, SAMPLES, CHECKPOINT = "task.json", "samples", "checkpoint"
 
@@ -27,7 +29,8 @@ def _work(folder: Path) -> None:
     task, data = json.loads((folder / TASK).read_bytes()), (folder / SAMPLES).read_bytes()
     spec, notes = st.parse_spec(task["model"]), []
     if "file" in task:
-        recording = read_upload(data, inputs=spec.inputs, **task["file"])
+        recording = read_upload(data, inputs=fixed_inputs(spec), **task["file"])
+        spec = with_inputs(spec, recording.u.shape[1])
         u, y, notes = [recording.u], [recording.y], [recording.origin, *recording.notices]
     else:
         parts = np.split(np.frombuffer(data, "<f8").reshape(-1, spec.inputs + 1), task["breaks"])
@@ -36,21 +39,15 @@ def _work(folder: Path) -> None:
         fit = st.batch.identify(
             spec, u, y, task["method"], lambda share, stage: _say(progress=share, stage=stage)
         )
-    # The model's spec pins what was left to be learnt. A stream that is restored from the fit goes on learning it.
-    resumed = spec if spec.kind == "fir" and spec.learnt else fit.model.spec
-    (folder / CHECKPOINT).write_bytes(st.create(resumed, warm_start=fit.model).checkpoint())
-    errors = {
-        name: value if math.isfinite(value := getattr(fit, name)) else None
-        for name in ("one_step", "free_run")
-    }
-    _say(
-        model=fit.model.to_dict(),
-        method=fit.method,
-        converged=fit.converged,
-        notes=[*notes, *fit.notes],
-        notices=dict(fit.model.notices),
-        **errors,
-    )
+    (folder / CHECKPOINT).write_bytes(st.create(_resumed(spec, fit.model), warm_start=fit.model).checkpoint())
+    _say(model=fit.model.to_dict(), **evidence(fit) | {"notes": [*notes, *fit.notes]})
+
+
+def _resumed(given: AnySpec, model: st.Model) -> AnySpec:
+    """The model's spec pins what was left to be learnt. A stream that is restored from the fit goes on learning it."""
+    if isinstance(given, AutoSpec) or (given.kind == "fir" and given.learnt):
+        return given
+    return model.spec.model_copy(update={"forgetting": given.forgetting})
 
 
 if __name__ == "__main__":

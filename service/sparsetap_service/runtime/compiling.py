@@ -28,7 +28,7 @@ async def compile_filters() -> None:
             async with Child(__name__) as child:
                 await child.wait()
     await first
-    await asyncio.to_thread(st.warm_up, "fir")
+    await asyncio.to_thread(st.warm_up)
 
 
 if __name__ == "__main__":

@@ -172,9 +172,14 @@ class Hub:
         ours, theirs = stream.view.spec, online.spec
         if not (contrast := spec_checks.contrast(ours, theirs, theirs.STRUCTURE)):
             return online, checkpoint
-        if ours.kind != theirs.kind or not any(map(spec_checks.learns_taps, (ours, theirs))):
+        kinds = {ours.kind, theirs.kind} - {None}
+        if (
+            len(kinds) > 1
+            or ours.inputs != theirs.inputs
+            or not any(map(spec_checks.learns_structure, (ours, theirs)))
+        ):
             raise Conflict(f'the snapshot does not fit: stream "{stream.id}" has {contrast}')
-        # The state is laid out for other candidates, but the taps that were found may be among the stream's.
+        # The state is laid out for other candidates, but the terms that were found may be among the stream's.
         try:
             online = await asyncio.to_thread(st.create, ours, await self.snapshots.model(snapshot))
         except ValueError as error:

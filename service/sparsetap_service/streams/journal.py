@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import orjson
 
-from sparsetap import FirSpec, NarmaxSpec
+from sparsetap.specs import AnySpec
 
 from ..store.base import Record
 from .ordering.counters import Counters
@@ -25,8 +25,6 @@ _MAGIC = b"STJR"
 _PREFIX = struct.Struct("<4sHII")  # magic, format, CRC-32 of the rest, length of the header
 _LENGTH = struct.Struct("<Q")
 _FINGERPRINTS = re.compile(rb'"receipts":"((?:[0-9a-f]{2})*)"')
-
-AnySpec = FirSpec | NarmaxSpec
 
 
 class Kind(StrEnum):

@@ -16,10 +16,12 @@ function linear(name) {
 // Too many taps to tell apart as stems.
 export const isDense = (model) => Object.keys(model.terms).filter((name) => name !== "1").length > 128;
 
-export function drawStems(model, other) {
+export function drawStems(model, snapshot) {
+  // A stream that learns its kind may have been of the other at the time of the snapshot.
+  const other = snapshot?.spec.kind === "fir" ? snapshot : null;
   const svg = $("stems"), { width, height } = svg.getBoundingClientRect();
   // A stream that learns its delay and length may have had others at the time of the snapshot.
-  const specs = [model.spec, other?.spec].filter((spec) => spec?.kind === "fir");
+  const specs = [model.spec, other?.spec].filter(Boolean);
   const delay = Math.min(...specs.map((spec) => spec.delay)), taps = Math.max(...specs.map((spec) => spec.delay + spec.taps)) - delay;
   const stems = (source) => Object.entries(source?.terms ?? {}).filter(([name]) => linear(name));
   const top = 1.15 * [...stems(model), ...stems(other)].reduce((most, [, value]) => Math.max(most, Math.abs(value)), 1e-300);

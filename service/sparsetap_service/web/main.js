@@ -36,7 +36,7 @@ function show() {
   for (const link of $("streams").children) {
     const entry = statuses.get(link.hash.slice(1));
     badge(link.children[1], stateOf(entry));
-    link.children[2].textContent = `${entry.model.kind} · ${number(entry.rate)} samples/s${Object.keys(entry.notices ?? {}).length ? " · has notices" : ""}`;
+    link.children[2].textContent = `${entry.model.kind ?? "auto"} · ${number(entry.rate)} samples/s${Object.keys(entry.notices ?? {}).length ? " · has notices" : ""}`;
     link.ariaCurrent = entry === status;
   }
   $("empty").hidden = Boolean(status);
@@ -50,8 +50,9 @@ function show() {
   $("pause").textContent = status.paused ? "Resume" : "Pause";
   badge($("health"), stateOf(status));
   const readouts = {
-    samples: status.samples.toLocaleString(), fit: `${(100 * status.fit).toFixed(2)}%`, residual: number(status.residual),
-    terms: status.active, forgetting: status.model.forgetting, gaps: status.gaps, rejected: status.rejected,
+    samples: status.samples.toLocaleString(), fit: `${(100 * status.fit).toFixed(2)}%${status.notices?.no_effect ? ", none of it from the input" : ""}`,
+    residual: number(status.residual),
+    terms: status.active, forgetting: status.model.forgetting ?? "auto", gaps: status.gaps, rejected: status.rejected,
   };
   $("readouts").replaceChildren(...Object.entries(readouts).map(([name, value]) => make("div", {}, make("dt", {}, name), make("dd", {}, value))));
   showNotices(Object.entries(status.notices ?? {}));
@@ -96,8 +97,7 @@ $("new").onclick = () => ask("New stream", { Id: "", Model: pretty({ auto: true 
   await refresh();
 });
 $("retune").onclick = () => {
-  const { id } = view, { model: spec } = statuses.get(id), { forgetting, noise_ratio, order, steps, penalty } = spec;
-  const least_change = spec.kind === "fir" ? spec.least_change ?? 0.05 : undefined;
+  const { id } = view, { model: spec } = statuses.get(id), { forgetting = "auto", least_change = 0.05, noise_ratio, order, steps, penalty } = spec;
   ask(`Retune ${id}`, { Settings: pretty({ forgetting, noise_ratio, least_change, order, steps, penalty }) }, async (model) => {
     await call("PATCH", streamPath(id), { model: JSON.parse(model) });
     await refresh();

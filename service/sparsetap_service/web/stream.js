@@ -17,10 +17,20 @@ function describe(event) {
 }
 
 function settings({ spec, clock_drift }) {
-  const forgetting = Number((1 - Number((1 - spec.forgetting).toPrecision(3))).toFixed(12));
+  const forgetting = spec.forgetting === "auto" ? "auto" : Number((1 - Number((1 - spec.forgetting).toPrecision(3))).toFixed(12));
+  if (spec.kind === "narmax") {
+    const lags = ["y", "u", "e"].map((signal) => `${signal} lags ${JSON.stringify(spec[`${signal}_lags`])}`);
+    const limits = (spec.limits ?? []).flatMap((limit, upper) => (limit === null ? [] : [`y at ${upper ? "most" : "least"} ${number(limit)}`]));
+    return [...lags, `degree ${spec.degree}`, ...(spec.shapes ?? []), ...limits, `forgetting ${forgetting}`].join(" · ");
+  }
   const ratio = spec.noise_ratio === null ? "null (exact input)" : number(spec.noise_ratio);
   const drift = clock_drift ? ` · clock drift ${number(1e6 * clock_drift)} parts a million` : "";
   return `delay ${spec.delay} · taps ${spec.taps} · forgetting ${forgetting} · noise ratio ${ratio}${drift}`;
+}
+
+function signals({ names = [], units = [], inputs = 1 }) {
+  const symbols = [...Array.from({ length: inputs }, (_, i) => (inputs === 1 ? "u" : `u${i + 1}`)), "y"];
+  return symbols.flatMap((symbol, i) => (names[i] || units[i] ? [[symbol, names[i] && `is ${names[i]}`, units[i] && `in ${units[i]}`].filter(Boolean).join(" ")] : []));
 }
 
 // What the charts over time need of a model. Hundreds of whole dense ones would fill the tab's memory.
@@ -76,7 +86,7 @@ export class StreamView {
     $("equation").hidden = isFir;
     const snapshot = this.other ? `; ${isDense(this.other) ? "the amber line is" : "rings are"} the snapshot` : "";
     $("model-note").textContent = isFir ? `taps by lag${isDense(model) ? "" : ", with 95% intervals"}${snapshot}` : "± one standard error";
-    tell($("chosen"), isFir ? settings(model) : "");
+    tell($("chosen"), [settings(model), ...signals(model.spec)].join(" · "));
     if (isFir) drawStems(model, this.other);
     const terms = Object.entries(isFir ? {} : model.terms).map(([name, value]) => {
       const error = make("small", {}, `±${(model.errors[name] ?? 0).toPrecision(1)}`);

@@ -3,10 +3,10 @@
 import asyncio
 
 import sparsetap as st
+from sparsetap.specs import AnySpec
 
 from ...errors import Conflict
 from ...settings import MIB, Settings
-from ..journal import AnySpec
 from .workers import Workers
 
 

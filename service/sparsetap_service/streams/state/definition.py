@@ -6,9 +6,9 @@ from typing import Any
 import orjson
 
 import sparsetap as st
+from sparsetap.specs import AnySpec
 
 from ...mapping.spec import Mapping
-from ..journal import AnySpec
 
 FORMAT = 1
 

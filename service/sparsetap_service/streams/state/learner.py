@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import sparsetap as st
+from sparsetap.specs import MAX_TERMS, AnySpec, AutoSpec
 
 from ..excerpts import change_event
-from ..journal import AnySpec, Entry, Kind, gap_length
+from ..journal import Entry, Kind, gap_length
 
 log = logging.getLogger(__name__)
 
@@ -184,5 +185,8 @@ class Learner:
 
 
 def _cost_of(spec: AnySpec) -> int:
+    if isinstance(spec, AutoSpec):
+        # Any one sample may set off a search for the structure, however short the reach.
+        return 4 * max(spec.reach, MAX_TERMS)
     plain = spec.kind == "fir" and not spec.learnt
     return max(spec.size * (1 if plain else 4), 64)

@@ -6,10 +6,9 @@ from typing import Any
 import orjson
 
 import sparsetap as st
-from sparsetap import parse_spec
+from sparsetap.specs import AnySpec, AutoSpec, FirSpec, parse_spec
 
 from ...errors import Conflict, Invalid
-from ..journal import AnySpec
 from .definition import Definition
 from .stream import Stream
 
@@ -43,29 +42,42 @@ def check_same(stream: Stream, spec: AnySpec, warm_start: object) -> None:
 
 def fields_of(spec: AnySpec) -> dict[str, Any]:
     """Its JSON, with the fields that it leaves out while they have their defaults."""
-    return dict(spec) | spec.model_dump(mode="json")
+    return dict(orjson.loads(orjson.dumps(dict(spec) | spec.model_dump(mode="json"))))
 
 
 def retuned(old: AnySpec, changes: Mapping[str, Any]) -> AnySpec:
     fields = fields_of(old)
-    if fixed := [key for key in old.STRUCTURE if changes.get(key, fields[key]) != fields[key]]:
+    fixed = [key for key in old.STRUCTURE if changes.get(key, fields[key]) != fields[key]]
+    automatic = isinstance(old, AutoSpec)
+    if old.kind != "fir" and changes.get("auto", automatic) != automatic:
+        fixed.append("auto")
+    if fixed:
         raise Invalid(f"model: {', '.join(fixed)} cannot change while a stream runs; create a new one")
+    if automatic and (of_fir := changes.keys() & FirSpec.model_fields.keys() - fields.keys()):
+        raise Invalid(f'model: {", ".join(sorted(of_fir))} can be set only in a stream of kind "fir"')
     return parse(fields | dict(changes))
 
 
-def learns_taps(spec: AnySpec) -> bool:
-    return spec.kind == "fir" and spec.taps == "auto"
+def learns_structure(spec: AnySpec) -> bool:
+    return isinstance(spec, AutoSpec) or (spec.kind == "fir" and spec.taps == "auto")
 
 
 def contrast(has: AnySpec, wanted: AnySpec, keys: tuple[str, ...] = ()) -> str:
     """How two specs differ in `keys`, or in anything: "taps 64, not 32".
 
-    `auto` is no difference: it only fills in other fields.
+    Between FIR specs, `auto` is no difference: it only fills in other fields.
     """
-    ours, theirs = fields_of(has), fields_of(wanted)
-    compared = ("kind",) if has.kind != wanted.kind else keys or tuple(key for key in ours if key != "auto")
+    ours, theirs = ({"auto": False} | fields_of(spec) for spec in (has, wanted))
+    if type(has) is not type(wanted):
+        keys = ("kind",) if has.kind != wanted.kind else ("auto",)
     return "; ".join(
-        f"{key} {orjson.dumps(ours[key]).decode()}, not {orjson.dumps(theirs[key]).decode()}"
-        for key in compared
+        f"{key} {_shown(key, ours[key])}, not {_shown(key, theirs[key])}"
+        for key in keys or (key for key in ours if key != "auto")
         if ours[key] != theirs[key]
+    )
+
+
+def _shown(key: str, value: object) -> str:
+    return (
+        "left to be learnt" if value is None and key in AutoSpec.STRUCTURE else orjson.dumps(value).decode()
     )
