@@ -61,6 +61,10 @@ class Families:
         members = self.within(LINEAR, order, u_order)
         return np.asarray(members[~self.is_noise[members]])
 
+    @property
+    def pilots(self) -> list[Ints]:
+        return list({members.tobytes(): members for members in (self.pilot(1, 3), self.pilot(2))}.values())
+
     def is_linear(self, members: Ints) -> bool:
         return bool(self.levels[members].max() <= LINEAR)
 

@@ -51,7 +51,7 @@ class Search:
     def __init__(self, design: Design, report: Report, effort: Effort = THOROUGH) -> None:
         self.design, self._report, self._effort = design, report, effort
         self.families, self.gram = Families(design), ls.whitened(design, design.uncensored)
-        self.judge = judge_for(design, design.sample(effort.rows), self.gram, self.families.pilot())
+        self.judge = judge_for(design, design.sample(effort.rows), self.gram, self.families.pilots)
         self.candidates: list[Candidate] = []
         self._seen: dict[tuple[bytes, bool], Candidate] = {}
         self._scores: dict[int, float] = {}
@@ -237,7 +237,10 @@ class Search:
         ) > MISLED * judge.unforeseen(likeliest)
         if not (best.error > HOPELESS * design.spreads[0] or misled):
             return False
-        gain = 1.0 if misled else best_gain(design, judge.rows, self.gram, self.families.pilot())[0]
+        small = len(likeliest.members) <= PRUNED_TERMS
+        gain = best_gain(
+            design, judge.rows, self.gram, [likeliest.members] if small else self.families.pilots
+        )[0]
         self.judge = Judge(design, judge.rows, gain, "no free run follows the output")
         vars(self).pop("_looks", None)
         self.candidates = [replace(c, error=self.judge.held_out(c.members, c.coef, False)) for c in plain]

@@ -6,6 +6,7 @@ model, and it says nothing of a plant that integrates, is unstable or is chaotic
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,9 +25,13 @@ from .predictor import Errors, Predictor
 FOLDS = 5
 LEAK = 0.02
 """A fold keeps this share of its weight while it is held out, for it may hold the input's only move."""
-GAINS = (0.5, 0.25, 0.12, 0.06, 0.03)
-CLEARLY = 0.995
-"""A lower gain must leave this share of the error, or less."""
+GAINS = (1.0, 0.5, 0.2, 0.05)
+CLEARLY = 0.005
+"""The share of the error that a gain under 1 must remove."""
+PILOT_ROWS, STEPS = 6000, 5
+FEWEST_LOOKS = 10
+"""Errors that hold fewer independent samples than this say nothing of a model."""
+UNSETTLED = "the plant does not settle"
 SETTLES = 2.0
 """A plant that does not settle in this many times the length of the record is taken to integrate."""
 AMPLE = 200
@@ -84,33 +89,39 @@ def innovation_size(signal: Floats) -> float:
     return float(known.std() * math.sqrt(left @ left / max(np.count_nonzero(left), 1)))
 
 
-def judge_for(design: Design, rows: Ints, gram: Floats, pilot: Ints) -> Judge:
-    """`pilot` is a small linear model, by which the plant's nature is told."""
+def judge_for(design: Design, rows: Ints, gram: Floats, pilots: Sequence[Ints]) -> Judge:
+    """`pilots` are small linear models, by which the plant's nature is told."""
     if not design.spec.inputs:
         return Judge(design, rows, 1.0, "there is no input")
     if not design.spec.lags[0]:
         return Judge(design, rows, 1.0, "the model has no past outputs")
-    lags = design.spec.lags[1:-1]
+    lags, few = design.spec.lags[1:-1], design.sample(min(len(rows), PILOT_ROWS))
     steered = reacting(design.signals[:, 1:-1], design.signals[:, 0], [min(own, default=1) for own in lags])
-    gain, coef = best_gain(design, rows, gram, pilot)
+    gain, members, coef = best_gain(design, few, gram, pilots)
     if any(lags[number] for number in steered):
         return Judge(design, rows, gain, "the input reacts to the output")
-    if not _settles(design, pilot, coef, 1 - 1 / (SETTLES * len(rows))):
-        return Judge(design, rows, gain, "the plant does not settle")
+    if not _settles(design, members, coef, 1 - 1 / (SETTLES * len(few))):
+        return Judge(design, rows, gain, UNSETTLED)
+    free = Predictor(design, few, fit_starts=True)
+    errors = free.errors(members, free.refine(members, coef, STEPS), sloped=False)
+    if not errors or independent_rows(errors.values) < FEWEST_LOOKS < len(few) / FEWEST_LOOKS:
+        return Judge(design, rows, gain, "the errors of a free run wander")
     return Judge(design, rows, 0.0)
 
 
-def best_gain(design: Design, rows: Ints, gram: Floats, members: Ints) -> tuple[float, Floats]:
-    """The observer's gain at which a model, once refined, predicts best. Also returns its coefficients there."""
-    best, coef = 1.0, ls.solve(gram, members)
-    least = Predictor(design, rows, 1.0).error(members, coef)
-    for gain in GAINS:
-        run = Predictor(design, rows, gain, fit_starts=True)
-        refined = run.refine(members, coef, 8)
-        if not (error := run.error(members, refined)) < CLEARLY * least:
-            break
-        best, coef, least = gain, refined, error
-    return best, coef
+def best_gain(design: Design, rows: Ints, gram: Floats, pilots: Sequence[Ints]) -> tuple[float, Ints, Floats]:
+    """The observer's gain at which one of the pilots, once refined, predicts best. Also returns that pilot."""
+    runs, trials = [Predictor(design, rows, gain, fit_starts=True) for gain in GAINS], []
+    for members in pilots:
+        coef, price = ls.solve(gram, members), len(members) * math.log(len(rows)) / len(rows) / 2
+        for number, run in enumerate(runs):
+            coef = run.refine(members, coef, STEPS) if number else coef
+            trials.append(
+                (run.error(members, coef) * (1 + price + CLEARLY * bool(number)), run.gain, members, coef)
+            )
+            if number and not trials[-1][0] < (1 + 4 * CLEARLY) * trials[-2][0]:
+                break
+    return min(trials, key=lambda trial: trial[0])[1:]
 
 
 def independent_rows(signal: Floats) -> float:

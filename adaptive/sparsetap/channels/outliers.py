@@ -112,7 +112,17 @@ def _answered(runs: list[Run], y: Floats, least: int, most: int) -> list[bool]:
     weights = np.append(-np.linalg.lstsq(sample[:, :-1], sample[:, -1])[0], 1.0)
     surprise = np.pad(np.nan_to_num(np.abs(rows @ weights), posinf=0.0), (ORDER, 0))
     bar = ANSWER * np.quantile(_running_maximum(surprise, width), 1 - 2 * MOST_SHARE)
-    return [bool(surprise[start + least : stop + most].max(initial=0.0) > bar) for start, stop in runs]
+    centre = np.median(y[known])
+    scatter = np.median(np.abs(y[known] - centre))
+
+    def is_answered(start: int, stop: int) -> bool:
+        # A slow plant under noise shows little in any one sample, but its level moves.
+        after = y[start + least : 2 * stop - start + most]
+        after = after[np.isfinite(after)]
+        moved = len(after) > 0 and abs(after.mean() - centre) > FAR * scatter
+        return bool(moved or surprise[start + least : stop + most].max(initial=0.0) > bar)
+
+    return [is_answered(*run) for run in runs]
 
 
 def _running_maximum(values: Floats, width: int) -> Floats:

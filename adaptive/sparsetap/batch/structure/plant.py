@@ -20,7 +20,7 @@ from ..estimates import Estimate, model_of, on_all_rows
 from ..families import Families
 from ..predictor import Predictor
 from ..search import QUICK, TIE, Effort, Report, Search
-from ..validation import judge_for
+from ..validation import UNSETTLED, judge_for
 from . import baseline, bends, dead_times, reasons
 from .noise_terms import moving_average
 from .pilot import fit_pilot, linear_spec
@@ -32,9 +32,11 @@ LONGEST_ORDER, ROWS_A_TERM = 24, 12
 """Of a linear model: its most lags of a signal, and the rows that each candidate needs."""
 BENT_ORDERS, MOST_BENT = (2, 5), 500
 """Of a nonlinear model: its least and most lags of a signal, and its most candidates."""
+LOST_ROWS = 1.0
+"""Missing values that a row may expect among its lags. About a third of the rows are then whole."""
 HIGHEST_DEGREE = 3
-RESTING = 5
-"""Samples for which the inputs must not move at the start."""
+RESTING, STILL = 5, 0.05
+"""At rest, the inputs do not move for so many samples, and the output by no more than this share of its range."""
 FORGETTING = NarmaxSpec.model_fields["forgetting"].default
 
 
@@ -62,21 +64,19 @@ class Structure:
         self._baseline: baseline.Baseline | None = None
         self._report(0.0, "finding dead times")
         self._delays, self._gain = self._place_inputs()
-        lags = self._length - max(self._delays, default=0)
-        count = sum(len(y) for _, y in recordings) - len(recordings) * max(self._delays, default=0)
-        terms = min(count // ROWS_A_TERM, most_terms, effort.rows // (4 * ROWS_A_TERM))
-        self._order = max(min(terms // (spec.inputs + 1) - 1, lags // (4 * ROWS_A_TERM), LONGEST_ORDER), 1)
-        self._order = max(self._order, min(2, terms // (spec.inputs + 1)))
+        self._order = self._longest_order()
         self._first = max(max(lags, default=0) for lags in self._narmax(self._order).lags)
-        self._recordings = [_from_rest(recording, self._first) for recording in self._recordings]
+        self._recordings = [
+            _from_rest(recording, self._first, max(self._delays, default=0)) for recording in self._recordings
+        ]
         self._pilot = fit_pilot(self._pilot_spec(), self._recordings, self._gain, self._rows, self._first)
         self._limits = spec.limits or bends.limits(self._pilot, self._recordings, self._rows, self._first)
         self.linear = self._search(self._narmax(self._order, limits=self._limits), 0.1, 0.35)
 
     @property
     def may_be_channel(self) -> bool:
-        """An FIR fit knows neither feedback nor a moving baseline."""
-        return not (self._steered or self._baseline)
+        """An FIR fit knows no feedback, no moving baseline, and no plant that does not settle."""
+        return not (self._steered or self._baseline or self.linear.judge.reason == UNSETTLED)
 
     def finish(self, nonlinear: bool = True) -> Plant:
         search, best = self.linear, next(self.linear.ranked())
@@ -121,10 +121,21 @@ class Structure:
             return dead_times.settle(self._recordings, hinted, least, reach, gain, self._rows), gain
         return self._delays, gain
 
+    def _longest_order(self) -> int:
+        """As many lags of each signal as there are whole rows for."""
+        signals, delay = self._spec.inputs + 1, max(self._delays, default=0)
+        rows = min(self._samples - len(self._recordings) * delay, self._effort.rows // 4)
+        terms = min(rows // ROWS_A_TERM, self._most_terms)
+        order = min(terms // signals - 1, (self._length - delay) // (4 * ROWS_A_TERM), LONGEST_ORDER)
+        # Each further lag loses the rows in which it reads a missing value.
+        missing = sum(np.count_nonzero(~np.isfinite(np.column_stack(pair))) for pair in self._recordings)
+        order = min(order, int(LOST_ROWS * self._samples / max(missing, 1)))
+        return max(order, min(2, terms // signals), 1)
+
     def _judged_gain(self) -> float:
         design = Design(self._pilot_spec(), self._recordings)
         rows = design.sample(self._rows)
-        return judge_for(design, rows, design.gram(rows), Families(design).pilot()).gain
+        return judge_for(design, rows, design.gram(rows), Families(design).pilots).gain
 
     def _pilot_spec(self) -> NarmaxSpec:
         order = 2 if self._length >= 4 * FEWEST_ROWS * (self._spec.inputs + 1) else 1
@@ -229,13 +240,15 @@ class Structure:
         return spec.model_copy(update={"forgetting": FORGETTING}) if spec.forgetting == "auto" else spec
 
 
-def _from_rest(recording: Recording, first: int) -> Recording:
-    """If the inputs begin at rest, all signals are taken to have been so for long enough that the first move counts."""
+def _from_rest(recording: Recording, first: int, delay: int) -> Recording:
+    """A recording that begins at rest is taken to have been so for long enough that its first answer counts."""
     u, y = recording
     moved = np.flatnonzero((u != u[:1]).any(axis=1))
-    if not len(moved) or not RESTING <= moved[0] < first or not np.isfinite(y[: moved[0]]).all():
+    if not len(moved) or not RESTING <= moved[0] < first - delay:
         return recording
-    added = first - moved[0]
+    if not np.ptp(y[: moved[0] + delay]) < STILL * np.ptp(y[np.isfinite(y)]):
+        return recording
+    added = first - delay - moved[0]
     return np.pad(u, ((added, 0), (0, 0)), "edge"), np.append(np.full(added, y[: moved[0]].mean()), y)
 
 
