@@ -32,6 +32,11 @@ def test_a_fit_takes_the_names_and_the_rate(log, model):
     assert st.Model.from_json(model.to_json()).spec == model.spec
 
 
+def test_an_automatic_fit_takes_them_too(log):
+    spec = st.fit({"auto": True}, log[INPUTS], log.level).spec
+    assert (spec.inputs, spec.names, spec.rate) == (2, ("valve", "pump", "level"), 4)
+
+
 def test_what_the_spec_says_is_kept(log):
     spec = {"kind": "fir", "taps": 8, "rate": 4.01, "units": ["%", "<m>"]}
     found = st.fit(spec, log.valve.to_numpy(), log.level.set_axis(log.index - log.index[0])).spec
@@ -86,6 +91,8 @@ def test_columns_are_put_in_order_or_refused(log, model):
     swapped = log[INPUTS[::-1]]
     np.testing.assert_array_equal(model.simulate(swapped), model.simulate(log[INPUTS]))
     np.testing.assert_array_equal(model.predict(log, log.level), model.predict(log[INPUTS], log.level))
+    warm = [st.create(TWO, model).update(u, log.level) for u in (swapped, log[INPUTS])]
+    np.testing.assert_array_equal(*warm)
     both = st.fit(TWO, [log[INPUTS], swapped], [log.level] * 2)
     assert both.terms["u2[k-1]"] == pytest.approx(-2, abs=0.01)
     with pytest.raises(ValueError, match='"pump" in the place of "valve"'):

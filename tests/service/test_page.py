@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import sparsetap as st
 from tests.support.browser import open_browser
 from tests.support.servers import Service, eventually
 from tests.support.systems import fir_run, narx_run, room
@@ -102,6 +103,25 @@ def test_notices_chosen_settings_and_a_dense_change_are_shown(page, tmp_path):
         eventually(lambda: sentence in text(page, "#notices"))
 
         assert page.get_log("browser") == []
+
+
+def test_a_stream_that_learns_its_kind_and_a_shaped_plant_are_shown(page, service, stream_id):
+    fields = {"shapes": ["min(u,3.5)"], "limits": [None, 10], "names": ["<b>valve</b>", "level"]}
+    model = st.Model({"kind": "narmax"} | fields, {"y[k-1]": 0.5, "min(u[k-1],3.5)": 1.0})
+    service.call(
+        "PUT", f"streams/{stream_id}", {"model": model.spec.model_dump(), "warm_start": model.to_dict()}
+    )
+    service.create(f"{stream_id}-auto", {"auto": True})
+    page.get(f"{service.url}/#{stream_id}")
+    eventually(lambda: "min(u[k-1],3.5)" in text(page, "#equation"))
+    assert "y at most 10 · forgetting 0.999 · u is <b>valve</b>" in text(page, "#chosen")
+    eventually(lambda: page.find_elements("partial link text", f"{stream_id}-auto"))[0].click()
+    eventually(lambda: text(page, "#name") == f"{stream_id}-auto")
+    assert "undefined" not in text(page, "body")
+    press(page, "Retune")
+    answer(page, '{"forgetting": 0.98}')
+    assert service.status(f"{stream_id}-auto")["model"] == {"auto": True, "forgetting": 0.98}
+    assert page.get_log("browser") == []
 
 
 def test_the_browser_example(page, tmp_path):

@@ -14,6 +14,9 @@ def create(spec: SpecLike, warm_start: Model | None = None) -> OnlineFilter:
     parsed = parse_spec(spec)
     if warm_start is not None:
         parsed = _fitted_to(parsed, warm_start)
+        if not parsed.names and parsed.inputs == warm_start.spec.inputs:
+            # The coefficients belong to those signals, in that order.
+            parsed = parsed.model_copy(update={"names": warm_start.spec.names})
     online = _KINDS[parsed.kind](**parsed.model_dump()) if parsed.kind else OnlineFilter(parsed)
     if warm_start is not None:
         online._engine.warm_start(warm_start)
