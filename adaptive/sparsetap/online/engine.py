@@ -33,6 +33,9 @@ class Recent(NamedTuple):
     errors: Floats
     """Of the predictions that were made at the time."""
 
+    def tail(self, rows: int) -> "Recent":
+        return Recent(self.u[-rows:], self.y[-rows:], self.errors[-rows:])
+
 
 class Engine(ABC):
     """Takes checked signals. All that it learns is in `stored`, so that a checkpoint carries on exactly."""

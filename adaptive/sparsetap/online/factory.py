@@ -4,6 +4,7 @@ from ..dictionary.terms import foreign_terms
 from ..model import Model
 from ..specs import AnySpec, AutoSpec, NarmaxSpec, SpecLike, parse_spec
 from . import checkpoint
+from .automatic.engine import structure_for
 from .filters import OnlineFilter, RecursiveNarmax, SparseTLS
 
 _KINDS: dict[str, type[SparseTLS | RecursiveNarmax]] = {"fir": SparseTLS, "narmax": RecursiveNarmax}
@@ -28,8 +29,6 @@ def _fitted_to(spec: AnySpec, model: Model) -> AnySpec:
     if not isinstance(model, Model):
         raise ValueError(f"warm_start must be a Model, not {type(model).__name__}; see Model.from_json")
     theirs = model.spec
-    if isinstance(spec, AutoSpec):
-        return spec
     if isinstance(spec, NarmaxSpec) and isinstance(theirs, NarmaxSpec) and spec.rbf and theirs.rbf:
         if not spec.rbf.is_placed and spec.lags[:-1] == theirs.lags[:-1]:
             spec = parse_spec(spec.model_dump() | {"rbf": theirs.rbf})
@@ -38,7 +37,8 @@ def _fitted_to(spec: AnySpec, model: Model) -> AnySpec:
             raise ValueError(
                 "the model does not fit the spec: its rbf terms have other centres, widths or lags"
             )
-    if foreign := foreign_terms(spec, model.terms):
+    candidates = structure_for(spec, model) if isinstance(spec, AutoSpec) else spec
+    if foreign := foreign_terms(candidates, model.terms):
         more = f" and {len(foreign) - 20} more" * (len(foreign) > 20)
         raise ValueError(
             f"the model does not fit the spec, which has no term {', '.join(foreign[:20])}{more}"

@@ -1,13 +1,88 @@
-"""The automatic stream: an engine of one kind leads, and answers for it."""
+"""The automatic stream: one engine leads and answers for it, and now and then a challenger may take its place.
 
+Only the leader is held between calls. Its own history is what challengers learn from and are tried on. They come at
+counts of samples that double, and that start again after a change, so the cut into calls changes nothing.
+"""
+
+from dataclasses import asdict, dataclass
 from typing import Any
+
+import numpy as np
 
 from ...arrays import Floats
 from ...model import Model, Status
-from ...specs import AutoSpec
-from ..engine import Engine
+from ...specs import MAX_TERMS, AutoSpec, FirSpec, NarmaxSpec, parse_spec
+from ..engine import Engine, Recent
 from ..fir.engine import FirEngine
+from ..fir.history import MOST_KEPT
 from ..narmax.engine import NarmaxEngine
+from ..narmax.history import reach_of
+from . import scout, trial
+from .trial import Leader
+
+FIRST_TRIAL = 256
+"""Samples after a start. After a change it is twice that, since there is a model meanwhile."""
+LOOK = 2048
+"""Samples between looks at the leader's fit and its changes."""
+WORSE = 4.0
+"""The fit has turned poor when this many times more of the output is unexplained than at its best."""
+LONGEST_REST = 65_536
+"""Each fresh start that brings no new leader doubles the wait for the next, up to this many samples."""
+TENURE = 8
+"""Taps are tried on at least one in so many of the samples for which they have led, or on the whole history."""
+PROVEN = 2
+"""Until a plant has held its place so often, the taps get it back unless they show signs of a plant."""
+CANDIDATES = 128
+"""The most that a challenger may have, unless the fields that were given need more."""
+
+
+@dataclass
+class Schedule:
+    """In samples."""
+
+    trial_at: int = FIRST_TRIAL
+    fresh_at: int = 0
+    """When the stream started, or the system last changed."""
+    changed_at: int = 0
+    """A change that has not yet led to a fresh start, or 0."""
+    rest_until: int = 0
+    rest: int = LOOK
+    least_unexplained: float = 1.0
+    led_at: int = 0
+    """When the leader took its place."""
+    proofs: int = 0
+    """The trials in which a leading plant has beaten the taps."""
+    doubted: bool = False
+    """Whether leading taps lost their last trial."""
+    plant_at: int = 2 * FIRST_TRIAL
+    plant_wait: int = 2 * FIRST_TRIAL
+    """Taps are challenged no sooner than the first, and each time that they stand, the wait is four times longer."""
+
+
+def most_terms(spec: AutoSpec) -> int:
+    return min(max(CANDIDATES, 2 * spec.narmax().size), MAX_TERMS)
+
+
+def first_structure(spec: AutoSpec) -> NarmaxSpec:
+    """What predicts until the first trial: two lags of each signal, if there is room."""
+    try:
+        wider = spec.narmax(y_lags=2, u_lags=2)
+    except ValueError:
+        return spec.narmax()
+    return wider if wider.size <= most_terms(spec) else spec.narmax()
+
+
+def structure_for(spec: AutoSpec, model: Model) -> FirSpec | NarmaxSpec:
+    """The candidates with which a stream would carry on from a model. They may lack some of its terms."""
+    theirs = model.spec
+    if isinstance(theirs, NarmaxSpec):
+        return spec.narmax(
+            **theirs.model_dump(include={*NarmaxSpec.STRUCTURE} - {"inputs"}), inputs=spec.inputs
+        )
+    if spec.may_be_fir:
+        return spec.fir()
+    lags = [theirs.lags[tap] for tap in np.flatnonzero(model.coef)]
+    return spec.narmax(u_lags=lags or 1)
 
 
 class AutomaticEngine(Engine):
@@ -15,21 +90,34 @@ class AutomaticEngine(Engine):
 
     def __init__(self, spec: AutoSpec) -> None:
         super().__init__(spec)
-        self._leader: Engine = FirEngine(spec.fir()) if spec.may_be_fir else NarmaxEngine(spec.narmax())
-        self._leader.changes = self.changes
+        self._leader = self._engine_for(spec.fir() if spec.may_be_fir else first_structure(spec))
+        self._schedule = Schedule()
 
     @staticmethod
     def memory_needed(spec: AutoSpec) -> int:
-        if spec.may_be_fir:
-            return FirEngine.memory_needed(spec.fir())
-        return NarmaxEngine.memory_needed(spec.narmax())
+        reach, size = max(spec.reach, reach_of(first_structure(spec))), most_terms(spec)
+        plant = NarmaxEngine.memory_for(size, size, reach, spec.inputs, MOST_KEPT)
+        return max(plant, FirEngine.memory_needed(spec.fir()) if spec.may_be_fir else 0)
 
     def run(self, u: Floats, y: Floats, predicted: Floats) -> None:
-        self._leader.run(u, y, predicted)
-        self._leader.samples += len(y)
+        done, schedule = 0, self._schedule
+        while done < len(y):
+            leader, now = self._leader, self.samples + done
+            due = min(schedule.trial_at, now + LOOK - now % LOOK)
+            part = slice(done, min(len(y), done + due - now))
+            leader.run(u[part], y[part], predicted[part])
+            leader.samples, done = self.samples + part.stop, part.stop
+            while leader.changes:
+                self.changes.append(leader.changes.popleft())
+                schedule.changed_at = self.changes[-1].sample
+            if leader.samples == due:
+                with np.errstate(all="ignore"):
+                    self._attend(due)
 
     def gap(self, length: int | None) -> None:
         self._leader.gap(length)
+        self.changes.extend(self._leader.changes)
+        self._leader.changes.clear()
 
     def status(self) -> Status:
         return self._leader.status()
@@ -41,15 +129,117 @@ class AutomaticEngine(Engine):
         return self._leader.notices()
 
     def retune(self, spec: AutoSpec) -> None:
-        self.spec = spec
-        self._leader.retune(spec.fir() if spec.may_be_fir else spec.narmax())
+        self.spec, leader = spec, self._leader
+        if isinstance(leader, NarmaxEngine):
+            leader.retune(trial.tuned(spec, leader.spec))
+        elif spec.may_be_fir:
+            leader.retune(spec.fir())
+        else:
+            # A penalty rules the taps out, so a plant's model is learnt from their history.
+            (u, y, _), engine = leader.recent(), self._engine_for(first_structure(spec))
+            engine.run(u, y, np.empty(len(y)))
+            self._appoint(engine)
+            self._schedule.trial_at = self.samples + 1
 
     def warm_start(self, model: Model, past: Floats | None = None) -> None:
+        self._leader = self._engine_for(structure_for(self.spec, model))
         self._leader.warm_start(model, past)
+        self._schedule.proofs = PROVEN
+        # A challenger needs about as many rows as the model has behind it.
+        self._schedule.trial_at = min(max(model.samples, FIRST_TRIAL), MOST_KEPT)
 
     def stored(self) -> tuple[dict[str, Any], Any]:
-        return self._leader.stored()
+        header, state = self._leader.stored()
+        return header | {
+            "leader": self._leader.spec.model_dump(mode="json"),
+            "schedule": asdict(self._schedule),
+        }, state
 
     def load(self, header: dict[str, Any], payload: memoryview) -> None:
+        if isinstance(structure := parse_spec(header["leader"]), AutoSpec):
+            raise ValueError("its leader has no structure")
+        self._leader, self._schedule = self._engine_for(structure), Schedule(**header["schedule"])
         self._leader.samples = self.samples
         self._leader.load(header, payload)
+
+    def _engine_for(self, structure: FirSpec | NarmaxSpec) -> Leader:
+        return (
+            FirEngine(structure)
+            if isinstance(structure, FirSpec)
+            else trial.plant_engine(self.spec, structure)
+        )
+
+    def _appoint(self, engine: Leader) -> None:
+        engine.samples = self._leader.samples
+        engine.changes.clear()
+        self._schedule.led_at = engine.samples
+        self._leader, self._schedule.rest, self._schedule.least_unexplained = engine, LOOK, 1.0
+
+    def _attend(self, now: int) -> None:
+        schedule = self._schedule
+        if now % LOOK == 0:
+            self._look(now)
+        if now >= schedule.trial_at:
+            schedule.trial_at = now + (now - schedule.fresh_at)
+            self._hold_trials(now)
+
+    def _look(self, now: int) -> None:
+        """Start the trials afresh if the system has changed, or the fit has turned poor."""
+        schedule, status = self._schedule, self._leader.status()
+        if status.health not in ("tracking", "poor_fit"):
+            return
+        unexplained = max(1 - status.fit, 1e-9)
+        if unexplained > min(WORSE * schedule.least_unexplained, 0.5 + schedule.least_unexplained):
+            schedule.changed_at = schedule.changed_at or now
+        schedule.least_unexplained = min(schedule.least_unexplained, unexplained)
+        if schedule.changed_at and now >= schedule.rest_until:
+            schedule.fresh_at, schedule.changed_at, schedule.least_unexplained = schedule.changed_at, 0, 1.0
+            schedule.trial_at = max(schedule.fresh_at + 2 * FIRST_TRIAL, now)
+            schedule.rest_until, schedule.rest = now + schedule.rest, min(2 * schedule.rest, LONGEST_REST)
+
+    def _hold_trials(self, now: int) -> None:
+        schedule, leader, recent = self._schedule, self._leader, self._leader.recent()
+        rows = min(now - schedule.fresh_at, len(recent.y))
+        y = recent.y[-rows:][np.isfinite(recent.y[-rows:])]
+        if len(y) < FIRST_TRIAL // 2 or y.min() == y.max():
+            return
+        if isinstance(leader, FirEngine):
+            winner = self._challenge_taps(leader, recent, rows)
+        elif leader.status().health == "not_excited" and schedule.proofs >= PROVEN:
+            winner, schedule.trial_at = None, min(schedule.trial_at, now + LOOK)
+        else:
+            winner = self._challenge_plant(leader, recent, rows)
+        if winner:
+            # A leader of the other kind must soon prove itself again.
+            if type(winner) is not type(leader):
+                schedule.trial_at, schedule.proofs = min(schedule.trial_at, now + rows), 0
+            self._appoint(winner)
+
+    def _challenge_taps(self, leader: FirEngine, recent: Recent, rows: int) -> Leader | None:
+        schedule, now = self._schedule, leader.samples
+        tenure, doubted, schedule.doubted = now - schedule.led_at, schedule.doubted, False
+        # Taps that have stood for long are not judged on a short stretch, such as one vowel, nor on only one.
+        if now < schedule.plant_at or rows < min(tenure // TENURE, MOST_KEPT):
+            return None
+        if not scout.may_be_plant(recent.tail(rows), leader.status(), self.spec.reach):
+            return None
+        plant = trial.new_plant(self.spec, recent, rows, most_terms(self.spec))
+        wins = plant and trial.beats(plant, trial.incumbent(leader, recent, rows), recent)
+        if wins and tenure > MOST_KEPT and not doubted:
+            schedule.doubted, schedule.trial_at = True, min(schedule.trial_at, now + rows)
+            return None
+        schedule.plant_at, schedule.plant_wait = now + schedule.plant_wait, 4 * schedule.plant_wait
+        return plant.engine if plant and wins else None
+
+    def _challenge_plant(self, leader: NarmaxEngine, recent: Recent, rows: int) -> Leader | None:
+        spec, schedule, best = self.spec, self._schedule, trial.incumbent(leader, recent, rows)
+        channel = trial.new_channel(spec, recent, rows) if spec.may_be_fir else None
+        if not channel or trial.beats(best, channel, recent):
+            schedule.proofs += 1
+        elif schedule.proofs < PROVEN and not scout.may_be_plant(
+            channel.engine.recent().tail(rows), channel.engine.status(), spec.reach
+        ):
+            return channel.engine
+        for challenger in (trial.new_plant(spec, recent, rows, most_terms(spec)), channel):
+            best = challenger if challenger and trial.beats(challenger, best, recent) else best
+        return None if best.engine is leader else best.engine

@@ -130,4 +130,6 @@ class WatchedTerms(Watched):
 def _vary_together(errors: Floats, response: Floats) -> bool:
     """Whether the size of the errors depends on that of the response, which that of noise does not."""
     sizes = np.abs([errors, response - response.mean()])
-    return not abs(np.corrcoef(sizes)[0, 1]) * len(errors) ** 0.5 < EVIDENT
+    sizes -= sizes.mean(axis=1, keepdims=True)
+    first, second = sizes / np.linalg.norm(sizes, axis=1, keepdims=True)
+    return not abs(first @ second) * len(errors) ** 0.5 < EVIDENT

@@ -51,8 +51,12 @@ class NarmaxEngine(Engine):
 
     @staticmethod
     def memory_needed(spec: NarmaxSpec) -> int:
-        rows = history.memory_needed(history.reach_of(spec), spec.inputs, history.KEPT)
-        return rows + Estimator.memory_needed(spec.size, most_active(spec)) + 32_768
+        reach = history.reach_of(spec)
+        return NarmaxEngine.memory_for(spec.size, most_active(spec), reach, spec.inputs, history.KEPT)
+
+    @staticmethod
+    def memory_for(size: int, room: int, reach: int, inputs: int, kept: int) -> int:
+        return history.memory_needed(reach, inputs, kept) + Estimator.memory_needed(size, room) + 32_768
 
     def run(self, u: Floats, y: Floats, predicted: Floats) -> None:
         self._run(u, y, predicted, 1)

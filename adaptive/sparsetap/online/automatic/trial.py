@@ -1,0 +1,151 @@
+"""A challenger learns from the older rows of the history, and meets the leader on the newest."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+from ...channels.plant_survey import survey
+from ...dictionary.terms import CONSTANT, parse_term
+from ...model import Model
+from ...specs import LABELS, AutoSpec, FirSpec, NarmaxSpec
+from ..engine import Recent
+from ..fir.engine import FirEngine
+from ..fir.history import MOST_KEPT
+from ..narmax.engine import NarmaxEngine
+
+Leader = FirEngine | NarmaxEngine
+
+HELD_OUT = 0.25
+"""The share of the rows on which models are compared."""
+FEWEST = 24
+"""Of those rows, that both must have predicted."""
+CLEARLY, AS_GOOD, FAR = 0.8, 1.15, 0.5
+"""Ratios of error powers. The last is also one of counts of terms."""
+EXPLAINS = 0.9
+"""A free run that leaves more than this share of the output shows nothing."""
+ECHO, LONG_RUN = 0.25, 2048
+"""Taps that leave no more than this share, held still over so many rows, show that a free run can judge."""
+LEAD_IN = 128
+"""Rows before a free run, in which a model's noise terms settle."""
+
+
+class Entrant(NamedTuple):
+    engine: Leader
+    model: Model
+    """For a challenger, as it was before the held-out rows."""
+    errors: Floats
+    """Of its predictions of those."""
+
+
+def held_out(rows: int) -> int:
+    return int(HELD_OUT * rows)
+
+
+def tuned(spec: AutoSpec, structure: NarmaxSpec) -> NarmaxSpec:
+    """These candidates with the stream's settings."""
+    settings = {name: getattr(spec, name) for name in ("forgetting", "penalty", "least_change", *LABELS)}
+    return structure.model_copy(update=settings)
+
+
+def plant_engine(spec: AutoSpec, structure: NarmaxSpec) -> NarmaxEngine:
+    """It keeps as long a history as an FIR engine does."""
+    return NarmaxEngine(tuned(spec, structure), MOST_KEPT)
+
+
+def incumbent(leader: Leader, recent: Recent, rows: int) -> Entrant:
+    return Entrant(leader, leader.model(), recent.errors[-held_out(rows) :])
+
+
+def new_plant(spec: AutoSpec, recent: Recent, rows: int, most_terms: int) -> Entrant | None:
+    """A NARMAX challenger, from the newest `rows`."""
+    from ...batch.structure import quick_fit
+
+    (u, y, _), start, cut = recent, len(recent.y) - rows, len(recent.y) - held_out(rows)
+    model = quick_fit(spec, u[start:cut], y[start:cut], most_terms)
+    if model is None or not isinstance(model.spec, NarmaxSpec) or model.spec.size > most_terms:
+        return None
+    engine, predicted = plant_engine(spec, model.spec), np.empty(len(y) - cut)
+    try:
+        engine.warm_start(model)
+    except ValueError:  # A term that never moved has left the fit's information singular.
+        return None
+    engine.overhear(u[:cut], y[:cut])
+    engine.run(u[cut:], y[cut:], predicted)
+    return Entrant(engine, model, y[cut:] - predicted)
+
+
+def new_channel(spec: AutoSpec, recent: Recent, rows: int) -> Entrant:
+    """An FIR challenger for the newest `rows`. It learns from the older ones too, and sees any change by itself."""
+    (u, y, _), cut = recent, len(recent.y) - held_out(rows)
+    engine, predicted = FirEngine(spec.fir()), np.empty(len(y))
+    engine.run(u[:cut], y[:cut], predicted[:cut])
+    model = engine.model()
+    engine.run(u[cut:], y[cut:], predicted[cut:])
+    return Entrant(engine, model, (y - predicted)[cut:])
+
+
+def beats(challenger: Entrant, leader: Entrant, recent: Recent) -> bool:
+    """Whether the challenger is clearly better, or as good with far fewer terms."""
+    pair, y = (challenger, leader), recent.y[-len(leader.errors) :]
+    judged = np.isfinite(challenger.errors + leader.errors)
+    if judged.sum() < FEWEST:
+        return False
+    one_step = _ratio(*(np.mean(entrant.errors[judged] ** 2) for entrant in pair))
+    runs = [_free_run_power(entrant.model, recent, len(y)) for entrant in pair]
+    free, simpler = _ratio(*runs), _count(challenger.model) <= FAR * _count(leader.model)
+    if type(challenger.engine) is type(leader.engine):
+        if _has_input(leader.model) and not _has_input(challenger.model):
+            return one_step < FAR
+        return one_step < CLEARLY or (one_step < AS_GOOD and (free < FAR or (simpler and free < AS_GOOD)))
+
+    # An output's own past predicts even an echo, so the kinds meet in free runs if those can judge the plant.
+    place = int(isinstance(challenger.model.spec, FirSpec))
+    if not _has_input(pair[place].model):
+        return bool(place and runs[0] < EXPLAINS * y[judged].var())
+    echo = len(y) >= LONG_RUN and runs[1 - place] < ECHO * y[judged].var()
+    if not echo and (math.isinf(runs[place]) or _needs_its_output(pair[place], recent)):
+        return one_step < CLEARLY
+    better = free < CLEARLY or (simpler and free < AS_GOOD)
+    return bool(better and runs[0] < EXPLAINS * y[judged].var() and (place or one_step < AS_GOOD))
+
+
+def _ratio(own: float, other: float) -> float:
+    return 1.0 if own == other else float(np.divide(own, other))
+
+
+def _count(model: Model) -> int:
+    """Of the terms that a free run uses."""
+    return sum(name != CONSTANT and "e[" not in name for name in model.terms)
+
+
+def _has_input(model: Model) -> bool:
+    terms = (parse_term(name, model.spec.inputs) for name in model.terms)
+    return any(0 < factor.signal <= model.spec.inputs for term in terms for factor in term)
+
+
+def _needs_its_output(plant: Entrant, recent: Recent) -> bool:
+    assert isinstance(plant.model.spec, NarmaxSpec)
+    errors = np.append(np.full(len(recent.y) - len(plant.errors), np.nan), plant.errors)
+    return bool(
+        {"feedback", "unstable"} & {*survey(plant.model.spec, plant.model.terms, recent.u, recent.y, errors)}
+    )
+
+
+def _free_run_power(model: Model, recent: Recent, count: int) -> float:
+    """The variance of what a free run leaves of the newest rows, so that a baseline does not count."""
+    start = max(len(recent.y) - count - model.memory - LEAD_IN, 0)
+    u, y = _filled(recent.u[start:]), recent.y[start:]
+    try:
+        errors = (y - model.simulate(u, _filled(y[:-count, None])[:, 0]))[-count:]
+    except ValueError:  # It has diverged.
+        return math.inf
+    return float(errors[np.isfinite(errors)].var())
+
+
+def _filled(signals: Floats) -> Floats:
+    """Each missing value is the one before or, at the start, the first there is."""
+    known = np.isfinite(signals)
+    sources = np.maximum.accumulate(np.where(known, np.arange(len(signals))[:, None], known.argmax(axis=0)))
+    return np.nan_to_num(np.take_along_axis(signals, sources, axis=0))
