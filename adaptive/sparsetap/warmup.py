@@ -1,17 +1,21 @@
 """Compiling every kernel ahead of its first use."""
 
+import functools
 from typing import Any, Literal
 
 import numpy as np
 
+from .online.automatic.engine import FIRST_TRIAL
 from .online.factory import create
 
-_SPECS: dict[str, list[dict[str, Any]]] = {
-    "narmax": [{}, {"penalty": 0.01}],
+DENSE = 2048
+"""Samples that are enough for the dense estimator to have its turn."""
+_SPECS: dict[str, list[tuple[dict[str, Any], int]]] = {
+    "narmax": [({"auto": True}, FIRST_TRIAL), ({"penalty": 0.01}, 64)],
     "fir": [
-        {"taps": 4, "penalty": {"weight": 1, "low": 0.1, "high": 0.2}},
-        {"taps": 4},
-        {"taps": 256, "auto": True},
+        ({"taps": 4, "penalty": {"weight": 1, "low": 0.1, "high": 0.2}}, DENSE),
+        ({"taps": 4}, DENSE),
+        ({"taps": 256, "auto": True}, DENSE),
     ],
 }
 
@@ -21,15 +25,22 @@ def warm_up(kind: Literal["fir", "narmax"] | None = None) -> None:
 
     With a `kind`, only what filters of that kind need.
     """
-    # Long and dense enough for the dense estimator to have its turn.
-    u = np.random.default_rng(0).normal(size=2048)
-    y = np.convolve(u, u[:200])[: len(u)]
     for name in [kind] if kind else _SPECS:
-        for fields in _SPECS[name]:
-            online = create({"kind": name} | fields)
-            online.update(u, y)
-            online.gap()
-            online.retune(forgetting=0.9)
-            model = online.model()
+        _exercise(name)
+
+
+@functools.cache
+def _exercise(kind: str) -> None:
+    u, noise = np.random.default_rng(0).normal(size=(2, DENSE))
+    if kind == "fir":
+        y = np.convolve(u, u[:200])[:DENSE]
+    else:
+        y = np.convolve(u + 0.5 * u * u, 0.7 ** np.arange(32.0))[:DENSE] + 0.1 * noise
+    for fields, count in _SPECS[kind]:
+        online = create({"kind": kind} | fields)
+        online.update(u[:count], y[:count])
+        online.gap()
+        online.retune(forgetting=0.9)
+        model = online.model()
     model.predict(u[:64], y[:64], steps=2)
-    model.simulate(u[:64])
+    model.simulate(u[:64], y[:8])
