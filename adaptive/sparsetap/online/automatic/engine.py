@@ -26,6 +26,8 @@ LOOK = 2048
 """Samples between looks at the leader's fit and its changes."""
 WORSE = 4.0
 """The fit has turned poor when this many times more of the output is unexplained than at its best."""
+ASTRAY = 0.05
+"""A free run that leaves less of the output than this is no cause for thought, however much better it was."""
 LONGEST_REST = 65_536
 """Each fresh start that brings no new leader doubles the wait for the next, up to this many samples."""
 TENURE = 8
@@ -189,6 +191,10 @@ class AutomaticEngine(Engine):
         if status.health not in ("tracking", "poor_fit"):
             return
         unexplained = max(1 - status.fit, 1e-9)
+        if isinstance(self._leader, NarmaxEngine) and self.spec.inputs:
+            # A slow output is predicted by its own past even when the input has been lost.
+            astray = trial.astray(self._leader.model(), self._leader.recent(), LOOK // 2)
+            unexplained = max(unexplained, astray * (astray > ASTRAY))
         if unexplained > min(WORSE * schedule.least_unexplained, 0.5 + schedule.least_unexplained):
             schedule.changed_at = schedule.changed_at or now
         schedule.least_unexplained = min(schedule.least_unexplained, unexplained)

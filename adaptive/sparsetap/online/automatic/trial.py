@@ -111,6 +111,13 @@ def beats(challenger: Entrant, leader: Entrant, recent: Recent) -> bool:
     return bool(better and runs[0] < EXPLAINS * y[judged].var() and (place or one_step < AS_GOOD))
 
 
+def astray(model: Model, recent: Recent, count: int) -> float:
+    """The share of the output's variance that a free run leaves in the newest rows, or 0 if they are too few."""
+    if len(recent.y) <= count or np.isfinite(recent.y[-count:]).sum() < FEWEST:
+        return 0.0
+    return min(_ratio(_free_run_power(model, recent, count), float(np.nanvar(recent.y))), 1.0)
+
+
 def _ratio(own: float, other: float) -> float:
     return 1.0 if own == other else float(np.divide(own, other))
 
