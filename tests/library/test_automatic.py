@@ -18,7 +18,7 @@ def learnt(u, y, **spec):
 
 
 def test_what_is_given_is_kept_and_the_rest_is_learnt():
-    assert st.parse_spec({"auto": True}).learnt == ("taps", "delay", "forgetting", "noise_ratio")
+    assert st.parse_spec({"auto": True}).fir().learnt == ("taps", "delay", "forgetting", "noise_ratio")
     assert st.SparseTLS(200, auto=True).spec.learnt == ("forgetting", "noise_ratio")
     assert st.SparseTLS(200, noise_ratio="auto").spec.learnt == ("noise_ratio",)
     spec = learnt(*fir_run(), auto=True, delay=2, forgetting=0.99, noise_ratio=None).model().spec

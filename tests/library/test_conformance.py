@@ -17,7 +17,8 @@ AUTOMATIC = {
     "fir randomized": FIR | {"order": "randomized"},
     "fir least squares": FIR | {"noise_ratio": None, "delay": 1},
     "fir learnt": {"kind": "fir", "auto": True, "taps": 12},
-    "fir learnt length": {"auto": True, "forgetting": 0.99},
+    "fir learnt length": {"kind": "fir", "auto": True, "forgetting": 0.99},
+    "learnt kind": {"auto": True, "forgetting": 0.99},
     "narmax": NARMAX,
     "narmax learnt window": NARMAX | {"forgetting": "auto"},
     "narmax quadratic": NARMAX | {"y_lags": 1, "degree": 2, "e_lags": 1},
@@ -124,6 +125,16 @@ def test_any_numbers_leave_a_dense_model_finite_and_its_predictions_prompt(spec,
 @given(runs=some.lists(some.tuples(some.floats(), some.floats(), some.integers(1, 300)), max_size=8))
 def test_any_numbers_leave_a_finite_model(spec, runs):
     online = learn(spec, (U[:500], Y[:500]))
+    for u, y, count in runs:
+        with np.errstate(all="ignore"):
+            online.update(u * (1 + U[:count] * (count % 2)), y * (1 + Y[:count] * (count % 3)))
+        assert st.Model.from_json(online.model().to_json()).samples == online.samples
+
+
+@settings(seeded, max_examples=8)
+@given(runs=some.lists(some.tuples(some.floats(), some.floats(), some.integers(1, 300)), max_size=4))
+def test_any_numbers_leave_a_finite_model_while_a_plants_structure_is_sought(runs):
+    online = learn({"auto": True, "kind": "narmax"}, (U[:200], Y[:200]))
     for u, y, count in runs:
         with np.errstate(all="ignore"):
             online.update(u * (1 + U[:count] * (count % 2)), y * (1 + Y[:count] * (count % 3)))

@@ -114,7 +114,8 @@ def _free_run(coef: Floats, first: int, u: Floats, y: Floats) -> Floats:
         return np.asarray(fft.rfft(np.append(1.0, -coef[1 : 1 + ORDER]), size))
 
     for _ in range(STEPS):
-        table = _table(*fft.irfft(spectra / poles(), size)[:, : len(u)], first)
+        filtered = fft.irfft(spectra / poles(), size)[:, : len(u)]
+        table = _table(filtered[0], filtered[1], first)
         if np.isfinite(gram := table @ table.T / len(u)).all():
             coef = _fit(gram, LINEAR)[0]
     zeros = fft.rfft(np.append(np.zeros(first), coef[1 + ORDER :]), size)

@@ -92,7 +92,7 @@ def beats(challenger: Entrant, leader: Entrant, recent: Recent) -> bool:
     judged = np.isfinite(challenger.errors + leader.errors)
     if judged.sum() < FEWEST:
         return False
-    one_step = _ratio(*(np.mean(entrant.errors[judged] ** 2) for entrant in pair))
+    one_step = _ratio(*(float(np.mean(entrant.errors[judged] ** 2)) for entrant in pair))
     runs = [_free_run_power(entrant.model, recent, len(y)) for entrant in pair]
     free, simpler = _ratio(*runs), _count(challenger.model) <= FAR * _count(leader.model)
     if type(challenger.engine) is type(leader.engine):
