@@ -27,6 +27,10 @@ class Families:
             return max((ranks[f.signal][f.lag] for f in term if f.signal in signals), default=0)
 
         self.levels = np.array([_level(term) for term in terms])
+        self.bends = np.array(
+            [(not is_linear(term)) + bool(term and term[0].knee is not None) for term in terms]
+        )
+        """What each term adds to a model's nonlinear parameters. A knee has been fitted too."""
         self.is_noise: Flags = np.array([any(f.signal == noise for f in term) for term in terms])
         self.has_input: Flags = np.array([any(_is_driven(f, noise) for f in term) for term in terms])
         # A function of an on/off signal is that signal again, or else magnifies its noise.

@@ -30,8 +30,6 @@ from .structure.plant import PILOT_ROWS, Plant, Structure
 
 FIR_CLEARLY = 0.5
 """If an FIR model leaves this share of a linear plant's error, no nonlinear plant is tried on a long recording."""
-LUCK = 20.0
-"""The taps were chosen on all samples, so the error counts as larger by this times their number a sample."""
 AS_GOOD = 1.05
 """The kind with fewer terms wins if its error is within this factor."""
 
@@ -141,12 +139,18 @@ def _automatic(spec: AutoSpec, recordings: list[Recording], method: str, report:
     result = _of_plant(plant, method, _part(report, 0.8, 1.0))
     if not channel:
         return result
+    # The end of a recording may be silent, as after a hit, so the error on all samples counts too.
+    design, estimate = plant.estimate.design, plant.estimate
+    whole = Predictor(design, design.sample(THOROUGH.rows), fit_starts=True).error(
+        estimate.members, estimate.coef
+    )
+    errors = max(channel.free_run, channel.model.residual), max(result.free_run, whole)
     ours, theirs = (np.count_nonzero(fit.model.coef) for fit in (channel, result))
-    bar = AS_GOOD if ours <= theirs else 1 / AS_GOOD / (1 + LUCK * (ours - theirs) / result.model.samples)
-    # A plant without past outputs is a channel, and total least squares then allows for a noisy input too.
-    is_fir = channel.free_run <= bar * result.free_run + 1e-7 * plant.estimate.design.spreads[0]
+    bar = AS_GOOD if ours <= theirs else 1 / AS_GOOD / (1 + (ours - theirs) / result.model.samples)
+    spread = design.spreads[0] or 1.0
+    is_fir = errors[0] <= bar * errors[1] + 1e-7 * spread
     winner = channel if is_fir else result
-    said = reasons.kind("FIR" if is_fir else "NARMAX", channel.free_run_share, result.free_run_share)
+    said = reasons.kind("FIR" if is_fir else "NARMAX", errors[0] / spread, errors[1] / spread)
     return replace(winner, choices=said | winner.choices)
 
 

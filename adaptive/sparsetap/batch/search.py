@@ -19,10 +19,12 @@ from .validation import Candidate, Judge, best_gain, independent_rows, judge_for
 
 TIE = 0.02
 """Held-out errors within this share of each other are equal, and the likelier model wins."""
-HARD_DRIVES, FRAGILITY = (1.25, 1.5, 2.0), 0.06
+HARD_DRIVES, FRAGILITY = (1.25, 1.5, 2.0), 0.15
 """For each of these gains on the input that makes a model diverge, its error counts as this share larger."""
-TERM_PRICE, BENT_PRICE = 0.1, 0.2
+TERM_PRICE, BENT_PRICE = 0.2, 0.25
 """Some terms win by luck. A linear one, and another, costs this share of the error over √(independent errors)."""
+FEW_PRICE = 2.5
+"""The least that it costs, over the rows."""
 BENT_RISK = 0.6
 """A bend that was seen only a few times may not hold. It costs this share of the output over its independent rows."""
 WORTH_REFINING = 0.05
@@ -30,6 +32,7 @@ WORTH_REFINING = 0.05
 HOPELESS, MISLED = 0.7, 2.5
 """A free run cannot judge if the best leaves this share of the output, or wins with this times the one-step error."""
 REFINED_TERMS, PRUNED_TERMS = 100, 24
+FINALISTS = 8
 GROWN = 14
 """The most terms added on the judge's error."""
 
@@ -106,9 +109,8 @@ class Search:
         if id(candidate) not in self._scores:
             risky = not self.judge.reason and not self.families.is_linear(candidate.members)
             runs = (run.error(candidate.members, candidate.coef) for run in self._driven if risky)
-            self._scores[id(candidate)] = self._priced(candidate) * (
-                1 + FRAGILITY * list(runs).count(math.inf)
-            )
+            doubt = (1 + FRAGILITY * list(runs).count(math.inf)) * self.judge.second_opinion(candidate)
+            self._scores[id(candidate)] = doubt * self._priced(candidate)
         return self._scores[id(candidate)]
 
     def best_linear(self) -> Candidate:
@@ -136,10 +138,13 @@ class Search:
                     yield method, members
 
     def _priced(self, candidate: Candidate) -> float:
-        levels = self.families.levels[candidate.members[~self.families.is_noise[candidate.members]]]
-        bent = int((levels > LINEAR).sum())
-        luck = (TERM_PRICE * (len(levels) - bent) + BENT_PRICE * bent) / math.sqrt(self._looks[0])
-        luck = max(luck, len(levels) * (1 + math.log(rows := len(self.design.rows)) / 2) / rows)
+        bends, rows = (
+            self.families.bends[candidate.members[~self.families.is_noise[candidate.members]]],
+            len(self.design.rows),
+        )
+        straight, bent = int((bends == 0).sum()), int(bends.sum())
+        luck = (TERM_PRICE * straight + BENT_PRICE * bent) / math.sqrt(self._looks[0])
+        luck = max(luck, FEW_PRICE * (straight + bent) / rows)
         risk = BENT_RISK * self.design.spreads[0] / self._looks[1]
         return float(math.sqrt(candidate.error**2 + bent * risk**2) * (1 + luck))
 
@@ -257,10 +262,12 @@ class Search:
         # The absolute slack is for noise-free data, where errors differ only by rounding.
         scored, bar, slack = [], math.inf, 1e-7 * self.design.spreads[0]
         for candidate in sorted(candidates, key=self._priced):
-            if self._priced(candidate) > bar:
+            if self._priced(candidate) > bar or len(scored) == FINALISTS * self._effort.tried:
                 break
             scored.append(candidate)
-            bar = min(bar, (1 + TIE) * self.score(candidate) + slack)
+            bar = min(
+                bar, (1 + max(TIE, 2 * FEW_PRICE / len(self.design.rows))) * self.score(candidate) + slack
+            )
 
         def cost(candidate: Candidate) -> float:
             if not candidate.refined:

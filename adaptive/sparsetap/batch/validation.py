@@ -36,6 +36,8 @@ SETTLES = 2.0
 """A plant that does not settle in this many times the length of the record is taken to integrate."""
 AMPLE = 200
 """With this many rows a term, holding some out would change nothing."""
+REFITS, WORST = 3, 6.0
+"""Steps of a second opinion, and the most that one fold's error counts, as a multiple of the first opinion."""
 NOISE_ORDER = 6
 
 
@@ -77,6 +79,31 @@ class Judge:
             left = values + slopes @ (inverse_of(whole - (1 - LEAK) * curvature) @ pull)
             energy += left @ left
         return math.sqrt(energy / self.run.count) if energy < math.inf else math.inf
+
+    def second_opinion(self, candidate: Candidate) -> float:
+        """How much worse a model looks when it is really fitted without each fold, and started afresh on it.
+
+        That is slow, but shows a model that has only learnt the order of events. The result is at least 1.
+        """
+        members, energy = candidate.members, 0.0
+        if self.run.count > AMPLE * len(members) or self.gain == 1 or not 0 < candidate.error < math.inf:
+            return 1.0
+        for rest, one_step, held in self._splits:
+            if candidate.refined:
+                coef = rest.refine(members, candidate.coef, REFITS)
+            else:
+                coef = one_step.refine(members, candidate.coef, 1)
+            energy += held.count * min(held.error(members, coef), WORST * candidate.error) ** 2
+        return max(math.sqrt((1 + energy / self.run.count / candidate.error**2) / 2), 1.0)
+
+    @functools.cached_property
+    def _splits(self) -> list[tuple[Predictor, Predictor, Predictor]]:
+        splits = []
+        for held in np.array_split(self.rows, FOLDS):
+            rest = np.setdiff1d(self.rows, held)
+            observers = [Predictor(self.design, rows, self.gain, fit_starts=True) for rows in (rest, held)]
+            splits.append((observers[0], Predictor(self.design, rest, 1.0), observers[1]))
+        return splits
 
     def unforeseen(self, candidate: Candidate) -> float:
         """The one-step error that would be left if the noise's colour were modelled too."""

@@ -66,9 +66,7 @@ def validation(unjudged: str) -> dict[str, str]:
 
 def kind(name: str, fir_error: float, plant_error: float) -> dict[str, str]:
     """The errors are shares of the output's standard deviation."""
-    compared = (
-        f"Held out, an FIR model left {fir_error:.1%} of the output, and a NARMAX model {plant_error:.1%}"
-    )
+    compared = f"An FIR model left {fir_error:.1%} of the output, and a NARMAX model {plant_error:.1%}"
     simpler = (fir_error > plant_error) == (name == "FIR")
     return {
         "kind": f"{name}. {compared}{', but the difference is not worth the further terms' if simpler else ''}."
