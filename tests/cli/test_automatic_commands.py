@@ -68,7 +68,13 @@ def test_a_plants_settings_are_printed_as_the_options_that_give_them(capsys):
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"limits": "10"}, "least and the most"), ({"u_lags": "1/99999999999"}, "more than")],
+    [
+        ({"limits": "10"}, "least and the most"),
+        ({"u_lags": "1/99999999999"}, "more than"),
+        ({"kind": "iir"}, "fir or narmax"),
+        ({"kind": "fir", "degree": 2}, "degree: .* of kind fir"),
+        ({"y_lags": "2", "reach": 50}, "needs --auto"),
+    ],
 )
 def test_a_bad_option_names_its_fault(options, cause):
     with pytest.raises(ValueError, match=cause):

@@ -76,7 +76,10 @@ def print_fit(fit: Fit, diagnostics: Diagnostics, *, automatic: bool) -> None:
         verdict = "pass" if test.passed else f"FAIL: {test.meaning}"
         line = f"  {test.name:<18} {test.values[worst]:+.3f} at lag {test.lags[worst]:<2} (±{test.band:.3f})  {verdict}"
         console.print(line, style="" if test.passed else "yellow", soft_wrap=True)
-    if not automatic and not all(test.passed for test in diagnostics.tests):
+    failed = not all(test.passed for test in diagnostics.tests)
+    if failed and automatic and "drift" in model.notices:
+        console.print("  These residuals include the drift of the baseline.", soft_wrap=True)
+    elif failed and not automatic:
         console.print(
             "  Given no size, the fit chooses the kind, lags, noise terms and degree.", soft_wrap=True
         )

@@ -115,13 +115,22 @@ class ModelOptions:
             fields.setdefault("kind", "fir")
         elif fields.keys() & {"inputs", *OF_NARMAX}:
             fields.setdefault("kind", "narmax")
-        if "rbf" in fields and fields.get("auto") is True:
-            raise ValueError(
-                "--centres needs the lags to be given, as in --y-lags 2 --u-lags 2, and no --auto"
-            )
+        self._check_together(fields)
         if u and fields.get("kind") != "fir":
             fields.setdefault("inputs", len(u))
         return parse_spec(fields)
+
+    def _check_together(self, fields: dict[str, Any]) -> None:
+        """Options that exclude each other, which the spec would only call unknown fields."""
+        if self.kind not in (None, "fir", "narmax"):
+            raise ValueError(f'--kind is fir or narmax, not "{self.kind}"')
+        kind, automatic = fields.get("kind"), fields.get("auto") is True
+        if foreign := fields.keys() & (OF_NARMAX if kind == "fir" else OF_FIR if kind == "narmax" else ()):
+            raise ValueError(f"{', '.join(sorted(foreign))}: unknown field in a model of kind {kind}")
+        if kind == "narmax" and self.reach is not None and not automatic:
+            raise ValueError("--reach bounds the search for lags, so it needs --auto when a size is given")
+        if "rbf" in fields and automatic:
+            raise ValueError("--centres cannot go with --auto: give the lags, as in --y-lags 2 --u-lags 2")
 
 
 def with_model_options(without: Collection[str] = ()) -> Callable[[Command], Command]:
