@@ -13,7 +13,7 @@ from ..arrays import Flags, Floats, Ints
 from ..dictionary.basis import Basis, basis_of, build_row
 from ..numerics.jit import kernel
 from ..numerics.vectors import dot
-from .design import Design
+from .design import CHUNK_VALUES, Design
 
 MOST_HELD = 0.05
 """The share of rows that may be held. If more than this swing, a few peaks are not the cause."""
@@ -33,13 +33,15 @@ class Rows(NamedTuple):
 
 @kernel
 def recurse(
-    basis: Basis, signals: Floats, origins: Floats, coef: Floats, rows: Rows, factors: Floats, terms: Floats
+    basis: Basis, signals: Floats, origins: Floats, coef: Floats, rows: Rows, factors: Floats, out: Floats
 ) -> None:
-    """Find each row's error and, unless the row is held, pass it on in `signals`. A row is held at its bound."""
+    """Each row's terms and output, and its error, which is passed on unless it is held. A row is held at its bound."""
     for place, now in enumerate(rows.at):
         for f in range(len(factors)):
             factors[f] = signals[now - basis.lags[f], basis.signals[f]]
+        terms = out[place]
         build_row(basis, factors, origins, terms)
+        terms[len(coef)] = signals[now, 0]
         error = rows.errors[place] = signals[now, 0] - dot(terms, coef, len(coef))
         if not rows.held[place]:
             signals[now, signals.shape[1] - 1] = min(max(error, -rows.bounds[place]), rows.bounds[place])
@@ -62,10 +64,15 @@ class ResidualRecursion:
     def gram(self, coef: Floats) -> Floats:
         """The Gram matrix with the residuals of `coef`."""
         design, basis = self._design, basis_of(self._design.spec)
-        factors, terms = np.empty(len(basis.lags)), np.empty(len(coef))
-        recurse(basis, design.signals, design.origins, coef, self._rows, factors, terms)
+        width, count = len(coef) + 1, len(self._latest)
+        step, factors = max(256, CHUNK_VALUES // width), np.empty(len(basis.lags))
+        gram, space = np.zeros((width, width)), np.empty((min(step, count), width))
+        for start in range(0, count, step):
+            part = Rows._make(column[start : start + step] for column in self._rows)
+            recurse(basis, design.signals, design.origins, coef, part, factors, out := space[: len(part.at)])
+            gram += out.T @ out
         self._before, self._latest = self._latest, design.signals[self._rows.at, -1]
-        return design.gram(self._rows.at)
+        return gram
 
     def hold_swinging(self) -> bool:
         """Hold the rows whose residuals have just moved most, unless they are many. Returns whether it did."""
