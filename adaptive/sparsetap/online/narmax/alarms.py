@@ -12,7 +12,7 @@ from ...arrays import Floats
 from ...dictionary.basis import in_user_units
 from ...numerics.jit import Record, records
 from ...specs import NarmaxSpec
-from ..stages.alarms import Comparison, Watched
+from ..stages.alarms import SOONEST, Comparison, Watched
 from . import history
 from .estimator import Estimator
 from .loop import YOUTH
@@ -43,6 +43,8 @@ def new_copy(spec: NarmaxSpec) -> Copy:
 
 
 class WatchedTerms(Watched):
+    soonest = 2 * SOONEST
+
     def __init__(self, estimator: Estimator, frozen: Copy) -> None:
         self._estimator, self._frozen, self._state = estimator, frozen, estimator.state
         self.clock, self.kept = estimator.clock, int(self._state.history.now["kept"][0])
@@ -120,8 +122,9 @@ class WatchedTerms(Watched):
         """A model's errors and its response."""
         state, now = self._state, self._state.now[0]
         both, driven = np.empty((rows.stop - rows.start, 2)), copy.coef * self._estimator.has_input
+        weights = np.array([copy.coef, driven]).T
         for part, table in history.tables(state.history, state.fixed.basis, copy.origins, rows):
-            both[part] = table[:, :-1] @ np.column_stack([copy.coef, driven])
+            both[part] = table[:, :-1] @ weights
         y = state.history.values[history.places(state.history, rows), 0]
         errors = y - np.clip(both[:, 0] + copy.origins[0], now["low"], now["high"])
         return errors, both[:, 1] if driven.any() else errors

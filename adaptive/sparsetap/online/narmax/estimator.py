@@ -13,12 +13,10 @@ from ...numerics.vectors import TINY
 from ...specs import NarmaxSpec
 from ..engine import window_of
 from . import anchors, history, origins, shrinkage, window_bank
-from .loop import Loop
+from .loop import MOST_ACTIVE, Loop
 from .selection import Choice, Selector
 from .tracking import Tracker, new_tracker
 
-MOST_ACTIVE = 256
-"""The most terms that the automatic penalty lets in."""
 SHORTEST_WINDOW = 2.0
 
 
@@ -166,7 +164,7 @@ class Estimator:
         coef = self.coef[before] if self.is_shrunk else self.coef.copy()
         if self.spec.penalty == "auto":
             choice = tracked = self._choose(spread, before, coef, challenge)
-            few_rows = self._loop["learnt"] < shrinkage.ROWS_A_TERM * len(self.gram) and not self.now["prior"]
+            few_rows = self._loop["learnt"] < self._loop["few_rows"] and not self.now["prior"]
             if few_rows and len(self.gram) <= MOST_ACTIVE:
                 tracked = shrinkage.shrunk(self.gram, spread, choice) or choice
         else:

@@ -83,6 +83,7 @@ def judge(estimator: Estimator, count: int) -> Verdict | None:
         return None
     # Rows in which the input did nothing cannot stand in for the past.
     telling = estimator.has_input[fresh.members].any() if spec.inputs else len(fresh.members) > 1
-    superseded = power > USELESS * readings[:, 0].var() and fresh.unit < SUPERSEDED * power
+    spread = np.nanvar(history.readings(state.history, history.newest(state.history, history.KEPT))[:, 0])
+    superseded = power > USELESS * max(spread, readings[:, 0].var()) and fresh.unit < SUPERSEDED * power
     barren = not estimator.now["driven"] if spec.inputs else len(estimator.chosen) == 1
     return Verdict(bool(telling and (superseded or barren)), power)

@@ -28,12 +28,16 @@ SILENCE = 256
 """Samples of silence, beyond the longest lag, after which nothing is learnt or forgotten."""
 YOUTH = 48
 """Rows before errors are believed. Until then they say more about the model than about the noise."""
+ROWS_A_TERM, MOST_ACTIVE = 16, 256
+"""Rows are few until there are this many for each candidate. The automatic penalty lets in at most the second."""
 LARGEST_ROW = 1e280
 """A row's energy must add up without overflow."""
 SCARCE, SCARCE_SPAN = 0.3, 200.0
 """When a smaller share of so many rows has every lag, rows are used that have the active terms' lags."""
 CALM, JUMPY, MOTION_SPAN = 0.05, 0.7, 1024
 """An input moves in jumps if `JUMPY` of its squared moves are under `CALM` of their mean. Of Gaussian ones, 18% are."""
+SMALL_MOVE = 0.25
+"""While rows are few, no move of the output with less than this share of its variance is an outlier."""
 LONGEST_NOISE = 4096.0
 """However long the window, louder errors become the usual ones as if it were no longer than this."""
 NO_INPUT, NO_OUTPUT, DOUBTED_OUTPUT, SPARE_HOLE = 1, 2, 4, 8
@@ -63,10 +67,11 @@ def new_loop(spec: NarmaxSpec, kept: int) -> Loop:
     (low, high), basis = limits_of(spec).tolist(), basis_of(spec)
     now = records(
         reach=reach_of(spec), low=low, high=high, has_noise_terms=int(bool(spec.lags[-1])),
+        few_rows=ROWS_A_TERM * min(spec.size, MOST_ACTIVE),
         # Set by reviews: whether rows are learnt from, and whether an active term has an input or the output.
         window=1.0, learns=1, driven=0, recursive=0, patience=PATIENCE,
-        # The weight of all the rows since the filter last started, and the output's smallest move.
-        learnt=0.0, resolution=0.0, complete_share=1.0, jumped_at=-1, broken=0,
+        # The weight of all the rows since the filter last started, and the output's smallest and latest moves.
+        learnt=0.0, resolution=0.0, pace=0.0, complete_share=1.0, jumped_at=-1, broken=0,
     )  # fmt: skip
     inputs = records(spec.inputs + 1, motion=0.0, calm=0.0, doubted=0.0, doubted_at=-1)[1:]
     ranges, factors = np.repeat(screen.new_range(), spec.inputs + 1), len(basis.lags)
@@ -137,24 +142,28 @@ def _weigh(
 ) -> float:
     """The weight of an output, or 0 if it is not believed. `doubt` is its prediction's leverage."""
     place, clock = history.now[0].past + history.now[0].rows, history.now[0].clock
-    move, follows = abs(output - history.values[place - 1, 0]), not history.holes[place - 1, 0]
+    move, follows, pace = abs(output - noise.last_output), not history.holes[place - 1, 0], now.pace
+    now.pace = move if follows else 0.0
     if follows and move > 0.0:
         now.resolution = min(now.resolution, move) if now.resolution else move
     # However still a reading has been, an error of one of its steps is plausible.
     noise.usual = max(noise.usual, now.resolution**2 / PLAUSIBLE)
     usual, recent = noise.usual, max(noise.recent, noise.usual)
     has_model = (now.driven or now.recursive) and now.learnt > YOUTH
+    # With few rows a term, a large error is far likelier to be the model's than the noise's.
+    few_rows = now.learnt < now.few_rows
     weight = weigh(noise, output, error, drive, min(now.window, LONGEST_NOISE), has_model)
     if weight <= 0.0:
         # The fault is the model's if it was unsure, if the output carries on smoothly, or if an input has just
         # jumped: the few rows after a step are the only sign of a missing term.
         unsure = error * error < OUTLIER * recent * (1.0 + doubt)
-        smooth = now.recursive and move * move < OUTLIER * usual
+        bar = OUTLIER * usual + (PLAUSIBLE * pace) ** 2 + few_rows * SMALL_MOVE * noise.output_power
+        smooth = now.recursive and move * move < bar
         jumped = 0 <= now.jumped_at >= clock - now.reach
         if not (unsure or smooth or jumped) or (weight == STUCK and not follows):
             return 0.0
         weight = PLAUSIBLE * usual / (noise.recent + TINY)
-    return float(min(weight * (1.0 + doubt), 1.0))
+    return 1.0 if few_rows else float(min(weight * (1.0 + doubt), 1.0))
 
 
 @kernel

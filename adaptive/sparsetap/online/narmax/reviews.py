@@ -18,7 +18,7 @@ SOONEST, LATEST = 4, 4096
 """Bounds on the samples between reviews."""
 WINDOWS_APART, LEAST_APART = 8, 128
 """Rounding in the tracker grows by a factor of e each window, so reviews are no further apart than this many."""
-UNSETTLED, SETTLED = 0.125, 0.4
+UNSETTLED, SETTLED = 0.2, 0.5
 """The next review comes after this share of the time since the last change, by whether the terms are still moving."""
 LASSO_PERIOD = 32
 """Samples between exact solutions under a fixed penalty, for each 256 candidates."""
@@ -123,7 +123,7 @@ class Reviews:
         estimator.follow_origins()
         age, challenge = clock - agenda.fresh_at, None
         if clock >= agenda.challenge_at:
-            agenda.challenges, agenda.challenge_at = agenda.challenges + 1, clock + min(age // 4, LATEST)
+            agenda.challenges, agenda.challenge_at = agenda.challenges + 1, clock + min(age // 2, 2 * LATEST)
             challenge = agenda.challenges % 2 == 0
         revised = estimator.review(challenge)
         variance = estimator.now["unit"] * estimator.gram[0, 0] / max(estimator.now["squares"], 1e-300)
@@ -137,7 +137,7 @@ class Reviews:
         moving = revised or estimator.is_shrunk or not estimator.now["driven"]
         latest = min(max(WINDOWS_APART * estimator.window, LEAST_APART), LATEST)
         wait = min(age * (UNSETTLED if moving else SETTLED), latest)
-        agenda.review_at = clock + int(max(wait, SOONEST, len(estimator.gram) / 32))
+        agenda.review_at = clock + int(max(wait, SOONEST, len(estimator.gram) ** 0.5))
 
     def _patience(self) -> int:
         return PATIENCE + min(int(SAMPLES_A_TERM) * len(self.estimator.chosen), YOUTH)
@@ -153,7 +153,7 @@ class Reviews:
         else:
             estimator.hear(rows)
             estimator.state.noise["usual"] = estimator.state.noise["recent"] = verdict.error_power
-        self.hurry(rows if verdict.is_new else max(rows, NEWEST))
+        self.hurry(rows if verdict.is_new else max(rows, int(min(estimator.window, LONGEST_SURPRISE))))
         return True
 
     def _expect(self, variance: float, rows: int) -> None:

@@ -9,11 +9,9 @@ from ...arrays import Floats
 from ...dictionary.basis import inverse_of
 from .selection import Choice, unit_of
 
-ROWS_A_TERM = 20
-"""With more rows than this for each candidate, selection loses nothing."""
 PRIORS = np.geomspace(0.1, 1e9, 31)
 """What each term may be expected to explain, in units of the noise's variance."""
-EVIDENCE = 3.0
+EVIDENCE = 2.0
 """The log likelihood by which the prior must beat the chosen terms alone."""
 EXACT = 1e-11
 """A smaller share of the output is rounding."""
