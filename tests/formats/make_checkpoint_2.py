@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+from scipy.signal import lfilter
 
 import sparsetap as st
 from tests.support.systems import respond
@@ -15,6 +16,12 @@ U = _RANDOM.normal(size=LEARNT + 1000)
 CASES = {
     "sparse": ({"kind": "fir", "auto": True, "reach": 512}, respond(U, {40: 0.8, 300: -0.3})),
     "dense": ({"kind": "fir", "taps": 256}, respond(U, dict(enumerate(_RANDOM.normal(size=200) / 14)))),
+    "narmax": (
+        {"kind": "narmax", "degree": 2, "e_lags": 1, "forgetting": "auto"},
+        lfilter([1], [1, -0.7], respond(U + 0.3 * U**2, {1: 0.5})),
+    ),
+    "automatic-channel": ({"auto": True, "reach": 512}, respond(U, {40: 0.8, 300: -0.3})),
+    "automatic-plant": ({"auto": True}, lfilter([1], [1, -0.9], respond(U, {30: 0.2}))),
 }
 
 if __name__ == "__main__":

@@ -39,6 +39,8 @@ class Agenda:
     fresh_at: int
     """When the filter started, or the system last changed."""
     surprised_at: int = 0
+    changed_at: int = 0
+    """When a change was last seen. Its terms soon earn their place, so the waits after it start short and grow fast."""
     screen_at: int = 0
     challenge_at: int = 0
     challenges: int = 0
@@ -118,7 +120,7 @@ class Reviews:
             estimator.restart(held_for)
             self.hurry(int(state.now["learnt"][0]))
             noise["weight"] = 0.0
-        elif stale and held_for > 2 * NEWEST and clock - agenda.fresh_at > NEWEST:
+        elif stale and held_for > 2 * NEWEST and clock - max(agenda.fresh_at, agenda.changed_at) > NEWEST:
             self._take_change(NEWEST)
         estimator.follow_origins()
         age, challenge = clock - agenda.fresh_at, None
@@ -137,6 +139,7 @@ class Reviews:
         moving = revised or estimator.is_shrunk or not estimator.now["driven"]
         latest = min(max(WINDOWS_APART * estimator.window, LEAST_APART), LATEST)
         wait = min(age * (UNSETTLED if moving else SETTLED), latest)
+        wait = min(wait, max(1.5 * (clock - agenda.changed_at), 4 * PATIENCE))
         agenda.review_at = clock + int(max(wait, SOONEST, len(estimator.gram) ** 0.5))
 
     def _patience(self) -> int:
@@ -153,7 +156,8 @@ class Reviews:
         else:
             estimator.hear(rows)
             estimator.state.noise["usual"] = estimator.state.noise["recent"] = verdict.error_power
-        self.hurry(rows if verdict.is_new else max(rows, int(min(estimator.window, LONGEST_SURPRISE))))
+        self.agenda.changed_at = estimator.clock
+        self.hurry(rows if verdict.is_new else estimator.clock - self.agenda.fresh_at)
         return True
 
     def _expect(self, variance: float, rows: int) -> None:
