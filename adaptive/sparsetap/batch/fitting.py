@@ -24,7 +24,7 @@ from .predictor import Predictor
 from .preparation import MOST_TAPS, as_narmax, as_recordings, with_centres, with_inputs
 from .results import warn_unless
 from .screening import differences, note_on, screened
-from .search import THOROUGH, Report, Search
+from .search import THOROUGH, Report, Search, part_of
 from .structure import baseline, reasons
 from .structure.plant import PILOT_ROWS, Plant, Structure
 
@@ -129,14 +129,14 @@ def identify(
 
 def _automatic(spec: AutoSpec, recordings: list[Recording], method: str, report: Report) -> Fit:
     """Fit both kinds where both may serve, and keep the better or, if they are as good, the smaller."""
-    structure, channel = Structure(spec, recordings, _part(report, 0.0, 0.8), THOROUGH, MAX_TERMS), None
+    structure, channel = Structure(spec, recordings, part_of(report, 0.0, 0.8), THOROUGH, MAX_TERMS), None
     linear = next(structure.linear.ranked())
     if spec.may_be_fir and method == "auto" and structure.may_be_channel:
         found = fit_fir(spec.fir(), recordings, lambda share, stage: report(0.3, "trying an FIR model"))
         channel = _by_tls(found, spec.fir())
     long = len(structure.linear.design.rows) > PILOT_ROWS
     plant = structure.finish(not (channel and long and channel.free_run < FIR_CLEARLY * linear.error))
-    result = _of_plant(plant, method, _part(report, 0.8, 1.0))
+    result = _of_plant(plant, method, part_of(report, 0.8, 1.0))
     if not channel:
         return result
     # The end of a recording may be silent, as after a hit, so the error on all samples counts too.
@@ -152,10 +152,6 @@ def _automatic(spec: AutoSpec, recordings: list[Recording], method: str, report:
     winner = channel if is_fir else result
     said = reasons.kind("FIR" if is_fir else "NARMAX", errors[0] / spread, errors[1] / spread)
     return replace(winner, choices=said | winner.choices)
-
-
-def _part(report: Report, start: float, stop: float) -> Report:
-    return lambda share, stage: report(start + share * (stop - start), stage)
 
 
 def _of_plant(plant: Plant, method: str, report: Report) -> Fit:
@@ -194,7 +190,7 @@ def _taps_by(method: str, spec: FirSpec, recordings: list[Recording], report: Re
 
 
 def _by(method: str, spec: FirSpec | NarmaxSpec, design: Design, report: Report) -> Fit:
-    search = Search(design, _part(report, 0.05, 0.9))
+    search = Search(design, part_of(report, 0.05, 0.9))
     if method in MATRIX_METHODS:
         return _by_matrix(method, spec, search, report)
     if method == "auto":

@@ -19,13 +19,13 @@ from .validation import Candidate, Judge, best_gain, independent_rows, judge_for
 
 TIE = 0.02
 """Held-out errors within this share of each other are equal, and the likelier model wins."""
-HARD_DRIVES, FRAGILITY = (1.25, 1.5, 2.0), 0.15
+HARD_DRIVES, FRAGILITY = (1.25, 1.5, 2.0), 0.11
 """For each of these gains on the input that makes a model diverge, its error counts as this share larger."""
 TERM_PRICE, BENT_PRICE = 0.2, 0.25
 """Some terms win by luck. A linear one, and another, costs this share of the error over √(independent errors)."""
 FEW_PRICE = 2.5
 """The least that it costs, over the rows."""
-BENT_RISK = 0.6
+BENT_RISK = 0.45
 """A bend that was seen only a few times may not hold. It costs this share of the output over its independent rows."""
 WORTH_REFINING = 0.05
 """Refining costs one-step accuracy, so it must lower the held-out error by this share."""
@@ -50,8 +50,16 @@ THOROUGH, QUICK = Effort(24_000, 1e6, 3), Effort(3_000, 4e4, 1)
 Report = Callable[[float, str], None]
 
 
+def part_of(report: Report, start: float, stop: float) -> Report:
+    return lambda share, stage: report(start + share * (stop - start), stage)
+
+
 class Search:
-    def __init__(self, design: Design, report: Report, effort: Effort = THOROUGH) -> None:
+    def __init__(
+        self, design: Design, report: Report, effort: Effort = THOROUGH, smoothed: bool = False
+    ) -> None:
+        """`smoothed` says that the chosen model will get noise terms."""
+        self._smoothed = smoothed
         self.design, self._report, self._effort = design, report, effort
         self.families, self.gram = Families(design), ls.whitened(design, design.uncensored)
         self.judge = judge_for(design, design.sample(effort.rows), self.gram, self.families.pilots)
@@ -109,7 +117,9 @@ class Search:
         if id(candidate) not in self._scores:
             risky = not self.judge.reason and not self.families.is_linear(candidate.members)
             runs = (run.error(candidate.members, candidate.coef) for run in self._driven if risky)
-            doubt = (1 + FRAGILITY * list(runs).count(math.inf)) * self.judge.second_opinion(candidate)
+            doubt = (1 + FRAGILITY * list(runs).count(math.inf)) * self.judge.second_opinion(
+                candidate, self._smoothed
+            )
             self._scores[id(candidate)] = doubt * self._priced(candidate)
         return self._scores[id(candidate)]
 

@@ -74,18 +74,21 @@ class Judge:
         if not (judged and fitted):
             return math.inf
         parts = [(slopes.T @ slopes, values @ slopes) for values, slopes in _folds(fitted)]
-        whole, energy = sum(part[0] for part in parts), judged.energy - judged.values @ judged.values
+        whole, sizes = sum(part[0] for part in parts), []
+        starts = (judged.energy - judged.values @ judged.values) / self.run.count
         for (curvature, pull), (values, slopes) in zip(parts, _folds(judged), strict=True):
             left = values + slopes @ (inverse_of(whole - (1 - LEAK) * curvature) @ pull)
-            energy += left @ left
-        return math.sqrt(energy / self.run.count) if energy < math.inf else math.inf
+            sizes.append(math.sqrt(left @ left / len(left) + starts))
+        # A mean of sizes, not of squares, lest one odd event decide alone.
+        return mean if (mean := sum(sizes) / FOLDS) < math.inf else math.inf
 
-    def second_opinion(self, candidate: Candidate) -> float:
+    def second_opinion(self, candidate: Candidate, smoothed: bool) -> float:
         """How much worse a model looks when it is really fitted without each fold, and started afresh on it.
 
         That is slow, but shows a model that has only learnt the order of events. The result is at least 1.
+        `smoothed` says that it will get noise terms, which keep the noise of the first outputs out of a run.
         """
-        members, energy = candidate.members, 0.0
+        members, ratio = candidate.members, 0.0
         if self.run.count > AMPLE * len(members) or self.gain == 1 or not 0 < candidate.error < math.inf:
             return 1.0
         for rest, one_step, held in self._splits:
@@ -93,16 +96,18 @@ class Judge:
                 coef = rest.refine(members, candidate.coef, REFITS)
             else:
                 coef = one_step.refine(members, candidate.coef, 1)
-            energy += held.count * min(held.error(members, coef), WORST * candidate.error) ** 2
-        return max(math.sqrt((1 + energy / self.run.count / candidate.error**2) / 2), 1.0)
+            ratio += min(held[smoothed].error(members, coef) / candidate.error, WORST) / FOLDS
+        return max(math.sqrt((1 + ratio**2) / 2), 1.0)
 
     @functools.cached_property
-    def _splits(self) -> list[tuple[Predictor, Predictor, Predictor]]:
-        splits = []
+    def _splits(self) -> list[tuple[Predictor, Predictor, list[Predictor]]]:
+        splits, design = [], self.design
         for held in np.array_split(self.rows, FOLDS):
             rest = np.setdiff1d(self.rows, held)
-            observers = [Predictor(self.design, rows, self.gain, fit_starts=True) for rows in (rest, held)]
-            splits.append((observers[0], Predictor(self.design, rest, 1.0), observers[1]))
+            runs = [Predictor(design, held, self.gain, fit_starts=smoothed) for smoothed in (False, True)]
+            splits.append(
+                (Predictor(design, rest, self.gain, fit_starts=True), Predictor(design, rest, 1.0), runs)
+            )
         return splits
 
     def unforeseen(self, candidate: Candidate) -> float:

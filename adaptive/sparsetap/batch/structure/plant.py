@@ -19,7 +19,7 @@ from ..design import FEWEST_ROWS, Design, Recording
 from ..estimates import Estimate, model_of, on_all_rows
 from ..families import Families
 from ..predictor import Predictor
-from ..search import QUICK, TIE, Effort, Report, Search
+from ..search import QUICK, TIE, Effort, Report, Search, part_of
 from ..validation import UNSETTLED, judge_for
 from . import baseline, bends, dead_times, reasons
 from .noise_terms import moving_average
@@ -174,9 +174,7 @@ class Structure:
 
     def _search(self, spec: NarmaxSpec, start: float, stop: float) -> Search:
         design = Design(spec, self._recordings, first=self._first)
-        search = Search(
-            design, lambda share, stage: self._report(start + share * (stop - start), stage), self._effort
-        )
+        search = Search(design, part_of(self._report, start, stop), self._effort, self._spec.e_lags is None)
         search.everything()
         return search
 
