@@ -143,7 +143,7 @@ class Design:
         if len(self.rows) <= most:
             return self.rows
         starts = np.linspace(0, len(self.rows) - most // STRETCHES, STRETCHES).astype(np.int64)
-        return np.take(self.rows, (starts[:, None] + np.arange(most // STRETCHES)).ravel())  # type: ignore[no-any-return]
+        return np.take(self.rows, (starts[:, None] + np.arange(most // STRETCHES)).ravel())
 
     def runs(self, rows: Ints, bridged: bool) -> Ints:
         """The start and stop of each unbroken stretch. If `bridged`, a run goes on where only outputs are missing."""

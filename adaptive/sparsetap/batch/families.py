@@ -13,6 +13,8 @@ from .design import Design
 ORDERS = (1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32, 64)
 SWITCHED = 0.01
 """The share of a signal's variance that may lie within its two levels."""
+SELDOM = 0.05
+"""The lags of a signal that switches at a smaller share of the samples are as good as one another."""
 LINEAR, SHAPED, BUMPY = 1.0, 1.5, 99.0
 """Levels of a term. Those of products are their degrees."""
 
@@ -33,14 +35,15 @@ class Families:
         """What each term adds to a model's nonlinear parameters. A knee has been fitted too."""
         self.is_noise: Flags = np.array([any(f.signal == noise for f in term) for term in terms])
         self.has_input: Flags = np.array([any(_is_driven(f, noise) for f in term) for term in terms])
-        # A function of an on/off signal is that signal again, or else magnifies its noise.
         switched = {signal for signal in range(noise) if is_switched(design.signals[:, signal])}
-        self._distinct = np.array(
-            [
-                not any(f.signal in switched and (f.function or term.count(f) > 1) for f in term)
-                for term in terms
-            ]
-        )
+        seldom = {signal for signal in switched if _switches(design.signals[:, signal]) < SELDOM}
+
+        def is_repeat(factor: Factor, term: Term) -> bool:
+            """A function of an on/off signal is that signal again, or else magnifies its noise."""
+            alike = sum(f == factor or (f.signal == factor.signal and f.signal in seldom) for f in term)
+            return factor.signal in switched and (bool(factor.function) or alike > 1)
+
+        self._distinct = np.array([not any(is_repeat(factor, term) for factor in term) for term in terms])
         self._y_orders = np.array([order(term, range(1)) for term in terms])
         self._u_orders = np.array([order(term, range(1, noise)) for term in terms])
 
@@ -81,6 +84,12 @@ def is_switched(signal: Floats) -> bool:
     values = (values - values.min()) / np.ptp(values)
     low, high = values[values < 0.5], values[values >= 0.5]
     return bool(len(low) * low.var() + len(high) * high.var() < SWITCHED * len(values) * values.var())
+
+
+def _switches(signal: Floats) -> float:
+    """The share of the samples at which a signal crosses its mean."""
+    values = signal[np.isfinite(signal)]
+    return float(np.mean(np.diff(values > values.mean()))) if len(values) > 1 else 0.0
 
 
 def _level(term: Term) -> float:

@@ -97,7 +97,7 @@ def identify(
     `progress(share, stage)` is called now and then, and may raise to cancel. With `screen`, spikes and error codes
     count as missing values, and a note says where they were.
     """
-    parsed, report = parse_spec(spec), progress or (lambda share, stage: None)
+    parsed, report = parse_spec(spec), _forwards(progress or (lambda share, stage: None))
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
     if method == "tls" and not (
@@ -125,6 +125,17 @@ def identify(
     report(1.0, "done")
     result = replace(result, model=result.model.labelled(**labels))
     return replace(result, notes=(*note_on(left_out), *result.notes), left_out=left_out)
+
+
+def _forwards(report: Report) -> Report:
+    """A stage may be gone through again, but the share that is shown never falls."""
+    reached = 0.0
+
+    def reporting(share: float, stage: str) -> None:
+        nonlocal reached
+        report(reached := max(reached, share), stage)
+
+    return reporting
 
 
 def _automatic(spec: AutoSpec, recordings: list[Recording], method: str, report: Report) -> Fit:
@@ -261,7 +272,9 @@ def _surveyed(result: Fit, recordings: Sequence[Recording], known: dict[str, str
     residual = y - model.predict(u, y)
     residual[: model.memory] = np.nan
     found = survey(model.spec, model.terms, u, y, residual)
-    return replace(result, model=replace(model, notices=dict(model.notices) | found | known))
+    # An output that ignores its inputs is all drift.
+    found |= {} if "no_effect" in model.notices else known
+    return replace(result, model=replace(model, notices=dict(model.notices) | found))
 
 
 def _drift_notice(spec: NarmaxSpec, recordings: Sequence[Recording]) -> dict[str, str]:

@@ -270,7 +270,8 @@ class Search:
 
     def _simplest_of_best(self, candidates: list[Candidate]) -> Candidate:
         # The absolute slack is for noise-free data, where errors differ only by rounding.
-        scored, bar, slack = [], math.inf, 1e-7 * self.design.spreads[0]
+        scored: list[Candidate] = []
+        bar, slack = math.inf, 1e-7 * self.design.spreads[0]
         for candidate in sorted(candidates, key=self._priced):
             if self._priced(candidate) > bar or len(scored) == FINALISTS * self._effort.tried:
                 break
@@ -280,7 +281,7 @@ class Search:
             )
 
         def cost(candidate: Candidate) -> float:
-            if not candidate.refined:
+            if self.design.has_noise_terms and not candidate.refined:
                 return self._cost(candidate, ls.residual_energy(self.gram, candidate.members, candidate.coef))
             return self._cost(
                 candidate, self.gram[0, 0] * (self.judge.unforeseen(candidate) + slack) ** 2 + 1e-300

@@ -14,6 +14,7 @@ from scipy import fft
 
 from ..arrays import Floats, Ints
 from ..channels.feedback import reacting
+from ..channels.scaling import unit_of
 from ..channels.whitening import innovations
 from ..dictionary.basis import inverse_of, listing
 from ..dictionary.poles import radius
@@ -159,7 +160,7 @@ def best_gain(design: Design, rows: Ints, gram: Floats, pilots: Sequence[Ints]) 
 def independent_rows(signal: Floats) -> float:
     """How many independent samples would say as much of a signal like it (Bartlett)."""
     signal = signal - signal.mean()
-    power = np.abs(fft.rfft(signal / (float(np.max(np.abs(signal))) or 1.0), 2 * len(signal))) ** 2
+    power = np.abs(fft.rfft(signal / unit_of(signal), 2 * len(signal))) ** 2
     correlation = fft.irfft(power)[: len(signal) // 2 + 1]
     near = correlation[: int(np.argmax(np.append(correlation, 0.0) <= 0))]
     return float(len(signal) / (2 * near @ near / near[0] ** 2 - 1)) if len(near) else float(len(signal))

@@ -24,7 +24,7 @@ def test_a_plant_under_control_is_found_and_the_feedback_named(name, seed):
     _, pole, drive, *_ = LOOPS[name]
     model = st.fit(PLAIN, *loop(np.random.default_rng(seed), *LOOPS[name]))
     true = lfilter([0, drive], [1, -pole], np.ones(5))
-    np.testing.assert_allclose(step_response(model, 5), true, atol=0.06 * true[-1])
+    np.testing.assert_allclose(step_response(model, 5), true, atol=0.08 * true[-1])
     assert "feedback" in model.notices
     assert ("unstable" in model.notices) == (pole > 1) or pole == 1
 

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,24 +22,29 @@ FURTHER = 48
 """Lags beyond the latest hint that the search may move to."""
 
 
-def hints(recordings: Sequence[Recording], reach: int) -> list[list[int]]:
-    """For each input, the lags worth trying, likeliest first."""
+class Hint(NamedTuple):
+    lags: list[int]
+    """Those worth trying, likeliest first."""
+    is_linear: bool = True
+    """False if the output answers the input's size and not its sign, which no linear pilot can place."""
+
+
+def hints(recordings: Sequence[Recording], reach: int) -> list[Hint]:
     u, y = max(recordings, key=lambda pair: len(pair[1]))
     found = []
     for column in u.T:
-        size = np.abs(column - np.ma.masked_invalid(column).mean())
-        best = max(
-            (answer(signal, y, reach) for signal in (column, np.asarray(size))), key=lambda a: a.strength
+        size = np.asarray(np.abs(column - np.ma.masked_invalid(column).mean()))
+        plain, even = answer(column, y, reach), answer(size, y, reach)
+        best = even if even.strength > 1.5 * plain.strength else plain
+        found.append(
+            Hint([best.onset, best.peak.start], best is plain) if best.strength >= HINT else Hint([0])
         )
-        plain = answer(column, y, reach)
-        best = plain if plain.strength >= HINT else best
-        found.append([best.onset, best.peak.start] if best.strength >= HINT else [0])
     return found
 
 
 def settle(
     recordings: Sequence[Recording],
-    hinted: list[list[int]],
+    hinted: list[Hint],
     least: list[int],
     reach: int,
     gain: float,
@@ -46,21 +52,23 @@ def settle(
 ) -> list[int]:
     """The first lag of each input, from its `least` on."""
     shortest = max(len(y) for _, y in recordings)
-    last = min(max(map(max, hinted)) + min(FURTHER, shortest // 12), reach)
+    last = min(max(max(hint.lags) for hint in hinted) + min(FURTHER, shortest // 12), reach)
 
     @functools.cache
     def error(delays: tuple[int, ...]) -> float:
         spec = linear_spec(ORDER, [range(delay, delay + ORDER) for delay in delays])
         return fit_pilot(spec, recordings, gain, rows, last + ORDER).error
 
-    delays = [min(max(own[0], floor), last) for own, floor in zip(hinted, least, strict=True)]
+    delays = [min(max(own.lags[0], floor), last) for own, floor in zip(hinted, least, strict=True)]
     worth = max(WORTH, math.exp(-SLACK / min(rows, shortest) / 2)) if gain == 1 else WORTH
     for number, floor in enumerate(least):
+        if not hinted[number].is_linear:
+            continue
 
         def tried(delay: int, number: int = number) -> float:
             return error((*delays[:number], delay, *delays[number + 1 :]))
 
-        best = min({floor, *(min(max(lag, floor), last) for lag in hinted[number])}, key=tried)
+        best = min({floor, *(min(max(lag, floor), last) for lag in hinted[number].lags)}, key=tried)
         step = 1 if best <= ORDER else 4
         while step:
             moves = [lag for lag in (best - step, best + step) if floor <= lag <= last]
@@ -68,5 +76,5 @@ def settle(
             best, step = (
                 (better, min(2 * step, 16)) if tried(better) < 0.999 * tried(best) else (best, step // 2)
             )
-        delays[number] = best if tried(best) < worth * tried(floor) or best in hinted[number] else floor
+        delays[number] = best if tried(best) < worth * tried(floor) or best in hinted[number].lags else floor
     return delays

@@ -34,6 +34,8 @@ BENT_ORDERS, MOST_BENT = (2, 5), 500
 """Of a nonlinear model: its least and most lags of a signal, and its most candidates."""
 LOST_ROWS = 1.0
 """Missing values that a row may expect among its lags. About a third of the rows are then whole."""
+FAINT = 1e-3
+"""Errors that are a smaller share of the output get no noise terms."""
 HIGHEST_DEGREE = 3
 RESTING, STILL = 5, 0.05
 """At rest, the inputs do not move for so many samples, and the output by no more than this share of its range."""
@@ -104,12 +106,12 @@ class Structure:
         """Each input's first lag, and the gain at which pilots are fitted. Takes out any baseline."""
         spec, (u, y) = self._spec, max(self._recordings, key=lambda pair: len(pair[1]))
         reach = max(min(spec.reach - 1, self._length // 3), 0)
-        given = [[min(lags, default=0)] for lags in spec.narmax().lags[1:-1]]
+        given = [dead_times.Hint([min(lags, default=0)]) for lags in spec.narmax().lags[1:-1]]
         hinted = dead_times.hints(self._recordings, reach) if spec.u_lags is None else given
-        self._steered = steered = reacting(u, y, [own[0] for own in hinted])
+        self._steered = steered = reacting(u, y, [own.lags[0] for own in hinted])
         # Under feedback an input moves with the output of the same instant, which says nothing of the plant.
         least = [int(number in steered) for number in range(spec.inputs)]
-        self._delays = [max(own[0], floor) for own, floor in zip(hinted, least, strict=True)]
+        self._delays = [max(own.lags[0], floor) for own, floor in zip(hinted, least, strict=True)]
         if not spec.inputs or self._length < 4 * FEWEST_ROWS * (spec.inputs + 1):
             return least, 1.0
         self._baseline = baseline.find(
@@ -192,7 +194,7 @@ class Structure:
         )
         while len(noise) and not self._holds(terms, len(noise)):
             noise = moving_average(errors.values, len(noise) - 1)  # type: ignore[union-attr]
-        if not len(noise):
+        if not (errors and len(noise) and errors.values.std() > FAINT * design.spreads[0]):
             return estimate
         terms = [listing(spec)[0][member] for member in members]
         terms += [(Factor(spec.inputs + 1, lag + 1),) for lag in range(len(noise))]

@@ -27,7 +27,7 @@ def of_plant(
         f"Up to {order} of each were tried, and more did not predict better.",
         "degree": f"{spec.degree}. {better if spec.degree > 1 else 'Products of signals did not predict better.'}",
         "noise terms": f"{len(spec.lags[-1])}. "
-        + ("They whiten the one-step errors." if spec.lags[-1] else "The one-step errors are white enough."),
+        + ("They lowered the one-step error." if spec.lags[-1] else "None lowered the one-step error."),
     }
     if spec.shapes:
         found["shapes"] = f"{', '.join(spec.shapes)}. {better}"
