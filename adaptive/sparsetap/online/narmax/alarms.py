@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Flags, Floats
-from ...dictionary.basis import Basis, in_user_units
+from ...arrays import Floats
+from ...dictionary.basis import in_user_units
 from ...numerics.jit import Record, records
 from ...specs import NarmaxSpec
-from ..stages.alarms import SOONEST, Comparison, Watched
+from ..stages.alarms import Comparison, Watched
 from . import history
 from .estimator import Estimator
 from .loop import YOUTH
@@ -43,7 +43,8 @@ def new_copy(spec: NarmaxSpec) -> Copy:
 
 
 class WatchedTerms(Watched):
-    soonest = 2 * SOONEST
+    # A plant's model is never quite right, and is forever giving small signs of a change.
+    soonest, building = 128, 6.0
 
     def __init__(self, estimator: Estimator, frozen: Copy) -> None:
         self._estimator, self._frozen, self._state = estimator, frozen, estimator.state
@@ -122,24 +123,13 @@ class WatchedTerms(Watched):
         """A model's errors and its response."""
         state, now = self._state, self._state.now[0]
         both, driven = np.empty((rows.stop - rows.start, 2)), copy.coef * self._estimator.has_input
-        basis, terms = _narrowed(state.fixed.basis, copy.coef != 0)
+        basis, terms = history.narrowed(state.fixed.basis, copy.coef != 0)
         weights = np.array([copy.coef[terms], driven[terms]]).T
         for part, table in history.tables(state.history, basis, copy.origins, rows):
             both[part] = table[:, :-1] @ weights
         y = state.history.values[history.places(state.history, rows), 0]
         errors = y - np.clip(both[:, 0] + copy.origins[0], now["low"], now["high"])
         return errors, both[:, 1] if driven.any() else errors
-
-
-def _narrowed(basis: Basis, used: Flags) -> tuple[Basis, Flags]:
-    """A basis without the monomials that no used term is built from, and which terms it keeps."""
-    kept, count = used.copy(), len(basis.parents)
-    kept[0], kept[count:] = True, True
-    parents = basis.parents[kept[:count]]
-    while not kept[parents].all():
-        kept[parents] = True
-        parents = basis.parents[kept[:count]]
-    return basis._replace(parents=kept.cumsum()[parents] - 1, lasts=basis.lasts[kept[:count]]), kept
 
 
 def _vary_together(errors: Floats, response: Floats) -> bool:

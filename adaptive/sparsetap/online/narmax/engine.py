@@ -154,6 +154,7 @@ class NarmaxEngine(Engine):
     def load(self, header: dict[str, Any], payload: memoryview) -> None:
         if "agenda" in header:
             checkpoint.load(header, payload, self.stored()[1])
+            self._estimator.narrow()
             self._reviews.agenda, self._diagnosis = (
                 Agenda(**header["agenda"]),
                 Diagnosis(**header["diagnosis"]),
@@ -195,7 +196,9 @@ class NarmaxEngine(Engine):
             if learns := self._now["learns"]:
                 wait = max(min(wait, min(self._reviews.due, self._alarms.due) - self._clock), 1)
             start, stop = done, min(len(y), done + wait)
-            done = loop.run(self._state, stored.tracker, stored.bank, u, y, predicted, start, stop)
+            done = loop.run(
+                self._state, self._estimator.active, stored.tracker, stored.bank, u, y, predicted, start, stop
+            )
             surprised = self._noise["waited"] >= self._now["patience"]
             if done == start + wait or (
                 learns and (surprised or self._now["broken"] or stored.bank.now["ready"])

@@ -13,7 +13,7 @@ from ...numerics.vectors import TINY
 from ...specs import NarmaxSpec
 from ..engine import window_of
 from . import anchors, history, origins, shrinkage, window_bank
-from .loop import MOST_ACTIVE, Loop
+from .loop import MOST_ACTIVE, Active, Loop
 from .selection import Choice, Selector
 from .tracking import Tracker, new_tracker
 
@@ -48,6 +48,7 @@ class Estimator:
         self.selector, self._loop = Selector(size, room), state.now[0]
         self.has_input, self._has_output, self._has_factor = _contents(spec)
         self.tune(spec)
+        self.narrow()
 
     @staticmethod
     def memory_needed(size: int, room: int) -> int:
@@ -165,7 +166,7 @@ class Estimator:
         if self.spec.penalty == "auto":
             choice = tracked = self._choose(spread, before, coef, challenge)
             few_rows = self._loop["learnt"] < self._loop["few_rows"] and not self.now["prior"]
-            if few_rows and len(self.gram) <= MOST_ACTIVE:
+            if few_rows and len(self.gram) <= MOST_ACTIVE and (self.is_shrunk or challenge is not None):
                 tracked = shrinkage.shrunk(self.gram, spread, choice) or choice
         else:
             choice = tracked = self.selector.lasso(self.gram, spread, before, coef, self.spec.penalty)
@@ -198,7 +199,7 @@ class Estimator:
     def track(self, tracked: Choice, chosen: Ints) -> None:
         """Hand coefficients to the loop."""
         tracker, count, now, loop = self.tracker, len(tracked.members), self.now, self._loop
-        if not np.array_equal(tracked.members, self.members) or not self.inverse.any():
+        if renewed := not np.array_equal(tracked.members, self.members) or not self.inverse.any():
             self.stored.bank.coef[:count] = tracked.coef[:, None]
             self.state.needed[:] = self._has_factor[tracked.members].any(axis=0)
             loop["driven"] = self.has_input[tracked.members].any()
@@ -210,6 +211,15 @@ class Estimator:
         tracker.now["count"], tracker.now["weight"] = count, self.gram[0, 0]
         self.stored.chosen[: len(chosen)] = chosen
         now["count"], now["unit"], now["driven"] = len(chosen), tracked.unit, self.has_input[chosen].any()
+        if renewed:
+            self.narrow()
+
+    def narrow(self) -> None:
+        """Have the loop build only what the members need."""
+        used = np.zeros(len(self.gram) - 1, bool)
+        used[self.members] = True
+        basis, kept = history.narrowed(self.state.fixed.basis, used)
+        self.active = Active(basis, kept.cumsum()[self.members] - 1)
 
     def _choose(self, spread: float, members: Ints, coef: Floats, challenge: bool | None) -> Choice:
         gram, known, learnt = self.gram, self.stored.anchors, float(self._loop["learnt"])

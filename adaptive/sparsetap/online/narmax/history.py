@@ -93,6 +93,17 @@ def ages(history: History, rows: slice) -> Floats:
     return np.asarray(np.cumprod(kept[::-1])[::-1], np.float64)
 
 
+def narrowed(basis: Basis, used: Flags) -> tuple[Basis, Flags]:
+    """A basis without the monomials that no used term is built from, and which terms it keeps."""
+    kept, count = used.copy(), len(basis.parents)
+    kept[0], kept[count:] = True, True
+    parents = basis.parents[kept[:count]]
+    while not kept[parents].all():
+        kept[parents] = True
+        parents = basis.parents[kept[:count]]
+    return basis._replace(parents=kept.cumsum()[parents] - 1, lasts=basis.lasts[kept[:count]]), kept
+
+
 @inline
 def gather(values: Floats, place: int, basis: Basis, origins: Floats, factors: Floats) -> None:
     for f in range(len(factors)):

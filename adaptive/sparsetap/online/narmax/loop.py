@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Flags, Floats
+from ...arrays import Flags, Floats, Ints
 from ...dictionary.basis import Basis, basis_of, build_row
 from ...dictionary.terms import limits_of
 from ...numerics.jit import Record, inline, kernel, records
@@ -31,7 +31,7 @@ YOUTH = 48
 ROWS_A_TERM, MOST_ACTIVE = 16, 256
 """Rows are few until there are this many for each candidate. The automatic penalty lets in at most the second."""
 LARGEST_ROW = 1e280
-"""A row's energy must add up without overflow."""
+"""Squares of terms must add up without overflow."""
 SCARCE, SCARCE_SPAN = 0.3, 200.0
 """When a smaller share of so many rows has every lag, rows are used that have the active terms' lags."""
 CALM, JUMPY, MOTION_SPAN = 0.05, 0.7, 1024
@@ -48,6 +48,14 @@ class Fixed(NamedTuple):
     basis: Basis
     factors: Floats
     row: Floats
+
+
+class Active(NamedTuple):
+    """What the loop builds: the members, and the terms that they are built from."""
+
+    basis: Basis
+    places: Ints
+    """Of the members in a row of those."""
 
 
 class Loop(NamedTuple):
@@ -67,7 +75,7 @@ def new_loop(spec: NarmaxSpec, kept: int) -> Loop:
     (low, high), basis = limits_of(spec).tolist(), basis_of(spec)
     now = records(
         reach=reach_of(spec), low=low, high=high, has_noise_terms=int(bool(spec.lags[-1])),
-        few_rows=ROWS_A_TERM * min(spec.size, MOST_ACTIVE),
+        largest=LARGEST_ROW ** (1 / spec.degree), few_rows=ROWS_A_TERM * min(spec.size, MOST_ACTIVE),
         # Set by reviews: whether rows are learnt from, and whether an active term has an input or the output.
         window=1.0, learns=1, driven=0, recursive=0, patience=PATIENCE,
         # The weight of all the rows since the filter last started, and the output's smallest and latest moves.
@@ -118,13 +126,13 @@ def _lacking(history: History, basis: Basis, needed: Flags) -> int:
 
 
 @kernel
-def _predict(fixed: Fixed, origins: Floats, tracker: Tracker) -> float:
-    build_row(fixed.basis, fixed.factors, origins, fixed.row)
-    return float(origins[0] + tracking.predict(tracker, fixed.row))
+def _predict(active: Active, factors: Floats, origins: Floats, row: Floats, tracker: Tracker) -> float:
+    build_row(active.basis, factors, origins, row)
+    return float(origins[0] + tracking.predict(tracker, row, active.places))
 
 
 @inline
-def _acquit(state: Loop, tracker: Tracker, output: float, error: float) -> None:
+def _acquit(state: Loop, active: Active, tracker: Tracker, output: float, error: float) -> None:
     """If a doubted input would have predicted this output far better, it was real, and so are others of its size."""
     basis, clock = state.fixed.basis, state.history.now[0].clock
     for f in range(len(basis.lags)):
@@ -132,7 +140,8 @@ def _acquit(state: Loop, tracker: Tracker, output: float, error: float) -> None:
         if 0 < index < len(state.ranges) and state.inputs[index - 1].doubted_at == clock - basis.lags[f]:
             doubted, signal = state.inputs[index - 1].doubted, state.ranges[index]
             state.fixed.factors[f] = doubted - state.origins[index]
-            if abs(output - _predict(state.fixed, state.origins, tracker)) < 0.5 * abs(error):
+            trusting = _predict(active, state.fixed.factors, state.origins, state.fixed.row, tracker)
+            if abs(output - trusting) < 0.5 * abs(error):
                 signal.peak = max(signal.peak, abs(doubted - signal.centre))
 
 
@@ -168,7 +177,15 @@ def _weigh(
 
 @kernel
 def run(
-    state: Loop, tracker: Tracker, bank: Bank, u: Floats, y: Floats, predicted: Floats, start: int, stop: int
+    state: Loop,
+    active: Active,
+    tracker: Tracker,
+    bank: Bank,
+    u: Floats,
+    y: Floats,
+    predicted: Floats,
+    start: int,
+    stop: int,
 ) -> int:
     """Process samples from `start` up to `stop`, or until the engine is needed. Returns where it stopped."""
     now, history, noise, signal = state.now[0], state.history, state.noise[0], state.ranges[0]
@@ -179,11 +196,11 @@ def run(
         lacks = _lacking(history, fixed.basis, state.needed)
 
         gather(history.values, place, fixed.basis, state.origins, fixed.factors)
-        free = _predict(fixed, state.origins, tracker)
+        free = _predict(active, fixed.factors, state.origins, fixed.row, tracker)
         free = free if abs(free) < screen.LARGEST else signal.centre
         predicted[k] = guess = min(max(free, now.low), now.high)
         error, doubt = output - guess, tracking.leverage(tracker)
-        sound = dot(fixed.row, fixed.row, len(fixed.row)) < LARGEST_ROW
+        sound = dot(fixed.factors, fixed.factors, len(fixed.factors)) < now.largest
         if sound and not 0.0 <= doubt < math.inf:  # Rounding has spoilt the inverse.
             sound, now.broken = False, 1
 
@@ -194,7 +211,7 @@ def run(
         known, weight = screen.admit(signal, output, far, 0.0), 0.0
         drive = listen(noise, move if len(state.inputs) else guess - history.values[place - 1, 0], guess)
         if known and lacks & NO_INPUT:
-            _acquit(state, tracker, output, error)
+            _acquit(state, active, tracker, output, error)
         elif known and not lacks & NO_OUTPUT and rows.clock >= now.reach:
             weight = _weigh(now, noise, history, output, error, drive, doubt if sound else 0.0)
             known = weight > 0.0

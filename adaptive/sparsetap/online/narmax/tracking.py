@@ -35,10 +35,11 @@ def new_tracker(room: int) -> Tracker:
 
 
 @inline
-def predict(tracker: Tracker, row: Floats) -> float:
+def predict(tracker: Tracker, row: Floats, places: Ints) -> float:
+    """From a row of terms that has the members at `places`."""
     count, values = tracker.now[0].count, tracker.scratch.values
     for i in range(count):
-        values[i] = row[tracker.members[i]]
+        values[i] = row[places[i]]
     return dot(values, tracker.coef, count)
 
 

@@ -59,6 +59,8 @@ class Watched(ABC):
     """The usual power of the response."""
     window: float
     soonest: int = SOONEST
+    building: float = 1.0
+    """The score past which looks come as soon as they may."""
     known_misfit: bool = False
     """Whether the copy's errors were seen to depend on the input. Another input may then give smaller ones."""
 
@@ -156,7 +158,10 @@ class Alarms:
             self._freeze(model)
         now["soonest"] = model.soonest
         if self._watch["state"] == watch.ARMED:
-            now["armed_at"], wait = clock, 0 if self._watch["score"] > 1 else (clock - now["hurried_at"]) // 2
+            now["armed_at"], wait = (
+                clock,
+                0 if self._watch["score"] > model.building else (clock - now["hurried_at"]) // 2,
+            )
         else:
             # A response that keeps moving is looked at ever more seldom.
             wait = min(max(window, (clock - now["armed_at"]) // 4), clock - now["hurried_at"])
