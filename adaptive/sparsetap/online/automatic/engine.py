@@ -33,7 +33,7 @@ LONGEST_REST = 65_536
 TENURE = 8
 """Taps are tried on at least one in so many of the samples for which they have led, or on the whole history."""
 PROVEN = 2
-"""Until a plant has held its place so often, the taps get it back unless they show signs of a plant."""
+"""Until a plant has beaten the taps so often, it gives way if it twice fails to, or they show no sign of a plant."""
 CANDIDATES = 128
 """The most that a challenger may have, unless the fields that were given need more."""
 
@@ -55,7 +55,7 @@ class Schedule:
     proofs: int = 0
     """The trials in which a leading plant has beaten the taps."""
     doubted: bool = False
-    """Whether leading taps lost their last trial."""
+    """Whether the leader kept its place although it did not earn it in its last trial."""
     plant_at: int = 2 * FIRST_TRIAL
     plant_wait: int = 2 * FIRST_TRIAL
     """Taps are challenged no sooner than the first, and each time that they stand, the wait is four times longer."""
@@ -218,7 +218,11 @@ class AutomaticEngine(Engine):
         if winner:
             # A leader of the other kind must soon prove itself again.
             if type(winner) is not type(leader):
-                schedule.trial_at, schedule.proofs = min(schedule.trial_at, now + rows), 0
+                schedule.trial_at, schedule.proofs, schedule.doubted = (
+                    min(schedule.trial_at, now + rows),
+                    0,
+                    False,
+                )
             self._appoint(winner)
 
     def _challenge_taps(self, leader: FirEngine, recent: Recent, rows: int) -> Leader | None:
@@ -240,12 +244,14 @@ class AutomaticEngine(Engine):
     def _challenge_plant(self, leader: NarmaxEngine, recent: Recent, rows: int) -> Leader | None:
         spec, schedule, best = self.spec, self._schedule, trial.incumbent(leader, recent, rows)
         channel = trial.new_channel(spec, recent, rows) if spec.may_be_fir else None
-        if not channel or trial.beats(best, channel, recent):
-            schedule.proofs += 1
+        if not channel or trial.beats(best, channel, recent, defending=True):
+            schedule.proofs, schedule.doubted = schedule.proofs + 1, False
         elif schedule.proofs < PROVEN and not scout.may_be_plant(
             channel.engine.recent().tail(rows), channel.engine.status(), spec.reach
         ):
             return channel.engine
         for challenger in (trial.new_plant(spec, recent, rows, most_terms(spec)), channel):
             best = challenger if challenger and trial.beats(challenger, best, recent) else best
+        if channel and schedule.proofs < PROVEN and not trial.beats(best, channel, recent, defending=True):
+            best, schedule.doubted = channel if schedule.doubted else best, True
         return None if best.engine is leader else best.engine

@@ -23,8 +23,8 @@ FEWEST = 24
 """Of those rows, that both must have predicted."""
 CLEARLY, AS_GOOD, FAR = 0.8, 1.15, 0.5
 """Ratios of error powers. The last is also one of counts of terms."""
-EXPLAINS = 0.9
-"""A free run that leaves more than this share of the output shows nothing."""
+EXPLAINS, CHANCE = 0.9, 200
+"""A long free run must leave less than this share of the output to show anything; one of so many rows, half that."""
 ECHO, LONG_RUN = 0.25, 2048
 """Taps that leave no more than this share, held still over so many rows, show that a free run can judge."""
 LEAD_IN = 128
@@ -86,8 +86,11 @@ def new_channel(spec: AutoSpec, recent: Recent, rows: int) -> Entrant:
     return Entrant(engine, model, (y - predicted)[cut:])
 
 
-def beats(challenger: Entrant, leader: Entrant, recent: Recent) -> bool:
-    """Whether the challenger is clearly better, or as good with far fewer terms."""
+def beats(challenger: Entrant, leader: Entrant, recent: Recent, *, defending: bool = False) -> bool:
+    """Whether the challenger is clearly better, or as good with far fewer terms.
+
+    One that is `defending` its place against the other kind need only be as good.
+    """
     pair, y = (challenger, leader), recent.y[-len(leader.errors) :]
     judged = np.isfinite(challenger.errors + leader.errors)
     if judged.sum() < FEWEST:
@@ -101,14 +104,15 @@ def beats(challenger: Entrant, leader: Entrant, recent: Recent) -> bool:
         return one_step < CLEARLY or (one_step < AS_GOOD and (free < FAR or (simpler and free < AS_GOOD)))
 
     # An output's own past predicts even an echo, so the kinds meet in free runs if those can judge the plant.
+    most = EXPLAINS * y[judged].var() * len(y) / (len(y) + CHANCE)
     place = int(isinstance(challenger.model.spec, FirSpec))
     if not _has_input(pair[place].model):
-        return bool(place and runs[0] < EXPLAINS * y[judged].var())
+        return bool(place and runs[0] < most)
     echo = len(y) >= LONG_RUN and runs[1 - place] < ECHO * y[judged].var()
     if not echo and (math.isinf(runs[place]) or _needs_its_output(pair[place], recent)):
         return one_step < CLEARLY
-    better = free < CLEARLY or (simpler and free < AS_GOOD)
-    return bool(better and runs[0] < EXPLAINS * y[judged].var() and (place or one_step < AS_GOOD))
+    better = free < CLEARLY or ((simpler or defending) and free < AS_GOOD)
+    return bool(better and runs[0] < most and (place or one_step < AS_GOOD))
 
 
 def astray(model: Model, recent: Recent, count: int) -> float:
