@@ -65,7 +65,7 @@ class Search:
         self.judge = judge_for(design, design.sample(effort.rows), self.gram, self.families.pilots)
         self.candidates: list[Candidate] = []
         self._seen: dict[tuple[bytes, bool], Candidate] = {}
-        self._scores: dict[int, float] = {}
+        self._scores: dict[Candidate, float] = {}
         self._driven = [Predictor(design, self.judge.rows, drive=drive) for drive in HARD_DRIVES]
 
     def consider(self, method: str, members: Ints, penalty: float | None = None) -> Candidate:
@@ -114,17 +114,22 @@ class Search:
 
     def score(self, candidate: Candidate) -> float:
         """The held-out error, with the price of the terms, and that of diverging under a stronger input."""
-        if id(candidate) not in self._scores:
+        if candidate not in self._scores:
             risky = not self.judge.reason and not self.families.is_linear(candidate.members)
             runs = (run.error(candidate.members, candidate.coef) for run in self._driven if risky)
             doubt = (1 + FRAGILITY * list(runs).count(math.inf)) * self.judge.second_opinion(
                 candidate, self._smoothed
             )
-            self._scores[id(candidate)] = doubt * self._priced(candidate)
-        return self._scores[id(candidate)]
+            if risky:
+                # A bend that is real does not spoil short-term prediction. One that fits a wandering noise does.
+                straight = self.judge.unforeseen(self.best_linear())
+                doubt *= max(self.judge.unforeseen(candidate) / straight, 1.0) if straight > 0 else 1.0
+            self._scores[candidate] = doubt * self._priced(candidate)
+        return self._scores[candidate]
 
     def best_linear(self) -> Candidate:
-        return self._simplest_of_best([c for c in self.candidates if self.families.is_linear(c.members)])
+        linear = [c for c in self.candidates if self.families.is_linear(c.members)]
+        return self._simplest_of_best(linear or [self.consider("constant", np.zeros(1, np.int64))])
 
     def _families(self) -> Iterator[Ints]:
         orders, seen = self.families.orders, set()
@@ -213,7 +218,7 @@ class Search:
         plain = (c for c in self.candidates if not c.refined and 1 < len(c.members) <= REFINED_TERMS)
         small, run, work = sorted(plain, key=self._priced), self.judge.run, 0
         picks = small[:1] + [c for c in small if c.method == "stepwise"][:3] + small[1:8]
-        for pick in {id(pick): pick for pick in picks}.values():
+        for pick in dict.fromkeys(picks):
             if work <= self._effort.work and (pick.members.tobytes(), True) not in self._seen:
                 work += run.count * len(pick.members)
                 self._consider_refined(pick.method, pick.members, run.refine(pick.members, pick.coef, 15))

@@ -35,6 +35,8 @@ FEWEST_LOOKS = 10
 UNSETTLED = "the plant does not settle"
 SETTLES = 2.0
 """A plant that does not settle in this many times the length of the record is taken to integrate."""
+UNIT_ROOT = 14.0
+"""A pole within this many over the rows of 1 may be that of a random walk (Dickey and Fuller)."""
 AMPLE = 200
 """With this many rows a term, holding some out would change nothing."""
 REFITS, WORST = 3, 6.0
@@ -59,6 +61,7 @@ class Judge:
         """`reason` says why the gain is not 0."""
         self.design, self.rows, self.gain, self.reason = design, rows, gain, reason
         self.run = Predictor(design, rows, gain, fit_starts=True)
+        self._unforeseen: dict[Candidate, float] = {}
 
     @functools.cached_property
     def one_step(self) -> Predictor:
@@ -113,8 +116,12 @@ class Judge:
 
     def unforeseen(self, candidate: Candidate) -> float:
         """The one-step error that would be left if the noise's colour were modelled too."""
-        runs = (run.errors(candidate.members, candidate.coef, False) for run in (self.one_step, self.run))
-        return min((innovation_size(errors.values) for errors in runs if errors), default=math.inf)
+        if candidate not in self._unforeseen:
+            runs = (run.errors(candidate.members, candidate.coef, False) for run in (self.one_step, self.run))
+            self._unforeseen[candidate] = min(
+                (innovation_size(e.values) for e in runs if e), default=math.inf
+            )
+        return self._unforeseen[candidate]
 
 
 def innovation_size(signal: Floats) -> float:
@@ -135,6 +142,10 @@ def judge_for(design: Design, rows: Ints, gram: Floats, pilots: Sequence[Ints]) 
         return Judge(design, rows, gain, "the input reacts to the output")
     if not _settles(design, members, coef, 1 - 1 / (SETTLES * len(few))):
         return Judge(design, rows, gain, UNSETTLED)
+    if not _settles(design, members, coef, 1 - UNIT_ROOT / len(few)) and not _is_driven(
+        design, gram, members
+    ):
+        return Judge(design, rows, gain, "the output wanders by itself")
     free = Predictor(design, few, fit_starts=True)
     errors = free.errors(members, free.refine(members, coef, STEPS), sloped=False)
     if not errors or independent_rows(errors.values) < FEWEST_LOOKS < len(few) / FEWEST_LOOKS:
@@ -164,6 +175,14 @@ def independent_rows(signal: Floats) -> float:
     correlation = fft.irfft(power)[: len(signal) // 2 + 1]
     near = correlation[: int(np.argmax(np.append(correlation, 0.0) <= 0))]
     return float(len(signal) / (2 * near @ near / near[0] ** 2 - 1)) if len(near) else float(len(signal))
+
+
+def _is_driven(design: Design, gram: Floats, members: Ints) -> bool:
+    """Whether the inputs of a linear model pay for themselves in one step, by Schwarz's criterion."""
+    terms = listing(design.spec)[0]
+    own = np.array([member for member in members if not member or terms[member][0].signal == 0])
+    without, with_them = (ls.residual_energy(gram, some, ls.solve(gram, some)) for some in (own, members))
+    return bool(gram[0, 0] * math.log(without / with_them) > (len(members) - len(own)) * math.log(gram[0, 0]))
 
 
 def _settles(design: Design, members: Ints, coef: Floats, bar: float) -> bool:
