@@ -126,7 +126,7 @@ class Judge:
 
 def innovation_size(signal: Floats) -> float:
     left, known = innovations(signal, NOISE_ORDER), signal[np.isfinite(signal)]
-    return float(known.std() * math.sqrt(left @ left / max(np.count_nonzero(left), 1)))
+    return float(known.std() * math.sqrt(left @ left / max(int(np.count_nonzero(left)), 1)))
 
 
 def judge_for(design: Design, rows: Ints, gram: Floats, pilots: Sequence[Ints]) -> Judge:

@@ -17,8 +17,8 @@ ORDER, SLOWEST = 6, 16
 """Lags of each signal that foretell the output, and samples that a controller may take to react."""
 SIGNIFICANT = 5.0
 """Standard errors."""
-NOTABLE = 0.004
-"""A reaction that makes up a smaller share of the input's moves biases nothing."""
+NOTABLE, PLAIN = 0.004, 0.04
+"""Shares of the input's moves. A reaction under the first biases nothing, and one over the second is beyond doubt."""
 PREDICTABLE = 0.9
 """An input whose own past leaves more than this share of it is too restless to come from a controller."""
 MOST_ROWS = 8192
@@ -58,8 +58,11 @@ def _pushes_against(u: Floats, errors: Floats) -> bool:
     products = [moves[lag:] * errors[: len(u) - lag] for lag in range(SLOWEST + 1)]
     strongest = max(products, key=lambda product: abs(product.sum()))
     total = float(strongest.sum())
-    evident = total < -SIGNIFICANT * np.sqrt(strongest @ strongest)
-    return bool(evident and total**2 > NOTABLE * steps * (errors @ errors))
+    if not total < -SIGNIFICANT * np.sqrt(strongest @ strongest):
+        return False
+    # What a model misses of a ringing response correlates with the input too, but weakly, and both ways by turns.
+    one_way = max(product.sum() for product in products) < -total / 2
+    return bool(total**2 > (NOTABLE if one_way else PLAIN) * steps * (errors @ errors))
 
 
 def _standard(signals: Floats) -> Floats:

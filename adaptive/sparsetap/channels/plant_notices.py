@@ -25,7 +25,7 @@ def unstable() -> str:
 def dead_time(name: str, lag: int) -> str:
     return (
         f"The output answers {name} about {lag:,} samples later, which the lags do not cover, so the model is "
-        'wrong: give u_lags around that, or leave them out and set "auto" to true.'
+        'wrong: give u_lags around that, or have "auto" choose them, with a reach that covers it.'
     )
 
 

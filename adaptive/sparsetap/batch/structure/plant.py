@@ -20,7 +20,7 @@ from ..estimates import Estimate, model_of, on_all_rows
 from ..families import Families
 from ..predictor import Predictor
 from ..search import QUICK, TIE, Effort, Report, Search, part_of
-from ..validation import UNSETTLED, judge_for
+from ..validation import UNSETTLED, Judge, judge_for
 from . import baseline, bends, dead_times, reasons
 from .noise_terms import moving_average
 from .pilot import fit_pilot, linear_spec
@@ -115,10 +115,13 @@ class Structure:
         if not spec.inputs or self._length < 4 * FEWEST_ROWS * (spec.inputs + 1):
             return least, 1.0
         self._baseline = baseline.find(
-            self._recordings, self._delays, self._judged_gain() * bool(steered), self._rows
+            self._recordings, self._delays, self._judge().gain if steered else 0.0, self._rows
         )
         self._recordings = self._baseline.recordings if self._baseline else self._recordings
-        gain = self._judged_gain()
+        judge = self._judge()
+        gain = judge.gain
+        if judge.reason == UNSETTLED:  # It must have been under control, even if that hardly shows.
+            least, self._delays = [1] * spec.inputs, [max(delay, 1) for delay in self._delays]
         if spec.u_lags is None and spec.inputs <= bends.MOST_BENT:
             return dead_times.settle(self._recordings, hinted, least, reach, gain, self._rows), gain
         return self._delays, gain
@@ -134,10 +137,10 @@ class Structure:
         order = min(order, int(LOST_ROWS * self._samples / max(missing, 1)))
         return max(order, min(2, terms // signals), 1)
 
-    def _judged_gain(self) -> float:
+    def _judge(self) -> Judge:
         design = Design(self._pilot_spec(), self._recordings)
         rows = design.sample(self._rows)
-        return judge_for(design, rows, design.gram(rows), Families(design).pilots).gain
+        return judge_for(design, rows, design.gram(rows), Families(design).pilots)
 
     def _pilot_spec(self) -> NarmaxSpec:
         order = 2 if self._length >= 4 * FEWEST_ROWS * (self._spec.inputs + 1) else 1
