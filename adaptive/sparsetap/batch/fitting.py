@@ -12,10 +12,10 @@ from ..channels.plant_survey import survey
 from ..dictionary.terms import dictionary
 from ..labels import of_recordings
 from ..model import Model
-from ..specs import MAX_TERMS, METHODS, AutoSpec, FirSpec, NarmaxSpec, SpecLike, parse_spec
+from ..specs import MAX_TERMS, METHODS, AutoSpec, FirSpec, NarmaxSpec, SpecLike, parse_spec, signal_names
 from . import least_squares as ls
 from .appraisal import appraise
-from .design import Design, Recording
+from .design import FEWEST_ROWS, Design, Recording
 from .estimates import Estimate, model_of, on_all_rows
 from .fir.fitting import FirFit, fit_fir
 from .matrix_methods import MATRIX_METHODS, on_matrix
@@ -140,6 +140,8 @@ def _forwards(report: Report) -> Report:
 
 def _automatic(spec: AutoSpec, recordings: list[Recording], method: str, report: Report) -> Fit:
     """Fit both kinds where both may serve, and keep the better or, if they are as good, the smaller."""
+    if _is_only_a_channel(spec, recordings, method):
+        return _by_tls(fit_fir(spec.fir(), recordings, report), spec.fir())
     structure, channel = Structure(spec, recordings, part_of(report, 0.0, 0.8), THOROUGH, MAX_TERMS), None
     linear = next(structure.linear.ranked())
     if spec.may_be_fir and method == "auto" and structure.may_be_channel:
@@ -163,6 +165,17 @@ def _automatic(spec: AutoSpec, recordings: list[Recording], method: str, report:
     winner = channel if is_fir else result
     said = reasons.kind("FIR" if is_fir else "NARMAX", errors[0] / spread, errors[1] / spread)
     return replace(winner, choices=said | winner.choices)
+
+
+def _is_only_a_channel(spec: AutoSpec, recordings: list[Recording], method: str) -> bool:
+    """An output that is seldom read twice in a row has no past to go by. Raises if a signal is never read."""
+    columns = np.concatenate([np.column_stack([y, u]) for u, y in recordings])
+    for name, column in zip(signal_names(spec.inputs), columns.T, strict=False):
+        if not np.isfinite(column).any():
+            raise ValueError(f"{name} has no samples that are not missing" + "; leave it out" * (name != "y"))
+    known = np.isfinite(columns[:, 0])
+    scattered = np.sum(known[1:] & known[:-1]) < FEWEST_ROWS <= known.sum() / 2
+    return bool(spec.may_be_fir and method == "auto" and scattered)
 
 
 def _of_plant(plant: Plant, method: str, report: Report) -> Fit:

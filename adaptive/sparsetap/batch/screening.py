@@ -11,6 +11,8 @@ from .design import Recording
 def screened(recording: Recording, spec: AnySpec) -> Recording:
     """The recording with NaN for its outliers, or the same object if it has none."""
     u, y = recording
+    if not len(y):
+        return recording
     if isinstance(spec, FirSpec):
         column = u[:, 0]
         kept, kept_y = blank_outliers(column, y, spec.lags)

@@ -59,8 +59,9 @@ def _missed(u: Floats, y: Floats, residual: Floats, lags: tuple[int, ...]) -> in
 
 
 def _duplicates(u: Floats, used: list[int]) -> tuple[int, int] | None:
+    """Two inputs that move alike, of which the model uses at least one."""
     whole = u[np.isfinite(u[:, used]).all(axis=1)]
-    if len(used) < 2 or len(whole) < 8:
+    if u.shape[1] < 2 or len(whole) < 8:
         return None
-    alike = np.abs(np.corrcoef(whole.T)) > ALIKE
-    return next((pair for pair in itertools.combinations(used, 2) if alike[pair]), None)
+    alike, pairs = np.abs(np.corrcoef(whole.T)) > ALIKE, itertools.combinations(range(u.shape[1]), 2)
+    return next((pair for pair in pairs if alike[pair] and set(pair) & set(used)), None)

@@ -113,3 +113,18 @@ def test_progress_never_goes_back():
     u, shares = steps(np.random.default_rng(0), 300, 10), []
     st.fit(AUTO, u, lag(u), progress=lambda share, stage: shares.append(share))
     assert (shares == sorted(shares), shares[-1], len(set(shares)) > 5) == (True, 1, True)
+
+
+def test_twin_inputs_are_named_and_one_that_is_never_read_is_refused():
+    u = np.random.default_rng(0).normal(size=300)
+    assert list(st.fit(AUTO, np.column_stack([u, -u]), lag(u)).notices) == ["duplicate_input"]
+    with pytest.raises(ValueError, match="u2 has no samples"):
+        st.fit(AUTO, np.column_stack([u, np.nan * u]), lag(u))
+    with pytest.raises(ValueError, match="y has no samples"):
+        st.fit(AUTO, [], [])
+
+
+def test_an_output_that_is_read_at_every_other_sample_gets_an_fir_model():
+    u = np.random.default_rng(0).normal(size=600)
+    model = st.fit(AUTO, u, np.where(np.arange(600) % 2, lag(u, pole=0.5), np.nan))
+    np.testing.assert_allclose(step_response(model, 8), lag(np.ones(8), pole=0.5), atol=0.01)
