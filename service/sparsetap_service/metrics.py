@@ -32,6 +32,7 @@ COUNTERS = (
     ("samples", "samples", "Samples stored."),
     ("gaps", "gaps", "Breaks in time."),
     ("duplicate_samples", "duplicates", "Samples dropped because they were stored already."),
+    ("redelivered_messages", "redelivered", "MQTT messages dropped because the broker sent them again."),
     ("late_readings", "late", "Mapped readings that came after their row had gone."),
     ("unmatched_samples", "unmatched", "Mapped rows that lacked a signal."),
     ("irregular_samples", "irregular", "Mapped rows that were off the period."),

@@ -124,6 +124,7 @@ class Status(Body):
     notices: dict[str, str] = Field({}, description=_NOTICES)
     gaps: int = Field(description="Breaks in time")
     duplicates: int = Field(description="Samples dropped because they were stored already")
+    redelivered: int = Field(0, description="MQTT messages dropped because the broker sent them again")
     rejected: int = Field(description="Malformed messages")
     skipped: int = Field(description="Samples refused while paused")
     last_rejected: dict[str, Any] | None = Field(None, description="The last refused message, and why")

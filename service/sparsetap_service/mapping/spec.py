@@ -7,10 +7,18 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 MAX_HELD_TICKS = 100_000
 """The most rows that one message can release in a sample-and-hold join."""
 STALE_PERIODS = 10
+SHARED_ADVICE = (
+    "is a shared subscription, which deals a stream's messages out among several clients; "
+    "give the topic without $share/ and the group"
+)
 
 Topic = Annotated[str, Field(min_length=1, max_length=1024, pattern=r"^[^+#\x00-\x1f\x7f-\x9f]+$")]
 Path = Annotated[str, Field(max_length=256)]
 Seconds = Annotated[float, Field(ge=1e-9, le=1e9)]
+
+
+def is_shared(topic: str) -> bool:
+    return topic.startswith("$share/")
 
 
 class _Place(BaseModel):

@@ -21,6 +21,7 @@ from .paging import Json
 from .pipeline.admission import Admission
 from .pipeline.group_commit import Pipeline
 from .pipeline.resources import SharedResources
+from .reading.broker import BrokerNotes
 from .reading.publications import PendingPublications
 from .reading.reports import Reports
 from .reading.snapshots import Snapshots
@@ -48,6 +49,7 @@ class Hub:
         self.snapshots = Snapshots(store, settings.max_snapshots)
         self.reports = Reports(store, self._catalog, self._pipeline, self._check_open)
         self.publications = PendingPublications(store, self._catalog, self.reports)
+        self.broker = BrokerNotes(store, self._catalog)
         self.closed: str | None = "the service is starting: it is compiling filters and recovering streams"
         """Why it takes no calls, or `None` when it does."""
 
@@ -98,6 +100,7 @@ class Hub:
         if mqtt and len(mqtt.u) != spec.inputs:
             raise Invalid(f"mqtt: u has {len(mqtt.u)} source(s), and the model takes {spec.inputs} input(s)")
         async with self._creating:
+            spec_checks.check_topics(mqtt, self._catalog.streams.get(name))
             if stream := self._catalog.streams.get(name):
                 spec_checks.check_same(stream, spec, warm_start)
                 if mqtt != stream.defined.mqtt:

@@ -22,8 +22,13 @@ from .ordering.counters import Counters
 FORMAT = 2
 """It adds the lengths of gaps. A record without one is still written as format 1."""
 _MAGIC = b"STJR"
+UNSERIAL_RECORDS = 1024
+"""How far back fingerprints are looked for in records without serial numbers, as release 0.1.0 wrote them."""
 _PREFIX = struct.Struct("<4sHII")  # magic, format, CRC-32 of the rest, length of the header
 _LENGTH = struct.Struct("<Q")
+_DELIVERY_FIELDS = ("redelivered", "serial", "confirmed")
+"""Counters that stand beside the ledger, where a release that does not know them passes over them."""
+_DELIVERY = re.compile(rb'\{"delivery":\[\d+,(\d+),(-?\d+)\]')
 _FINGERPRINTS = re.compile(rb'"receipts":"((?:[0-9a-f]{2})*)"')
 
 
@@ -62,7 +67,10 @@ def gap_length(entry: Entry) -> int | None:
 
 
 def pack(counters: Counters, entries: Sequence[Entry]) -> bytes:
-    header = orjson.dumps({"ledger": counters, "entries": [(kind, len(data)) for kind, data in entries]})
+    ledger = vars(counters).copy()
+    delivery = [ledger.pop(name) for name in _DELIVERY_FIELDS]
+    fields = {"ledger": ledger, "entries": [(kind, len(data)) for kind, data in entries]}
+    header = orjson.dumps({"delivery": delivery} | fields if any(delivery[:2]) else fields)
     checksum = zlib.crc32(header)
     for _, data in entries:
         checksum = zlib.crc32(data, checksum)
@@ -85,16 +93,31 @@ def unpack(payload: bytes) -> tuple[Counters, list[Entry]]:
     for kind, size in header["entries"]:
         entries.append(Entry(Kind(kind), body[end : end + size]))
         end += size
-    counters = Counters(**header["ledger"])
+    counters = Counters(
+        **header["ledger"] | dict(zip(_DELIVERY_FIELDS, header.get("delivery", ()), strict=False))
+    )
     counters.earlier = tuple((run, next_seq, checksums) for run, next_seq, checksums in counters.earlier)
     return counters, entries
 
 
-def fingerprints(payload: bytes) -> str:
-    """The fingerprints of a record's MQTT messages, without the cost of unpacking it."""
-    intact = isinstance(payload, bytes) and len(payload) >= _PREFIX.size
-    found = intact and _FINGERPRINTS.search(payload, 0, _PREFIX.size + _PREFIX.unpack_from(payload)[3])
-    return found[1].decode() if found else ""
+def fingerprints(records: Sequence[Record]) -> list[tuple[str, int, int]]:
+    """The fingerprints that may still count, oldest first, each lot with its record's `serial` and `confirmed`.
+
+    `records` are a stream's journal and checkpoints. Their headers are searched, which costs less than unpacking.
+    """
+    found, latest_confirmed = [], -1
+    for age, (_, _, payload) in enumerate(sorted(records, key=lambda record: -record.position)):
+        if not isinstance(payload, bytes) or len(payload) < _PREFIX.size:
+            continue
+        delivery = _DELIVERY.match(payload, _PREFIX.size)
+        serial, confirmed = map(int, delivery.groups()) if delivery else (0, -1)
+        latest_confirmed = max(latest_confirmed, confirmed)
+        if serial <= latest_confirmed or (not serial and age >= UNSERIAL_RECORDS):
+            if delivery or age >= UNSERIAL_RECORDS:  # Otherwise it may only be damaged.
+                break
+        elif receipts := _FINGERPRINTS.search(payload, 0, _PREFIX.size + _PREFIX.unpack_from(payload)[3]):
+            found.append((receipts[1].decode(), serial, confirmed))
+    return found[::-1]
 
 
 def stretches(records: Sequence[Record], size: int) -> list[bytes]:

@@ -49,7 +49,12 @@ class Counters:
     earlier: tuple[tuple[int, int, str], ...] = ()
     """`run`, `next_seq` and `marks` of past runs, latest first. Replaced, never changed in place."""
     receipts: str = ""
-    """The fingerprints of the MQTT messages in this record alone, in hexadecimal."""
+    """The fingerprints of the MQTT messages in this record alone, in hexadecimal. A checkpoint has all that count."""
+    redelivered: int = 0
+    """MQTT messages dropped because they were stored already."""
+    serial: int = 0
+    confirmed: int = -1
+    """The serial number of the latest MQTT delivery, and the last whose acknowledgement the broker had."""
 
     def copy(self) -> "Counters":
         return Counters(**vars(self))

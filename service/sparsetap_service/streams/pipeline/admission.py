@@ -20,8 +20,9 @@ BURST = 256
 UNCHECKED_BYTES = 512
 """Of samples that a stream may admit before the backlog is looked at again."""
 
-Term = tuple[int, int]
-"""Names a connection to the broker. A later one has a higher term."""
+Term = tuple[int, ...]
+"""Two numbers that name a connection to the broker, and are higher for a later one. They may be followed by the
+delivery's `serial` and `confirmed`, for the redelivery filter."""
 Outcome = int | ServiceError
 
 
@@ -80,7 +81,7 @@ class Admission:
                     stream = self._find(name)
                     stream.check(tickets.get(stream))  # Nothing may overtake a message that was lost.
                     unchecked = stream.backlog + UNCHECKED_BYTES
-                self._admit(stream, *envelope[1:])
+                self._admit(stream, term or (), *envelope[1:])
                 tickets[stream] = stream.ticket
                 outcomes.append(stream.counters.samples)
             except (Invalid, Conflict, NotFound) as error:
@@ -98,6 +99,7 @@ class Admission:
     def _admit(
         self,
         stream: Stream,
+        term: Term,
         payload: bytes | str | Block,
         topic: str | None,
         arrived: float,
@@ -105,11 +107,8 @@ class Admission:
         fingerprint: bytes,
     ) -> None:
         try:
-            if fingerprint:
-                stream.open()
-                if redelivered and fingerprint in stream.redelivery:
-                    return
-                stream.redelivery.pending += fingerprint
+            if fingerprint and stream.is_redelivery(fingerprint, redelivered, *term[2:]):
+                return
             if isinstance(payload, Block):
                 stream.admit(payload)
             elif len(payload) > self._settings.max_message_bytes:

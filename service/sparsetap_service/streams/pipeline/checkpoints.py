@@ -13,7 +13,6 @@ from ...settings import Settings
 from ...store.base import Record, Store
 from .. import journal
 from ..journal import Entry, Kind
-from ..ordering import redelivery
 from ..ordering.counters import Counters
 from ..state.definition import Definition
 from ..state.learner import Learner
@@ -77,7 +76,8 @@ class Checkpoints:
             if start or not checkpoints:
                 break
         stream = Stream(name, defined, learner, counters, position)
-        stream.redelivery.settle(_last_fingerprints(kept))
+        for lot in journal.fingerprints([*kept, *checkpoints]):
+            stream.redelivery.settle(*lot)
         self.track(stream, start, sum(len(record.payload) for record in kept if record.position > start))
         # Damage may have cost the journal some of its past, and with it some of the clock.
         self._history.track(stream, min(await self._store.last_clock(name), counters.clock - 1))
@@ -97,7 +97,8 @@ class Checkpoints:
 
     async def _save(self, stream: Stream, saved: _Saved) -> None:
         # The question joins the learner's queue right behind the record at this position.
-        counters, position = stream.stored, stream.position
+        counters, position = stream.stored.copy(), stream.position
+        counters.receipts = stream.redelivery.stored.hex()  # The records that hold them may be trimmed.
         try:
             payload = await self._workers.ask(
                 stream, lambda online: journal.pack(counters, [Entry(Kind.LOAD, online.checkpoint())])
@@ -132,17 +133,6 @@ def _newest_intact(defined: Definition, checkpoints: list[Record]) -> tuple["st.
         except ValueError as error:
             log.error('stream "%s": passing over checkpoint %d: %s', name, position, error)
     return defined.create(), Counters(), 0
-
-
-def _last_fingerprints(records: list[Record]) -> str:
-    found = ""
-    for record in reversed(records[-redelivery.KEPT :]):
-        if (
-            len(found := journal.fingerprints(record.payload) + found)
-            >= 2 * redelivery.SIZE * redelivery.KEPT
-        ):
-            break
-    return found
 
 
 def _replay(learner: Learner, counters: Counters, records: list[Record]) -> Counters:

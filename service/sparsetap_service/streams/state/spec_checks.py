@@ -9,6 +9,8 @@ import sparsetap as st
 from sparsetap.specs import AnySpec, AutoSpec, FirSpec, parse_spec
 
 from ...errors import Conflict, Invalid
+from ...mapping.spec import SHARED_ADVICE, is_shared
+from ...mapping.spec import Mapping as MqttMapping
 from .definition import Definition
 from .stream import Stream
 
@@ -81,3 +83,10 @@ def _shown(key: str, value: object) -> str:
     return (
         "left to be learnt" if value is None and key in AutoSpec.STRUCTURE else orjson.dumps(value).decode()
     )
+
+
+def check_topics(mapping: MqttMapping | None, stream: Stream | None) -> None:
+    """Refuse a shared subscription, unless the stream is stored with this very mapping."""
+    shared = sorted(filter(is_shared, mapping.topics)) if mapping else ()
+    if shared and not (stream and stream.defined.mqtt == mapping):
+        raise Invalid(f"mqtt: {shared[0]!r} {SHARED_ADVICE}")

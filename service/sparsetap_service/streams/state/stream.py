@@ -62,6 +62,7 @@ class Stream:
         """The counters and the position of the last record in the store."""
         self.ticket = Ticket(0, position)
         self.redelivery = RedeliveryFilter()
+        self.broker_notices: dict[str, str] = {}
         self.on_turn: Callable[[Stream, Turn], None] = lambda _stream, _turn: None
         self.backlog = 0
         """Bytes admitted and not yet learnt."""
@@ -81,6 +82,16 @@ class Stream:
 
     def define(self, defined: Definition) -> None:
         self.defined, self._joiner = defined, Joiner(defined.mqtt) if defined.mqtt else None
+
+    def is_redelivery(self, fingerprint: bytes, flagged: bool, serial: int = 0, confirmed: int = -1) -> bool:
+        """Note an MQTT message, and say whether it is stored already. Either way it is acknowledged anew."""
+        self.open()
+        counters = self.counters
+        counters.serial, counters.confirmed = max(counters.serial, serial), max(counters.confirmed, confirmed)
+        repeat = flagged and self.redelivery.awaits_confirmation(fingerprint, counters.confirmed)
+        counters.redelivered += repeat
+        self.redelivery.pending += fingerprint
+        return repeat
 
     def admit_mapped(self, message: Published) -> None:
         """Admit whatever rows the message completes."""
@@ -170,7 +181,7 @@ class Stream:
     def settle(self, sealed: Sealed) -> None:
         """The record is in the store: acknowledge it, and let the filter have it."""
         self.stored, self.position = sealed.counters, sealed.record.position
-        self.redelivery.settle(sealed.counters.receipts)
+        self.redelivery.settle(self.stored.receipts, self.stored.serial, self.stored.confirmed)
         self.backlog -= ENTRY_BYTES * len(sealed.entries)
         self.learner.queue.extend(sealed.entries)
         pulse(self.committed)
@@ -218,7 +229,7 @@ class Stream:
 
     def notices(self) -> dict[str, str]:
         """All that the status has to say, by code. The model's are copied, so that others can join them."""
-        return dict(self.view.notices)
+        return {**self.view.notices, **self.broker_notices}
 
     def status(self) -> dict[str, Any]:
         stored, view = self.stored, self.view
@@ -232,6 +243,7 @@ class Stream:
             "notices": self.notices(),
             "gaps": stored.gaps,
             "duplicates": stored.duplicates,
+            "redelivered": stored.redelivered,
             # Not from the stored counters: these two are in the status as soon as the sender is told.
             "rejected": self.counters.rejected,
             "skipped": self.counters.skipped,
