@@ -9,11 +9,14 @@ import sys
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from types import FrameType
 
 import uvicorn
 
 from .api.app import create_app
+from .api.stopping import Stopping
 from .errors import cluster_extra
+from .logs import logging_to_stderr
 from .runtime.base import Runtime
 from .runtime.embedded import Embedded
 from .settings import Settings
@@ -31,9 +34,8 @@ NEEDS_SELECTOR_LOOP = sys.platform == "win32"
 
 def serve(settings: Settings) -> None:
     """Serve until SIGINT or SIGTERM. Raises `OSError` if the address or the data folder cannot be used."""
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     sys.setswitchinterval(SWITCH_SECONDS)
-    with _listen(settings.host, settings.port) as listener:
+    with logging_to_stderr(settings), _listen(settings.host, settings.port) as listener:
         process = _Process(_runtime(settings))
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         place = "NATS" if settings.nats else settings.data
@@ -54,12 +56,33 @@ def _runtime(settings: Settings) -> Runtime:
     return Instance(settings)
 
 
+class _Server(uvicorn.Server):
+    _signal: signal.Signals | None = None
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        if self._signal and sig == signal.SIGINT:
+            _end_at_once(sig)  # uvicorn would cancel every task instead, with a traceback for each.
+        self._signal = signal.Signals(sig)
+        super().handle_exit(sig, frame)
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        log.info("stopping%s", f" on {self._signal.name}" if self._signal else "")
+        await super().shutdown(sockets)
+        log.info("stopped")
+
+
+def _end_at_once(number: int) -> None:
+    """As a crash would, which loses nothing that was acknowledged."""
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+
+
 class _Process:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
         self._failure: Exception | None = None
         config = uvicorn.Config(
-            create_app(runtime, self._lifespan),
+            Stopping(create_app(runtime, self._lifespan), lambda: self._server.should_exit),
             log_config=None,
             log_level="warning",
             access_log=False,
@@ -71,7 +94,7 @@ class _Process:
             # A sender that is being slowed is not being read, so neither are its pongs.
             ws_ping_timeout=None,
         )
-        self._server = uvicorn.Server(config)
+        self._server: _Server = _Server(config)
 
     def run(self, listener: socket.socket) -> None:
         numbers = (
@@ -96,8 +119,7 @@ class _Process:
         self._server.should_exit = True
         if self._server.started and self._runtime.compiling:
             # The compiler's thread cannot be interrupted, and nothing is lost by not waiting for it.
-            signal.signal(number, signal.SIG_DFL)
-            signal.raise_signal(number)
+            _end_at_once(number)
 
     @asynccontextmanager
     async def _lifespan(self, _app: object) -> AsyncIterator[None]:
@@ -113,8 +135,7 @@ class _Process:
             gc.freeze()  # Or every full collection would walk the compiler's objects, with the GIL held.
             await self._runtime.run()
         except Exception as error:
-            if not isinstance(error, OSError):
-                log.exception("the service cannot run")
+            log.error("the service cannot run: %s", error, exc_info=not isinstance(error, OSError))
             self._failure, self._server.should_exit = error, True
 
 

@@ -1,6 +1,7 @@
 """Who may call what. It runs before any route, for HTTP and WebSockets alike."""
 
 import ipaddress
+import logging
 from secrets import compare_digest
 from urllib.parse import urlsplit
 
@@ -10,7 +11,9 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocket
 
 from ..settings import Settings
-from .refusals import refusal
+from .refusals import describe, refusal
+
+log = logging.getLogger(__name__)
 
 HEALTH = ("/healthz", "/readyz")
 PUBLIC = ("/", "/docs", "/openapi.json")
@@ -29,6 +32,7 @@ class Access:
         if problem is None:
             await self._app(scope, receive, send)
             return
+        log.warning("denied %s: %s", describe(HTTPConnection(scope)), problem[1])
         response = refusal(*problem, {"WWW-Authenticate": "Bearer"} if problem[0] == 401 else None)
         if scope["type"] == "websocket":
             await WebSocket(scope, receive, send).send_denial_response(response)

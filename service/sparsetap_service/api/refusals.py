@@ -1,6 +1,7 @@
 """Every failure becomes `{"error": "the cause"}`."""
 
 import json
+import logging
 from collections.abc import Mapping
 from typing import Any, cast
 
@@ -8,13 +9,17 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import ValidationError
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect
+from starlette.requests import ClientDisconnect, HTTPConnection
 
 from sparsetap.specs import explain
 
 from ..errors import Invalid, ServiceError, Unavailable
 from .schemas import Error
 
+log = logging.getLogger(__name__)
+
+REJECTIONS = (400, 409, 413, 422)
+"""The statuses that are logged. A 404 is an ordinary answer, and a 503 is logged where it is caused."""
 MAX_LENGTH = 1000
 """Characters of an error, which may repeat parts of a request."""
 
@@ -40,13 +45,27 @@ def refusal(status: int, text: str, headers: Mapping[str, str] | None = None) ->
     return Response(json.dumps({"error": text[:MAX_LENGTH]}), status, headers, "application/json")
 
 
+def describe(call: HTTPConnection) -> str:
+    """For the log. It leaves out the query, which may hold a token."""
+    sender = call.client.host if call.client else "an unknown address"
+    return f"{call.scope.get('method', 'WebSocket')} {call.scope['path']} from {sender}"
+
+
+def _refuse(
+    call: HTTPConnection, status: int, text: str, headers: Mapping[str, str] | None = None
+) -> Response:
+    if status in REJECTIONS:
+        log.warning("rejected %s: %s", describe(call), text)
+    return refusal(status, text, headers)
+
+
 def install(app: FastAPI) -> None:
     @app.exception_handler(ServiceError)
-    async def refused(_: Request, error: ServiceError) -> Response:
-        return refusal(error.status, str(error))
+    async def refused(request: Request, error: ServiceError) -> Response:
+        return _refuse(request, error.status, str(error))
 
     @app.exception_handler(RequestValidationError)
-    async def malformed(_: Request, error: RequestValidationError) -> Response:
+    async def malformed(request: Request, error: RequestValidationError) -> Response:
         first = error.errors()[0]
         if first["type"] == "json_invalid":
             text = f"the body is not valid JSON: {first['ctx']['error']} at character {first['loc'][-1]}"
@@ -54,7 +73,7 @@ def install(app: FastAPI) -> None:
             text = "the body must be a JSON object; /docs has examples"
         else:
             text = explain(cast(ValidationError, error), skip=1)
-        return refusal(Invalid.status, text)
+        return _refuse(request, Invalid.status, text)
 
     @app.exception_handler(HTTPException)
     async def unrouted(request: Request, error: HTTPException) -> Response:
@@ -63,7 +82,7 @@ def install(app: FastAPI) -> None:
             404: f"there is no route {request.url.path}; /docs lists them",
             405: f"{request.url.path} does not take {request.method}",
         }
-        return refusal(error.status_code, texts.get(error.status_code, error.detail), error.headers)
+        return _refuse(request, error.status_code, texts.get(error.status_code, error.detail), error.headers)
 
     @app.exception_handler(ClientDisconnect)
     async def abandoned(_: Request, __: ClientDisconnect) -> Response:

@@ -26,6 +26,9 @@ def serve(
     ] = False,
     nats: options.Nats = None,
     config: options.Config = None,
+    log_format: Annotated[
+        str | None, Option(metavar="FORMAT", help="text, or json for an object a line. Default: text.")
+    ] = None,
 ) -> None:
     """Run the service. Every option is also a variable: SPARSETAP_PORT for --port, and so on."""
     from ..settings import load
@@ -40,6 +43,7 @@ def serve(
         mqtt_prefix=mqtt_prefix,
         token=token or None,
         no_token=no_token or None,
+        log_format=log_format,
     )
 
     from ..server import serve as run

@@ -1,6 +1,7 @@
 """The two WebSockets of a stream: samples in, and models out."""
 
 import asyncio
+import logging
 from collections.abc import Coroutine
 from contextlib import suppress
 from itertools import zip_longest
@@ -16,6 +17,8 @@ from ..errors import NotFound, ServiceError, Unavailable
 from ..streams.fleet import Fleet
 from ..streams.hub import Hub
 from ..streams.pipeline.admission import BATCH_BYTES, BURST, Envelope
+
+log = logging.getLogger(__name__)
 
 ENVELOPE_BYTES = 128
 """What a waiting message counts for beside its payload."""
@@ -85,6 +88,7 @@ class _Intake:
                 if isinstance(outcome, NotFound):
                     raise outcome
                 if isinstance(outcome, ServiceError):
+                    log.warning('rejected a WebSocket message for stream "%s": %s', self._stream, outcome)
                     await _say(self._socket, {"error": str(outcome)})
                 elif not isinstance(following, int):
                     await _say(self._socket, {"samples": outcome})

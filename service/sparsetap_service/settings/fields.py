@@ -53,6 +53,7 @@ class Settings(BaseSettings):
     workers: int = Field(default=min(os.cpu_count() or 1, 8), ge=1, le=256)
     """Threads that run filters."""
     streams: dict[str, Declared] = {}
+    log_format: Literal["text", "json"] = "text"
 
     token: SecretStr | None = None
     read_token: SecretStr | None = None
@@ -106,6 +107,14 @@ class Settings(BaseSettings):
     """A stream is checkpointed when its journal has grown by this much..."""
     checkpoint_seconds: float = Field(default=60.0, gt=0)
     """...or when it changes this long after the last checkpoint."""
+
+    def secrets(self) -> list[str]:
+        """Every token and password."""
+        found = [self.token, self.read_token, parse_broker(self.mqtt).password if self.mqtt else None]
+        if self.nats:
+            servers = parse_servers(self.nats)
+            found.append(servers.password or SecretStr(servers.username or ""))
+        return [secret.get_secret_value() for secret in found if secret]
 
     @model_validator(mode="after")
     def _is_guarded(self) -> Self:
