@@ -118,7 +118,7 @@ def test_an_operator_sees_each_event_and_a_busy_stop_has_no_traceback(tmp_path, 
         peer = stack.enter_context(broker.peer())
         peer.publish("sparsetap/kept/samples", "nonsense")
         peer.publish("sparsetap/nobody/samples", '{"u": 1, "y": 1}')
-        failing = service.call("POST", "fits/upload", b"no recording")["id"]
+        failing = service.call("POST", f"fits/upload?spec={json.dumps(SPEC)}", b"no recording")["id"]
         eventually(lambda: service.call("GET", f"fits/{failing}")["state"] == "failed")
 
         u, y = fir_run(50_000)

@@ -34,16 +34,18 @@ class Cluster(ExitStack):
 
     def __enter__(self):
         try:
-            self.add(self._count)
-            self.settle()
+            if self._count:
+                self.add(self._count)
+                self.settle()
         except BaseException:
             self.close()
             raise
         return self
 
-    def add(self, count=1):
+    def add(self, count=1, **settings):
         new = [
-            Service(self._folder / f"instance-{next(self._numbers)}", **self._settings) for _ in range(count)
+            Service(self._folder / f"instance-{next(self._numbers)}", **self._settings | settings)
+            for _ in range(count)
         ]
         for instance in new:
             self.push(instance)

@@ -1,13 +1,19 @@
 """NATS servers on loopback, started on the shipped configuration."""
 
+import asyncio
+import json
 import os
 import re
+import socket
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from itertools import permutations
 from pathlib import Path
 
 import httpx
+import nats
 
+from tests.support.relay import Relay
 from tests.support.servers import HOST, Child, eventually, free_port
 
 CONFIG = Path(__file__).parents[2] / "deploy/nats/nats.conf"
@@ -84,3 +90,52 @@ class Nats(ExitStack):
         """The node that leads the cluster as a whole."""
         name = eventually(lambda: self.nodes[0].report("jsz")["meta_cluster"].get("leader"))
         return next(node for node in self.nodes if node.name == name)
+
+
+class RelayedNats(Nats):
+    """Three nodes, with a relay on every route."""
+
+    def __init__(self, folder):
+        super().__init__(folder, 3)
+        self._relays = {
+            (near, far): self.enter_context(Relay(far.route)) for near, far in permutations(self.nodes, 2)
+        }
+        # Nodes pass on each other's addresses, which would lead around the relays. So they give one that refuses.
+        closed = self.enter_context(socket.socket())
+        closed.bind((HOST, 0))
+        hidden = f'cluster {{\n  no_advertise: true\n  advertise: "{HOST}:{closed.getsockname()[1]}"'
+        for node in self.nodes:
+            routes = {
+                f"//{HOST}:{far.route}": f"//{HOST}:{relay.port}"
+                for (near, far), relay in self._relays.items()
+                if near is node
+            }
+            node.configure(self.nodes, routes | {"cluster {": hidden})
+
+    def cut(self, node):
+        for ends, relay in self._relays.items():
+            if node in ends:
+                relay.cut()
+
+    def heal(self):
+        for relay in self._relays.values():
+            relay.heal()
+
+    def lead_from(self, node):
+        """Make it the leader of every stream, so that its loss costs most."""
+        request = json.dumps({"placement": {"preferred": node.name}}).encode()
+
+        async def all_led():
+            async with await nats.connect(node.url) as client:
+                streams = await client.jetstream().streams_info()
+                others = [s.config.name for s in streams if not s.cluster or s.cluster.leader != node.name]
+                for name in others:
+                    with suppress(nats.errors.Error):
+                        await client.request(f"$JS.API.STREAM.LEADER.STEPDOWN.{name}", request)
+                return not others
+
+        def led():
+            with suppress(nats.errors.Error):
+                return asyncio.run(all_led())
+
+        eventually(led, 60)

@@ -29,6 +29,7 @@ from .hub_proxy import hub_in
 from .leases import Lease
 from .membership import RENEW_SECONDS, Membership
 from .owners import BrokerOwner, PartitionOwner
+from .watchdog import watch
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +56,7 @@ class Instance(Runtime):
         self._broker: Lease | None = None
         self._leaving, self._forgotten = asyncio.Event(), False
         self._tasks: list[asyncio.Task[None]] = []
+        self._watchdog: asyncio.Task[None] | None = None
 
     @property
     def not_ready(self) -> str | None:
@@ -67,7 +69,7 @@ class Instance(Runtime):
         if self._forgotten:
             return FORGOTTEN
         if self._joined and time.monotonic() - self._joined[1].renewed > PATIENCE:
-            return "NATS stores nothing: it is full, or most of its nodes are away"
+            return "NATS stores nothing: it is full, or this instance's node cannot reach most of the others"
         return None
 
     @property
@@ -114,12 +116,13 @@ class Instance(Runtime):
     async def _recover(self) -> None:
         self._phase = "starting: it is connecting to NATS"
         await self._bus.connect()
+        self._watchdog = asyncio.create_task(watch(self._bus, lambda: self._trouble))
         layout = await self._persist(partial(provision, self._bus, self.settings))
         post, membership = Post(self._bus, layout), Membership(self._bus, layout, self._name, self.settings)
         make_lease = partial(
             Lease, instance=self._name, post=post, layout=layout, caller=(caller := Caller(post))
         )
-        make_owner = partial(self._run_partition, layout)
+        make_owner = partial(self._run_partition, layout, membership)
         self._partitions = [
             make_lease(str(number), make_owner=make_owner) for number in range(layout.partitions)
         ]
@@ -146,6 +149,8 @@ class Instance(Runtime):
 
     async def _leave(self) -> None:
         self._leaving.set()
+        if self._watchdog:
+            self._watchdog.cancel()
         for lease in self._leases:
             lease.release.set()
         if self._tasks:
@@ -190,9 +195,11 @@ class Instance(Runtime):
             log.error(FORGOTTEN)
         self._forgotten = identity is None
 
-    def _run_partition(self, layout: Layout, claim: Claim) -> PartitionOwner:
+    def _run_partition(self, layout: Layout, membership: Membership, claim: Claim) -> PartitionOwner:
         store = PartitionStore(self._bus, layout, claim)
-        return PartitionOwner(claim, store, Hub(store, self.settings, self.resources))
+        return PartitionOwner(
+            claim, store, Hub(store, self.settings, self.resources), membership.confirm_majority
+        )
 
     def _run_bridge(self, layout: Layout, claim: Claim) -> BrokerOwner:
         bridge = Bridge(self.fleet, self.settings.mqtt or "", self.settings, claim)

@@ -8,12 +8,14 @@ import orjson
 
 from ..errors import Unavailable
 from ..settings import Settings
-from ..store.jetstream.bus import Bus
+from ..store.jetstream.bus import Bus, Refused
 from ..store.jetstream.layout import MEMBERSHIP_SECONDS, Layout
 
 log = logging.getLogger(__name__)
 
 RENEW_SECONDS = MEMBERSHIP_SECONDS / 4
+FRESH_SECONDS = 3.0
+"""From a cut to a successor's claim takes an election, of at least this long, and then a second."""
 
 
 async def members(bus: Bus, layout: Layout) -> dict[str, dict[str, object]]:
@@ -38,6 +40,7 @@ class Membership:
         self._stream, prefix = layout.bucket("instances")
         self._key = f"{prefix}.{instance}"
         self._instances, self.renewed = [instance], time.monotonic()
+        self._withdrawn = False
 
     @property
     def share(self) -> int:
@@ -48,6 +51,14 @@ class Membership:
     async def renew(self) -> None:
         await self._bus.publish(self._key, orjson.dumps(self._settings))
         self._instances, self.renewed = await self.look(), time.monotonic()
+
+    async def confirm_majority(self) -> None:
+        """A node that is cut off answers reads for a while yet. Only a write shows that it is not, so one is made
+        if there has been none of late. Raises `Unavailable`.
+        """
+        if time.monotonic() - self._bus.answered > FRESH_SECONDS and not self._withdrawn:
+            with suppress(Refused):
+                await self._bus.publish(self._key, orjson.dumps(self._settings))
 
     async def look(self) -> list[str]:
         found, before = await members(self._bus, self._layout), self.warnings
@@ -62,5 +73,6 @@ class Membership:
         return sorted({self.instance, *found})
 
     async def withdraw(self) -> None:
+        self._withdrawn = True
         with suppress(Unavailable):
             await self._bus.purge(self._stream, self._key)

@@ -1,7 +1,7 @@
 """What the holder of a lease runs: a partition's hub, or the connection to the broker."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
 
 from ..errors import ServiceError, Unavailable
@@ -17,7 +17,10 @@ FINISH_SECONDS = 2.0
 
 
 class PartitionOwner:
-    def __init__(self, claim: Claim, store: PartitionStore, hub: Hub) -> None:
+    def __init__(
+        self, claim: Claim, store: PartitionStore, hub: Hub, confirm_majority: Callable[[], Awaitable[None]]
+    ) -> None:
+        self._confirm_majority = confirm_majority
         self._claim, self._store, self.hub = claim, store, hub
         self._open = False
         self._calls: dict[asyncio.Task[object], bool] = {}
@@ -65,15 +68,19 @@ class PartitionOwner:
         """An owner that has been succeeded must not answer from memory. Storing samples proves that it has not."""
         if method != DELIVER:
             try:
-                await self._claim.verify()
+                await self._verify()
             except Unavailable:
                 if self._claim.lost.is_set():
                     raise Moved from None
                 raise
         result = await method_of(self.hub, method)(*arguments)
         if method == DELIVER and any(isinstance(outcome, ServiceError) for outcome in result):
-            await self._claim.verify()
+            await self._verify()
         return result
+
+    async def _verify(self) -> None:
+        await self._confirm_majority()
+        await self._claim.verify()
 
     def _ended(self, task: asyncio.Task[object]) -> None:
         del self._calls[task]

@@ -24,6 +24,7 @@ class Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE if piped else None,
             env=environment,
+            process_group=0,  # A Ctrl-C is for the service alone, which then ends its children.
         )
 
     async def __aenter__(self) -> Self:

@@ -85,6 +85,10 @@ class Settings(BaseSettings):
     nats_name: str = "sparsetap"
     """The cluster's name. Several can share the same servers."""
     nats_ca: FilePath | None = None
+    nats_certificate: FilePath | None = None
+    """A PEM file with the instance's own certificate, for servers that ask."""
+    nats_key: FilePath | None = None
+    """Its key, if that is not in the same file."""
     nats_partitions: int | None = Field(default=None, ge=1, le=1024)
     nats_replicas: int | None = Field(default=None, ge=1, le=5)
     """These two are fixed when the cluster is made."""
@@ -129,6 +133,12 @@ class Settings(BaseSettings):
             local = False
         if not (local or self.token or self.no_token):
             raise ValueError(f"others could reach {self.host}: give --token, or --no-token if that is meant")
+        return self
+
+    @model_validator(mode="after")
+    def _has_certificate(self) -> Self:
+        if self.nats_key and not self.nats_certificate:
+            raise ValueError("nats_key needs nats_certificate as well")
         return self
 
     @field_validator("mqtt")

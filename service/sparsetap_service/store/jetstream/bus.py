@@ -4,9 +4,9 @@ import asyncio
 import hashlib
 import logging
 import math
+import random
 import re
 import secrets
-import ssl
 import time
 from collections.abc import AsyncGenerator, Awaitable, Callable
 from contextlib import suppress
@@ -21,6 +21,7 @@ from nats.js.errors import APIError, NoStreamResponseError
 from ...concurrency.tasks import first_of
 from ...errors import Unavailable
 from ...settings import Settings, parse_servers
+from .tls import tls_advice, tls_context
 
 log = logging.getLogger(__name__)
 
@@ -76,6 +77,8 @@ class Bus:
         self.closed, self._denied = asyncio.Event(), asyncio.Event()
         self.reconnected = -math.inf
         """When, on the monotonic clock."""
+        self.answered = -math.inf
+        """When the latest write that JetStream has answered was sent. Its server was with the majority then."""
 
     @property
     def largest(self) -> int:
@@ -89,14 +92,15 @@ class Bus:
             raise OSError("NATS refuses the user, password or token in its address")
 
     async def _connect(self) -> None:
-        authority, (urls, username, password) = self._settings.nats_ca, self._servers
+        urls, username, password = self._servers
         await self.client.connect(
-            urls,
+            random.sample(urls, len(urls)),
+            dont_randomize=True,  # Or it might go back to the server that it has just left.
             user=username if password else None,
             password=password.get_secret_value() if password else None,
             token=None if password else username,
             name="sparsetap",
-            tls=ssl.create_default_context(cafile=authority) if authority else None,
+            tls=tls_context(self._settings),
             error_cb=self._note_problem,
             reconnected_cb=self._note_reconnected,
             closed_cb=self._note_closed,
@@ -110,6 +114,11 @@ class Bus:
     async def close(self) -> None:
         with suppress(nats.errors.Error, OSError, TimeoutError):
             await asyncio.wait_for(self.client.close(), TIMEOUT)
+
+    def drop_connection(self) -> None:
+        """The client then connects to the next server. nats-py's own ways wait until all that is unsent has gone."""
+        if writer := getattr(self.client._transport, "_io_writer", None):
+            writer.transport.abort()
 
     async def call(self, attempt: Callable[[], Awaitable[T]]) -> T:
         """Repeat an attempt until JetStream answers. Raises `Unavailable`."""
@@ -134,8 +143,16 @@ class Bus:
         sent = {"Nats-Msg-Id": secrets.token_hex(10)} | (headers or {})
 
         async def attempt() -> int:
-            if not (sequence := (await self.js.publish(subject, data, headers=dict(sent))).seq):
+            began = time.monotonic()
+            try:
+                sequence = (await self.js.publish(subject, data, headers=dict(sent))).seq
+            except APIError as error:
+                if error.err_code in FULL:  # No other server would do better, and reads must go on.
+                    self.answered = max(self.answered, began)
+                raise
+            if not sequence:
                 raise TimeoutError  # Known as a duplicate, and not stored yet.
+            self.answered = max(self.answered, began)
             return sequence
 
         return await self.call(attempt)
@@ -223,7 +240,11 @@ class Bus:
             self._denied.set()
         elif self._denied.is_set() and isinstance(error, ConnectionResetError):
             return  # That is how a server ends a connection that it has refused.
-        cause = "no NATS server answers in time" if isinstance(error, TimeoutError) else error
+        cause = (
+            "no NATS server answers in time"
+            if isinstance(error, TimeoutError)
+            else f"{error}{tls_advice(error)}"
+        )
         if (problem := f"{', '.join(self._servers.urls)}: {cause}") != self.problem:
             self.problem = problem
             log.warning("NATS: %s", problem)
