@@ -9,6 +9,7 @@ from sparsetap_service.errors import Conflict, Unavailable
 from sparsetap_service.settings import Settings
 from sparsetap_service.store.jetstream.layout import provision
 from tests.cluster.stores import in_loop, jetstream
+from tests.support.servers import PATIENCE, eventually
 
 
 async def ends(bus, handle):
@@ -75,3 +76,32 @@ async def test_refusals_and_doubt_are_told_apart(one_node, cluster_name):
             await caller.call(f"{cluster_name}.frozen", "read", [], False, never)
         with pytest.raises(Unavailable, match="send again"):
             await caller.call(f"{cluster_name}.frozen", "write", [], True, never)
+
+
+@in_loop
+async def test_answers_do_not_pile_up_behind_a_write_that_waits(one_node, cluster_name, monkeypatch):
+    monkeypatch.setattr(calls, "FORGET_SECONDS", 0.0)
+    ran, room = [], asyncio.Event()
+
+    async def handle(method, arguments):
+        ran.append(method)
+        if method == "slow":
+            await room.wait()
+
+    async with jetstream(one_node.url, cluster_name) as reopen:
+        client, subject = reopen.bus.client, f"{cluster_name}.here"
+        post = calls.Post(reopen.bus, await provision(reopen.bus, Settings(nats_name=cluster_name)))
+        await (answerer := calls.Answerer(post, handle)).listen(subject)
+        caller, overheard = calls.Caller(post), await client.subscribe(subject)
+        slow = asyncio.create_task(caller.call(subject, "slow", [], True, always))
+        await overheard.next_msg(PATIENCE)
+        await caller.call(subject, "quick", [], True, always)
+        while b"quick" not in (copy := await overheard.next_msg(PATIENCE)).data:
+            pass
+        (account,) = answerer._accounts.values()
+        await asyncio.to_thread(eventually, lambda: list(account.writes) == [1])
+        await client.publish(subject, copy.data, "nobody")
+        await caller.call(subject, "read", [], False, always)
+        room.set()
+        await slow
+    assert ran == ["slow", "quick", "read"]

@@ -114,8 +114,11 @@ class _Account:
     heard: float = 0.0
     floor: int = 0
     """It has the answers to all its writes below this number."""
-    writes: dict[int, asyncio.Task[bytes]] = field(default_factory=dict)
+    forgotten: int = 0
+    """The last write whose answer was dropped for its age. One that waits for a backlog holds `floor` down."""
+    writes: dict[int, tuple[asyncio.Task[bytes], float]] = field(default_factory=dict)
     reads: dict[int, tuple[asyncio.Task[bytes], float]] = field(default_factory=dict)
+    """Each with when it was last asked for."""
 
 
 class Answerer:
@@ -154,14 +157,11 @@ class Answerer:
             caller, number, floor, writes, method, wrapped = decode(message.data)
             account, now = self._accounts.setdefault(caller, _Account()), time.monotonic()
             account.heard, account.floor = now, max(account.floor, floor)
-            if writes and number < account.floor:
+            known = account.writes if writes else account.reads
+            if writes and (number < account.floor or (number <= account.forgotten and number not in known)):
                 return  # A late copy of a call that is over.
-            task = account.writes.get(number) if writes else account.reads.get(number, (None,))[0]
-            task = task or asyncio.create_task(self._run(method, wrapped))
-            if writes:
-                account.writes[number] = task
-            else:
-                account.reads[number] = task, now
+            task = known[number][0] if number in known else asyncio.create_task(self._run(method, wrapped))
+            known[number] = task, now
             self._sweep(now)
             if (await asyncio.wait([task], timeout=HOLD_SECONDS))[0]:
                 account.reads.pop(number, None)
@@ -191,9 +191,10 @@ class Answerer:
             return
         self._swept = now
         for caller, account in list(self._accounts.items()):
-            account.writes = {
-                n: task for n, task in account.writes.items() if n >= account.floor or not task.done()
-            }
+            for number, (task, asked) in list(account.writes.items()):
+                if task.done() and (number < account.floor or now - asked > FORGET_SECONDS):
+                    account.forgotten = max(account.forgotten, number)
+                    del account.writes[number]
             for number, (task, asked) in list(account.reads.items()):
                 if now - asked > 4 * ANSWER_SECONDS:
                     task.cancel()
