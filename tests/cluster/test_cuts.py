@@ -1,7 +1,6 @@
 """Networks that fall silent, and heal."""
 
 import asyncio
-import json
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
@@ -47,9 +46,11 @@ def outlive(cluster, load, stranded, cut, heal, reason):
 
     with ThreadPoolExecutor() as pool:
         cut()
-        write = pool.submit(ask, "POST", "/samples", content=json.dumps(SAMPLE))
+        write = pool.submit(ask, "POST", "/samples", json=SAMPLE)
         eventually(moved, 90)
-        assert other.send(probe, SAMPLE) == {"samples": 1}
+        eventually(
+            lambda: other.http.post(f"/v1/streams/{probe}/samples", json=SAMPLE).json() == {"samples": 1}
+        )
         read = pool.submit(ask, "GET")
         load.resumed()
         eventually(lambda: reason in stranded.http.get("/readyz").text)

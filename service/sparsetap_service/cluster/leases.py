@@ -132,6 +132,7 @@ class Lease:
         await (claim := Claim(self._bus, self._layout, self.name)).take(
             self._instance, latest.sequence if latest else 0
         )
+        self._claim = max(self._claim, claim.number)  # Or calls would go to the last owner while this starts.
         answerer = Answerer(self._post, (owner := self._make_owner(claim)).handle)
 
         async def hold() -> None:
