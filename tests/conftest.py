@@ -24,8 +24,8 @@ def service(embedded):
 
 
 @pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path / "broker") as running:
+def broker(request, tmp_path):
+    with getattr(request, "param", Mosquitto)(tmp_path / "broker") as running:
         yield running
 
 

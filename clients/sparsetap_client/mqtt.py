@@ -10,7 +10,7 @@ import socket
 import threading
 from contextlib import suppress
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote, urlsplit, urlunsplit
 
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
@@ -20,7 +20,7 @@ from .errors import ClientError, NotFound, Refused, Unreachable
 from .outbox import BATCH, Outbox
 from .sender import TIMEOUT, Sender
 
-PORTS = {"mqtt": 1883, "mqtts": 8883}
+PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 WINDOW = 500
 """Blocks on their way: half of the 1,000 that Mosquitto queues by default before it drops any."""
 RETAINED_WAIT = 3.0
@@ -28,7 +28,10 @@ RETAINED_WAIT = 3.0
 
 
 class MqttSender(Sender):
-    """A sender to an existing stream through the broker at `mqtt[s]://[user:password@]host[:port]`."""
+    """A sender to an existing stream through the broker at `mqtt[s]://[user:password@]host[:port]`.
+
+    `ws[s]://host[:port][/path]` reaches it over a WebSocket, by default at `/mqtt`.
+    """
 
     def __init__(
         self,
@@ -71,21 +74,43 @@ class MqttSender(Sender):
         return self._mqtt.model
 
 
+def keep_partial_writes(client: Any) -> None:
+    """paho's WebSocket says 0 for a frame that is partly sent, and its client then forgets the packet."""
+    send = client._sock_send
+
+    def send_or_wait(data: bytes) -> int:
+        if not (sent := send(data)):
+            raise BlockingIOError
+        return int(sent)
+
+    client._sock_send = send_or_wait
+
+
 class MqttLink:
     def __init__(self, url: str, topic: str) -> None:
         parts = urlsplit(url)
         if parts.scheme not in PORTS or not parts.hostname:
-            raise ValueError("a broker's address looks like mqtt://host:1883 or mqtts://user:password@host")
+            raise ValueError(
+                "a broker's address looks like mqtt://host:1883 or mqtts://user:password@host, or ws[s]://host/path"
+            )
         port = parts.port or PORTS[parts.scheme]
         self._broker = f"the broker at {parts.hostname}:{port}"
         self._topic = topic
         self._latest: queue.Queue[bytes | ClientError] = queue.Queue(maxsize=1)
         self._failed, self._heard = False, threading.Event()
         self.model: Json = {}
-        self._client = client = paho.Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
+        websocket = parts.scheme in ("ws", "wss")
+        self._client = client = paho.Client(
+            CallbackAPIVersion.VERSION2,
+            transport="websockets" if websocket else "tcp",
+            reconnect_on_failure=False,
+        )
+        if websocket:
+            client.ws_set_options(urlunsplit(("", "", parts.path or "/mqtt", parts.query, "")))
+            keep_partial_writes(client)
         if parts.username:
             client.username_pw_set(unquote(parts.username), unquote(parts.password or ""))
-        if parts.scheme == "mqtts":
+        if parts.scheme in ("mqtts", "wss"):
             client.tls_set()
         client.on_connect = self._on_connect
         client.on_message = lambda _client, _data, message: self._offer(bytes(message.payload))
@@ -94,7 +119,7 @@ class MqttLink:
             client.connect(parts.hostname, port)
         except OSError as error:
             raise Unreachable(f"cannot reach {self._broker}: {error.strerror or error}") from None
-        if isinstance(connection := client.socket(), socket.socket):
+        if isinstance(connection := getattr(client.socket(), "_socket", client.socket()), socket.socket):
             # Nagle's algorithm would hold each message back for tens of milliseconds.
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         client.loop_start()

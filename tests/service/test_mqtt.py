@@ -6,10 +6,10 @@ import time
 import pytest
 
 from sparsetap_client.wire import encode_json
-from sparsetap_service.ingest import mqtt_link
+from sparsetap_service.ingest.mqtt import link as mqtt_link
 from sparsetap_service.settings import Settings, parse_broker
 from tests.service.helpers import SPEC, block, expected, frame, hear, numbered
-from tests.support.servers import PATIENCE, Mosquitto, Service, eventually
+from tests.support.servers import EVERY_BROKER, PATIENCE, Mosquitto, Service, eventually
 
 INTERVAL = 0.1
 SAMPLES, MODEL = "sparsetap/a/samples", "sparsetap/a/model"
@@ -24,14 +24,14 @@ def bridged(tmp_path, broker):
 
 
 def publish_all(peer, messages, topic=SAMPLES):
-    for sent in [peer.publish(topic, message) for message in messages]:
-        sent.wait_for_publish(PATIENCE)
+    peer.publish_all(topic, messages)
 
 
 def model_of(peer, samples):
     return peer.until(lambda model: model and model["samples"] >= samples)
 
 
+@EVERY_BROKER
 def test_samples_in_and_models_errors_and_deletions_out(bridged, broker):
     with broker.peer(MODEL) as models, broker.peer("sparsetap/+/errors") as peer:
         assert models.until() == expected()
@@ -56,6 +56,7 @@ def test_samples_in_and_models_errors_and_deletions_out(bridged, broker):
         latecomer.inbox.get(timeout=0.2)
 
 
+@EVERY_BROKER
 def test_a_kill_loses_nothing(bridged, broker):
     with broker.peer(MODEL) as peer:
         publish_all(peer, numbered(0, 10_000, 10))
@@ -65,6 +66,7 @@ def test_a_kill_loses_nothing(bridged, broker):
         assert model_of(peer, 15_000) == expected((0, 15_000))
 
 
+@EVERY_BROKER
 def test_an_orderly_restart_repeats_nothing_even_without_seq(bridged, broker):
     with broker.peer(MODEL) as peer:
         peer.publish(SAMPLES, frame(0, 10), retain=True)

@@ -1,5 +1,6 @@
 """The service and Mosquitto as child processes on loopback, and plain clients for them."""
 
+import getpass
 import json
 import os
 import queue
@@ -9,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import httpx
 import pytest
@@ -16,6 +18,7 @@ from paho.mqtt import client as paho
 from websockets.sync.client import connect
 
 HOST = "127.0.0.1"
+AEDES = Path(__file__).with_name("aedes")
 PATIENCE = 30
 START_PATIENCE = 300
 """Seconds. The first start in a fresh clone compiles the kernels."""
@@ -24,6 +27,11 @@ START_PATIENCE = 300
 def free_port():
     with socket.create_server((HOST, 0)) as probe:
         return probe.getsockname()[1]
+
+
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) == 0
 
 
 def eventually(check, patience=PATIENCE):
@@ -39,6 +47,10 @@ def require_tool(name):
     """The path of a program. Without it the test is skipped, or fails if tools are required."""
     if path := shutil.which(name) or shutil.which(name, path="/usr/sbin:/usr/local/sbin:/opt/homebrew/sbin"):
         return path
+    return lacking(name)
+
+
+def lacking(name):
     if os.environ.get("SPARSETAP_REQUIRE_TOOLS") == "1":
         pytest.fail(f"{name} is not installed, and SPARSETAP_REQUIRE_TOOLS=1")
     pytest.skip(f"{name} is not installed")
@@ -141,23 +153,53 @@ class Service(Child):
         return connect(url, **{"proxy": None, "max_queue": None} | options)
 
 
-class Mosquitto(Child):
+class Broker(Child):
     def __init__(self, folder):
+        super().__init__(folder)
+        self.url, self.ports = f"mqtt://{HOST}:{self.port}", [self.port]
+
+    def ready(self):
+        return all(map(listens, self.ports))
+
+    def peer(self, *topics):
+        return Peer(self.port, topics)
+
+    def retained(self, topic):
+        """What a new subscriber gets first."""
+        with self.peer(topic) as peer:
+            return peer.inbox.get(timeout=PATIENCE).payload
+
+
+class Mosquitto(Broker):
+    def __init__(self, folder, *settings):
+        """`settings` are further lines of its configuration."""
         self._program = require_tool("mosquitto")
         super().__init__(folder)
-        self.url = f"mqtt://{HOST}:{self.port}"
         lines = [f"listener {self.port} {HOST}", "allow_anonymous true", "set_tcp_nodelay true"]
+        self.ports += [int(line.split()[1]) for line in settings if line.startswith("listener ")]
+        if settings:
+            # Started as root it would become another user, who cannot read the files that they name.
+            lines += [f"user {getpass.getuser()}", *settings]
         (folder / "mosquitto.conf").write_text("\n".join([*lines, "max_queued_messages 100000", ""]))
 
     def command(self):
         return [self._program, "-c", str(self.folder / "mosquitto.conf")]
 
-    def ready(self):
-        with socket.socket() as probe:
-            return probe.connect_ex((HOST, self.port)) == 0
 
-    def peer(self, *topics):
-        return Peer(self.port, topics)
+class Aedes(Broker):
+    """A broker that shares no code with Mosquitto. It speaks MQTT 3.1.1."""
+
+    def __init__(self, folder):
+        self._node = require_tool("node")
+        if not (AEDES / "node_modules/aedes").is_dir():
+            lacking("Aedes (npm ci --prefix tests/support/aedes)")
+        super().__init__(folder)
+
+    def command(self):
+        return [self._node, str(AEDES / "broker.js"), str(self.port)]
+
+
+EVERY_BROKER = pytest.mark.parametrize("broker", [Mosquitto, Aedes], indirect=True)
 
 
 class Peer:
@@ -185,6 +227,11 @@ class Peer:
 
     def publish(self, topic, payload, qos=1, retain=False):
         return self._client.publish(topic, payload, qos, retain)
+
+    def publish_all(self, topic, payloads):
+        """Returns once the broker has them."""
+        for sent in [self.publish(topic, payload) for payload in payloads]:
+            sent.wait_for_publish(PATIENCE)
 
     def until(self, wanted=lambda _: True):
         """The next payload that is `wanted`, as JSON; an empty one is `None`."""

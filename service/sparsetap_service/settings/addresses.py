@@ -2,11 +2,13 @@
 
 from contextlib import suppress
 from typing import NamedTuple
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote, urlsplit, urlunsplit
 
 from pydantic import SecretStr
 
-BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883}
+BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+WEBSOCKET_PATH = "/mqtt"
+"""Where most brokers listen, for an address that gives no path."""
 
 
 class Broker(NamedTuple):
@@ -15,6 +17,7 @@ class Broker(NamedTuple):
     tls: bool
     username: str | None
     password: SecretStr | None
+    websocket_path: str | None = None
 
 
 def parse_broker(url: str) -> Broker:
@@ -25,10 +28,14 @@ def parse_broker(url: str) -> Broker:
         if parts.scheme in BROKER_PORTS and parts.hostname and parts.hostname.encode("idna"):
             username = unquote(parts.username) if parts.username else None
             password = SecretStr(unquote(parts.password)) if parts.password else None
-            return Broker(parts.hostname, port, parts.scheme == "mqtts", username, password)
+            path = urlunsplit(("", "", parts.path or WEBSOCKET_PATH, parts.query, ""))
+            tls, websocket = parts.scheme in ("mqtts", "wss"), parts.scheme in ("ws", "wss")
+            return Broker(parts.hostname, port, tls, username, password, path if websocket else None)
     except (KeyError, ValueError):
         pass
-    raise ValueError("a broker's address looks like mqtt://host:1883 or mqtts://user:password@host")
+    raise ValueError(
+        "a broker's address looks like mqtt://host:1883 or mqtts://user:password@host, or ws[s]://host/path"
+    )
 
 
 class Servers(NamedTuple):

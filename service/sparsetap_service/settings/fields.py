@@ -66,7 +66,7 @@ class Settings(BaseSettings):
     mqtt_prefix: str = "sparsetap"
     mqtt_version: Annotated[Literal["3.1.1", "5"], BeforeValidator(str)] = "3.1.1"
     mqtt_ca: FilePath | None = None
-    """The authority to trust for mqtts, in place of the system's."""
+    """The authority to trust for mqtts and wss, in place of the system's."""
     mqtt_certificate: FilePath | None = None
     """A PEM file with the service's own certificate and key, for a broker that asks."""
     mqtt_client_id: str | None = None

@@ -59,7 +59,8 @@ class Catalog:
 
     def remove(self, stream: Stream) -> None:
         del self.streams[stream.id]
-        self._unroute(stream)
+        if stream.defined.mqtt:
+            self._unroute(stream)
         self.settle(stream.id)
         self.touch(stream)
 
@@ -74,8 +75,6 @@ class Catalog:
             self._note_rerouted()
 
     def _unroute(self, stream: Stream) -> None:
-        if not stream.defined.mqtt:
-            return
         others = (
             (topic, [name for name in names if name != stream.id]) for topic, names in self.routes.items()
         )

@@ -7,10 +7,13 @@ from contextlib import suppress
 
 import orjson
 
-from ..errors import Unavailable
-from ..streams.hub import Hub
-from ..streams.reading.publications import Publication
-from .mqtt_link import IN_FLIGHT, Link
+from ...errors import Unavailable
+from ...streams.hub import Hub
+from ...streams.reading.publications import Publication
+from .abridge import abridge
+from .link import IN_FLIGHT
+from .refusals import Request
+from .requests import Requests
 
 MAX_COMPLAINTS = 1000
 """Topics with an error waiting. Anyone may publish to any number of streams that do not exist."""
@@ -23,8 +26,8 @@ BYTE_SECONDS = 1e-7
 
 
 class Publisher:
-    def __init__(self, link: Link, hubs: Sequence[Hub], prefix: str, interval: float) -> None:
-        self._link, self._prefix, self._interval = link, prefix, interval
+    def __init__(self, requests: Requests, hubs: Sequence[Hub], prefix: str, interval: float) -> None:
+        self._requests, self._prefix, self._interval = requests, prefix, interval
         self._rounds = {hub: asyncio.Lock() for hub in hubs}
         self._sending = asyncio.Lock()
         self._complaints: dict[str, str] = {}
@@ -40,7 +43,9 @@ class Publisher:
             self._complained.clear()
             complaints, self._complaints = self._complaints, {}
             for stream, error in complaints.items():
-                await self._link.publish(f"{self._prefix}/{stream}/errors", orjson.dumps({"error": error}))
+                await self._requests.publish(
+                    f"{self._prefix}/{stream}/errors", orjson.dumps({"error": error})
+                )
             await asyncio.sleep(self._interval)
 
     async def publish_models(self, hub: Hub) -> None:
@@ -77,6 +82,11 @@ class Publisher:
         if publication.error:
             self.complain(publication.stream, publication.error)
             return
-        await self._link.publish(f"{self._prefix}/{publication.stream}/model", publication.model, retain=True)
+        topic, requests = f"{self._prefix}/{publication.stream}", self._requests
+        await requests.publish(f"{topic}/model", publication.model, retain=True, abridge=abridge)
         for event in publication.events:
-            await self._link.publish(f"{self._prefix}/{publication.stream}/events", event)
+            await requests.publish(f"{topic}/events", event)
+        if not publication.model:
+            requests.refusals.forget(
+                Request("publication", f"{topic}/{leaf}") for leaf in ("model", "events", "errors")
+            )

@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
-from ..errors import Unavailable
-from ..streams.hub import Hub
+from ...errors import Unavailable
+from ...streams.hub import Hub
 
 REST_SECONDS = 1.0
 """Between two readings of a hub's table. Whoever cannot wait that long calls `refresh`."""
