@@ -33,6 +33,9 @@ MAX_LAG = 4_096
 MAX_INPUTS = 64
 MAX_DEGREE = 10
 MAX_RBF_AXES = 64
+MAX_FIELDS = 100
+MAX_LISTED = 2 * MAX_TERMS
+"""Values in a field's list, or in its lists together. No spec can use that many, and checking more takes long."""
 METHODS = ("auto", "lasso-path", "els", "loo-cd", "pofr", "sal", "tls")
 """The ways in which `fit` can choose terms."""
 
@@ -79,6 +82,26 @@ def signal_names(inputs: int) -> list[str]:
     return ["y", *(["u"] if inputs == 1 else [f"u{i + 1}" for i in range(inputs)]), "e"]
 
 
+def check_field_count(fields: Mapping[Any, Any]) -> None:
+    """Each unknown field would otherwise cost an error of its own."""
+    if len(fields) > MAX_FIELDS:
+        raise ValueError(f"there are {len(fields):,} fields in one object, and the limit is {MAX_FIELDS}")
+
+
+def _check_length(name: object, value: object) -> None:
+    """Before any value is looked at: each that is refused costs an error for every type that it might have had."""
+    if not isinstance(value, list | tuple | range):
+        return
+    most = MAX_TERMS * MAX_RBF_AXES if name == "centres" else MAX_LISTED
+    count = len(value)
+    if count <= MAX_LISTED:
+        count = sum(len(part) if isinstance(part, list | tuple | range) else 1 for part in value)
+    else:
+        most = MAX_LISTED
+    if count > most:
+        raise ValueError(f"{name} lists {count:,} values, and the limit is {most:,}")
+
+
 class _Fields(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
     OPTIONAL: ClassVar[tuple[str, ...]] = ()
@@ -96,15 +119,19 @@ class _Fields(BaseModel):
     def _plain(cls, fields: object) -> object:
         if not isinstance(fields, Mapping):
             return fields
+        check_field_count(fields)
         if flags := [
             str(name) for name, value in fields.items() if isinstance(value, bool) and name != "auto"
         ]:
             raise ValueError(f"{flags[0]} cannot be true or false")
         numpy_types = np.ndarray | np.generic
-        return {
+        plain = {
             name: value.tolist() if isinstance(value, numpy_types) else value
             for name, value in fields.items()
         }
+        for name, value in plain.items():
+            _check_length(name, value)
+        return plain
 
 
 class _Labelled(_Fields):
@@ -233,14 +260,15 @@ class FirSpec(_Labelled):
 
 
 Width = Annotated[float, Field(ge=1e-100, le=1e100)]
+Point = Annotated[tuple[float, ...], Field(fail_fast=True)]
 
 
 class Rbf(_Fields):
     """Gaussian terms exp(−½ |(x − centre) / width|²), where x holds the lags of y and then those of each input."""
 
-    centres: Annotated[int, Field(ge=1, le=MAX_TERMS)] | tuple[tuple[float, ...], ...] = Field(
-        description="The points, or how many a batch fit is to place"
-    )
+    centres: (
+        Annotated[int, Field(ge=1, le=MAX_TERMS)] | Annotated[tuple[Point, ...], Field(fail_fast=True)]
+    ) = Field(description="The points, or how many a batch fit is to place")
     width: Width | tuple[Width, ...] | None = Field(None, description="One for all lags, or one a lag")
 
     @property

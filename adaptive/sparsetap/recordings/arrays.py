@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from .table import MAX_BYTES, RecordingError, Table
+from .table import RecordingError, Table
 
 NPY, ZIP, MATLAB = b"\x93NUMPY", b"PK\x03\x04", b"MATLAB"
 
 
-def read_arrays(path: Path, data: bytes) -> Table:
+def read_arrays(path: Path, data: bytes, max_bytes: int) -> Table:
     try:
-        variables = _load(path, data)
+        variables = _load(path, data, max_bytes)
     except RecordingError:
         raise
     except Exception as error:  # A damaged file trips the readers in too many ways to list.
@@ -26,6 +26,8 @@ def read_arrays(path: Path, data: bytes) -> Table:
     if not columns:
         raise RecordingError(f"{path} holds no samples: it has no vector or matrix of numbers")
     length = max(map(len, columns.values()))
+    # Short columns are padded to the longest. A value takes a byte at least.
+    _check_size(path, length * len(columns), max_bytes)
     values, faults = np.full((length, len(columns)), np.nan), {}
     for index, (name, column) in enumerate(columns.items()):
         if column.dtype.kind == "c":
@@ -36,21 +38,21 @@ def read_arrays(path: Path, data: bytes) -> Table:
     return Table(path, values, names, faults, lengths=[len(column) for column in columns.values()])
 
 
-def _load(path: Path, data: bytes) -> Mapping[str, Any]:
+def _load(path: Path, data: bytes, max_bytes: int) -> Mapping[str, Any]:
     if data.startswith(NPY):
         return {"": np.load(io.BytesIO(data), allow_pickle=False)}
     if data.startswith(ZIP):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if not all(name.endswith(".npy") for name in archive.namelist()):
                 raise RecordingError(f"{path} is a spreadsheet or an archive, not NPZ; save the table as CSV")
-            _check_size(path, sum(entry.file_size for entry in archive.infolist()))
+            _check_size(path, sum(entry.file_size for entry in archive.infolist()), max_bytes)
         with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
             return dict(arrays)
     if data.startswith(b"MATLAB 7.3"):
         raise RecordingError(f"{path} is a MATLAB 7.3 file; save it again with the option -v7")
     from scipy.io import loadmat  # Slow to import, and other formats do not need it.
 
-    _check_size(path, _unpacked_size(data))
+    _check_size(path, _unpacked_size(data), max_bytes)
     return {
         name: value
         for name, value in loadmat(io.BytesIO(data), simplify_cells=True).items()
@@ -70,9 +72,9 @@ def _unpacked_size(data: bytes) -> int:
     return total
 
 
-def _check_size(path: Path, size: int) -> None:
-    if size > MAX_BYTES:
-        raise RecordingError(f"{path} unpacks to {size:,} bytes, and the limit is {MAX_BYTES:,}")
+def _check_size(path: Path, size: int, max_bytes: int) -> None:
+    if size > max_bytes:
+        raise RecordingError(f"{path} unpacks to {size:,} bytes, and the limit is {max_bytes:,}")
 
 
 def _columns(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

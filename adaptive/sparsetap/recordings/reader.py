@@ -55,9 +55,13 @@ def read_upload(
     u: Column | Sequence[Column] = (),
     y: Column | None = None,
     inputs: int | None = None,
+    max_bytes: int = MAX_BYTES,
 ) -> Recording:
-    """`read_recording` for the bytes of one file. `name` appears in messages only."""
-    table = _parse(Path(name), data)
+    """`read_recording` for the bytes of one file. `name` appears in messages only.
+
+    `max_bytes` limits the file both as it is and unpacked.
+    """
+    table = _parse(Path(name), data, max_bytes)
     return _assemble(table, table, u, y, inputs)
 
 
@@ -122,16 +126,16 @@ def _read_table(path: Path) -> Table:
     return _parse(path, data)
 
 
-def _parse(path: Path, data: bytes) -> Table:
+def _parse(path: Path, data: bytes, max_bytes: int = MAX_BYTES) -> Table:
     """The format is told from the content, whatever the name ends in."""
-    if len(data) > MAX_BYTES:
-        raise RecordingError(f"{path} is over the limit of {MAX_BYTES:,} bytes; split it")
+    if len(data) > max_bytes:
+        raise RecordingError(f"{path} is over the limit of {max_bytes:,} bytes; split it")
     if data.startswith(wav.SIGNATURES):
         table = wav.read_wav(path, data)
     elif data.startswith((arrays.NPY, arrays.ZIP)) or (
         data.startswith(arrays.MATLAB) and b"\0" in data[:136]
     ):
-        table = arrays.read_arrays(path, data)
+        table = arrays.read_arrays(path, data, max_bytes)
     else:
         table = text.read_text(path, data)
     if not len(table.values):

@@ -69,7 +69,7 @@ def install(app: FastAPI) -> None:
         first = error.errors()[0]
         if first["type"] == "json_invalid":
             text = f"the body is not valid JSON: {first['ctx']['error']} at character {first['loc'][-1]}"
-        elif tuple(first["loc"]) == ("body",):
+        elif tuple(first["loc"]) == ("body",) and not isinstance(first.get("input"), dict):
             text = "the body must be a JSON object; /docs has examples"
         else:
             text = explain(cast(ValidationError, error), skip=1)

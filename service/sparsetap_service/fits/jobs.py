@@ -1,6 +1,7 @@
 """The queue of fits. One runs at a time, and its result becomes a snapshot."""
 
 import asyncio
+import logging
 import os
 import secrets
 import tempfile
@@ -15,6 +16,8 @@ from ..errors import Conflict, NotFound, ServiceError
 from ..settings import MIB, Settings
 from ..streams.fleet import Fleet
 from ..streams.paging import Json
+
+log = logging.getLogger(__name__)
 
 REMEMBERED = 200
 """Ended jobs that can still be asked about. Their snapshots stay in any case."""
@@ -70,6 +73,7 @@ class Jobs:
             await self.cancel(name)
 
     async def _run(self, job: Json, task: Json, samples: bytes, stream: str, label: str) -> None:
+        task = task | {"memory": self._settings.fit_memory_bytes, "unpacked": self._settings.max_upload_bytes}
         try:
             async with self._turn, asyncio.timeout(self._settings.fit_seconds):
                 job["state"] = "running"
@@ -82,11 +86,14 @@ class Jobs:
             job.update(result, state="done", snapshot=snapshot["id"])
         except TimeoutError:
             limit = f"{self._settings.fit_seconds:g} s"
-            job.update(
-                state="failed", error=f"it took over {limit}; make it smaller, or raise SPARSETAP_FIT_SECONDS"
-            )
+            _fail(job, f"it took over {limit}; make it smaller, or raise SPARSETAP_FIT_SECONDS")
         except (ServiceError, OSError) as error:
-            job.update(state="failed", error=str(error))
+            _fail(job, str(error))
+
+
+def _fail(job: Json, error: str) -> None:
+    job.update(state="failed", error=error)
+    log.warning("fit %s failed: %r", job["id"], error)  # Quoted, since it may repeat a user's line breaks.
 
 
 async def _supervise(folder: str, job: Json) -> dict[str, Any]:
@@ -102,5 +109,6 @@ async def _supervise(folder: str, job: Json) -> dict[str, Any]:
                 return news
             job.update(news)
         raise ServiceError(
-            f"its process ended with status {await child.wait()}; the service's log may say why"
+            f"its process ended with status {await child.wait()}, perhaps at SPARSETAP_FIT_MEMORY_BYTES; "
+            "the service's log may say why"
         )

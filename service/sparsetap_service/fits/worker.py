@@ -17,6 +17,7 @@ from sparsetap.specs import AnySpec, AutoSpec
 from ..concurrency.children import end_with_parent
 from .evidence import evidence
 from .inputs import fixed_inputs, with_inputs
+from .memory import limit_memory
 
 TASK, SAMPLES, CHECKPOINT = "task.json", "samples", "checkpoint"
 
@@ -25,11 +26,11 @@ def _say(**fields: Any) -> None:
     print(json.dumps(fields), flush=True)
 
 
-def _work(folder: Path) -> None:
-    task, data = json.loads((folder / TASK).read_bytes()), (folder / SAMPLES).read_bytes()
+def _work(folder: Path, task: dict[str, Any]) -> None:
+    data = (folder / SAMPLES).read_bytes()
     spec, notes = st.parse_spec(task["model"]), []
     if "file" in task:
-        recording = read_upload(data, inputs=fixed_inputs(spec), **task["file"])
+        recording = read_upload(data, inputs=fixed_inputs(spec), max_bytes=task["unpacked"], **task["file"])
         spec = with_inputs(spec, recording.u.shape[1])
         u, y, notes = [recording.u], [recording.y], [recording.origin, *recording.notices]
     else:
@@ -50,11 +51,23 @@ def _resumed(given: AnySpec, model: st.Model) -> AnySpec:
     return model.spec.model_copy(update={"forgetting": given.forgetting})
 
 
+def _main(folder: Path) -> None:
+    task = json.loads((folder / TASK).read_bytes())
+    too_large = (
+        f"it needs over {task['memory'] / 2**20:,.0f} MiB of memory; "
+        "fit fewer samples or terms, or raise SPARSETAP_FIT_MEMORY_BYTES"
+    )
+    limit_memory(task["memory"], lambda: _say(error=too_large))  # The service ends it on hearing that.
+    try:
+        _work(folder, task)
+    except ValueError as error:
+        _say(error=str(error))
+    except MemoryError:
+        _say(error=too_large)
+
+
 if __name__ == "__main__":
     if hasattr(os, "nice"):
         os.nice(19)
     end_with_parent(lambda: shutil.rmtree(sys.argv[1], ignore_errors=True))
-    try:
-        _work(Path(sys.argv[1]))
-    except (ValueError, MemoryError) as error:
-        _say(error=str(error) or "the fit ran out of memory")
+    _main(Path(sys.argv[1]))

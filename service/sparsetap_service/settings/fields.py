@@ -95,9 +95,12 @@ class Settings(BaseSettings):
 
     max_message_bytes: int = Field(default=8 * MIB, ge=1024, le=256 * MIB)
     max_upload_bytes: int = Field(default=64 * MIB, ge=1024)
+    """Of a file to fit, both as it is sent and unpacked."""
     max_fits: int = Field(default=4, ge=1)
     """Queued or running. Each holds its samples in memory."""
     fit_seconds: float = Field(default=900.0, gt=0)
+    fit_memory_bytes: int = Field(default=2048 * MIB, ge=512 * MIB)
+    """For the process of one fit. The least is what its libraries and the compiler need."""
     max_streams: int = Field(default=10_000, ge=1)
     max_snapshots: int = Field(default=10_000, ge=1)
     max_memory_bytes: int = Field(default=2048 * MIB, ge=1)

@@ -16,7 +16,9 @@ from ...store.base import SnapshotStore, SnapshotSummary
 from ..paging import Json, paged
 
 MAX_PREDICTIONS = 1_000_000
-"""Samples times steps in one request, which keeps it to seconds with the largest model."""
+"""Samples times steps in one request, which bounds the answer."""
+MAX_PREDICTION_WORK = 10**9
+"""The same times the factors in the model's terms, which keeps a request to seconds."""
 
 T = TypeVar("T")
 
@@ -73,6 +75,11 @@ class Snapshots:
         model = await self.model(snapshot)
         if (count := max(len(u or ()), len(y or ()))) * steps > MAX_PREDICTIONS:
             raise Invalid(f"{count:,} samples times {steps:,} steps is over the limit of {MAX_PREDICTIONS:,}")
+        if count * steps * (factors := _factors(model)) > MAX_PREDICTION_WORK:
+            raise Invalid(
+                f"{count:,} samples times {steps:,} steps times the model's {factors:,} factors is over the "
+                f"limit of {MAX_PREDICTION_WORK:,}; send fewer samples, or ask for fewer steps"
+            )
         async with self._predicting:
             try:
                 predicted = await asyncio.to_thread(model.predict, u, y, steps)
@@ -81,6 +88,14 @@ class Snapshots:
         cells = predicted.astype(object)
         cells[~np.isfinite(predicted)] = None
         return {"predicted": cells.tolist()}
+
+
+def _factors(model: st.Model) -> int:
+    """The most that one predicted value multiplies together. A Gaussian term has a factor for each of its lags."""
+    spec = model.spec
+    if spec.kind == "fir":
+        return len(model.terms)
+    return len(model.terms) * max(spec.degree, sum(map(len, spec.lags[:-1])) if spec.rbf else 1)
 
 
 async def _read(snapshot: str, stored: bytes | None, parse: Callable[[bytes], T]) -> T:
