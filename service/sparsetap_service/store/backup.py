@@ -2,7 +2,7 @@
 
 import os
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from .sqlite import FILE_NAME, existing_file
@@ -19,6 +19,10 @@ def back_up(data: Path, destination: Path) -> Path:
     try:
         # One read transaction, which in WAL mode holds up no writer.
         with closing(sqlite3.connect(f"{source.resolve().as_uri()}?mode=ro", uri=True)) as database:
+            with suppress(
+                sqlite3.OperationalError
+            ):  # It also tries to change the source, which is read-only.
+                database.execute("PRAGMA auto_vacuum = INCREMENTAL")
             database.execute("VACUUM INTO ?", (str(partial),))
     except sqlite3.Error as error:
         partial.unlink(missing_ok=True)

@@ -3,6 +3,8 @@
 import sqlite3
 from pathlib import Path
 
+from . import space
+
 APPLICATION_ID = int.from_bytes(b"STAP")
 WAL_BYTES = 64 * 2**20
 """What the write-ahead log shrinks to after a burst."""
@@ -55,8 +57,12 @@ def connect(path: Path) -> sqlite3.Connection:
         version = _version(database, path)
         database.executescript(f"""
             PRAGMA page_size = 8192;
+            {"" if version else "PRAGMA auto_vacuum = INCREMENTAL;"}
             PRAGMA journal_mode = WAL;
             PRAGMA synchronous = FULL;
+            -- On macOS a plain fsync leaves the data in the drive's cache. Other systems ignore these two.
+            PRAGMA fullfsync = ON;
+            PRAGMA checkpoint_fullfsync = ON;
             PRAGMA journal_size_limit = {WAL_BYTES};
             -- Some builds overwrite deleted pages, which would write every sample twice more.
             PRAGMA secure_delete = OFF;
@@ -64,6 +70,7 @@ def connect(path: Path) -> sqlite3.Connection:
         for reached, script in enumerate(MIGRATIONS[version:], version + 1):
             stamp = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {reached};"
             database.executescript(f"BEGIN; {script} {stamp} COMMIT;")
+        space.allow_shrinking(database)
     except BaseException:
         database.close()
         raise

@@ -2,21 +2,26 @@
 
 import asyncio
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ..errors import Unavailable
-from . import schema
+from . import schema, space
 from .base import HistoryItem, Record, SnapshotSummary, surplus
 
 FILE_NAME = "sparsetap.db"
 ROWS_A_STATEMENT = 256
 """Every statement gives up the GIL and must win it back from the event loop, so rows go in many at a time."""
+ROWS_A_SWEEP = 128
+"""Deleted in one transaction on a full disk. Each may change a page or two, and the log must fit the reserve."""
+OF_STREAMS = ("journal", "checkpoints", "marks")
+"""The tables whose rows belong to a stream."""
 
+T = TypeVar("T")
 Statement = tuple[str, Sequence[object]]
 
 
@@ -44,6 +49,8 @@ class SqliteStore:
             except sqlite3.Error as error:
                 raise OSError(f"cannot open {folder / FILE_NAME}: {error}") from None
             self._opened = opened.pop_all()
+        self._reserve = space.Reserve(folder)
+        self._reserve.fill()
         self._thread = ThreadPoolExecutor(1, "store")
 
     async def definitions(self) -> dict[str, bytes]:
@@ -56,7 +63,12 @@ class SqliteStore:
         await self._run(("UPDATE streams SET definition = ? WHERE id = ?", (definition, stream)))
 
     async def delete_stream(self, stream: str) -> None:
-        await self._run(*_erase(stream))
+        try:
+            await self._run(*_erase(stream))
+        except Unavailable:
+            # The definition's row alone decides, and needs little room.
+            await self._on_thread(lambda: self._with_reserve(_erase(stream)[-1:], sweep=True))
+        await self._shrink()
 
     async def append(self, records: Sequence[Record]) -> None:
         await self._run(*_inserts("journal", records))
@@ -121,20 +133,24 @@ class SqliteStore:
         return state
 
     async def delete_snapshot(self, snapshot: str) -> bool:
-        rows = await self._run(("DELETE FROM snapshots WHERE id = ?", (snapshot,)), ("SELECT changes()", ()))
+        rows = await self._insist(
+            ("DELETE FROM snapshots WHERE id = ?", (snapshot,)), ("SELECT changes()", ())
+        )
+        await self._shrink()
         return bool(rows[0][0])
 
     async def notes(self, topic: str) -> dict[str, str]:
         return dict(await self._run(("SELECT key, value FROM notes WHERE topic = ?", (topic,))))
 
     async def set_note(self, topic: str, key: str, value: str | None) -> None:
+        # The deletion of a stream begins with a note.
         if value is None:
-            await self._run(("DELETE FROM notes WHERE topic = ? AND key = ?", (topic, key)))
+            await self._insist(("DELETE FROM notes WHERE topic = ? AND key = ?", (topic, key)))
         else:
-            await self._run(("INSERT OR REPLACE INTO notes VALUES (?, ?, ?)", (topic, key, value)))
+            await self._insist(("INSERT OR REPLACE INTO notes VALUES (?, ?, ?)", (topic, key, value)))
 
     async def close(self) -> None:
-        await asyncio.get_running_loop().run_in_executor(self._thread, self._opened.close)
+        await self._on_thread(self._opened.close)
         self._thread.shutdown()
 
     async def _value(self, query: str, *values: object) -> Any:
@@ -143,7 +159,46 @@ class SqliteStore:
 
     async def _run(self, *statements: Statement) -> list[Any]:
         """Run the statements as one transaction, and return the rows of the last."""
-        return await asyncio.get_running_loop().run_in_executor(self._thread, self._transact, statements)
+        return await self._on_thread(lambda: self._transact(statements))
+
+    async def _insist(self, *statements: Statement) -> list[Any]:
+        """As `_run`, for a small transaction that must work on a full disk."""
+        try:
+            return await self._run(*statements)
+        except Unavailable:
+            return await self._on_thread(lambda: self._with_reserve(statements))
+
+    async def _shrink(self) -> None:
+        while await self._on_thread(lambda: space.shrink(self._database)):
+            pass
+        await self._on_thread(self._reserve.fill)
+
+    async def _on_thread(self, work: Callable[[], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+
+    def _with_reserve(self, statements: Sequence[Statement], sweep: bool = False) -> list[Any]:
+        """All in one go, so that no samples take the room. To `sweep` is to drop the rows of deleted streams too."""
+        self._reserve.release()
+        try:
+            space.empty_log(self._database)
+            rows = self._transact(statements)
+            if sweep:
+                with suppress(Unavailable):  # Nothing reads what is left, and the next sweep finds it.
+                    self._sweep()
+            while space.shrink(self._database):
+                pass
+            return rows
+        finally:
+            self._reserve.fill()
+
+    def _sweep(self) -> None:
+        for table in OF_STREAMS:
+            strays = f"SELECT rowid FROM {table} WHERE stream NOT IN (SELECT id FROM streams)"
+            found = [number for (number,) in self._transact([(strays, ())])]
+            delete = f"DELETE FROM {table} WHERE rowid IN (SELECT value FROM json_each(?))"
+            for start in range(0, len(found), ROWS_A_SWEEP):
+                self._transact([(delete, (str(found[start : start + ROWS_A_SWEEP]),))])
+                space.empty_log(self._database)
 
     def _transact(self, statements: Sequence[Statement]) -> list[Any]:
         rows: list[Any] = []
@@ -165,8 +220,6 @@ def _inserts(table: str, rows: Sequence[Sequence[object]]) -> Iterator[Statement
 
 def _erase(stream: str) -> list[Statement]:
     return [
-        ("DELETE FROM journal WHERE stream = ?", (stream,)),
-        ("DELETE FROM checkpoints WHERE stream = ?", (stream,)),
-        ("DELETE FROM marks WHERE stream = ?", (stream,)),
+        *((f"DELETE FROM {table} WHERE stream = ?", (stream,)) for table in OF_STREAMS),
         ("DELETE FROM streams WHERE id = ?", (stream,)),
     ]
