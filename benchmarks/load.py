@@ -1,4 +1,7 @@
-"""The service on loopback, with its journal on. The load is made on the same machine."""
+"""The service on loopback, with its journal on. The load is made on the same machine.
+
+With `--isolation` it measures only a small stream beside an overloaded one.
+"""
 
 import asyncio
 import json
@@ -23,6 +26,10 @@ from .common import fastest, heading, row, simulate_channel
 from .soak import memory
 
 FLEET, ROUNDS, WATCHED = 1000, 150, 20
+SMALL = {"kind": "fir", "taps": 8}
+HEAVY = {"kind": "narmax", "y_lags": 10, "u_lags": 12, "degree": 3}
+SPELLS, SPELL_MESSAGES, SPELL_PAUSE = 4, 500, 0.005
+"""The two conditions take turns, so that a change in the machine's own load meets both."""
 parser = FastAPI()
 
 
@@ -115,6 +122,41 @@ async def fleet(service):
     return delays, time.perf_counter() - start, memory(service)
 
 
+def acknowledgement_times(socket, message):
+    times = []
+    for _ in range(SPELL_MESSAGES):
+        start = time.perf_counter()
+        socket.send(message)
+        socket.recv(60)
+        times.append(time.perf_counter() - start)
+        time.sleep(SPELL_PAUSE)
+    return times
+
+
+def isolation(service):
+    """A small stream's time to acknowledgement, alone and beside a stream with minutes of backlog."""
+    channel, alone, beside = simulate_channel(0, samples=500_000), [], []
+    rows = np.c_[channel.u, channel.y]
+    message, flood = encode_binary(Block(rows[:10])), encode_binary(Block(rows))
+    service.create("small", SMALL)
+    with service.socket("small", compression=None) as socket:
+        acknowledgement_times(socket, message)  # A new filter reviews its terms more often.
+        for _ in range(SPELLS):
+            alone += acknowledgement_times(socket, message)
+            service.create("heavy", HEAVY)
+            service.send("heavy", flood)
+            beside += acknowledgement_times(socket, message)
+            if not service.status("heavy")["backlog_bytes"]:
+                raise RuntimeError("the heavy stream has caught up, so it was not overloaded")
+            service.call("DELETE", "streams/heavy")
+            time.sleep(1)  # For the sample that it was within.
+    service.call("DELETE", "streams/small")
+    alone, beside = (1e3 * np.percentile(times, [50, 99]) for times in (alone, beside))
+    row("A small stream to its acknowledgement, p50 and p99", "{:.1f} and {:.1f} ms".format(*alone))
+    row("... beside an overloaded stream of 2,300 terms", "{:.1f} and {:.1f} ms".format(*beside))
+    row("... the ratio of the p99s", f"{beside[1] / alone[1]:.1f}")
+
+
 def main():
     with suppress(ImportError):
         import resource
@@ -125,6 +167,9 @@ def main():
         start = time.perf_counter()
         with Service(Path(temporary, "a")) as service:
             row("Start to ready, with a warm cache", f"{time.perf_counter() - start:.1f} s")
+            isolation(service)
+            if "--isolation" in sys.argv:
+                return
             single_streams(service, Path(temporary, "b"))
             before = memory(service)
             for number in range(FLEET):

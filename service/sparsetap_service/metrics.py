@@ -73,6 +73,9 @@ class Scrape(Collector):
         yield GaugeMetricFamily(
             "sparsetap_store_ok", "0 while the store refuses samples.", self.figures["store_ok"]
         )
+        yield GaugeMetricFamily(
+            "sparsetap_streams_replaying", "Streams that have a journal to replay.", self.figures["replaying"]
+        )
         if "partitions" in self.figures:
             yield GaugeMetricFamily(
                 "sparsetap_partitions", "Partitions that this instance runs.", self.figures["partitions"]

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import logging
+import os
 import signal
 import socket
 import sys
@@ -113,6 +114,10 @@ class _Process:
                 signal.signal(number, handler)
         if self._failure:
             raise OSError(f"the service cannot run: {self._failure}") from self._failure
+        if numbers and self._runtime.resources.workers.busy:
+            # All is stored. A filter cannot be interrupted within a sample, and Python would wait for its thread.
+            logging.shutdown()
+            os._exit(0)
 
     def _signalled(self, number: int, _frame: object) -> None:
         """uvicorn takes the signals while it runs, and passes them on to here when it has stopped."""

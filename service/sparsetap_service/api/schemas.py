@@ -3,10 +3,11 @@
 from typing import Annotated, Any
 
 from fastapi import Path, Query
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, model_validator
 
 from sparsetap import Spec, parse_spec
 from sparsetap.model import Health
+from sparsetap.specs import check_field_count
 
 from ..mapping.spec import Mapping
 
@@ -29,7 +30,12 @@ _NOTICES = "By code, one sentence on what was seen and what to do. Empty when al
 
 
 class Body(BaseModel):
-    pass
+    @model_validator(mode="before")
+    @classmethod
+    def _few_fields(cls, fields: object) -> object:
+        if isinstance(fields, dict) and cls.model_config.get("extra") == "forbid":
+            check_field_count(fields)
+        return fields
 
 
 def mend_examples(openapi: dict[str, Any]) -> None:
@@ -110,7 +116,8 @@ class Status(Body):
         {"id": "echo", "model": _GIVEN, "paused": False, "samples": 4096, "learnt": 4096, "active": 2}
         | _QUALITY
         | {"gaps": 0, "duplicates": 0, "rejected": 0, "skipped": 0, "backlog_bytes": 0, "fault": None}
-        | {"last_rejected": None, "mqtt": None, "late": 0, "unmatched": 0, "irregular": 0}
+        | {"last_rejected": None, "mqtt": None, "late": 0, "unmatched": 0, "irregular": 0, "replayed": 1.0}
+        | {"redelivered": 0}
     )
     id: str
     model: Spec = Field(description='As given: what is learnt is "auto" or absent here')
@@ -133,6 +140,7 @@ class Status(Body):
     unmatched: int = Field(0, description="Mapped rows that lacked a signal")
     irregular: int = Field(0, description="Mapped rows that were off the period")
     backlog_bytes: int
+    replayed: float = Field(1.0, description="After a start, the share of its journal that has been replayed")
     fault: str | None = Field(description="Why the stream needs a reset or a restore, if it does")
 
 

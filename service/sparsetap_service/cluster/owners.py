@@ -28,7 +28,7 @@ class PartitionOwner:
 
     async def start(self) -> None:
         await self._store.open()
-        await self.hub.start()
+        await self.hub.open()
         self._open = True
 
     async def handle(self, method: str, arguments: Sequence[Any]) -> object:

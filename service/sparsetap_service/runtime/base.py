@@ -23,6 +23,8 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
+RECOVERING = "starting: it is recovering streams"
+
 
 class Runtime(ABC):
     """What the routes see, whether the service runs alone or in a cluster."""
@@ -36,6 +38,9 @@ class Runtime(ABC):
     @property
     def not_ready(self) -> str | None:
         """The reason, if there is one. A broker that is away is none: the other doors still work."""
+        if self._phase == RECOVERING and (hubs := self._own_hubs()):
+            loaded, total = map(sum, zip(*(hub.recovery.progress for hub in hubs), strict=True))
+            return f"the service is {RECOVERING}, {loaded:,} of {total:,} so far"
         return self._phase and f"the service is {self._phase}"
 
     @property
@@ -46,7 +51,7 @@ class Runtime(ABC):
         self._phase = "starting: it is compiling filters"
         await compile_filters()
         self.compiling = False
-        self._phase = "starting: it is recovering streams"
+        self._phase = RECOVERING
         await self._recover()
         self._phase = "starting: it is creating the declared streams"
         for name, declared in self.settings.streams.items():
@@ -72,11 +77,12 @@ class Runtime(ABC):
 
     async def figures(self) -> Json:
         """What the metrics show of the streams that run in this process."""
-        total: Json = {"streams": [], "healths": Counter(), "store_ok": True}
+        total: Json = {"streams": [], "healths": Counter(), "replaying": 0, "store_ok": True}
         for hub in self._own_hubs():
             own = await hub.reports.figures(self.settings.metrics_streams - len(total["streams"]))
             total["streams"] += own["streams"]
             total["healths"] += own["healths"]
+            total["replaying"] += own["replaying"]
             total["store_ok"] &= own["store_ok"]
         return total
 
@@ -111,7 +117,7 @@ class Runtime(ABC):
         hub, model = self.fleet.of(name), spec_checks.fields_of(declared.model)
         try:
             with suppress(NotFound):
-                if spec_checks.parse((await hub.status(name))["model"]) != declared.model:
+                if spec_checks.parse((await hub.status(name, False))["model"]) != declared.model:
                     await hub.update(name, model, None)
             await hub.create(name, model, None, declared.mqtt)
         except (Invalid, Conflict) as error:

@@ -3,13 +3,12 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
 import sparsetap as st
 
-from ..concurrency.tasks import all_of
 from ..errors import Conflict, Invalid, Unavailable
 from ..mapping.spec import Mapping as MqttMapping
 from ..settings import Settings
@@ -20,6 +19,7 @@ from .ordering.counters import Counters
 from .paging import Json
 from .pipeline.admission import Admission
 from .pipeline.group_commit import Pipeline
+from .pipeline.recovery import Recovery
 from .pipeline.resources import SharedResources
 from .reading.broker import BrokerNotes
 from .reading.publications import PendingPublications
@@ -28,15 +28,13 @@ from .reading.snapshots import Snapshots
 from .state import spec_checks
 from .state.catalog import Catalog, check_id
 from .state.definition import Definition
-from .state.learner import Learner
+from .state.learner import Learner, filter_of
 from .state.stream import Stream
 
 log = logging.getLogger(__name__)
 
-STOP_SECONDS = 3.0
+STOP_SECONDS = 2.0
 """Time for last checkpoints. With the other steps of a stop, it fits the 10 s that Docker allows."""
-RECOVERED_TOGETHER = 8
-"""Streams, so that one's replay overlaps another's reading."""
 
 
 class Hub:
@@ -44,28 +42,26 @@ class Hub:
         self._store, self._settings, self._resources = store, settings, resources
         self._catalog = Catalog(resources.memory)
         self._pipeline = Pipeline(store, settings, resources, self._catalog.touch)
+        self.recovery = Recovery(store, self._pipeline, resources, self._add)
         self._creating = asyncio.Lock()
         self.admission = Admission(settings, self._pipeline, self._find)
         self.snapshots = Snapshots(store, settings.max_snapshots)
-        self.reports = Reports(store, self._catalog, self._pipeline, self._check_open)
+        self.reports = Reports(store, self._catalog, self._pipeline, self._find, self._load_all)
         self.publications = PendingPublications(store, self._catalog, self.reports)
-        self.broker = BrokerNotes(store, self._catalog)
+        self.broker = BrokerNotes(store, self._catalog, self._load_all)
         self.closed: str | None = "the service is starting: it is compiling filters and recovering streams"
         """Why it takes no calls, or `None` when it does."""
 
-    async def start(self) -> None:
+    async def open(self) -> None:
+        """Take calls from now on. One for a stream that is yet to be loaded has it loaded next."""
         await self.publications.start()
-        waiting = iter((await self._store.definitions()).items())
-
-        async def recover() -> None:
-            for name, definition in waiting:
-                try:
-                    self._add(await self._pipeline.checkpoints.recover(name, definition))
-                except ValueError as error:
-                    log.error('stream "%s" is left out: %s', name, error)
-
-        await all_of(*(recover() for _ in range(RECOVERED_TOGETHER)))
+        await self.recovery.begin()
         self.closed = None
+
+    async def start(self) -> None:
+        """Open, and wait until every stream is loaded. Their replays go on afterwards."""
+        await self.open()
+        await self.recovery.load_all()
 
     async def checkpoint(self) -> None:
         """Shorten the next start, without stopping."""
@@ -74,15 +70,19 @@ class Hub:
     async def stop(self, seconds: float = STOP_SECONDS) -> None:
         """Store all that was admitted, and spend up to `seconds` on checkpoints."""
         self.closed = "the service is stopping"
+        self.recovery.stop()
         await self._pipeline.stop(seconds)
         if self._settings.mqtt:
             await self.publications.stop()
-        for name in self._catalog.streams:
+        for name, stream in self._catalog.streams.items():
+            self._pipeline.dismiss(stream, Unavailable(self.closed))
             self._resources.memory.pop(name, None)
 
-    async def drain(self) -> None:
-        """Wait until everything admitted has been learnt."""
-        await self._pipeline.drain()
+    async def drain(self, seconds: float | None = None) -> None:
+        """Wait until everything admitted has been learnt, or for `seconds` at most."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._pipeline.drain()
 
     # Streams
 
@@ -99,6 +99,9 @@ class Hub:
         spec = spec_checks.parse(model)
         if mqtt and len(mqtt.u) != spec.inputs:
             raise Invalid(f"mqtt: u has {len(mqtt.u)} source(s), and the model takes {spec.inputs} input(s)")
+        await self.recovery.load(name)
+        if name not in self._catalog.streams:
+            await self._load_all()  # The limits count every stream.
         async with self._creating:
             spec_checks.check_topics(mqtt, self._catalog.streams.get(name))
             if stream := self._catalog.streams.get(name):
@@ -140,6 +143,7 @@ class Hub:
                 await self.publications.note_deletion(name)
             await self._pipeline.remove(stream)
             self._catalog.remove(stream)
+        log.info('stream "%s" is deleted', stream.id)
 
     async def update(self, name: str, changes: Mapping[str, Any] | None, paused: bool | None) -> Json:
         async with self._control(name) as stream:
@@ -147,17 +151,23 @@ class Hub:
             if changes:
                 if stream.view.fault:
                     raise stream.out_of_order(stream.view.fault)
-                self._resources.reserve(name, spec := spec_checks.retuned(stream.view.spec, changes))
+                self._resources.reserve(name, spec := spec_checks.retuned(stream.spec, changes))
                 entries.append(journal.spec_entry(Kind.RETUNE, spec))
             if paused is not None:
                 stream.counters.paused = paused
             await self._pipeline.perform(stream, *entries)
-            return stream.status()
+        if changes:
+            await self._pipeline.glance(stream)
+        return stream.status()
 
     async def reset(self, name: str) -> Json:
         async with self._control(name) as stream:
+            entry = journal.spec_entry(Kind.RESET, stream.spec)
+            online = await asyncio.to_thread(filter_of, entry)
             stream.counters.samples = 0
-            await self._pipeline.perform(stream, journal.spec_entry(Kind.RESET, stream.view.spec))
+            stream.restart(entry, online)
+            await self._pipeline.perform(stream)
+            log.info('stream "%s" is reset', stream.id)
             return stream.status()
 
     async def restore(self, name: str, snapshot: str) -> Json:
@@ -165,14 +175,17 @@ class Hub:
             online, checkpoint = await self._state_for(stream, snapshot)
             self._resources.reserve(name, online.spec)
             stream.counters.samples = online.samples
+            stream.restart(Entry(Kind.LOAD, checkpoint), online)
             # The snapshot's last samples are not the ones that came before the stream's next.
-            await self._pipeline.perform(stream, Entry(Kind.LOAD, checkpoint), Entry(Kind.GAP))
-            return stream.status()
+            await self._pipeline.perform(stream, Entry(Kind.GAP))
+            log.info('stream "%s" is restored from snapshot %r', stream.id, snapshot)
+        await self._pipeline.glance(stream)
+        return stream.status()
 
     async def _state_for(self, stream: Stream, snapshot: str) -> tuple["st.OnlineFilter", bytes]:
         """The filter with which a stream carries on from a snapshot, and its checkpoint."""
         online, checkpoint = await self.snapshots.state(snapshot)
-        ours, theirs = stream.view.spec, online.spec
+        ours, theirs = stream.spec, online.spec
         if not (contrast := spec_checks.contrast(ours, theirs, theirs.STRUCTURE)):
             return online, checkpoint
         kinds = {ours.kind, theirs.kind} - {None}
@@ -190,20 +203,20 @@ class Hub:
         return online, await asyncio.to_thread(online.checkpoint)
 
     async def status(self, name: str, catch_up: bool = True) -> Json:
-        stream = self._find(name)
-        if catch_up and stream.backlog:
-            await self._pipeline.catch_up(stream)
+        stream = await self._find(name)
+        if catch_up:
+            await self._pipeline.glance(stream)
         return stream.status()
 
     # Models
 
     async def model(self, name: str) -> Json:
         """Includes every acknowledged sample."""
-        return await self._pipeline.workers.ask(self._find(name), _model_of)
+        return await self._pipeline.workers.ask(await self._find(name), _model_of)
 
     async def take_snapshot(self, name: str, label: str) -> Json:
         model, checkpoint = await self._pipeline.workers.ask(
-            self._find(name), lambda online: (_model_of(online), online.checkpoint())
+            await self._find(name), lambda online: (_model_of(online), online.checkpoint())
         )
         return await self.snapshots.save(name, label, model, checkpoint)
 
@@ -211,7 +224,13 @@ class Hub:
         if self.closed:
             raise Unavailable(self.closed)
 
-    def _find(self, name: str) -> Stream:
+    async def _load_all(self) -> None:
+        self._check_open()
+        await self.recovery.load_all()
+        self._check_open()
+
+    async def _find(self, name: str) -> Stream:
+        await self.recovery.load(name)
         self._check_open()
         return self._catalog.find(name)
 
@@ -221,8 +240,8 @@ class Hub:
 
     @asynccontextmanager
     async def _control(self, name: str) -> AsyncIterator[Stream]:
-        """One change at a time, each seen through to its end, so that the view's spec is the present one."""
-        stream = self._find(name)
+        """One change at a time, each until it is stored. None waits for the filter."""
+        stream = await self._find(name)
         async with stream.control:
             stream.check()
             try:

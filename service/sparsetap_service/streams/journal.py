@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import orjson
 
-from sparsetap.specs import AnySpec
+from sparsetap.specs import AnySpec, parse_spec
 
 from ..store.base import Record
 from .ordering.counters import Counters
@@ -56,6 +56,10 @@ class Entry(NamedTuple):
 
 def spec_entry(kind: Kind, spec: AnySpec) -> Entry:
     return Entry(kind, spec.model_dump_json().encode())
+
+
+def spec_of(entry: Entry) -> AnySpec:
+    return parse_spec(str(entry.data, "utf-8"))
 
 
 def gap_entry(length: int | None) -> Entry:

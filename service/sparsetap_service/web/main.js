@@ -57,7 +57,8 @@ function show() {
   $("readouts").replaceChildren(...Object.entries(readouts).map(([name, value]) => make("div", {}, make("dt", {}, name), make("dd", {}, value))));
   showNotices(Object.entries(status.notices ?? {}));
   const refused = status.last_rejected;
-  tell($("rejected"), status.fault ?? (refused && `Last refused, at ${new Date(refused.time).toLocaleString()}: ${refused.error}. It began: ${refused.payload}`));
+  const replaying = status.replayed < 1 ? `Recovering: ${Math.floor(100 * status.replayed)}% of its journal is replayed.` : null;
+  tell($("rejected"), status.fault ?? replaying ?? (refused && `Last refused, at ${new Date(refused.time).toLocaleString()}: ${refused.error}. It began: ${refused.payload}`));
 }
 
 async function refresh() {

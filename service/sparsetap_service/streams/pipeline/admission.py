@@ -1,7 +1,7 @@
 """Admitting messages to their streams, with backpressure. HTTP, WebSockets and MQTT all come through here."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
@@ -38,7 +38,9 @@ class Envelope(NamedTuple):
 
 
 class Admission:
-    def __init__(self, settings: Settings, pipeline: Pipeline, find: Callable[[str], Stream]) -> None:
+    def __init__(
+        self, settings: Settings, pipeline: Pipeline, find: Callable[[str], Awaitable[Stream]]
+    ) -> None:
         self._settings, self._pipeline, self._find = settings, pipeline, find
         self._term: Term = (0, 0)
 
@@ -75,10 +77,11 @@ class Admission:
                     if stream:
                         pipeline.push(stream)
                     stream = None
-                    while not pipeline.has_room(self._find(name), shared=term is not None):
+                    size = _size_of(envelope[1])  # From another instance it comes as a list.
+                    while not pipeline.has_room(found := await self._find(name), term is not None, size):
                         await pipeline.eased.wait()
                     self._check_term(term)
-                    stream = self._find(name)
+                    stream = found
                     stream.check(tickets.get(stream))  # Nothing may overtake a message that was lost.
                     unchecked = stream.backlog + UNCHECKED_BYTES
                 self._admit(stream, term or (), *envelope[1:])
@@ -120,6 +123,10 @@ class Admission:
         except Invalid as error:
             stream.reject(topic, payload, error)
             raise
+
+
+def _size_of(payload: bytes | str | Block) -> int:
+    return payload.rows.nbytes if isinstance(payload, Block) else len(payload)
 
 
 def _decode(payload: bytes | str) -> Block:

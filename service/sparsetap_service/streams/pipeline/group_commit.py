@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from ... import metrics
 from ...concurrency.tasks import pulse
-from ...errors import ServiceError, Unavailable
+from ...errors import NotFound, ServiceError, Unavailable
 from ...settings import Settings
 from ...store.base import Store
 from ..journal import Entry
@@ -22,6 +22,12 @@ log = logging.getLogger(__name__)
 
 BACKLOG_SECONDS = 1.0
 """A stream's backlog is also held to this much work, because reading its model waits for the backlog."""
+OWN_BYTES = 2**13
+"""Of backlog that a stream may have however much the others hold, so that they cannot shut a small one out."""
+GLANCE_SECONDS, GLANCE_STEPS = 1.0, 20
+"""The longest that a status waits for the filter to be up to date, and how often it asks whether that is in reach."""
+OUT_OF_REACH_SECONDS = 10.0
+"""Of work. It is far above the wait, since a filter's pace is only roughly known."""
 CROWD = 80
 """Active streams at which a commit waits longest for more."""
 
@@ -42,21 +48,24 @@ class Pipeline:
         """Streams with something to commit."""
         self._counted: dict[Stream, int] = {}
         """Each stream's share of the common backlog."""
+        self._replaying: dict[Stream, int] = {}
+        """Likewise of the replays in memory."""
         self._writer: asyncio.Task[None] | None = None
         self._urgent = asyncio.Event()
         self._recent: dict[Stream, float] = {}
         """When each stream of the last second was committed, oldest first."""
         self._dirty_since, self.failing = 0.0, False
 
-    def has_room(self, stream: Stream, shared: bool) -> bool:
-        """Whether a stream may admit a message now.
+    def has_room(self, stream: Stream, shared: bool, size: int) -> bool:
+        """Whether a stream may admit a message of `size` bytes now.
 
         Making a connection wait that is `shared` by many streams would hold them all up. So there a stream
         may pass its own limit, as long as half of the whole allowance stays free for the others.
         """
         most, backlog = self._settings.max_backlog_bytes, stream.backlog
-        if backlog < self._settings.stream_backlog_bytes and backlog < stream.learner.pace * BACKLOG_SECONDS:
-            return self._resources.backlog < most
+        keeps_up = stream.replay_left or backlog < stream.learner.pace * BACKLOG_SECONDS
+        if backlog < self._settings.stream_backlog_bytes and keeps_up:
+            return self._resources.backlog < most or backlog + size <= OWN_BYTES
         return shared and 2 * self._resources.backlog < most
 
     def push(self, stream: Stream, urgent: bool = False) -> None:
@@ -71,13 +80,29 @@ class Pipeline:
             self._writer = asyncio.create_task(self._write())
 
     async def perform(self, stream: Stream, *entries: Entry) -> None:
-        """Journal the stream's counters with `entries`, and wait until they have taken effect."""
+        """Journal the stream's counters with `entries`, and wait until they are stored."""
         stream.open()
         for entry in entries:
             stream.add(entry)
         self.push(stream, urgent=True)
         await stream.confirm(stream.ticket)
-        await self.catch_up(stream)
+
+    async def glance(self, stream: Stream) -> None:
+        """Give a filter that is nearly up to date a moment to get there. One that is far behind gets none."""
+        if stream.learner.idle and not stream.backlog and not stream.replay_left:
+            return
+        caught_up = asyncio.create_task(self.catch_up(stream))
+        try:
+            for _ in range(GLANCE_STEPS):
+                await asyncio.wait([caught_up], timeout=GLANCE_SECONDS / GLANCE_STEPS)
+                if caught_up.done() or stream.seconds_behind > OUT_OF_REACH_SECONDS:
+                    return
+        finally:
+            caught_up.cancel()
+
+    def count_replay(self, stream: Stream) -> None:
+        self._replaying[stream] = 0
+        self._recount(stream)
 
     async def catch_up(self, stream: Stream) -> None:
         """Wait until the stream's view shows every stored record."""
@@ -90,17 +115,25 @@ class Pipeline:
         with suppress(Unavailable):
             await stream.confirm(stream.ticket)
         try:
-            async with self.checkpoints.writing, self.history.writing:
+            await self.checkpoints.call_off(stream)
+            async with self.history.writing:
                 await self._store.delete_stream(stream.id)
                 self.history.forget(stream)
         except Unavailable:
             stream.deleted = False
             raise
         self.checkpoints.forget(stream)
+        self.dismiss(stream, NotFound(f'stream "{stream.id}" was deleted'))
+
+    def dismiss(self, stream: Stream, cause: ServiceError) -> None:
+        """Stop the stream's filter for good, and free its share of the backlog."""
+        self.workers.dismiss(stream, cause)
+        self._recount(stream)
+        pulse(stream.changed)
         pulse(self.eased)
 
     async def drain(self) -> None:
-        while self._counted or self._writer:
+        while self._counted or self._replaying or self._writer:
             await self.eased.wait()
 
     async def stop(self, seconds: float) -> None:
@@ -153,21 +186,30 @@ class Pipeline:
             log.info("the store takes samples again")
             self.failing = False
         for stream, sealed in group:
+            learner = stream.learner
             stream.settle(sealed)
+            if stream.learner is not learner:
+                self.workers.hand_over(stream)
+                self._on_change(stream)
+                self.history.note(stream, [])
             self._recount(stream)
             self.workers.wake(stream)
             self.checkpoints.grew(stream, len(sealed.record.payload))
 
     def turn_ended(self, stream: Stream, turn: Turn) -> None:
         if turn.view is not None:
-            stream.view = turn.view
-            stream.backlog -= turn.released
+            stream.view, replayed = turn.view, stream.replay_left > 0
+            stream.release(turn.released)
             self._recount(stream)
             self._on_change(stream)
-            self.history.note(stream, turn.events)
+            self.history.note(stream, turn.events, replayed)
             pulse(self.eased)
 
     def _recount(self, stream: Stream) -> None:
         self._resources.backlog += stream.backlog - self._counted.pop(stream, 0)
         if stream.backlog:
             self._counted[stream] = stream.backlog
+        if stream in self._replaying:
+            self._resources.replaying += stream.replay_left - self._replaying.pop(stream)
+            if stream.replay_left:
+                self._replaying[stream] = stream.replay_left

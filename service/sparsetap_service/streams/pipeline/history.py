@@ -1,11 +1,12 @@
 """Each stream's events and past models: stored in the background, bounded, and never repeated."""
 
 import asyncio
+import heapq
 import logging
 import secrets
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
@@ -16,7 +17,7 @@ from ...settings import Settings
 from ...store.base import HistoryItem, Store
 from ..excerpts import largest, past_model
 from ..paging import Json
-from ..state.learner import ClockedEvent
+from ..state.learner import ClockedEvent, View
 from ..state.stream import Stream
 from .workers import Workers
 
@@ -28,6 +29,8 @@ KEPT = {EVENT: 1000, MODEL: 200}
 """For each stream. Old events are dropped; old models are thinned, so that the history stays long."""
 TRIM_EVERY = 40
 TICK = 0.05
+MODELS_A_FLUSH = 250
+"""With more, a deletion or a stop would wait too long for the flush that is under way."""
 LARGEST = 8
 """Coefficients of each stream that the metrics show."""
 
@@ -41,6 +44,10 @@ class _Progress:
     added: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(KEPT, TRIM_EVERY - 1)))
     health_due: float = 0.0
     model_due: float = 0.0
+    reading: asyncio.Future[Json] | None = None
+    """The next past model, which the filter has been asked for."""
+    seen: View | None = None
+    """The stream's view when it was."""
 
 
 class History:
@@ -60,14 +67,16 @@ class History:
         self.note(stream, stream.learner.take_events())
 
     def forget(self, stream: Stream) -> None:
-        del self._progress[stream]
+        _call_off(self._progress.pop(stream))
         self._eventful.discard(stream)
         self._changed.discard(stream)
 
-    def note(self, stream: Stream, events: list[ClockedEvent]) -> None:
-        """The stream's filter has moved on."""
+    def note(self, stream: Stream, events: list[ClockedEvent], replayed: bool = False) -> None:
+        """The stream's filter has moved on. The changes of health in a replay are old news."""
         if (progress := self._progress.get(stream)) is None:
             return
+        if replayed:
+            progress.health = stream.view.status.health
         for clock, event in events:
             if clock > progress.clock:
                 self._add(stream, clock, event)
@@ -81,23 +90,23 @@ class History:
         return [{"id": number} | orjson.loads(payload) for number, payload in rows]
 
     async def flush(self, *streams: Stream) -> None:
-        """Store the events that wait, and the models of `streams` if they are due."""
+        """Store the events that wait, and the models of `streams` if they are due.
+
+        It waits a moment at most for any filter. A model that takes longer is stored by a later flush.
+        """
+        if asked := self._ask_for_models(streams):
+            await asyncio.wait(asked, timeout=TICK)
         async with self.writing:
-            now = time.monotonic()
-            due = [s for s in streams if s in self._changed and now >= self._progress[s].model_due]
+            now, items, due = time.monotonic(), [], []
             for stream in streams:
                 self._note_health(stream, now)
-            self._changed.difference_update(
-                s for s in due if self._progress[s].health == s.view.status.health
-            )
-            read = (
-                self._workers.ask(s, lambda online: past_model(online.model().to_dict()), urgent=True)
-                for s in due
-            )
-            items = []
-            for stream, model in zip(due, await asyncio.gather(*read, return_exceptions=True), strict=True):
-                if isinstance(model, dict) and model["samples"]:
-                    items.append(self._past_model(stream, model, now))
+                if (progress := self._progress.get(stream)) and (read := progress.reading) and read.done():
+                    progress.reading = None
+                    due.append(stream)
+                    if not read.exception() and (model := read.result())["samples"]:
+                        items.append(self._past_model(stream, model, now))
+                    if progress.health == stream.view.status.health and progress.seen is stream.view:
+                        self._changed.discard(stream)
             taken = {stream: list(self._progress[stream].waiting) for stream in self._eventful}
             if items := items + [item for waiting in taken.values() for item in waiting]:
                 await self._store.add_history(items)
@@ -113,7 +122,20 @@ class History:
 
     async def stop(self) -> None:
         self._stopped = True
+        for progress in self._progress.values():
+            _call_off(progress)
         await self._try_flush()
+
+    def _ask_for_models(self, streams: Sequence[Stream]) -> list[asyncio.Future[Json]]:
+        now, progress = time.monotonic(), self._progress
+        free = (s for s in streams if s in self._changed and not progress[s].reading and not s.replay_left)
+        due = (stream for stream in free if now >= progress[stream].model_due)
+        asked = []
+        for stream in heapq.nsmallest(MODELS_A_FLUSH, due, key=lambda stream: progress[stream].model_due):
+            read = self._workers.ask(stream, lambda online: past_model(online.model().to_dict()), urgent=True)
+            progress[stream].reading, progress[stream].seen = read, stream.view
+            asked.append(read)
+        return asked
 
     def _add(self, stream: Stream, clock: int | None, event: Json) -> None:
         progress = self._progress[stream]
@@ -146,14 +168,14 @@ class History:
     async def _trim(self, streams: set[Stream]) -> None:
         for stream in streams:
             for kind, added in (counts := self._progress[stream].added).items():
-                if added >= TRIM_EVERY:
+                if added >= TRIM_EVERY and not self._stopped:
                     counts[kind] = 0
                     await self._store.trim_history(stream.id, kind, KEPT[kind], thin=kind == MODEL)
 
     async def _keep(self) -> None:
         try:
             while self._changed or self._eventful:
-                await asyncio.sleep(TICK + 1e-3 * min(len(self._changed), 1000))
+                await asyncio.sleep(TICK + 1e-3 * min(len(self._changed), MODELS_A_FLUSH))
                 if self._stopped:
                     break
                 await self._try_flush(*self._changed)
@@ -165,6 +187,12 @@ class History:
             await self.flush(*streams)
         except ServiceError as error:
             log.debug("events wait for the store: %s", error)
+
+
+def _call_off(progress: _Progress) -> None:
+    read, progress.reading = progress.reading, None
+    if read and not read.cancel():
+        read.exception()  # Or asyncio would log a fault that nobody has looked at.
 
 
 def _stamped(fields: Json) -> bytes:

@@ -9,6 +9,9 @@ from ...errors import Conflict
 from ...settings import MIB, Settings
 from .workers import Workers
 
+SHORT_REPLAY_BYTES = 2**14
+"""A replay this short waits for no other. That of every stream together is about the default backlog."""
+
 
 class SharedResources:
     def __init__(self, settings: Settings) -> None:
@@ -19,6 +22,12 @@ class SharedResources:
         self.backlog = 0
         self.eased = asyncio.Event()
         """Pulsed when the backlog may have shrunk."""
+        self.replaying = 0
+        """Bytes of journals that are in memory to be replayed."""
+        self.replay_line = asyncio.Lock()
+
+    def may_replay(self, size: int) -> bool:
+        return size <= SHORT_REPLAY_BYTES or self.replaying < self._settings.max_backlog_bytes
 
     def reserve(self, name: str, spec: AnySpec) -> None:
         """Set memory aside for a stream with this spec, in place of what it had. Raises past a limit."""

@@ -1,96 +1,130 @@
-"""Who runs the filters. Streams take short turns, first come first served: on threads, unless the work is tiny."""
+"""Who runs the filters. Streams take short turns, first come first served: on threads, unless the work is tiny.
+
+A filter cannot be interrupted within a sample, and one sample may take seconds. So streams whose last turn overran,
+streams that search for their structure, and all the others each have a lane of threads to themselves.
+"""
 
 import asyncio
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from ... import metrics
-from ..state.learner import TURN_SECONDS, Question, Turn
+from ...errors import Conflict, ServiceError
+from ..state.learner import Learner, Question, Turn
+from ..state.spec_checks import learns_structure
 from ..state.stream import Stream
+from .lanes import Lane
 
 if TYPE_CHECKING:
     from sparsetap import OnlineFilter
 
 T = TypeVar("T")
 
-LIGHT_TERMS, LIGHT_WORK = 256, 50_000
-"""A filter this small, with this few samples times terms waiting, takes a fraction of a millisecond."""
-LIGHT_ACTIVE = 64
-"""With more terms in use, one of the reviews that a filter makes now and then would hold the event loop too long."""
+LIGHT_COST = 65
+"""That of 64 taps and a constant. A larger filter's reviews would hold the event loop for longer than a turn."""
+LIGHT_WORK = 50_000
+"""Samples times cost. This much takes a fraction of a millisecond."""
 LIGHT_SECONDS = 0.004, 0.1
 """How long light turns may hold the event loop in a row: when it is otherwise idle, and at most."""
 
 
+class _Job(NamedTuple):
+    stream: Stream
+    learner: Learner
+    """The stream may have another by the end of the turn."""
+
+    def run(self, deadline: float) -> Turn:
+        return self.learner.turn(deadline)
+
+
 class Workers:
     def __init__(self, count: int) -> None:
-        self._pool = ThreadPoolExecutor(count, "filter")
-        self._free = count
-        self._line: deque[Stream] = deque()
-        self._due: dict[Stream, float] = {}
+        self._lanes = [Lane(count, _Job.run, self._conclude) for _ in range(3)]
+        self._steady, self._searching, self._slow = self._lanes
+        self._due: dict[Learner, float] = {}
         """Since when each is in line or on a thread. Only the event loop touches it, so none is on two threads."""
-        self._light: deque[Stream] = deque()
+        self._asked: dict[Stream, dict[asyncio.Future[Any], Question]] = {}
+        self._light: deque[_Job] = deque()
         self._closed = False
 
+    @property
+    def busy(self) -> bool:
+        """Whether a thread is within a turn."""
+        return any(lane.busy for lane in self._lanes)
+
     def wake(self, stream: Stream) -> None:
-        if stream not in self._due and not stream.learner.idle:
-            self._due[stream] = time.monotonic()
+        if (learner := stream.learner) not in self._due and not learner.idle:
+            self._due[learner] = time.monotonic()
             if _is_light(stream):
                 # A thread would wait longer for the GIL after each kernel call than the call itself takes.
                 if not self._light:
                     asyncio.get_running_loop().call_soon(self._run_light, time.monotonic())
-                self._light.append(stream)
+                self._light.append(_Job(stream, learner))
             else:
-                self._line.append(stream)
-                self._dispatch()
+                self._line_up(_Job(stream, learner))
 
     def ask(
-        self, stream: Stream, read: Callable[["OnlineFilter"], T], *, urgent: bool = False
+        self,
+        stream: Stream,
+        read: Callable[["OnlineFilter"], T],
+        *,
+        urgent: bool = False,
+        exact: bool = False,
     ) -> asyncio.Future[T]:
-        """Read the filter once it has learnt all that is stored now or, if `urgent`, at its next turn."""
+        """Read the filter once it has learnt all that is stored now or, if `urgent`, at its next turn.
+
+        If a reset or a restore comes first, the new filter is read, unless the answer must be `exact`.
+        """
         future: asyncio.Future[T] = asyncio.get_running_loop().create_future()
-
-        def deliver(question: Question) -> None:
-            if future.done():
-                return
-            if question.fault:
-                future.set_exception(stream.out_of_order(question.fault))
-            else:
-                future.set_result(question.answer)
-
-        (stream.learner.urgent if urgent else stream.learner.queue).append(Question(read, deliver))
-        self.wake(stream)
+        if stream.ended:
+            future.set_exception(stream.ended)
+            return future
+        self._pose(stream, future, Question(read, urgent, exact))
+        future.add_done_callback(lambda _: self._withdraw(stream, future))
         return future
+
+    def hand_over(self, stream: Stream) -> None:
+        """The stream has a new learner, which takes over the questions that the old one had yet to answer."""
+        for future, question in self._asked.pop(stream, {}).items():
+            if future.done():
+                continue
+            if question.exact:
+                future.set_exception(Conflict(f'stream "{stream.id}" was reset or restored meanwhile'))
+            else:
+                self._pose(stream, future, Question(question.read, question.urgent))
+
+    def dismiss(self, stream: Stream, cause: ServiceError) -> None:
+        """The stream computes no more. Whoever waits for its filter, now or later, gets `cause`."""
+        stream.ended = cause
+        stream.discard_backlog()
+        for future in self._asked.pop(stream, {}):
+            if not future.done():
+                future.set_exception(cause)
 
     def close(self) -> None:
         self._closed = True
-        self._line.clear()
-        self._pool.shutdown()
+        for lane in self._lanes:
+            lane.close()
 
-    def _dispatch(self) -> None:
-        if self._free and self._line and not self._closed:
-            self._free -= 1
-            shift = asyncio.get_running_loop().run_in_executor(self._pool, self._shift)
-            shift.add_done_callback(self._finish)
+    def _pose(self, stream: Stream, future: asyncio.Future[Any], question: Question) -> None:
+        question.future = future
+        self._asked.setdefault(stream, {})[future] = question
+        (stream.learner.urgent if question.urgent else stream.learner.queue).append(question)
+        self.wake(stream)
 
-    def _shift(self) -> list[tuple[Stream, Turn]]:
-        """On a thread: many streams with little to do share one hand-over from the event loop."""
-        deadline, turns = time.monotonic() + TURN_SECONDS, []
-        while time.monotonic() < deadline:
-            try:
-                stream = self._line.popleft()
-            except IndexError:
-                break
-            turns.append((stream, stream.learner.turn(deadline)))
-        return turns
+    def _withdraw(self, stream: Stream, future: asyncio.Future[Any]) -> None:
+        if (asked := self._asked.get(stream)) is not None:
+            asked.pop(future, None)
+            if not asked:
+                del self._asked[stream]
 
-    def _finish(self, shift: asyncio.Future[list[tuple[Stream, Turn]]]) -> None:
-        self._free += 1
-        for stream, turn in shift.result():
-            self._conclude(stream, turn)
-        self._dispatch()
+    def _line_up(self, job: _Job) -> None:
+        if job.learner.overran:
+            self._slow.add(job)
+        else:
+            (self._searching if learns_structure(job.stream.spec) else self._steady).add(job)
 
     def _run_light(self, asked: float) -> None:
         # As long as the rest of the loop just took, or a loop full of sockets would starve the filters.
@@ -100,21 +134,29 @@ class Workers:
             if time.monotonic() >= deadline:
                 asyncio.get_running_loop().call_soon(self._run_light, time.monotonic())
                 return
-            if _is_light(stream := self._light.popleft()):
-                self._conclude(stream, stream.learner.turn(deadline))
+            if _is_light((job := self._light.popleft()).stream):
+                self._conclude(job, job.run(deadline))
             else:
-                self._line.append(stream)
-                self._dispatch()
+                self._line_up(job)
 
-    def _conclude(self, stream: Stream, turn: Turn) -> None:
-        metrics.LEARNING.observe(time.monotonic() - self._due.pop(stream))
+    def _conclude(self, job: _Job, turn: Turn) -> None:
+        stream, learner = job
+        metrics.LEARNING.observe(time.monotonic() - self._due.pop(learner))
+        if learner.abandoned:
+            return
         stream.on_turn(stream, turn)
         for question in turn.answered:
-            question.deliver(question)
+            if (future := question.future) is None or future.done():
+                continue
+            if question.fault:
+                future.set_exception(stream.out_of_order(question.fault))
+            else:
+                future.set_result(question.answer)
         self.wake(stream)
 
 
 def _is_light(stream: Stream) -> bool:
-    cost = stream.learner.cost
-    small = cost <= LIGHT_TERMS and stream.view.status.active <= LIGHT_ACTIVE
-    return small and cost * stream.backlog <= LIGHT_WORK * 8 * stream.learner.columns
+    """The spec must rule out a slow sample, and the last turn must have borne that out."""
+    learner, waiting = stream.learner, stream.backlog + stream.replay_left
+    small = max(learner.cost, stream.cost) <= LIGHT_COST and not learner.overran
+    return small and learner.cost * waiting <= LIGHT_WORK * 8 * learner.columns

@@ -1,7 +1,7 @@
 """What the connection to the broker leaves with a hub: notices for its streams, and a note of the session."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 
 import orjson
 
@@ -15,12 +15,13 @@ UNMAPPED = ""
 
 
 class BrokerNotes:
-    def __init__(self, store: Store, catalog: Catalog) -> None:
-        self._store, self._catalog = store, catalog
+    def __init__(self, store: Store, catalog: Catalog, load_all: Callable[[], Awaitable[None]]) -> None:
+        self._store, self._catalog, self._load_all = store, catalog, load_all
         self._saving = asyncio.Lock()
 
     async def show(self, notices: Mapping[str, Mapping[str, str]]) -> None:
         """Replace what the streams' statuses say of the broker. The notices are by stream, then by code."""
+        await self._load_all()
         for name, stream in self._catalog.streams.items():
             common = {} if stream.defined.mqtt else notices.get(UNMAPPED, {})
             stream.broker_notices = {**common, **notices.get(name, {})}

@@ -16,6 +16,8 @@ from .reports import Cursor, Reports
 DELETED, UNPUBLISHED = "departed", "untold"  # Topics of notes in the store.
 MOST_UNPUBLISHED = 5000
 """Streams, which keeps that note within a NATS message."""
+READ_SECONDS = 0.5
+"""How long the other streams' models wait for that of a filter that is within a slow sample."""
 
 
 class Publication(NamedTuple):
@@ -37,6 +39,7 @@ class PendingPublications:
         self._first_event = 0
         self._deleted: set[str] = set()
         self._noting = asyncio.Lock()
+        self._reading: dict[str, asyncio.Task[Publication]] = {}
 
     async def start(self) -> None:
         self._first_event = await self._store.last_history_id()
@@ -64,13 +67,27 @@ class PendingPublications:
             self._published.clear()
         while True:
             streams = self._catalog.streams
-            names = {name for name, stream in streams.items() if stream.version != self._published.get(name)}
+            names = {
+                name
+                for name, stream in streams.items()
+                if stream.version != self._published.get(name) and not stream.replay_left
+            }
             if (names := names | (self._deleted - streams.keys())) or not wait:
                 return sorted(names)
             await self._catalog.changed.wait()
 
     async def read(self, names: Sequence[str]) -> list[Publication]:
-        return await asyncio.gather(*map(self._read, names))
+        """Those that are not ready are left out. They stay due, and a later call finds them."""
+        begun = {name: asyncio.create_task(self._read(name)) for name in names if name not in self._reading}
+        self._reading |= begun
+        for task in begun.values():
+            task.add_done_callback(
+                lambda done: done.cancelled() or done.exception()
+            )  # It may never be fetched.
+        if begun:
+            await asyncio.wait(begun.values(), timeout=READ_SECONDS)
+        ready = [name for name in names if name in self._reading and self._reading[name].done()]
+        return [task.result() for task in [self._reading.pop(name) for name in ready]]
 
     async def done(self, published: Sequence[tuple[str, int, Cursor]]) -> None:
         """The broker has these publications, each given by its stream, version and cursor."""

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 
 from ...errors import Unavailable
@@ -24,13 +24,14 @@ class Reports:
         store: Store,
         catalog: Catalog,
         pipeline: Pipeline,
-        check_open: Callable[[], None],
+        find: Callable[[str], Awaitable[Stream]],
+        load_all: Callable[[], Awaitable[None]],
     ) -> None:
         self._store, self._catalog = store, catalog
-        self._pipeline, self._check_open = pipeline, check_open
+        self._pipeline, self._find, self._load_all = pipeline, find, load_all
 
     async def names(self, after: str, count: int) -> list[str]:
-        self._check_open()
+        await self._load_all()
         return [stream.id for stream in self._catalog.page(after, count)]
 
     async def statuses(self, names: Sequence[str]) -> list[Json]:
@@ -38,7 +39,7 @@ class Reports:
 
     async def next_model(self, name: str, seen: int = 0) -> tuple[int, Json]:
         """Wait for a version other than `seen`, and return it with the model as far as the filter has come."""
-        stream = self._find(name)
+        stream = await self._find(name)
         while stream.version == seen:
             await stream.changed.wait()
             stream.check()
@@ -47,6 +48,7 @@ class Reports:
 
     async def routes(self) -> tuple[int, dict[str, list[str]]]:
         """A version, and the streams whose mappings name each topic."""
+        await self._load_all()
         return self._catalog.routes_version, dict(self._catalog.routes)
 
     async def until_rerouted(self, seen: int) -> None:
@@ -55,7 +57,7 @@ class Reports:
 
     async def timeline(self, name: str, kind: str, after: int, limit: int) -> Json:
         """A page of events or past models, which covers every acknowledged sample."""
-        await self._pipeline.catch_up(stream := self._find(name))
+        await self._pipeline.catch_up(stream := await self._find(name))
         with suppress(Unavailable):
             await self._pipeline.history.flush(stream)
         found = await self._pipeline.history.page(name, kind, after, limit + 1)
@@ -63,7 +65,7 @@ class Reports:
 
     async def news(self, name: str, cursor: Cursor | None) -> tuple[Cursor, list[Json]]:
         """The events stored since `cursor`, and the next cursor. Without one, it starts from now."""
-        stream = self._find(name)
+        stream = await self._find(name)
         if cursor is None:
             return (stream.events_stored, await self._store.last_history_id()), []
         if (stored := stream.events_stored) == cursor[0]:
@@ -79,13 +81,15 @@ class Reports:
             if number % 200 == 0:
                 await asyncio.sleep(0)  # Thousands of streams must not hold the event loop all at once.
         healths = Counter(stream.view.status.health for stream in streams)
-        return {"streams": shown, "healths": healths, "store_ok": not self._pipeline.failing}
+        replaying = sum(stream.replay_left > 0 for stream in streams)
+        return {
+            "streams": shown,
+            "replaying": replaying,
+            "healths": healths,
+            "store_ok": not self._pipeline.failing,
+        }
 
     async def recent(self, name: str, count: int) -> list[bytes]:
         """The last `count` rows that the journal still holds, cut wherever time is broken."""
-        width = 8 * self._find(name).learner.columns
+        width = 8 * (await self._find(name)).learner.columns
         return await asyncio.to_thread(journal.stretches, await self._store.journal(name, 0), count * width)
-
-    def _find(self, name: str) -> Stream:
-        self._check_open()
-        return self._catalog.find(name)

@@ -47,7 +47,7 @@ class Catalog:
     def settle(self, name: str) -> None:
         """Make the reservation match what the stream, if there is one, has turned out to be."""
         if stream := self.streams.get(name):
-            self._memory[name] = st.memory_needed(stream.view.spec)
+            self._memory[name] = st.memory_needed(stream.spec)
         else:
             self._memory.pop(name, None)
 

@@ -3,8 +3,8 @@
 The event loop appends to the two queues. Everything else happens in `turn`, on one thread at a time.
 """
 
+import asyncio
 import logging
-import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -14,18 +14,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import sparsetap as st
-from sparsetap.specs import MAX_TERMS, AnySpec, AutoSpec
+from sparsetap.specs import MAX_TERMS, AnySpec, AutoSpec, PaperPenalty
 
 from ..excerpts import change_event
-from ..journal import Entry, Kind, gap_length
+from ..journal import Entry, Kind, gap_length, spec_of
 
 log = logging.getLogger(__name__)
 
 TURN_SECONDS = 0.01
 """How long one stream may hold a worker: long enough to hide the hand-over, short enough to go unnoticed."""
-FIRST_SLICE = 32
-MOST_SLICE = 16_384
-"""Samples a call of the filter. Between the two, the size follows the time that calls take."""
+OVERRUN_SECONDS = 0.05
+"""A turn that takes this long has met a slow sample."""
+MOST_SLICE, MOST_SLICE_WORK = 16_384, 2**24
+"""Samples a call of the filter, and samples times cost. Below these, the size follows the time that calls take.
+
+The second keeps a call short when cheap samples, such as silence, give way to costly ones.
+"""
+LEAST_COST = 64
+"""What the stages around the smallest filter take, in taps."""
+FIRST_PACE = 3200.0
+"""Samples a second that a filter is taken to learn until it has been timed."""
 
 
 ClockedEvent = tuple[int, dict[str, Any]]
@@ -44,10 +52,12 @@ class View(NamedTuple):
 
 @dataclass
 class Question:
-    """Something to read from the filter. `deliver` is called on the event loop once the rest is filled in."""
+    """Something to read from the filter. The event loop settles `future` once the rest is filled in."""
 
     read: Callable[["st.OnlineFilter"], Any]
-    deliver: Callable[["Question"], None]
+    urgent: bool = False
+    exact: bool = False
+    future: asyncio.Future[Any] | None = None
     answer: Any = None
     fault: str | None = None
 
@@ -67,30 +77,40 @@ class Learner:
         self._filter, self.clock = online, clock
         self._events: list[ClockedEvent] = []
         self._fault = fault
-        self._slice = FIRST_SLICE
+        self._slice, self._pace = 1, FIRST_PACE
+        self._replayed_at, self._lacks_replay = clock, False
         self.columns = online.spec.inputs + 1
-        self.cost = _cost_of(online.spec)
+        self.cost = cost_of(online.spec)
         """Roughly what a sample takes, in taps."""
         self.queue: deque[Entry | Question] = deque()
         self.urgent: deque[Question] = deque()
-        """Questions that need not wait for the entries before them."""
+        """Questions that need not wait for the entries before them, but for those of a replay."""
+        self.overran = False
+        """Whether its last turn did."""
+        self.abandoned = False
+        """Set by the event loop. It then stops after the call of the filter that is under way."""
 
     @property
     def idle(self) -> bool:
-        return not self.queue and not self.urgent
+        return self.abandoned or self._lacks_replay or not (self.queue or self.urgent)
 
     @property
     def pace(self) -> float:
         """Roughly how many bytes of samples it learns in a second."""
-        return 8 * self.columns * self._slice / TURN_SECONDS
+        return 8 * self.columns * self._pace
 
     def view(self) -> View:
         online = self._filter
         return View(online.spec, online.samples, online.status(), online.notices, self._fault)
 
+    def await_replay(self, entries: Sequence[Entry]) -> None:
+        """Do nothing until `replay` brings these entries. They are not kept meanwhile."""
+        self._replayed_at = self.clock + sum(entry.ticks(self.columns) for entry in entries)
+        self._lacks_replay = True
+
     def replay(self, entries: Sequence[Entry]) -> None:
-        self.queue.extend(entries)
-        self._events = self.turn(math.inf).events
+        self.queue.extendleft(reversed(entries))
+        self._lacks_replay = False
 
     def take_events(self) -> list[ClockedEvent]:
         taken, self._events = self._events, []
@@ -98,10 +118,11 @@ class Learner:
 
     def turn(self, deadline: float) -> Turn:
         """Work until `deadline` on the monotonic clock, or until there is nothing to do."""
-        turn, changed = Turn(), False
-        for _ in range(len(self.urgent)):
-            turn.answered.append(self._answer(self.urgent.popleft()))
-        while self.queue:
+        turn, changed, started = Turn(), False, time.monotonic()
+        if self.clock >= self._replayed_at:  # Or a model would go out that is older than the last one.
+            for _ in range(len(self.urgent)):
+                turn.answered.append(self._answer(self.urgent.popleft()))
+        while self.queue and not self.abandoned:
             item = self.queue.popleft()
             if isinstance(item, Question):
                 turn.answered.append(self._answer(item))
@@ -115,7 +136,8 @@ class Learner:
                 break
         if changed:
             turn.view, turn.events = self.view(), self.take_events()
-            self.cost = _cost_of(self._filter.spec)
+            self.cost = cost_of(self._filter.spec)
+        self.overran = time.monotonic() - started > OVERRUN_SECONDS
         return turn
 
     def _gather(self, first: Entry) -> Entry:
@@ -135,10 +157,8 @@ class Learner:
 
     def _apply(self, entry: Entry) -> None:
         try:
-            if entry.kind is Kind.RESET:
-                self._filter, self._fault = st.create(str(entry.data, "utf-8")), None
-            elif entry.kind is Kind.LOAD:
-                self._filter, self._fault = st.restore(bytes(entry.data)), None
+            if entry.kind in (Kind.RESET, Kind.LOAD):
+                self._filter, self._fault, self._slice = filter_of(entry), None, 1
             elif self._fault:
                 return
             elif entry.kind is Kind.SAMPLES:
@@ -147,7 +167,8 @@ class Learner:
                 self._skip(gap_length(entry))
             else:
                 # Not its JSON, which leaves out some fields that have gone back to their defaults.
-                self._filter.retune(**dict(st.parse_spec(str(entry.data, "utf-8"))))
+                self._filter.retune(**dict(spec_of(entry)))
+                self._slice = 1
         except Exception as error:
             # One stream's failure must stop no other, and a half-updated filter must not be believed.
             log.exception("a filter failed")
@@ -159,10 +180,15 @@ class Learner:
         self._filter.update(rows[:, :-1], rows[:, -1])
         for change in self._filter.take_changes():
             self._events.append((self.clock + change.sample - first, change_event(change)))
-        share = (time.monotonic() - started) / TURN_SECONDS
-        if len(rows) == self._slice:
+        self._time(len(rows), max(time.monotonic() - started, 1e-6))
+
+    def _time(self, count: int, seconds: float) -> None:
+        """Size the next slice by what `count` samples have just taken."""
+        if count == self._slice or seconds > TURN_SECONDS:
+            most = min(2 * self._slice, MOST_SLICE, MOST_SLICE_WORK // self.cost)
+            self._slice = max(1, min(int(count * TURN_SECONDS / seconds), most))
             # By a factor of two at most: a call that held one of the filter's reviews says little of the next.
-            self._slice = max(1, min(int(self._slice / min(max(share, 0.5), 2)), MOST_SLICE))
+            self._pace = min(max(count / seconds, self._pace / 2), 2 * self._pace)
 
     def _skip(self, length: int | None) -> None:
         self._filter.gap(length)
@@ -175,7 +201,7 @@ class Learner:
 
     def _answer(self, question: Question) -> Question:
         question.fault = self._fault
-        if not self._fault:
+        if not self._fault and not (question.future and question.future.cancelled()):
             try:
                 question.answer = question.read(self._filter)
             except Exception as error:
@@ -184,9 +210,18 @@ class Learner:
         return question
 
 
-def _cost_of(spec: AnySpec) -> int:
-    if isinstance(spec, AutoSpec):
+def filter_of(entry: Entry) -> "st.OnlineFilter":
+    """The filter that a reset or a restore leaves."""
+    return st.create(spec_of(entry)) if entry.kind is Kind.RESET else st.restore(bytes(entry.data))
+
+
+def cost_of(spec: AnySpec) -> int:
+    """Roughly what a sample may take, in taps."""
+    if isinstance(spec, AutoSpec) or (spec.kind == "fir" and spec.taps == "auto"):
         # Any one sample may set off a search for the structure, however short the reach.
         return 4 * max(spec.reach, MAX_TERMS)
-    plain = spec.kind == "fir" and not spec.learnt
-    return max(spec.size * (1 if plain else 4), 64)
+    if spec.kind == "narmax":
+        return max(spec.size**2, max(map(max, filter(None, spec.lags))), LEAST_COST)
+    steps = spec.steps or (spec.size if isinstance(spec.penalty, PaperPenalty) else 1)
+    # A long delay costs a sample nothing, but a gap or a checkpoint goes through all of it.
+    return max(spec.size * steps * (4 if spec.learnt else 1), spec.lags.stop // LEAST_COST, LEAST_COST)

@@ -32,7 +32,7 @@ def start(defined: Definition) -> "st.OnlineFilter":
 def check_same(stream: Stream, spec: AnySpec, warm_start: object) -> None:
     """Creating a stream again must not throw away what it has learnt, nor pretend to have changed it."""
     defined = stream.defined
-    if contrast(defined.spec, spec) and (difference := contrast(stream.view.spec, spec)):
+    if contrast(defined.spec, spec) and (difference := contrast(stream.spec, spec)):
         raise Conflict(
             f'stream "{stream.id}" exists with {difference}; retune it with PATCH, or delete it first'
         )

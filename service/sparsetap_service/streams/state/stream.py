@@ -4,10 +4,11 @@ import asyncio
 from collections import Counter
 from collections.abc import Callable
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from sparsetap.specs import AnySpec
 from sparsetap_client.wire import Block
 
 from ...concurrency.tasks import pulse
@@ -20,7 +21,10 @@ from ..journal import Entry, Kind
 from ..ordering.counters import Counters
 from ..ordering.redelivery import RedeliveryFilter
 from .definition import Definition
-from .learner import Learner, Turn
+from .learner import Learner, Turn, cost_of
+
+if TYPE_CHECKING:
+    from sparsetap import OnlineFilter
 
 SHOWN_BYTES = 400
 ENTRY_BYTES = 256
@@ -56,6 +60,7 @@ class Stream:
         self.id = name
         self.define(defined)
         self.learner, self.view = learner, learner.view()
+        self.retune(self.view.spec)
         self.counters = counters
         """They include everything admitted."""
         self.stored, self.position = counters.copy(), position
@@ -66,6 +71,13 @@ class Stream:
         self.on_turn: Callable[[Stream, Turn], None] = lambda _stream, _turn: None
         self.backlog = 0
         """Bytes admitted and not yet learnt."""
+        self._queued = 0
+        """Those of them that are stored, and so with the learner."""
+        self.replay_bytes = self.replay_left = 0
+        """Of the journal that it had to replay at the start, and has yet to. They are no part of the backlog."""
+        self.ended: ServiceError | None = None
+        """Why its filter runs no more, if so."""
+        self._successor: tuple[Entry, OnlineFilter] | None = None
         self.version = 0
         """Changes whenever the model does."""
         self.events_stored = 0
@@ -92,6 +104,33 @@ class Stream:
         counters.redelivered += repeat
         self.redelivery.pending += fingerprint
         return repeat
+
+    def retune(self, spec: AnySpec) -> None:
+        """Note the spec of the last stored record. The filter has it once it is through the backlog."""
+        self.spec, self.cost = spec, cost_of(spec)
+
+    def restart(self, entry: Entry, online: "OnlineFilter") -> None:
+        """Admit a reset or a restore. Once that is stored, `online` takes over without waiting for the backlog."""
+        self.add(entry)
+        self._successor = entry, online
+
+    def discard_backlog(self) -> None:
+        """Stop the learner, and forget what it had yet to learn."""
+        self.learner.abandoned = True
+        self.backlog -= self._queued
+        self._queued = self.replay_left = 0
+
+    def release(self, size: int) -> None:
+        """The learner is done with this many bytes, of which those of a replay come first."""
+        replayed = min(size, self.replay_left)
+        self.replay_left -= replayed
+        self._queued -= size - replayed
+        self.backlog -= size - replayed
+
+    @property
+    def seconds_behind(self) -> float:
+        """Roughly how long the filter needs for what is stored."""
+        return (self._queued + self.replay_left) / self.learner.pace
 
     def admit_mapped(self, message: Published) -> None:
         """Admit whatever rows the message completes."""
@@ -183,14 +222,30 @@ class Stream:
         self.stored, self.position = sealed.counters, sealed.record.position
         self.redelivery.settle(self.stored.receipts, self.stored.serial, self.stored.confirmed)
         self.backlog -= ENTRY_BYTES * len(sealed.entries)
-        self.learner.queue.extend(sealed.entries)
+        for at, entry in enumerate(sealed.entries, 1):
+            if self._successor and entry is self._successor[0]:
+                later = sum(each.ticks(self.learner.columns) for each in sealed.entries[at:])
+                self._take_over(self._successor[1], sealed.counters.clock - later)
+                self.backlog -= len(entry.data)
+                continue
+            if entry.kind is Kind.RETUNE:
+                self.retune(journal.spec_of(entry))
+            self._queued += len(entry.data)
+            self.learner.queue.append(entry)
         pulse(self.committed)
+
+    def _take_over(self, online: "OnlineFilter", clock: int) -> None:
+        self.discard_backlog()
+        self.learner, self._successor = Learner(online, None, clock), None
+        self.view = self.learner.view()
+        self.retune(self.view.spec)
 
     def roll_back(self, sealed: Sealed, cause: str) -> None:
         """The record could not be stored: forget it, and all that was admitted after it."""
         lost, self._open = sealed.entries + (self._open or []), None
         self.backlog -= sum(ENTRY_BYTES + len(entry.data) for entry in lost)
         self.counters = self.stored.copy()
+        self._successor = None
         self.redelivery.pending.clear()
         self.counters.interrupted |= any(entry.kind is Kind.SAMPLES for entry in lost)
         self.ticket = Ticket(self.ticket.epoch + 1, self.position)
@@ -235,7 +290,7 @@ class Stream:
         stored, view = self.stored, self.view
         return {
             "id": self.id,
-            "model": view.spec.model_dump(mode="json"),
+            "model": self.spec.model_dump(mode="json"),
             "paused": stored.paused,
             "samples": stored.samples,
             "learnt": view.learnt,
@@ -253,5 +308,6 @@ class Stream:
             "unmatched": stored.unmatched,
             "irregular": stored.irregular,
             "backlog_bytes": self.backlog,
+            "replayed": 1 - self.replay_left / self.replay_bytes if self.replay_left else 1.0,
             "fault": view.fault,
         }
