@@ -160,7 +160,8 @@ class Bridge:
             if self._claim:
                 return  # The next holder publishes the last models.
             for hub in hubs:
-                await hub.drain()
+                # A long backlog must not cost the other streams their last models.
+                await hub.drain(STOP_SECONDS / 2)
                 await publisher.flush(hub)
 
         await first_of(
