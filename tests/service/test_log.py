@@ -118,6 +118,7 @@ def test_an_operator_sees_each_event_and_a_busy_stop_has_no_traceback(tmp_path, 
         peer = stack.enter_context(broker.peer())
         peer.publish("sparsetap/kept/samples", "nonsense")
         peer.publish("sparsetap/nobody/samples", '{"u": 1, "y": 1}')
+        eventually(lambda: service.said("sparsetap/nobody/samples"))
         failing = service.call("POST", f"fits/upload?spec={json.dumps(SPEC)}", b"no recording")["id"]
         eventually(lambda: service.call("GET", f"fits/{failing}")["state"] == "failed")
 
@@ -138,6 +139,11 @@ def test_an_operator_sees_each_event_and_a_busy_stop_has_no_traceback(tmp_path, 
     for words in (
         ("rejected POST /v1/streams/kept/samples",),
         ("rejected a WebSocket message", "kept"),
+        ("rejected an MQTT message", "kept"),
+        ("sparsetap/nobody/samples", "no such stream"),
+        (failing, "failed"),
+        ("brief", "reset"),
+        ("brief", "deleted"),
         (f"stopping on {stop.name}",),
         ("stopped",),
     ):
