@@ -132,6 +132,23 @@ def test_deletions_give_room_back(tmp_path, kind):
     asyncio.run(run())
 
 
+def test_a_deletion_on_a_full_disk_frees_pages_that_streams_shared(tmp_path):
+    async def run():
+        store = FullStore(tmp_path)
+        for name in "ab":
+            await store.create_stream(name, b"")
+        await store.append(
+            records := [Record(name, at, bytes(1900)) for at in range(1, 1000) for name in "ab"]
+        )
+        store.full = True
+        await store.delete_stream("a")
+        assert size_of(tmp_path) < 2.5 * MIB
+        assert await store.journal("b", 0) == records[1::2]
+        await store.close()
+
+    asyncio.run(run())
+
+
 def without_auto_vacuum(folder):
     asyncio.run(SqliteStore(folder).close())
     with closing(sqlite3.connect(folder / FILE_NAME)) as database:

@@ -6,6 +6,7 @@ from pathlib import Path
 from . import space
 
 APPLICATION_ID = int.from_bytes(b"STAP")
+PAGE_BYTES = 8192
 WAL_BYTES = 64 * 2**20
 """What the write-ahead log shrinks to after a burst."""
 
@@ -56,7 +57,7 @@ def connect(path: Path) -> sqlite3.Connection:
     try:
         version = _version(database, path)
         database.executescript(f"""
-            PRAGMA page_size = 8192;
+            PRAGMA page_size = {PAGE_BYTES};
             {"" if version else "PRAGMA auto_vacuum = INCREMENTAL;"}
             PRAGMA journal_mode = WAL;
             PRAGMA synchronous = FULL;

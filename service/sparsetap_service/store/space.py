@@ -26,12 +26,13 @@ class Reserve:
 
     def __init__(self, folder: Path) -> None:
         self._file = folder / RESERVE_NAME
+        self._lent = 0
 
     def fill(self) -> None:
-        """Grow to full size, but by no more than half of the room that is left."""
+        """Grow to full size, but to no more than half of the room that is left, or what it last gave up."""
         with suppress(OSError), self._file.open("ab", buffering=0) as file:
-            held = file.tell()
-            wanted = min(RESERVE_BYTES, (held + shutil.disk_usage(self._file).free) // 2) - held
+            room = (held := file.tell()) + shutil.disk_usage(self._file).free
+            wanted = min(RESERVE_BYTES, max(room // 2, min(room, self._lent))) - held
             if wanted > 0 and hasattr(os, "posix_fallocate"):
                 os.posix_fallocate(file.fileno(), held, wanted)
                 return
@@ -40,6 +41,7 @@ class Reserve:
 
     def release(self) -> None:
         with suppress(OSError):
+            self._lent = self._file.stat().st_size
             self._file.unlink()
 
 

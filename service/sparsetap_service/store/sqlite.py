@@ -18,6 +18,8 @@ ROWS_A_STATEMENT = 256
 """Every statement gives up the GIL and must win it back from the event loop, so rows go in many at a time."""
 ROWS_A_SWEEP = 128
 """Deleted in one transaction on a full disk. Each may change a page or two, and the log must fit the reserve."""
+REPACKED_SHARE = 0.1
+"""Of a table's rows. If a sweep takes fewer, packing the rest together costs too much for the room that it gives."""
 OF_STREAMS = ("journal", "checkpoints", "marks")
 """The tables whose rows belong to a stream."""
 
@@ -193,12 +195,23 @@ class SqliteStore:
 
     def _sweep(self) -> None:
         for table in OF_STREAMS:
-            strays = f"SELECT rowid FROM {table} WHERE stream NOT IN (SELECT id FROM streams)"
-            found = [number for (number,) in self._transact([(strays, ())])]
-            delete = f"DELETE FROM {table} WHERE rowid IN (SELECT value FROM json_each(?))"
-            for start in range(0, len(found), ROWS_A_SWEEP):
-                self._transact([(delete, (str(found[start : start + ROWS_A_SWEEP]),))])
-                space.empty_log(self._database)
+            strays = self._rows_of(table, "stream NOT IN (SELECT id FROM streams)")
+            self._in_pieces(f"DELETE FROM {table}", strays)
+            # Short records of several streams share a page, which is freed only when the last has left it.
+            if table == "journal" and strays:
+                short = self._rows_of(table, f"length(payload) < {schema.PAGE_BYTES}")
+                if len(strays) >= REPACKED_SHARE * (len(strays) + len(short)):
+                    self._in_pieces("INSERT OR REPLACE INTO journal SELECT * FROM journal", short)
+
+    def _rows_of(self, table: str, condition: str) -> list[int]:
+        query = f"SELECT rowid FROM {table} WHERE {condition}"
+        return sorted(number for (number,) in self._transact([(query, ())]))
+
+    def _in_pieces(self, statement: str, rows: list[int]) -> None:
+        statement += " WHERE rowid IN (SELECT value FROM json_each(?))"
+        for start in range(0, len(rows), ROWS_A_SWEEP):
+            self._transact([(statement, (str(rows[start : start + ROWS_A_SWEEP]),))])
+            space.empty_log(self._database)
 
     def _transact(self, statements: Sequence[Statement]) -> list[Any]:
         rows: list[Any] = []
