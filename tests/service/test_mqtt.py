@@ -9,7 +9,7 @@ from sparsetap_client.wire import encode_json
 from sparsetap_service.ingest.mqtt import link as mqtt_link
 from sparsetap_service.settings import Settings, parse_broker
 from tests.service.helpers import SPEC, block, expected, frame, hear, numbered
-from tests.support.servers import EVERY_BROKER, PATIENCE, Mosquitto, Service, eventually
+from tests.support.servers import EVERY_BROKER, PATIENCE, Aedes, Mosquitto, Service, eventually
 
 INTERVAL = 0.1
 SAMPLES, MODEL = "sparsetap/a/samples", "sparsetap/a/model"
@@ -71,10 +71,13 @@ def test_an_orderly_restart_repeats_nothing_even_without_seq(bridged, broker):
     with broker.peer(MODEL) as peer:
         peer.publish(SAMPLES, frame(0, 10), retain=True)
         for at in range(10, 15_000, 10):
-            peer.publish(SAMPLES, frame(at, at + 10))
+            last = peer.publish(SAMPLES, frame(at, at + 10))
         eventually(lambda: bridged.status("a")["samples"] > 100)
         assert bridged.stop() == 0
+        last.wait_for_publish(PATIENCE)
         bridged.start()
+        if isinstance(broker, Aedes):  # It would let a new message overtake those that it has queued.
+            model_of(peer, 15_000)
         publish_all(peer, [frame(15_000, 15_010)])
         assert model_of(peer, 15_010) == expected((0, 15_010))
     assert bridged.model("a")["samples"] == 15_010
