@@ -98,13 +98,16 @@ def test_what_was_set_aside_is_tried_again(monkeypatch):
 def test_a_line_that_fails_again_and_again_sets_nothing_aside(tmp_path, broker):
     with Line(broker) as line, Bridged(tmp_path, line.url) as service:
         service.create("a", SPEC)
-        for round_ in range(4):
-            with broker.peer("sparsetap/a/model") as peer:
-                peer.until(lambda model, count=round_: model["samples"] == count)
+        with broker.peer("sparsetap/a/model") as peer:
+            peer.until()
+            for count in range(1, 5):
+                requests = service.bridge._subscriptions._requests
+                eventually(lambda requests=requests: not requests.unanswered)
                 line.up = False
-                peer.publish_all("sparsetap/a/samples", [frame(round_, round_ + 1, round_)])
-                eventually(lambda: service.bridge._subscriptions._requests.unanswered)
+                peer.publish_all("sparsetap/a/samples", [frame(count - 1, count, count - 1)])
+                eventually(lambda requests=requests: requests.unanswered)
                 line.cut()
+                peer.until(lambda model, count=count: model["samples"] == count)
         assert_served(service, broker)
         assert not service.bridge._refusals.notices
 
