@@ -138,6 +138,7 @@ class Pipeline:
 
     async def stop(self, seconds: float) -> None:
         """Store all that was admitted. Checkpoints only shorten the next start, so they get `seconds`."""
+        self.history.wind_down()
         if self._writer:
             await self._writer
         await self.checkpoints.save_all(seconds)

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from itertools import product
 
 import orjson
 
@@ -118,10 +119,14 @@ class History:
                 # No count, which would start again with each owner.
                 stream.events_stored = secrets.randbits(52)
                 self._on_event(stream)
-            await self._trim({*due, *taken})
+        await self._trim({*due, *taken})
+
+    def wind_down(self) -> None:
+        """End the work in the background. From now on a flush only stores."""
+        self._stopped = True
 
     async def stop(self) -> None:
-        self._stopped = True
+        self.wind_down()
         for progress in self._progress.values():
             _call_off(progress)
         await self._try_flush()
@@ -166,11 +171,14 @@ class History:
         return HistoryItem(stream.id, MODEL, None, _stamped(model))
 
     async def _trim(self, streams: set[Stream]) -> None:
-        for stream in streams:
-            for kind, added in (counts := self._progress[stream].added).items():
-                if added >= TRIM_EVERY and not self._stopped:
-                    counts[kind] = 0
-                    await self._store.trim_history(stream.id, kind, KEPT[kind], thin=kind == MODEL)
+        """One stream at a time, so that a deletion or a checkpoint gets in between."""
+        for stream, kind in product(streams, KEPT):
+            progress = self._progress.get(stream)
+            if progress and progress.added[kind] >= TRIM_EVERY and not self._stopped:
+                progress.added[kind] = 0
+                async with self.writing:
+                    if stream in self._progress:
+                        await self._store.trim_history(stream.id, kind, KEPT[kind], thin=kind == MODEL)
 
     async def _keep(self) -> None:
         try:
