@@ -5,6 +5,7 @@ import socket
 import subprocess
 
 import pytest
+from paho.mqtt.client import MQTT_ERR_CONN_LOST
 
 from sparsetap_client import MqttSender
 from sparsetap_service.ingest.mqtt.link import connect
@@ -73,6 +74,18 @@ def test_a_packet_larger_than_the_sockets_buffer_crosses_a_websocket(tmp_path):
 
     with Mosquitto(tmp_path / "broker", *websocket_listener(port)):
         assert asyncio.run(asyncio.wait_for(echo(), PATIENCE)) == payload
+
+
+def test_a_socket_that_closes_with_a_write_pending_is_left_alone(broker, caplog):
+    async def close_early():
+        async with connect(parse_broker(broker.url), "tester", Settings()) as link:
+            link.unsubscribe_soon("t")
+            link._paho._loop_rc_handle(MQTT_ERR_CONN_LOST)
+            await asyncio.sleep(0)
+            return link.lost
+
+    assert asyncio.run(close_early()) == "the connection was lost"
+    assert not caplog.records
 
 
 @pytest.mark.parametrize("scheme", ["mqtts", "wss"])

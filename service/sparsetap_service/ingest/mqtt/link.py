@@ -85,6 +85,8 @@ class Link:
         paho.on_publish = lambda _client, _data, mid, reason, _more: self._answer(mid, reason)
         paho.on_subscribe = lambda _client, _data, mid, reasons, _more: self._answer(mid, reasons[0])
         paho.on_unsubscribe = lambda _client, _data, mid, _reasons, _more: self._answer(mid, None)
+        self._loop = asyncio.get_running_loop()
+        paho.on_socket_register_write = self._on_write_queued
         keep_partial_writes(paho)
         self.limits, self.session_present = Limits(), False
         self.lost: str | None = None
@@ -136,7 +138,7 @@ class Link:
 
     async def until_lost(self) -> None:
         """Raises `MqttError` when the connection ends."""
-        # aiomqtt alone learns of an error in writing.
+        # aiomqtt's own reader, which runs until the connection is accepted, tells only aiomqtt of an error.
         self._client._disconnected.add_done_callback(lambda _: self._end(LOST))
         await self._ended.wait()
         self.check()
@@ -207,6 +209,21 @@ class Link:
             loop = asyncio.get_running_loop()
             loop.add_reader(connection.fileno(), self._read)
             loop.call_soon(self._read)
+
+    def _on_write_queued(self, *_: Any) -> None:
+        self._loop.call_soon_threadsafe(self._await_room)  # paho connects on another thread.
+
+    def _await_room(self) -> None:
+        """Unlike aiomqtt's, it leaves alone a socket that has been closed since paho asked."""
+        if (connection := self._paho.socket()) and self._paho.want_write():
+            self._loop.add_writer(connection.fileno(), self._write)
+
+    def _write(self) -> None:
+        try:
+            self._paho.loop_write()
+        except Exception as error:
+            self._end(f"{LOST}: {error}")
+            self._paho._sock_close()
 
     def _read(self) -> None:
         for _ in range(PACKETS_A_READ):
