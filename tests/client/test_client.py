@@ -50,7 +50,7 @@ def test_both_clients_drive_an_automatic_stream(service, client, stream_id, spec
     online.update(u, y)
     assert st.Model.from_dict(client.model(stream_id)) == online.model()
     for value in (0.99, "auto"):
-        assert client.retune(stream_id, forgetting=value)["model"]["forgetting"] == value
+        assert st.parse_spec(client.retune(stream_id, forgetting=value)["model"]).forgetting == value
 
 
 def test_managing_streams_and_snapshots(client, stream_id):
