@@ -1,10 +1,13 @@
 """What only the cluster's store has to do: fence an old owner, bound its disk, and survive a full one."""
 
+import asyncio
+
 import pytest
 
 from sparsetap_service.errors import Unavailable
 from sparsetap_service.settings import Settings
 from sparsetap_service.store.base import HistoryItem, Record
+from sparsetap_service.store.jetstream.bus import Bus
 from sparsetap_service.store.jetstream.layout import provision
 from sparsetap_service.store.jetstream.objects import Objects
 from tests.cluster.stores import in_loop, jetstream
@@ -91,3 +94,22 @@ async def test_another_layout_is_refused_with_the_reason(one_node, cluster_name)
         await reopen.bus.publish(f"$KV.{cluster_name}-state.layout", b'{"format": 2}')
         with pytest.raises(OSError, match="upgrade sparsetap"):
             await provision(reopen.bus, Settings(nats_name=cluster_name))
+
+
+@in_loop
+async def test_a_write_to_a_socket_that_has_just_closed_is_kept_for_later(three_nodes, monkeypatch):
+    def closed(_):
+        raise RuntimeError("the handler is closed")
+
+    bus = Bus(Settings(nats=three_nodes.url))
+    await bus.connect()
+    inbox = await bus.client.subscribe("kept")
+    await bus.client.flush()
+    bus.client._flusher_task.cancel()  # As after an earlier such write, so that this one is made at once.
+    await asyncio.sleep(0)
+    with monkeypatch.context() as patched:
+        patched.setattr(bus.client._transport, "writelines", closed)
+        await bus.client.publish("kept", b"first")
+    await bus.client.publish("kept", b"second")
+    assert [(await inbox.next_msg(30)).data for _ in range(2)] == [b"first", b"second"]
+    await bus.close()

@@ -66,10 +66,17 @@ def token(text: str) -> str:
     )
 
 
+class _Client(Client):
+    async def _flush_pending(self, force_flush: bool = False) -> None:
+        # uvloop raises where asyncio ignores a write to a socket that has just closed. What is unsent stays pending.
+        with suppress(RuntimeError):
+            await super()._flush_pending(force_flush)
+
+
 class Bus:
     def __init__(self, settings: Settings) -> None:
         self._settings, self.name = settings, settings.nats_name
-        self.client = Client()
+        self.client: Client = _Client()
         self.js = self.client.jetstream(timeout=TIMEOUT)
         self.problem: str | None = None
         """The last thing to go wrong with the connection."""
