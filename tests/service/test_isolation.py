@@ -1,16 +1,17 @@
 """One stream's backlog, replay or slow sample holds up nothing else. A gate stands for a sample that takes long."""
 
 import asyncio
+import gc
 import logging
 import threading
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 
 import numpy as np
 import pytest
 
 import sparsetap as st
 from sparsetap_client.wire import Block, encode_binary
-from sparsetap_service.errors import NotFound
+from sparsetap_service.errors import NotFound, Unavailable
 from sparsetap_service.settings import Settings
 from sparsetap_service.streams.hub import Hub
 from sparsetap_service.streams.journal import Entry, Kind
@@ -208,6 +209,35 @@ async def test_streams_serve_during_replays_which_give_the_same_models(hub, stor
             for name in ("slow", "slower"):
                 assert await again.model(name) == whole
                 assert (await again.status(name))["replayed"] == 1
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_a_stop_in_the_middle_of_a_recovery_logs_no_fault(fails, tmp_path, caplog):
+    @with_hub()
+    async def stop_while_loading(hub, store):
+        last_clock, asked, answered = store.last_clock, asyncio.Event(), asyncio.Event()
+
+        async def deaf(name):
+            asked.set()
+            with suppress(asyncio.CancelledError):
+                await asyncio.Future()
+            try:
+                if fails:
+                    raise Unavailable("the connection is closed")
+                return await last_clock(name)
+            finally:
+                answered.set()
+
+        async with restarted(hub, store) as again:
+            store.last_clock = deaf
+            await asked.wait()
+            again.recovery.stop()
+            await answered.wait()
+        gc.collect()
+
+    stop_while_loading(tmp_path)
+    gc.collect()
+    assert not [record for record in caplog.records if record.levelno >= logging.ERROR]
 
 
 @with_hub()

@@ -18,6 +18,7 @@ import nats.errors
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 
+from ..concurrency.tasks import cancellable
 from ..errors import ServiceError, Unavailable
 from ..store.jetstream.bus import Bus
 from ..store.jetstream.layout import Layout
@@ -81,7 +82,8 @@ class Caller:
             while True:
                 request = (self._name, number, next(iter(self._writes), number), writes, method, wrapped)
                 try:
-                    reply = await self._post.bus.client.request(subject, encode(request), ANSWER_SECONDS)
+                    sent = self._post.bus.client.request(subject, encode(request), ANSWER_SECONDS)
+                    reply = await cancellable(sent)
                 except nats.errors.Error as error:
                     reached |= not isinstance(error, nats.errors.NoRespondersError)
                     if await wanted():

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import nats.errors
 
-from ..concurrency.tasks import first_of
+from ..concurrency.tasks import cancellable, first_of
 from ..errors import ServiceError, Unavailable
 from ..store.jetstream.bus import PATIENCE, PAUSE
 from ..store.jetstream.claim import Claim, latest_claim
@@ -159,9 +159,8 @@ class Lease:
             return False
 
     async def _keep_pin(self, claim: Claim) -> None:
-        # nats-py can swallow a cancellation, so the loop also ends by itself.
-        while self.taken and not ((task := asyncio.current_task()) and task.cancelling()):
-            if not await self.election.ask():
+        while self.taken:
+            if not await cancellable(self.election.ask()):
                 with suppress(Unavailable, TimeoutError):
                     async with asyncio.timeout(DELIVERY_SECONDS):
                         await claim.verify()

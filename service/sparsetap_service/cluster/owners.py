@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
 
+from ..concurrency.tasks import unwatched
 from ..errors import ServiceError, Unavailable
 from ..ingest.mqtt import Bridge
 from ..store.jetstream.claim import Claim
@@ -37,8 +38,8 @@ class PartitionOwner:
         if not (writes := method in WRITES) and method not in READS:
             raise ServiceError(f"this instance does not know the call {method}; upgrade it")
         # A task of its own, so that a write is seen through when its caller leaves, and all can be ended at once.
-        self._calls[task := asyncio.create_task(self._run(method, arguments))] = writes
-        task.add_done_callback(self._ended)
+        self._calls[task := unwatched(asyncio.create_task(self._run(method, arguments)))] = writes
+        task.add_done_callback(self._calls.pop)
         try:
             await asyncio.wait([task])
         finally:
@@ -81,11 +82,6 @@ class PartitionOwner:
     async def _verify(self) -> None:
         await self._confirm_majority()
         await self._claim.verify()
-
-    def _ended(self, task: asyncio.Task[object]) -> None:
-        del self._calls[task]
-        if not task.cancelled():
-            task.exception()  # Or asyncio would log the refusal of a call whose caller has left.
 
 
 class BrokerOwner:

@@ -18,7 +18,7 @@ import orjson
 from nats.aio.client import Client
 from nats.js.errors import APIError, NoStreamResponseError
 
-from ...concurrency.tasks import first_of
+from ...concurrency.tasks import cancellable, first_of
 from ...errors import Unavailable
 from ...settings import Settings, parse_servers
 from .tls import tls_advice, tls_context
@@ -132,7 +132,7 @@ class Bus:
         deadline, doubt = time.monotonic() + PATIENCE, False
         while True:
             try:
-                return await attempt()
+                return await cancellable(attempt())
             except APIError as error:
                 if error.err_code is not None and error.err_code not in PASSING:
                     raise Refused(error, doubt) from None

@@ -9,7 +9,7 @@ import logging
 from collections.abc import Callable, Coroutine
 from typing import Any
 
-from ...concurrency.tasks import all_of
+from ...concurrency.tasks import all_of, unwatched
 from ...errors import Unavailable
 from ...store.base import Store
 from .. import journal
@@ -63,7 +63,7 @@ class Recovery:
         if name not in self._unloaded:
             return
         if name not in self._loading:
-            self._loading[name] = asyncio.create_task(self._load(name))
+            self._loading[name] = unwatched(asyncio.create_task(self._load(name)))
         await asyncio.wait([task := self._loading[name]])
         if task.cancelled():
             raise Unavailable("the service is stopping")
@@ -93,7 +93,7 @@ class Recovery:
             log.error('stream "%s" is left out: %s', name, error)
         finally:
             del self._loading[name]
-        del self._unloaded[name]
+        self._unloaded.pop(name, None)
 
     async def _recover(self, name: str, defined: Definition) -> None:
         kept = await self._store.journal(name, 0)

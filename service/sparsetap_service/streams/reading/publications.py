@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import orjson
 
+from ...concurrency.tasks import unwatched
 from ...errors import Conflict, NotFound, Unavailable
 from ...store.base import Store
 from ..state.catalog import Catalog
@@ -78,12 +79,9 @@ class PendingPublications:
 
     async def read(self, names: Sequence[str]) -> list[Publication]:
         """Those that are not ready are left out. They stay due, and a later call finds them."""
-        begun = {name: asyncio.create_task(self._read(name)) for name in names if name not in self._reading}
+        unread = (name for name in names if name not in self._reading)
+        begun = {name: unwatched(asyncio.create_task(self._read(name))) for name in unread}
         self._reading |= begun
-        for task in begun.values():
-            task.add_done_callback(
-                lambda done: done.cancelled() or done.exception()
-            )  # It may never be fetched.
         if begun:
             await asyncio.wait(begun.values(), timeout=READ_SECONDS)
         ready = [name for name in names if name in self._reading and self._reading[name].done()]
@@ -97,13 +95,17 @@ class PendingPublications:
                     version,
                     max(cursor, self._cursor(name), key=_event),
                 )
-                continue
-            async with self._noting:
-                if name not in self._catalog.streams:
-                    await self._store.set_note(DELETED, name, None)
-                    self._deleted.discard(name)
-                    self._published.pop(name, None)
-                    self._cursors.pop(name, None)
+            else:
+                # The caller may leave at any time, and a write that is cut short loses a partition's claim.
+                await asyncio.shield(self._forget(name))
+
+    async def _forget(self, name: str) -> None:
+        async with self._noting:
+            if name not in self._catalog.streams:
+                await self._store.set_note(DELETED, name, None)
+                self._deleted.discard(name)
+                self._published.pop(name, None)
+                self._cursors.pop(name, None)
 
     def _cursor(self, name: str) -> Cursor:
         return self._cursors.get(name, (0, self._first_event))
