@@ -6,9 +6,10 @@ aiomqtt also discards what the broker announces, and its reasons for a refusal. 
 """
 
 import asyncio
+import errno
 import socket
 import ssl
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Any, NamedTuple
 
@@ -205,39 +206,58 @@ class Link:
 
     def _resume(self) -> None:
         self._paused = False
-        if connection := self._paho.socket():
-            loop = asyncio.get_running_loop()
-            loop.add_reader(connection.fileno(), self._read)
-            loop.call_soon(self._read)
+        self._watch(self._loop.add_reader, self._read)
+        self._loop.call_soon(self._read)
 
     def _on_write_queued(self, *_: Any) -> None:
         self._loop.call_soon_threadsafe(self._await_room)  # paho connects on another thread.
 
     def _await_room(self) -> None:
-        """Unlike aiomqtt's, it leaves alone a socket that has been closed since paho asked."""
-        if (connection := self._paho.socket()) and self._paho.want_write():
-            self._loop.add_writer(connection.fileno(), self._write)
+        if self._paho.want_write():
+            self._watch(self._loop.add_writer, self._write)
+
+    def _watch(self, add: Callable[[int, Callable[[], None]], None], callback: Callable[[], None]) -> None:
+        """Unlike aiomqtt, it leaves alone a socket that has been closed or reset meanwhile."""
+        if connection := self._paho.socket():
+            try:
+                add(connection.fileno(), callback)
+            except RuntimeError:  # uvloop has seen a reset.
+                self._break_off(LOST)
+
+    def _break_off(self, cause: str) -> None:
+        self._end(cause)
+        if not self._client._disconnected.done():  # Or aiomqtt would wait for an orderly end.
+            self._client._disconnected.set_exception(MqttError(cause))
+        self._paho._sock_close()
 
     def _write(self) -> None:
         try:
             self._paho.loop_write()
         except Exception as error:
-            self._end(f"{LOST}: {error}")
-            self._paho._sock_close()
+            self._break_off(f"{LOST}: {error}")
 
     def _read(self) -> None:
-        for _ in range(PACKETS_A_READ):
-            before = self._waiting
-            try:
+        try:
+            for _ in range(PACKETS_A_READ):
+                before = self._waiting
                 if self._paused or self._paho.loop_read() or self._waiting == before:
                     break
-            except Exception as error:  # paho raises many kinds for a packet that it cannot parse.
-                self._end(f"the broker's answer is malformed: {error}")
-                self._paho._sock_close()
+            if (connection := self._paho.socket()) and _is_reset(connection):
+                # uvloop will not call again, and what is unread may hold the broker's reason.
+                while not (self._paused or self._paho.loop_read()):
+                    pass
+                self._break_off(LOST)
+        except Exception as error:  # paho raises many kinds for a packet that it cannot parse.
+            self._break_off(f"the broker's answer is malformed: {error}")
         connection = self._paho.socket()
         # TLS may hold decoded bytes that the event loop cannot see.
         if connection and hasattr(connection, "pending") and connection.pending() and not self._paused:
-            asyncio.get_running_loop().call_soon(self._read)
+            self._loop.call_soon(self._read)
+
+
+def _is_reset(connection: Any) -> bool:
+    plain = getattr(connection, "_socket", connection)  # paho wraps a WebSocket's.
+    return plain.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR) in (errno.ECONNRESET, errno.EPIPE)
 
 
 def _tls(settings: Settings) -> ssl.SSLContext:
