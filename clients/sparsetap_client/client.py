@@ -2,6 +2,7 @@
 
 import json
 import time
+from base64 import b64encode
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from itertools import cycle
@@ -76,6 +77,24 @@ class Client:
         """Create a stream, from a model or a snapshot's id if one is given. The same again changes nothing."""
         return self._call(
             "PUT", stream_path(stream), json={"model": _fields(spec), "warm_start": warm_start, "mqtt": mqtt}
+        )
+
+    def try_mapping(
+        self,
+        mqtt: Json | None = None,
+        *,
+        payloads: Sequence[Any] | None = None,
+        topic: str | None = None,
+        **limits: float,
+    ) -> Json:
+        """The numeric fields of `payloads`, or of what the broker has on `topic`, and the rows that `mqtt` would give.
+
+        A payload is bytes, a text or a JSON value, or a pair of a topic and one of those.
+        `limits` are `seconds` and `messages`.
+        """
+        given = None if payloads is None else [_payload(entry) for entry in payloads]
+        return self._call(
+            "POST", "/v1/mappings/try", json={"mqtt": mqtt, "payloads": given, "topic": topic, **limits}
         )
 
     def streams(self) -> Iterator[Json]:
@@ -250,6 +269,12 @@ def _address(url: str) -> str:
 
 def _fields(spec: Mapping[str, Any] | SpecObject) -> Json:
     return dict(spec) if isinstance(spec, Mapping) else spec.model_dump(mode="json")
+
+
+def _payload(entry: Any) -> Json:
+    topic, payload = entry if isinstance(entry, tuple) else (None, entry)
+    content = {"base64": b64encode(payload).decode()} if isinstance(payload, bytes) else {"payload": payload}
+    return {"topic": topic} | content
 
 
 def _path(kind: str, name: str) -> str:

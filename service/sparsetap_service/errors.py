@@ -36,6 +36,10 @@ class Conflict(ServiceError):
     status = 409
 
 
+class BirthWanted(ServiceError):
+    """No refusal: a Sparkplug message was taken, and its node should be asked for a rebirth."""
+
+
 class Unavailable(ServiceError):
     """The service is starting, is stopping or cannot use its store. The same request may succeed later."""
 

@@ -7,7 +7,7 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import Lifespan
 
 from ..runtime.base import Runtime
-from . import fits, history, operations, refusals, schemas, snapshots, streams
+from . import fits, history, mappings, operations, refusals, schemas, snapshots, streams
 from .access import Access
 from .bodies import Bodies
 
@@ -37,6 +37,7 @@ def create_app(runtime: Runtime, lifespan: Lifespan[FastAPI]) -> FastAPI:
     app.include_router(snapshots.routes(runtime.fleet), responses=refusals.DOCUMENTED)
     app.include_router(fits.routes(runtime.fleet, runtime.jobs), responses=refusals.DOCUMENTED)
     app.include_router(history.routes(runtime.fleet), responses=refusals.DOCUMENTED)
+    app.include_router(mappings.routes(runtime.settings), responses=refusals.DOCUMENTED)
     app.mount("/static", StaticFiles(directory=operations.WEB))
     app.include_router(operations.routes(runtime))
     app.add_middleware(

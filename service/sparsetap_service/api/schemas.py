@@ -136,7 +136,9 @@ class Status(Body):
     skipped: int = Field(description="Samples refused while paused")
     last_rejected: dict[str, Any] | None = Field(None, description="The last refused message, and why")
     mqtt: dict[str, Any] | None = Field(None, description="The mapping")
-    late: int = Field(0, description="Mapped readings that came after their row had gone")
+    late: int = Field(
+        0, description="Mapped readings that came after their row had gone, or lost it to a nearer one"
+    )
     unmatched: int = Field(0, description="Mapped rows that lacked a signal")
     irregular: int = Field(0, description="Mapped rows that were off the period")
     backlog_bytes: int

@@ -11,7 +11,14 @@ from ..mapping.spec import Mapping
 _ERROR, _MAPPING = 1, 2
 _ERRORS = {
     kind.__name__: kind
-    for kind in (errors.Invalid, errors.TooLarge, errors.NotFound, errors.Conflict, errors.Unavailable)
+    for kind in (
+        errors.Invalid,
+        errors.TooLarge,
+        errors.NotFound,
+        errors.Conflict,
+        errors.Unavailable,
+        errors.BirthWanted,
+    )
 }
 
 

@@ -2,7 +2,9 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from . import sparkplug_topics
 
 MAX_HELD_TICKS = 100_000
 """The most rows that one message can release in a sample-and-hold join."""
@@ -12,9 +14,15 @@ SHARED_ADVICE = (
     "give the topic without $share/ and the group"
 )
 
+Format = Literal["json", "csv", "senml", "influx", "sparkplug"]
+SELF_TIMED = ("senml", "influx", "sparkplug")
+"""Formats that have a place of their own for the time."""
+
 Topic = Annotated[str, Field(min_length=1, max_length=1024, pattern=r"^[^+#\x00-\x1f\x7f-\x9f]+$")]
 Path = Annotated[str, Field(max_length=256)]
 Seconds = Annotated[float, Field(ge=1e-9, le=1e9)]
+# TOML has no null of its own.
+StateValue = Annotated[float | None, BeforeValidator(lambda given: None if given == "null" else given)]
 
 
 def is_shared(topic: str) -> bool:
@@ -27,16 +35,40 @@ class _Place(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     topic: Topic | None = Field(None, description="One topic, without wildcards")
-    format: Literal["json", "senml", "influx"] | None = None
+    format: Format | None = None
     time: Path | None = Field(None, description="The path of the timestamp")
     time_unit: Literal["s", "ms", "us", "ns"] | None = Field(
         None, description="By default told from its size"
     )
     seq: Path | None = Field(None, description="The path of the number of the message's first sample")
+    seq_counts: Literal["samples", "messages"] | None = Field(None, description="By default samples")
+    states: Annotated[dict[Path, StateValue], Field(max_length=256)] | None = Field(
+        None, description="The number that each word or code stands for; null for a missing value"
+    )
+    decimal: Literal[".", ","] | None = Field(None, description='Settles a number in quotes such as "1,234"')
+    stale: Seconds | None = Field(None, description="How long a held value is believed")
 
 
 class Source(_Place):
     path: Path = Field("", description='Keys and indices joined by dots; "" is the whole payload')
+    jsonpath: Annotated[str, Field(min_length=1, max_length=512)] | None = Field(
+        None, description="An RFC 9535 query, in place of path"
+    )
+
+    @field_validator("jsonpath")
+    @classmethod
+    def _compiles(cls, query: str | None) -> str | None:
+        if query is not None:
+            from .payloads.jsonpath import Query
+
+            Query(query)
+        return query
+
+    @property
+    def topics(self) -> set[str]:
+        """The filters to subscribe to."""
+        topic = self.topic or ""
+        return sparkplug_topics.parse(topic).filters() if self.format == "sparkplug" else {topic}
 
 
 class Mapping(_Place):
@@ -45,7 +77,8 @@ class Mapping(_Place):
     join: Literal["message", "sequence", "time", "hold"] | None = None
     period: Seconds | None = Field(None, description="Seconds between samples")
     tolerance: Seconds | None = Field(None, description="How far apart timestamps may be and still match")
-    stale: Seconds | None = Field(None, description="How long a held value is believed")
+    average: bool | None = Field(None, description="Take the mean of a signal's readings in each period")
+    rebirth: bool | None = Field(None, description="Ask a Sparkplug node for a birth that was missed")
 
     @field_validator("u", "y", mode="before")
     @classmethod
@@ -65,7 +98,7 @@ class Mapping(_Place):
 
     @property
     def topics(self) -> set[str]:
-        return {source.topic or self.topic or "" for source in (*self.u, self.y)}
+        return {topic for source in self.sources for topic in source.topics}
 
     @property
     def method(self) -> str:
@@ -73,23 +106,46 @@ class Mapping(_Place):
         sources = self.sources
         if self.join:
             return self.join
+        if self.period and any(source.format == "sparkplug" for source in sources):
+            return "hold"
         if all(source.seq for source in sources):
-            return "message" if len(self.topics) == 1 else "sequence"
-        return "time" if all(source.time for source in sources) else "message"
+            return "message" if _together(sources) else "sequence"
+        if all(source.time for source in sources):
+            return "time"
+        return "time" if not _together(sources) and all(map(_is_timed, sources)) else "message"
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        sources, method = self.sources, self.method
-        if "" in self.topics:
+        sources = self.sources
+        if not all(source.topic for source in sources):
             raise ValueError("give a topic, for the whole mapping or for each signal")
-        if method == "message" and len(self.topics) > 1:
+        for source in sources:
+            if source.jsonpath and (source.path or source.format not in (None, "json")):
+                raise ValueError("jsonpath takes the place of path, and is for the format json")
+            if source.format == "sparkplug":
+                sparkplug_topics.parse(source.topic or "")
+        method = self.method
+        if method == "message" and not _together(sources):
             raise ValueError('signals on different topics need seq, time, or "join": "hold" with a period')
         if method == "sequence" and not all(source.seq for source in sources):
             raise ValueError('"join": "sequence" needs the path seq for every signal')
-        if method == "time" and not all(s.time or s.format in ("senml", "influx") for s in sources):
+        if method == "time" and not all(map(_is_timed, sources)):
             raise ValueError('"join": "time" needs the path time for every JSON signal')
-        if method == "hold" and (not self.period or (self.stale or 0) > MAX_HELD_TICKS * self.period):
+        longest = max(source.stale or 0 for source in sources)
+        if method == "hold" and (not self.period or longest > MAX_HELD_TICKS * self.period):
             raise ValueError(
                 f'"join": "hold" needs a period, and stale may be up to {MAX_HELD_TICKS:,} periods'
             )
+        if self.average and not (
+            self.period and method in ("time", "message") and all(map(_is_timed, sources))
+        ):
+            raise ValueError('average needs "join": "time" and a period')
         return self
+
+
+def _together(sources: list[Source]) -> bool:
+    return len({source.topic for source in sources}) == 1
+
+
+def _is_timed(source: Source) -> bool:
+    return bool(source.time) or source.format in SELF_TIMED

@@ -114,10 +114,11 @@ class Runtime(ABC):
 
     async def _declare(self, name: str, declared: Declared) -> None:
         """Create a stream of the configuration file, or retune it to match. What it has learnt is never dropped."""
-        hub, model = self.fleet.of(name), spec_checks.fields_of(declared.model)
+        spec = spec_checks.with_rate(declared.model, spec_checks.rate_of(declared.mqtt))
+        hub, model = self.fleet.of(name), spec_checks.fields_of(spec)
         try:
             with suppress(NotFound):
-                if spec_checks.parse((await hub.status(name, False))["model"]) != declared.model:
+                if spec_checks.parse((await hub.status(name, False))["model"]) != spec:
                     await hub.update(name, model, None)
             await hub.create(name, model, None, declared.mqtt)
         except (Invalid, Conflict) as error:

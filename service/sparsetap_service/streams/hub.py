@@ -99,6 +99,7 @@ class Hub:
         spec = spec_checks.parse(model)
         if mqtt and len(mqtt.u) != spec.inputs:
             raise Invalid(f"mqtt: u has {len(mqtt.u)} source(s), and the model takes {spec.inputs} input(s)")
+        spec_checks.check_formats(mqtt)
         await self.recovery.load(name)
         if name not in self._catalog.streams:
             await self._load_all()  # The limits count every stream.
@@ -107,11 +108,12 @@ class Hub:
             if stream := self._catalog.streams.get(name):
                 spec_checks.check_same(stream, spec, warm_start)
                 if mqtt != stream.defined.mqtt:
-                    await self._remap(stream, replace(stream.defined, mqtt=mqtt))
+                    await self._remap(stream, replace(stream.defined, mqtt=mqtt), spec.rate is None)
                 return False, stream.status()
             snapshot = warm_start if isinstance(warm_start, str) else None
             if isinstance(warm_start, str):
                 warm_start = (await self.snapshots.model(warm_start)).to_dict()
+            spec = spec_checks.with_rate(spec, spec_checks.rate_of(mqtt))
             defined = Definition(spec, warm_start, snapshot, mqtt)
             self._resources.reserve(name, spec)
             try:
@@ -126,12 +128,18 @@ class Hub:
                 self._catalog.settle(name)
         return True, stream.status()
 
-    async def _remap(self, stream: Stream, defined: Definition) -> None:
+    async def _remap(self, stream: Stream, defined: Definition, rate_is_open: bool) -> None:
+        """A rate that the request leaves open follows the mapping's period, unless it was set in another way."""
+        entries, rate = [], spec_checks.rate_of(defined.mqtt)
+        followed = stream.spec.rate in (None, spec_checks.rate_of(stream.defined.mqtt))
+        if rate_is_open and followed and rate != stream.spec.rate and not stream.view.fault:
+            entries.append(journal.spec_entry(Kind.RETUNE, stream.spec.model_copy(update={"rate": rate})))
+            defined = replace(defined, spec=defined.spec.model_copy(update={"rate": rate}))
         # The old join's state goes first, so that no crash can leave it with the new mapping.
         stream.define(replace(before := stream.defined, mqtt=None))
         stream.counters.join, stream.counters.interrupted = None, True
         try:
-            await self._pipeline.perform(stream)
+            await self._pipeline.perform(stream, *entries)
             await self._store.redefine_stream(stream.id, defined.pack())
             before = defined
         finally:

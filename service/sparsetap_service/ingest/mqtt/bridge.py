@@ -18,6 +18,7 @@ from .link import Link
 from .notices import Notices
 from .presence import Presence
 from .publisher import Publisher
+from .rebirths import Rebirths
 from .refusals import Refusals
 from .requests import Requests
 from .routes import Routes
@@ -67,10 +68,14 @@ class Bridge:
 
     async def follow_mapping(self, stream: str) -> None:
         """Subscribe to a stream's newly mapped topics, so that what is published from now on arrives."""
-        await self._routes.refresh(self._fleet.of(stream))
+        held, hub = self._subscriptions.held if self._subscriptions else frozenset(), self._fleet.of(stream)
+        await self._routes.refresh(hub)
         if self.connected and self._subscriptions:
             with suppress(TimeoutError, MqttError):  # The next connection subscribes to everything.
-                await asyncio.wait_for(self._subscriptions.update(), STOP_SECONDS)
+                again = held & self._routes.topics_of(
+                    stream, hub
+                )  # For the retained values that a hold starts from.
+                await asyncio.wait_for(self._subscriptions.update(again), STOP_SECONDS)
 
     async def stop(self) -> None:
         self._stopping.set()
@@ -125,7 +130,10 @@ class Bridge:
         self._subscriptions = subscriptions = Subscriptions(
             link, requests, self._routes, self._session, prefix
         )
-        intake = Intake(link, self._fleet, self._routes, subscriptions, self._session, publisher.complain)
+        rebirths = Rebirths(requests)
+        intake = Intake(
+            link, self._fleet, self._routes, subscriptions, self._session, publisher.complain, rebirths.ask
+        )
 
         async def announce() -> None:
             # Senders take a model as the sign that the service listens, so the subscription comes first.
@@ -144,6 +152,7 @@ class Bridge:
             await all_of(
                 *map(publisher.publish_models, hubs),
                 publisher.publish_errors(),
+                rebirths.send(),
                 self._presence.repeat(requests),
             )
 

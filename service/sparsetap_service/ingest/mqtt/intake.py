@@ -9,10 +9,10 @@ from contextlib import suppress
 from paho.mqtt.client import MQTTMessage
 
 from ...concurrency.tasks import pulse
-from ...errors import NotFound, ServiceError, Unavailable
+from ...errors import BirthWanted, NotFound, ServiceError, Unavailable
 from ...streams.fleet import Fleet
 from ...streams.ordering.redelivery import fingerprint_of
-from ...streams.pipeline.admission import BATCH_BYTES, Envelope, Term
+from ...streams.pipeline.admission import BATCH_BYTES, RETAINED, Envelope, Term
 from .link import Link
 from .requests import Requests
 from .routes import Routes
@@ -38,9 +38,10 @@ class Intake:
         subscriptions: Subscriptions,
         session: Session,
         complain: Callable[[str, str], None],
+        ask_for_birth: Callable[[str], None],
     ) -> None:
         self._link, self._fleet, self._routes, self._complain = link, fleet, routes, complain
-        self._subscriptions, self._session = subscriptions, session
+        self._subscriptions, self._session, self._ask_for_birth = subscriptions, session, ask_for_birth
         self._taking, self._progress = asyncio.Lock(), asyncio.Event()
         self._began, self._acknowledged = session.serial, 0
         self._caught_up = False
@@ -56,13 +57,13 @@ class Intake:
                 outcomes = await self._fleet.deliver(
                     [envelope for envelope, _ in routed], (*term, session.serial, session.confirmed)
                 )
-                self._report(
-                    {
-                        envelope.stream: (topic, outcome)
-                        for (envelope, topic), outcome in zip(routed, outcomes, strict=True)
-                        if isinstance(outcome, ServiceError)
-                    }
-                )
+                refused = {}
+                for (envelope, topic), outcome in zip(routed, outcomes, strict=True):
+                    if isinstance(outcome, BirthWanted):
+                        self._ask_for_birth(topic)
+                    elif isinstance(outcome, ServiceError):
+                        refused[envelope.stream] = topic, outcome
+                self._report(refused)
                 for message in numbered:
                     self._link.acknowledge(message.mid, message.qos)
                 self._acknowledged += len(numbered)
@@ -114,9 +115,10 @@ class Intake:
             log.info("unsubscribing from %r, which no stream takes", topic[:LOGGED_CHARACTERS])
             self._subscriptions.leave(topic)
             return []
-        # The broker repeats a retained message at every subscription, and an empty one only clears it.
-        if message.retain or not payload:
+        if not payload:  # It only clears a retained message.
             return []
+        if message.retain:  # The broker repeats it at every subscription, so it is no new sample.
+            return [Envelope(stream, payload, RETAINED + topic, time.time()) for stream in mapped]
         fingerprint = fingerprint_of(message.mid, topic, payload) if message.qos else b""
         details = (payload, topic if mapped else None, time.time(), bool(message.dup), fingerprint)
         return [Envelope(stream, *details) for stream in mapped or [own or ""]]

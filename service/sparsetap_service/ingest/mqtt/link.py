@@ -104,8 +104,8 @@ class Link:
         if self.lost:
             raise MqttError(self.lost)
 
-    async def subscribe(self, topic: str) -> None:
-        await self._until_answered(self._paho.subscribe(topic, qos=1)[1])
+    async def subscribe(self, topic: str, qos: int = 1) -> None:
+        await self._until_answered(self._paho.subscribe(topic, qos=qos)[1])
 
     async def unsubscribe(self, topic: str) -> None:
         await self._until_answered(self._paho.unsubscribe(topic)[1])
@@ -267,21 +267,28 @@ def _tls(settings: Settings) -> ssl.SSLContext:
     return context
 
 
-def _session(settings: Settings) -> dict[str, Any]:
+def _session(settings: Settings, persistent: bool) -> dict[str, Any]:
     if settings.mqtt_version != "5":
-        return {"clean_session": False}
+        return {"clean_session": not persistent}
     properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-    properties.SessionExpiryInterval, properties.ReceiveMaximum = SESSION_SECONDS, RECEIVE_MAXIMUM
+    properties.SessionExpiryInterval, properties.ReceiveMaximum = (
+        SESSION_SECONDS * persistent,
+        RECEIVE_MAXIMUM,
+    )
     # A broker drops a larger one in silence. Up to twice the limit it arrives, and its sender is told why it fails.
     properties.MaximumPacketSize = min(2 * settings.max_message_bytes + TOPIC_BYTES, LARGEST_PACKET)
-    return {"protocol": aiomqtt.ProtocolVersion.V5, "clean_start": False, "properties": properties}
+    return {"protocol": aiomqtt.ProtocolVersion.V5, "clean_start": not persistent, "properties": properties}
 
 
 @asynccontextmanager
 async def connect(
-    broker: Broker, client_id: str, settings: Settings, will: aiomqtt.Will | None = None
+    broker: Broker,
+    client_id: str,
+    settings: Settings,
+    will: aiomqtt.Will | None = None,
+    persistent: bool = True,
 ) -> AsyncIterator[Link]:
-    """Join the persistent session `client_id`, for which the broker queues messages while nobody is there."""
+    """Join the session `client_id`. For a persistent one, the broker queues messages while nobody is there."""
     client = aiomqtt.Client(
         broker.host,
         broker.port,
@@ -296,7 +303,7 @@ async def connect(
         transport="websockets" if broker.websocket_path else "tcp",
         websocket_path=broker.websocket_path,
         will=will,
-        **_session(settings),
+        **_session(settings, persistent),
     )
     link = Link(client, will)
     try:

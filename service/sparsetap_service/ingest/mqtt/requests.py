@@ -55,6 +55,7 @@ class Requests:
         payload: bytes,
         *,
         retain: bool = False,
+        at_most_once: bool = False,
         abridge: Callable[[bytes, int], bytes | None] | None = None,
     ) -> None:
         """`abridge` gives a form of the payload within so many bytes, if there is one."""
@@ -71,7 +72,9 @@ class Requests:
                 )
                 return
             try:
-                await self._send(request, sent, overhead + len(sent), retain)
+                await self._send(
+                    request, sent, overhead + len(sent), retain, 0 if at_most_once else self.form.qos
+                )
             except Forbidden as error:
                 if error.may_be_size and refusals.shrink(topic, overhead + len(sent)):
                     continue
@@ -86,10 +89,10 @@ class Requests:
                 refusals.notices.pop(request, None)
             return
 
-    async def _send(self, request: Request, payload: bytes, size: int, retain: bool) -> None:
+    async def _send(self, request: Request, payload: bytes, size: int, retain: bool, qos: int) -> None:
         async with self._attempt(request, size, self.form if request == self._status else None):
-            await self._link.publish(request.topic, payload, self.form.qos, retain and self.form.retain)
-            if not self.form.qos:
+            await self._link.publish(request.topic, payload, qos, retain and self.form.retain)
+            if not qos:
                 await self.round_trip()  # In place of the answer that QoS 0 lacks.
 
     @asynccontextmanager

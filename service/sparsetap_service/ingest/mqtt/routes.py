@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
 from ...errors import Unavailable
+from ...mapping.sparkplug_topics import device_filter
 from ...streams.hub import Hub
 
 REST_SECONDS = 1.0
@@ -21,7 +22,13 @@ class Routes:
         return {topic for _, table in self._tables.values() for topic in table}
 
     def streams(self, topic: str) -> list[str]:
-        return [stream for _, table in self._tables.values() for stream in table.get(topic, ())]
+        filters = {topic, device_filter(topic) or topic}
+        return [
+            stream for _, table in self._tables.values() for one in filters for stream in table.get(one, ())
+        ]
+
+    def topics_of(self, stream: str, hub: Hub) -> set[str]:
+        return {topic for topic, streams in self._tables[hub][1].items() if stream in streams}
 
     async def refresh(self, hub: Hub) -> None:
         async with self._reading[hub]:

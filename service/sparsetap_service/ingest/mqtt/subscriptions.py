@@ -1,7 +1,9 @@
 """Keeps the session subscribed to the streams' own topics and to those that mappings name, and to no others."""
 
 import asyncio
+from collections.abc import Iterable
 
+from ...mapping.sparkplug_topics import device_filter
 from ...mapping.spec import SHARED_ADVICE, is_shared
 from .link import Link
 from .refusals import Request
@@ -28,9 +30,17 @@ class Subscriptions:
         prefix, name = _split(topic)
         return name if prefix == self._prefix else None
 
-    async def update(self) -> None:
+    @property
+    def held(self) -> frozenset[str]:
+        return frozenset(self._held)
+
+    async def update(self, again: Iterable[str] = ()) -> None:
+        """Topics in `again` are subscribed to once more, which makes the broker repeat what it retains there."""
         requests, session, refusals = self._requests, self._session, self._requests.refusals
         async with self._changing:
+            for topic in sorted(self._held.intersection(again)):
+                if not is_shared(topic):
+                    await requests.subscribe(topic)
             mapped = {topic for topic in self._routes.topics() if self.stream_of(topic) is None}
             for topic in (self.wildcard, *sorted(mapped - self._held)):
                 if is_shared(topic):  # An earlier release took it, and may have subscribed.
@@ -54,8 +64,9 @@ class Subscriptions:
 
     def leave(self, topic: str) -> None:
         """End the subscription that brought a message which no stream takes."""
-        self._held.discard(topic)
-        self._link.unsubscribe_soon(topic)
+        for subscribed in {topic, device_filter(topic) or topic}:
+            self._held.discard(subscribed)
+            self._link.unsubscribe_soon(subscribed)
         if prefix := _split(topic)[0]:  # It may be from before filters were stored.
             self._link.unsubscribe_soon(wildcard_of(prefix))
 

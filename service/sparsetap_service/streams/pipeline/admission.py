@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sparsetap_client.wire import Block, WireError, decode
 
-from ...errors import Conflict, Invalid, NotFound, ServiceError, TooLarge, Unavailable
+from ...errors import BirthWanted, Conflict, Invalid, NotFound, ServiceError, TooLarge, Unavailable
 from ...settings import Settings
 from ..state.stream import Published, Stream, Ticket
 from .group_commit import Pipeline
@@ -19,6 +19,8 @@ BURST = 256
 """Messages handled in a row before other connections get the event loop."""
 UNCHECKED_BYTES = 512
 """Of samples that a stream may admit before the backlog is looked at again."""
+RETAINED = "\0"
+"""Before an envelope's topic, it marks a retained message. No topic has it, so an older instance passes over that."""
 
 Term = tuple[int, ...]
 """Two numbers that name a connection to the broker, and are higher for a later one. They may be followed by the
@@ -84,9 +86,9 @@ class Admission:
                     stream = found
                     stream.check(tickets.get(stream))  # Nothing may overtake a message that was lost.
                     unchecked = stream.backlog + UNCHECKED_BYTES
-                self._admit(stream, term or (), *envelope[1:])
+                wants_birth = self._admit(stream, term or (), *envelope[1:])
                 tickets[stream] = stream.ticket
-                outcomes.append(stream.counters.samples)
+                outcomes.append(BirthWanted("a birth was missed") if wants_birth else stream.counters.samples)
             except (Invalid, Conflict, NotFound) as error:
                 outcomes.append(error)
         if stream:
@@ -108,21 +110,31 @@ class Admission:
         arrived: float,
         redelivered: bool,
         fingerprint: bytes,
-    ) -> None:
+    ) -> bool:
+        """Returns whether a Sparkplug node should be asked for a rebirth."""
+        retained = topic is not None and topic.startswith(RETAINED)
         try:
             if fingerprint and stream.is_redelivery(fingerprint, redelivered, *term[2:]):
-                return
+                return False
             if isinstance(payload, Block):
                 stream.admit(payload)
             elif len(payload) > self._settings.max_message_bytes:
                 raise TooLarge.over(self._settings.max_message_bytes)
             elif topic is not None and isinstance(payload, bytes):
-                stream.admit_mapped(Published(topic, payload, arrived, redelivered))
+                return stream.admit_mapped(
+                    Published(topic.removeprefix(RETAINED), payload, arrived, redelivered, retained)
+                )
             else:
                 stream.admit(_decode(payload))
         except Invalid as error:
+            if retained:
+                return False
             stream.reject(topic, payload, error)
+            # A publisher is not answered, so it cannot send the samples again in their place.
+            if term and (topic is None or isinstance(error, TooLarge)):
+                stream.lose(topic)
             raise
+        return False
 
 
 def _size_of(payload: bytes | str | Block) -> int:

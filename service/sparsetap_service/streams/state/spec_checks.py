@@ -9,6 +9,8 @@ import sparsetap as st
 from sparsetap.specs import AnySpec, AutoSpec, FirSpec, parse_spec
 
 from ...errors import Conflict, Invalid
+from ...mapping.payloads import PayloadError
+from ...mapping.payloads.sparkplug_wire import payload_class
 from ...mapping.spec import SHARED_ADVICE, is_shared
 from ...mapping.spec import Mapping as MqttMapping
 from .definition import Definition
@@ -29,10 +31,23 @@ def start(defined: Definition) -> "st.OnlineFilter":
         raise Invalid(f"{'model' if defined.warm_start is None else 'warm_start'}: {error}") from None
 
 
+def rate_of(mapping: MqttMapping | None) -> float | None:
+    return 1 / mapping.period if mapping and mapping.period else None
+
+
+def with_rate(spec: AnySpec, rate: float | None) -> AnySpec:
+    """With this rate, unless it has one of its own."""
+    return spec if spec.rate else spec.model_copy(update={"rate": rate})
+
+
 def check_same(stream: Stream, spec: AnySpec, warm_start: object) -> None:
     """Creating a stream again must not throw away what it has learnt, nor pretend to have changed it."""
     defined = stream.defined
-    if contrast(defined.spec, spec) and (difference := contrast(stream.spec, spec)):
+    first, present = (
+        with_rate(spec, own.rate if defined.mqtt and defined.mqtt.period else None)
+        for own in (defined.spec, stream.spec)
+    )
+    if contrast(defined.spec, first) and (difference := contrast(stream.spec, present)):
         raise Conflict(
             f'stream "{stream.id}" exists with {difference}; retune it with PATCH, or delete it first'
         )
@@ -83,6 +98,14 @@ def _shown(key: str, value: object) -> str:
     return (
         "left to be learnt" if value is None and key in AutoSpec.STRUCTURE else orjson.dumps(value).decode()
     )
+
+
+def check_formats(mapping: MqttMapping | None) -> None:
+    if mapping and any(source.format == "sparkplug" for source in mapping.sources):
+        try:
+            payload_class()
+        except PayloadError as error:
+            raise Invalid(f"mqtt: {error}") from None
 
 
 def check_topics(mapping: MqttMapping | None, stream: Stream | None) -> None:

@@ -1,6 +1,7 @@
 """One stream as the event loop sees it: what has been admitted, what is stored, and what has been learnt."""
 
 import asyncio
+import time
 from collections import Counter
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -14,7 +15,7 @@ from sparsetap_client.wire import Block
 from ...concurrency.tasks import pulse
 from ...errors import Conflict, Invalid, NotFound, ServiceError, TooLarge, Unavailable
 from ...mapping.joins import Joiner
-from ...mapping.payloads import PayloadError
+from ...mapping.notices import notices_of
 from ...store.base import Record
 from .. import journal
 from ..journal import Entry, Kind
@@ -45,6 +46,7 @@ class Published(NamedTuple):
     payload: bytes
     arrived: float
     redelivered: bool = False
+    retained: bool = False
 
 
 class Sealed(NamedTuple):
@@ -94,6 +96,7 @@ class Stream:
 
     def define(self, defined: Definition) -> None:
         self.defined, self._joiner = defined, Joiner(defined.mqtt) if defined.mqtt else None
+        self._mapped_at = time.monotonic()
 
     def is_redelivery(self, fingerprint: bytes, flagged: bool, serial: int = 0, confirmed: int = -1) -> bool:
         """Note an MQTT message, and say whether it is stored already. Either way it is acknowledged anew."""
@@ -132,14 +135,11 @@ class Stream:
         """Roughly how long the filter needs for what is stored."""
         return (self._queued + self.replay_left) / self.learner.pace
 
-    def admit_mapped(self, message: Published) -> None:
-        """Admit whatever rows the message completes."""
-        if not self._joiner or not self.defined.mqtt or message.topic not in self.defined.mqtt.topics:
-            return
-        try:
-            joined = self._joiner.take(self.counters.join or {}, *message)
-        except PayloadError as error:
-            raise Invalid(str(error)) from None
+    def admit_mapped(self, message: Published) -> bool:
+        """Admit whatever rows the message completes. Returns whether its node should be asked for a rebirth."""
+        if not self._joiner or not self._joiner.listens_to(message.topic, message.retained):
+            return False
+        joined = self._joiner.take(self.counters.join or {}, *message)
         counters = self.counters
         self.open()
         counters.join = joined.state
@@ -150,6 +150,16 @@ class Stream:
             counters.interrupted |= number > 0
             if rows:
                 self.admit(Block(np.array(rows, dtype=np.float64), joined.seq), missed)
+        if joined.error:
+            raise Invalid(joined.error)
+        return joined.wants_birth
+
+    def lose(self, topic: str | None) -> None:
+        """A rejected message may have held samples, so the next must not close up on the last."""
+        if topic is None:
+            self.counters.interrupted = True
+        elif self._joiner:
+            self.counters.join = self._joiner.lose(self.counters.join or {})
 
     def reject(self, topic: str | None, payload: object, cause: Invalid) -> None:
         """Count a refused message, and keep its start for whoever wonders why nothing arrives."""
@@ -284,7 +294,9 @@ class Stream:
 
     def notices(self) -> dict[str, str]:
         """All that the status has to say, by code. The model's are copied, so that others can join them."""
-        return {**self.view.notices, **self.broker_notices}
+        listened = time.monotonic() - self._mapped_at
+        mapped = notices_of(self._joiner, self.counters.join, time.time(), listened) if self._joiner else {}
+        return {**self.view.notices, **mapped, **self.broker_notices}
 
     def status(self) -> dict[str, Any]:
         stored, view = self.stored, self.view
