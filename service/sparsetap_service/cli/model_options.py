@@ -193,6 +193,8 @@ def _read_spec(text: str) -> dict[str, Any]:
         fields = json.loads(text if text.lstrip().startswith("{") else Path(text).read_bytes())
     except OSError:
         raise ValueError(f"--spec is neither a JSON object nor a readable file; try {example}") from None
+    except UnicodeDecodeError:
+        raise ValueError("the file of --spec is not UTF-8; save it as UTF-8") from None
     except (ValueError, RecursionError) as error:
         raise ValueError(f"--spec is not valid JSON ({error}); try {example}") from None
     if not isinstance(fields, dict):

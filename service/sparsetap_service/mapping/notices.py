@@ -22,7 +22,9 @@ OTHER_RATE = 1.4
 OTHER_CLOCK = 0.05
 """A share of the period by which a device's steps may differ from it without the rate being misleading."""
 QUIET_SECONDS = 10.0
+"""The least silence that is remarked on."""
 SHOWN_SIGNALS = 3
+"""In one notice."""
 
 Notice = tuple[str, str]
 
@@ -169,8 +171,8 @@ class _Review:
             yield (
                 "mapping_seq",
                 (
-                    f'"{path}" rises by less than the {seen["length"]} samples of a message, so most are dropped as repeats; '
-                    'if it counts messages, set "seq_counts": "messages".'
+                    f'"{path}" rises by less than the {seen["length"]} samples of a message, so most are dropped '
+                    'as repeats; if it counts messages, set "seq_counts": "messages".'
                 ),
             )
         elif len(steps) == SURE and min(steps) > 1:
@@ -211,7 +213,8 @@ class _Review:
             yield (
                 "mapping_rates",
                 (
-                    f"{self._names[fastest]} comes every {steps[fastest]:g} s and {self._names[slowest]} every {step:g} s; "
+                    f"{self._names[fastest]} comes every {steps[fastest]:g} s "
+                    f"and {self._names[slowest]} every {step:g} s; "
                     'give the longer as the period with "average": true, or the shorter with "join": "hold".'
                 ),
             )

@@ -12,6 +12,8 @@ from sparsetap.specs import explain
 
 from .fields import Settings
 
+_PASTED = (("\u00a0", "a no-break space"), ("“”‘’", "typographic quotes"), (["```"], "a Markdown fence"))
+
 
 def load(config: Path | None = None, **options: Any) -> Settings:
     """Raises `ValueError` naming the setting at fault, never its value."""
@@ -27,9 +29,16 @@ def load(config: Path | None = None, **options: Any) -> Settings:
 def _read(path: Path) -> dict[str, Any]:
     try:
         data = path.read_bytes()
-        fields = tomllib.loads(
-            data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        fields = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"cannot read {path}: line {line} is not UTF-8; save the file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        pasted = "".join(
+            f"; it holds {name}, as pasted text may" for marks, name in _PASTED if any(map(text.count, marks))
         )
+        raise ValueError(f"cannot read {path}: {error}{pasted}") from None
     except (OSError, ValueError) as error:
         raise ValueError(f"cannot read {path}: {error}") from None
     streams = fields.get("streams")

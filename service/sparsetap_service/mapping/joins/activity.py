@@ -9,7 +9,7 @@ from ..payloads.readings import MIXED, Ambiguous
 from .joined import Joined
 from .steps import KEPT, with_step
 
-FADING = 0.98
+FADING = 0.99
 """What is left of the recent counts after each message."""
 SURE = 8
 """Messages in a row that show a fault beyond doubt."""
