@@ -114,6 +114,9 @@ def test_a_killed_services_half_full_joins_complete(tmp_path, broker):
         for name in ("by-seq", "by-time"):
             stored, (_, y) = STREAMS[name], further(name)
             total = stored["status"]["samples"] + len(y)
+            # The body that made it changes nothing, although a new stream would take its rate from the period.
+            body = {field: stored["status"][field] for field in ("model", "mqtt")}
+            assert service.call("PUT", f"streams/{name}", body, expect=200)["model"] == body["model"]
             peer.publish(f"{name}/y", json.dumps({"at": stored["next"], "value": y.tolist()}))
             eventually(lambda name=name, total=total: service.status(name)["samples"] == total)
             status = service.status(name)

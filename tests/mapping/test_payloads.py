@@ -84,6 +84,7 @@ REFUSED = [
     ({"path": "v"}, {"v": "heat"}, '"states"'),
     ({"path": "1"}, "[1.5,2.5", "not JSON"),
     ({"jsonpath": "$" + "[0,0]" * 30}, "[" * 31 + "]" * 31, "steps"),
+    ({"jsonpath": "$" + "[0,0]" * 10}, "[" * 10 + str([0] * 1000) + "]" * 10, "matching values"),
     ({"jsonpath": "$[?$[?$[?@>1]]]"}, [0] * 500, "steps"),
     ({"jsonpath": "$[?match(@, '(a|aa|.)+(a|aa)+b.')]"}, ["a" * 5000 + "b"], "too long"),
     ({"format": "influx", "path": "f"}, "m f=1\n" * 70_000, "limit"),

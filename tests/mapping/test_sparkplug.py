@@ -7,7 +7,8 @@ import sys
 import pytest
 from pysparkplug._protobuf.sparkplug_b_pb2 import Payload
 
-from sparsetap_service.errors import Invalid
+from sparsetap_service.cluster import codec
+from sparsetap_service.errors import BirthWanted, Invalid
 from sparsetap_service.mapping.payloads import sparkplug_wire
 from sparsetap_service.mapping.spec import Mapping
 from sparsetap_service.mapping.trial import Heard, topics_in
@@ -109,6 +110,12 @@ def test_no_damaged_payload_raises_anything():
             assert all(fed.send([(topic, payload)]).notices.values())
             topics_in([Heard(topic, payload, START)])
         assert fed.errors
+
+
+def test_a_mapping_and_the_wish_for_a_birth_pass_between_instances():
+    mapping = Mapping(**MAPPING, rebirth=True, states={"fault": None})
+    passed, wish = codec.decode(codec.encode([mapping, BirthWanted("missed")]))
+    assert (passed, type(wish)) == (mapping, BirthWanted)
 
 
 def test_a_missing_extra_is_named(monkeypatch):

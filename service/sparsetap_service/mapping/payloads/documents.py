@@ -22,7 +22,7 @@ def parse_json(text: str) -> Any:
         return orjson.loads(text)
     except orjson.JSONDecodeError as error:
         cause = error
-    if text.startswith(("{", "[")):
+    if text.startswith(("{", "[")) and _NOT_FINITE.search(text, max(cause.pos - 8, 0), cause.pos + 16):
         try:
             return orjson.loads(_NOT_FINITE.sub(lambda found: found[1] or "null", text))
         except orjson.JSONDecodeError as error:

@@ -55,6 +55,7 @@ class JsonValues:
         source, matches = self._source, self._queries[query].find(document, size)
         if not matches:
             raise Absent(f'"{query}" matches nothing here, {only(_offered(document))}')
+        check_count(sum(_length(match.value) for match in matches), "matching values")
         found = []
         for value, location, good in matches:
             enclosing, elements = [document], []

@@ -89,7 +89,8 @@ class Metric(NamedTuple):
         if field == "bytes_value":
             if datatype not in _ARRAYS or len(value) % np.dtype(_ARRAYS[datatype]).itemsize:
                 raise PayloadError(f'"{self.name or self.alias}": its bytes are not an array of numbers')
-            return np.frombuffer(value, _ARRAYS[datatype]).tolist()
+            check_count(len(array := np.frombuffer(value, _ARRAYS[datatype])), "values in an array")
+            return array.tolist()
         if type(value) is int and (bits := _SIGNED_BITS.get(datatype)):
             return (value + 2 ** (bits - 1)) % 2**bits - 2 ** (bits - 1)
         return value
