@@ -165,10 +165,14 @@ class Client:
         u: Sequence[str] = (),
         y: str | None = None,
         method: str = "auto",
+        **options: str | float | Sequence[str],
     ) -> str:
-        """Begin a batch fit of a file's content, whose columns `u` and `y` choose, and return the job's id."""
+        """Begin a batch fit of a file's content, whose columns `u` and `y` choose, and return the job's id.
+
+        `options` say how to read it, such as `resample=10` or `missing=["-9999"]`.
+        """
         columns = {"u": [u] if isinstance(u, str) else list(u)} | ({} if y is None else {"y": y})
-        query = {"spec": json.dumps(_fields(spec)), "method": method, **columns}
+        query = {"spec": json.dumps(_fields(spec)), "method": method, **columns, **options}
         return str(self._call("POST", "/v1/fits/upload", params=query, content=file)["id"])
 
     def fits(self) -> list[Json]:

@@ -45,6 +45,7 @@ FORMS = {
     "commented names, spaces": ("# " + CLEAN.replace(",\n", ",nan\n").replace(",", "   ")).encode(),
     "trailing commas, CR, footer": (CLEAN.replace("\n", ",\r") + ",,\rEnd of log\r").encode(),
     "a spreadsheet error in the time": timed([0, "#DIV/0!", 2, 3, 4, 5]).encode(),
+    "newest first": "\n".join(["Time,heat,temp", *timed(range(6)).split()[:0:-1]]).encode(),
     "typeset minus": CLEAN.replace("-", "−").encode(),
     "dates": timed(f"2026-01-01T00:00:0{k}" for k in range(6)).encode(),
     "NPZ": saved(np.savez_compressed, heat=U, temp=Y, rate=10),
@@ -71,11 +72,10 @@ def test_time_runs_along_the_longer_side_of_a_matrix(table):
         (CLEAN.replace("1.5", "1.5x").encode(), 'line 2, column "heat": "1.5x" is not a number'),
         (b"u;y\n1,234;5\n2,500;6\n", "could be 1234 or 1.234"),
         (CLEAN.replace(".", ",").encode(), "line 2 has 4 cells"),
-        (timed(range(6, 0, -1)).encode(), "backwards"),
         (saved(np.save, np.array([{}])), "cannot be read"),
         (b"MATLAB 7.3 MAT-file" + bytes(200), "-v7"),
     ],
-    ids=["typo", "ambiguous", "commas twice over", "newest first", "objects", "HDF5"],
+    ids=["typo", "ambiguous", "commas twice over", "objects", "HDF5"],
 )
 def test_what_cannot_be_read_says_why(data, said):
     with pytest.raises(RecordingError, match=said):

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 import sparsetap as st
-from sparsetap.recordings import RecordingError, read_upload
 from sparsetap_service.errors import Invalid, Unavailable
 from sparsetap_service.store import space
 from sparsetap_service.store.backup import back_up
@@ -48,12 +47,6 @@ def test_a_spec_is_refused_for_its_size_before_its_values(fields, said):
 def test_a_body_with_very_many_fields_is_refused(embedded):
     body = {f"field{number}": 0 for number in range(1000)}
     assert "1,000 fields" in embedded.call("PUT", "streams/a", body, expect=422)["error"]
-
-
-def test_short_columns_count_as_padded():
-    short = {f"x{number}": np.zeros(2, np.int8) for number in range(100)}
-    with pytest.raises(RecordingError, match="unpacks to 10,100,000 bytes"):
-        read_upload(packed(y=np.zeros(100_000, np.int8), **short), max_bytes=MIB)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on a fit's memory")

@@ -1,20 +1,26 @@
-"""What every format is read into, and how its columns are chosen."""
+"""What every format is opened as: named columns, whose cells are read only when they are asked for."""
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from ..arrays import Floats
+import numpy as np
+from numpy.typing import NDArray
 
-Column = str | int
-"""A column's name, or its number counted from 1."""
+Cells = NDArray[Any]
+"""Part of a column as the file has it: numbers, `datetime64`, or objects that are all `str`."""
+Ints = NDArray[np.int64]
 
-MAX_BYTES = 2**30
-"""The largest file, also after unpacking. It is read whole."""
-MAX_LISTED = 12
-"""An error lists this many columns at most, to stay readable."""
+PREVIEW = 1000
+"""Rows from which a column's role is judged."""
+BLOCK = 2**16
+"""Rows that are worked on at a time."""
+MAX_COLUMNS = 100_000
+"""Columns in a file, or series in a long table."""
 
 
 class RecordingError(ValueError):
@@ -22,81 +28,110 @@ class RecordingError(ValueError):
 
 
 @dataclass(frozen=True)
-class Table:
-    path: Path
-    values: Floats
-    """One row a sample."""
-    names: tuple[str, ...] = ()
-    """Empty if the file does not name its columns."""
-    faults: Mapping[int, str] = field(default_factory=dict)
-    """Why a column is not numeric. It matters only if that column is chosen: dates and remarks are common."""
-    rate: float | None = None
-    encoding: str | None = None
-    """How a sound file stores its values, which decides their scale."""
-    notices: tuple[str, ...] = ()
-    words: Mapping[int, Sequence[str]] = field(default_factory=dict)
-    """The cells of the columns with faults."""
-    lines: Sequence[int] = ()
-    """Each row's line in a text file."""
-    lengths: Sequence[int] = ()
-    """Each column's own length, where they can differ."""
+class Sound:
+    """How a sound file stores its samples, in libsndfile's words."""
 
-    def length(self, index: int) -> int:
-        return self.lengths[index] if self.lengths else len(self.values)
+    format: str
+    """WAV or FLAC."""
+    subtype: str
+    """Such as PCM_16, FLOAT or ULAW. PCM_U8 has its silence at 128."""
+    bits: int
+    """Of the values as they are read. Companded samples are expanded to 16."""
 
     @property
-    def width(self) -> int:
-        return int(self.values.shape[1])
+    def floating(self) -> bool:
+        return self.subtype in ("FLOAT", "DOUBLE")
 
-    def label(self, index: int) -> str:
-        return label(self.names, index)
+    def __str__(self) -> str:
+        return f"{self.bits}-bit {'floats' if self.floating else 'integers'}"
 
-    def listing(self) -> str:
-        if not self.names:
-            return f"{self.width} column{'s' * (self.width != 1)} without names"
-        shown = ", ".join(f'{i + 1} "{name}"' for i, name in enumerate(self.names[:MAX_LISTED]))
-        return f"the columns {shown}" + ", ..." * (self.width > MAX_LISTED)
 
-    def named(self, name: str) -> list[int]:
-        """The columns called `name`. Letter case and a unit in brackets count only where they tell columns apart."""
-        for plain in (str, folded, bare):
-            # A unit that the user names must be the column's own.
-            if found := [
-                i
-                for i, own in enumerate(self.names)
-                if plain(own) == (name if plain is str else folded(name))
-            ]:
-                return found
-        return []
+@dataclass(frozen=True)
+class Field:
+    """What a file says of one column."""
 
-    def find(self, column: Column) -> int:
-        """The index of a column. Text is tried as a name first, then as a number."""
-        text = str(column).strip()
-        found = self.named(text) if isinstance(column, str) else []
-        if len(found) > 1:
-            numbers = " and ".join(str(i + 1) for i in found)
-            raise RecordingError(f'{self.path}: "{text}" names columns {numbers}; choose one by its number')
-        if found:
-            return found[0]
-        if text.isdecimal() and 1 <= int(text) <= self.width:
-            return int(text) - 1
-        raise RecordingError(f'{self.path} has no column "{text}": it has {self.listing()}, counted from 1')
+    name: str = ""
+    unit: str = ""
+    rate: float | None = None
+    length: int | None = None
+    """Its rows, in a format that states them."""
+    alias: str = ""
+    """Another name that it answers to."""
+    zoned: bool = False
+    """Whether its `datetime64` values are in UTC, and so free of daylight saving."""
 
-    def take(self, indices: list[int]) -> Floats:
-        for index in indices:
-            if index in self.faults:
-                raise RecordingError(self.faults[index])
-        return self.values[:, indices]
+
+class Block(NamedTuple):
+    lines: Ints
+    """Where each row is in the file, counted from 1."""
+    cells: dict[int, Cells]
+    """By column. One that has ended is shorter."""
+
+
+class Table(ABC):
+    place = "line"
+    """What `Block.lines` counts."""
+    sound: Sound | None = None
+    added = 0
+    """Leading columns that the reader has made, and that users do not count."""
+    decimal_marks: frozenset[str] = frozenset()
+    """Those that some cell of the file can only be read with."""
+
+    def __init__(self, path: Path, fields: Sequence[Field], notices: Sequence[str] = ()) -> None:
+        if len(fields) > MAX_COLUMNS:
+            raise RecordingError(f"{path} has over {MAX_COLUMNS:,} columns")
+        self.path, self.fields, self.remarks = path, tuple(fields), list(notices)
+        self._skipped: dict[str, tuple[int, int]] = {}
+
+    @abstractmethod
+    def preview(self, column: int) -> Cells:
+        """Its first `PREVIEW` cells."""
+
+    @abstractmethod
+    def _blocks(self, columns: Collection[int], numeric: Collection[int]) -> Iterator[Block]: ...
+
+    def blocks(self, columns: Collection[int], numeric: Collection[int] = ()) -> Iterator[Block]:
+        """One pass over the rows. Columns in `numeric` come as numbers wherever that is quick and beyond doubt."""
+        self._skipped = {}
+        return self._blocks(columns, numeric)
+
+    def scattered(self, column: int) -> Sequence[str]:
+        """Some cells of text from all over the file."""
+        return ()
+
+    def skip(self, line: int, why: str) -> None:
+        """Note a line that is no sample. `why` goes on from "line 5"."""
+        first, count = self._skipped.get(why, (line, 0))
+        self._skipped[why] = min(first, line), count + 1
+
+    @property
+    def notices(self) -> list[str]:
+        return self.remarks + [
+            f"{self.path} line {first} {why}" + f"; likewise {count - 1:,} more" * (count > 1)
+            for why, (first, count) in self._skipped.items()
+        ]
+
+    def label(self, column: int) -> str:
+        name = self.fields[column].name
+        return f'column "{name}"' if name else f"column {column + 1 - self.added}"
 
 
 def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+def name_and_unit(name: str) -> tuple[str, str]:
+    """ "Flow (l/min)" in its two parts."""
+    match = re.search(r"[(\[]((?:\D|1/).*)[)\]]$", name[:300]) if len(name) <= 300 else None
+    return (name[: match.start()].strip(), match[1].strip()) if match else (name, "")
+
+
 def bare(name: str) -> str:
-    """A name without its unit or, in a MATLAB file, its structure."""
-    return re.sub(r"\s*[(\[]\D.*[)\]]$|^[a-z]\w*\.(?=[a-z])", "", folded(name))
+    """A name without its unit, and without the structure or group that holds it."""
+    return re.sub(r"^([a-z]\w*\.(?=[a-z])|.*/(?=[^/]))", "", name_and_unit(folded(name))[0])
 
 
-def label(names: tuple[str, ...], index: int) -> str:
-    return f'column "{names[index]}"' if names and names[index] else f"column {index + 1}"
+def plain(name: str) -> str:
+    """A name as lower-case words, for telling what a column is for: "__TimeStamp" gives "time stamp"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-zD])", " ", name_and_unit(name[:300])[0])
+    return " ".join(re.findall(r"[^\W_]+|#", folded(spaced)))

@@ -32,6 +32,7 @@ _WITH_UNIT = re.compile(
 )
 _OTHER_UNIT = re.compile(r"(?!(?i:[ap]m|jan|feb|mar|apr|may|ju[nl]|aug|sep|oct|nov|dec)$)[^\W\d_][\w/·^%]*")
 _SPELLING = str.maketrans({"−": "-", "\u00a0": "", "\u202f": "", "'": "", "’": "", "d": "e", "D": "e"})
+_SPELLING |= str.maketrans("．－＋", ".-+")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (".,", ",.")
 }

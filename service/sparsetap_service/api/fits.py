@@ -99,13 +99,31 @@ def routes(fleet: Fleet, jobs: Jobs) -> APIRouter:
         name: Annotated[
             str, Query(max_length=MAX_LABEL, description="For messages and the label")
         ] = "upload",
+        time: Annotated[str | None, Query(description="The time column, or none")] = None,
+        time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None,
+        dates: Literal["dmy", "mdy", "ymd"] | None = None,
+        resample: Annotated[
+            float | None, Query(gt=0, allow_inf_nan=False, description="Samples a second")
+        ] = None,
+        missing: Annotated[
+            list[str] | None, Query(description="Words or numbers that stand for no value")
+        ] = None,
+        decimal: Literal[".", ","] | None = None,
+        sheet: Annotated[str | None, Query(description="A workbook's sheet, or a file in a zip")] = None,
     ) -> Any:
         """Fit a file in any format that the command line reads, sent as the whole body."""
         jobs.check_room()
         task = {"model": spec_checks.parse(spec).model_dump(mode="json"), "method": method}
-        return jobs.submit(
-            task | {"file": {"name": name, "u": u or [], "y": y}}, await request.body(), "", name
-        )
+        file = {
+            "name": name,
+            "u": u or [],
+            "y": y,
+            "missing": missing or [],
+            "decimal": decimal,
+            "sheet": sheet,
+        }
+        times = {"time": time, "time_unit": time_unit, "dates": dates, "resample": resample}
+        return jobs.submit(task | {"file": file | times}, await request.body(), "", name)
 
     @router.get("/v1/fits")
     async def list_fits() -> dict[str, list[Fit]]:

@@ -9,11 +9,13 @@ from typer import Option
 
 from ..fits.evidence import evidence
 from . import options
+from .file_options import FileOptions, with_file_options
 from .model_options import ModelOptions, with_model_options
 from .model_report import say_notices
 from .terminal import say, share_bar
 
 
+@with_file_options
 @with_model_options(without=("forgetting", "least_change", "warm_start"))
 def fit(
     file: options.File,
@@ -24,8 +26,7 @@ def fit(
     *,
     model_options: ModelOptions,
     centres: Annotated[int | None, Option(metavar="N", help="Add this many Gaussian terms.")] = None,
-    u: options.U = None,
-    y: options.Y = None,
+    file_options: FileOptions,
     method: Annotated[
         str, Option(metavar="M", help="auto, lasso-path, els, loo-cd, pofr, sal or tls.")
     ] = "auto",
@@ -42,20 +43,30 @@ def fit(
 ) -> None:
     """Fit a model to a whole recording, and report how good it is."""
     import sparsetap as st
+    from sparsetap.labels import SAME_RATE
 
     from .fit_report import Diagnostics, print_fit
 
     rbf = None if centres is None else {"centres": centres}
-    wanted = model_options.build_spec(u, rbf=rbf)
+    wanted = model_options.build_spec(file_options.u, rbf=rbf)
     if out and (
         out.is_dir()
         or not out.parent.is_dir()
-        or any(out.exists() and out.samefile(f) for f in (file, y_file, *(also or ())) if f)
+        or any(out.exists() and out.samefile(f) for f in (file, y_file, *(also or ())) if f and f.exists())
     ):
         raise ValueError(f"--out {out}: give a file in a folder that exists, and not one of the recordings")
     plotting = options.plotting(plot) if plot else None
-    wanted, first = options.load_for(wanted, file, y_file, u, y)
-    recordings = [first, *(options.load_recording(other, None, u, y, wanted.inputs) for other in also or ())]
+    wanted, first = file_options.open_for(wanted, file, y_file)
+    recordings = []
+    for opened in (first, *(file_options.open(other, None, wanted.inputs) for other in also or ())):
+        with opened:
+            recordings.append(opened.whole())
+    rates = [recording.rate for recording in recordings if recording.rate]
+    if rates and max(rates) > (1 + SAME_RATE) * min(rates):
+        raise ValueError(
+            f"the recordings are sampled at {min(rates):g} Hz and {max(rates):g} Hz; "
+            f"choose one rate, as with --resample {min(rates):g}"
+        )
     with (
         share_bar() as advance,
         warnings.catch_warnings(action="ignore", category=st.batch.ConvergenceWarning),

@@ -1,7 +1,5 @@
 """The options that choose a model, declared once for `run`, `send` and `fit`."""
 
-import functools
-import inspect
 import json
 from collections.abc import Callable, Collection
 from dataclasses import asdict, dataclass
@@ -10,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from .groups import Command, grouped
+
 if TYPE_CHECKING:
     from sparsetap import Model
     from sparsetap.specs import AnySpec
-
-Command = Callable[..., None]
 
 SIZES = {"taps", "y_lags", "u_lags", "e_lags", "degree", "rbf"}
 """To give one of these is to turn the learning of the others off, unless `--auto` is given too."""
@@ -134,30 +132,7 @@ class ModelOptions:
 
 
 def with_model_options(without: Collection[str] = ()) -> Callable[[Command], Command]:
-    """Give a command the fields of `ModelOptions` as options, in the place of its parameter `model_options`.
-
-    typer reads options from a function's signature and cannot group them, so the signature is rewritten.
-    """
-    shared = [
-        parameter.replace(kind=parameter.KEYWORD_ONLY)
-        for name, parameter in inspect.signature(ModelOptions).parameters.items()
-        if name not in without
-    ]
-
-    def decorate(command: Command) -> Command:
-        @functools.wraps(command)
-        def expanded(**given: Any) -> None:
-            chosen = {parameter.name: given.pop(parameter.name) for parameter in shared}
-            command(model_options=ModelOptions(**chosen), **given)
-
-        parameters: list[inspect.Parameter] = []
-        for name, own in inspect.signature(command).parameters.items():
-            parameters += shared if name == "model_options" else [own]
-        expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return expanded
-
-    return decorate
+    return grouped(ModelOptions, "model_options", without)
 
 
 def _field_value(name: str, value: Any) -> Any:

@@ -1,26 +1,15 @@
 """Options that several commands share: which recording, and which service."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from .terminal import say
-
-if TYPE_CHECKING:
-    from sparsetap.recordings import Recording
-    from sparsetap.specs import AnySpec
-
 File = Annotated[
     Path,
-    Argument(metavar="FILE", help="A text, WAV, NumPy or MATLAB file with the input, and maybe the output."),
+    Argument(metavar="FILE", help="A file with the input, and maybe the output; - for standard input."),
 ]
 YFile = Annotated[Path | None, Argument(metavar="YFILE", help="The output, if it is in a file of its own.")]
-U = Annotated[
-    list[str] | None,
-    Option("--u", metavar="COL", help="An input column: a name, or a number from 1. Repeatable."),
-]
-Y = Annotated[str | None, Option("--y", metavar="COL", help="The output column.")]
 AsJson = Annotated[bool, Option("--json", help="Print the model as JSON, and nothing else.")]
 
 Data = Annotated[Path | None, Option(metavar="DIR", help="Where state is kept. Default: sparsetap-data.")]
@@ -50,26 +39,3 @@ def plotting(path: Path) -> Any:
         raise ValueError("--plot needs matplotlib: pip install matplotlib") from None
     plot.check_destination(path)
     return plot
-
-
-def load_for(
-    spec: "AnySpec", file: Path, y_file: Path | None, u: list[str] | None, y: str | None
-) -> tuple["AnySpec", "Recording"]:
-    """A recording, and the spec with as many inputs as it has if that was left open."""
-    from ..fits.inputs import fixed_inputs, with_inputs
-
-    recording = load_recording(file, y_file, u, y, fixed_inputs(spec))
-    return with_inputs(spec, recording.u.shape[1]), recording
-
-
-def load_recording(
-    file: Path, y_file: Path | None, u: list[str] | None, y: str | None, inputs: int | None
-) -> "Recording":
-    """Read a recording, and tell the user how it was read."""
-    from sparsetap.recordings import read_recording
-
-    recording = read_recording(file, y_file, u=u or (), y=y, inputs=inputs)
-    say(f"{len(recording):,} samples: {recording.origin}", "dim")
-    for notice in recording.notices:
-        say(f"note: {notice}", "yellow")
-    return recording

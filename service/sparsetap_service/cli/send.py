@@ -8,6 +8,7 @@ from typer import Option
 import sparsetap_client as remote
 
 from . import options
+from .file_options import FileOptions, with_file_options
 from .model_options import ModelOptions, with_model_options
 from .model_report import print_model
 from .pacing import paced
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from sparsetap.specs import AnySpec
 
 
+@with_file_options
 @with_model_options()
 def send(
     file: options.File,
@@ -35,8 +37,7 @@ def send(
     ] = None,
     *,
     model_options: ModelOptions,
-    u: options.U = None,
-    y: options.Y = None,
+    file_options: FileOptions,
     as_json: options.AsJson = False,
 ) -> None:
     """Replay a recording into a running service and print its model."""
@@ -45,7 +46,7 @@ def send(
     if rate is not None and not rate > 0:
         raise ValueError(f"--rate must be more than 0 samples a second, not {rate:g}")
     warm = model_options.read_warm_start()
-    wanted = model_options.build_spec(u, warm)
+    wanted = model_options.build_spec(file_options.u, warm)
     with ExitStack() as opened:
         client = opened.enter_context(remote.Client(url, token=token))
         sender = None
@@ -54,15 +55,15 @@ def send(
                 sender = opened.enter_context(_connect(client, stream, mqtt, mqtt_prefix))
         # Read first, so that a bad file leaves no empty stream behind.
         if sender is not None:
-            recording = options.load_recording(file, y_file, u, y, sender.inputs)
+            recording = file_options.open(file, y_file, sender.inputs)
         else:
-            wanted, recording = options.load_for(wanted, file, y_file, u, y)
+            wanted, recording = file_options.open_for(wanted, file, y_file)
             _create(client, stream, wanted, warm.to_dict() if warm else None, strict=model_options.given)
             sender = opened.enter_context(_connect(client, stream, mqtt, mqtt_prefix))
-        with progress_bar("Sending", len(recording)) as advance:
+        with recording, progress_bar("Sending", len(recording)) as advance:
             try:
                 for part in paced(len(recording), rate):
-                    sender.send(recording.u[part], recording.y[part])
+                    sender.send(*recording.read(part.start, part.stop))
                     advance(part.stop)
                 sender.flush()
             except remote.ClientError as error:

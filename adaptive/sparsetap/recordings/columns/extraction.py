@@ -1,0 +1,156 @@
+"""Reading the chosen signals out of a table, in one pass, as tracks."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Floats
+from ..cells import Numbers, texts
+from ..spool import Rows, Spool
+from ..table import Block, Ints, RecordingError
+from ..timing.tracks import Clock, Track, timed_rows
+from .catalogue import Catalogue, Signal
+from .clocks import ClockReader, find_clock
+from .series import Key, Quality
+from .stamps import Stamps
+
+
+def extract(
+    catalogue: Catalogue, signals: Mapping[int, Signal], *, paired: bool
+) -> tuple[list[Track], dict[int, str]]:
+    """The tracks of `signals`, which are given by their places in the recording, and each signal's unit.
+
+    `paired` says that another file will be aligned with this one.
+    """
+    table, survey = catalogue.table, catalogue.survey
+    chosen = {signal.column for signal in signals.values()}
+    groups: dict[tuple[Clock | None, Key | None, float | None, int | None], list[int]] = {}
+    for place, signal in signals.items():
+        field, clock = table.fields[signal.column], None
+        if catalogue.timed and not table.sound:
+            clock = find_clock(survey, signal.column, chosen, catalogue.time, shared=paired or catalogue.long)
+        if catalogue.long and (clock is None or clock.scale == "counter"):
+            raise RecordingError(
+                f"{table.path} has {catalogue.listing()}, but no times; name them with --time"
+            )
+        groups.setdefault((clock, signal.key, field.rate, field.length), []).append(place)
+    tracks = {
+        (clock, key, rate, length): Track(
+            table.path,
+            _label(catalogue, clock, signals[places[0]]),
+            places,
+            Spool(),
+            clock,
+            rate,
+            table.place,
+        )
+        for (clock, key, rate, length), places in groups.items()
+    }
+    readers = {place: Numbers(table, signal.column, survey.options) for place, signal in signals.items()}
+    clocks = {clock: ClockReader(survey, clock) for clock, *_ in groups if clock}
+    quality = Quality(survey, chosen) if catalogue.keys else None
+    keys = catalogue.keys * catalogue.long
+    needed = {
+        *chosen,
+        *keys,
+        *(at for clock in clocks for at in clock.columns),
+        *(quality.columns if quality else ()),
+    }
+    numeric = {*chosen, *(at for reader in clocks.values() for at in reader.numeric)}
+    for block in table.blocks(needed, numeric):
+        labels = [np.array(texts(block.cells[at]), object) for at in keys]
+        for (clock, key, *_), track in tracks.items():
+            own = (
+                block
+                if key is None
+                else _rows_of(block, np.all([a == b for a, b in zip(labels, key, strict=True)], axis=0))
+            )
+            values = np.column_stack(
+                [readers[at].read(own.cells[signals[at].column], own.lines) for at in track.places]
+            )
+            if quality:
+                values[quality.bad(own.cells, len(values))] = np.nan
+            if clock is None:
+                track.rows.append(values)
+            elif len(values):
+                _append(track, own.lines[: len(values)], clocks[clock].read(own.cells), values)
+    units = {place: readers[place].unit or signal.unit for place, signal in signals.items()}
+    labelled = {place: f"{table.path}, {catalogue.label(signal)}" for place, signal in signals.items()}
+    return [part for track in tracks.values() for part in _separated(track, labelled)], units
+
+
+def _label(catalogue: Catalogue, clock: Clock | None, signal: Signal) -> str:
+    if signal.key is not None or clock is None:
+        return f"{catalogue.path}, {catalogue.label(signal)}"
+    return f"{catalogue.path}, {catalogue.table.label(clock.columns[-1])}"
+
+
+def _rows_of(block: Block, chosen: Rows) -> Block:
+    return Block(block.lines[chosen], {at: cells[chosen] for at, cells in block.cells.items()})
+
+
+def _append(track: Track, lines: Ints, stamps: Stamps, values: Floats) -> None:
+    rows = timed_rows(values)
+    rows["line"], rows["date"], rows["time"] = lines, stamps.dates, stamps.seconds
+    track.zoned |= stamps.zoned
+    if np.isnan(stamps.seconds).any():
+        _fill_times(rows)
+        timeless = np.isnan(rows["time"])
+        track.count(
+            "row(s) have no time that can be read, and are left out",
+            lines[timeless & np.isfinite(values).any(axis=1)],
+        )
+        rows = rows[~timeless]
+    if rows["date"].any():
+        track.dates.update(np.unique(rows["date"]).tolist())
+    track.rows.append(rows)
+
+
+def _fill_times(rows: Rows) -> None:
+    """Rows without a time get theirs, where the neighbours leave just enough room."""
+    times, known = rows["time"], np.flatnonzero(np.isfinite(rows["time"]))
+    if len(known) < 3:
+        return
+    steps = np.diff(times[known]) / np.diff(known)
+    usual = np.median(steps)
+    fitting = (np.abs(steps - usual) * np.diff(known) < 0.4 * abs(usual)) & (
+        np.diff(rows["date"][known]) == 0
+    )
+    holes = np.setdiff1d(np.arange(known[0], known[-1]), known)
+    before = np.searchsorted(known, holes) - 1
+    holes, before = holes[fitting[before]], before[fitting[before]]
+    times[holes] = times[known[before]] + steps[before] * (holes - known[before])
+    rows["date"][holes] = rows["date"][known[before]]
+
+
+def _separated(track: Track, labels: Mapping[int, str]) -> list[Track]:
+    """A table with a row for each message fills only some cells of each. Its signals have times of their own."""
+    if track.clock is None or not len(track.rows):
+        return [track]
+    filled = np.isfinite(track.rows.rows(0, 20_000)["values"])
+    some = filled.any(axis=1)
+    fewest = filled.sum(axis=0).min()
+    if 2 * filled.all(axis=1).sum() < fewest and np.diff(filled, axis=0).any(axis=1).sum() > fewest:
+        return [
+            replace(
+                track,
+                label=labels[place],
+                places=[place],
+                rows=Spool(_filled(track.rows, [at])),
+                counts=dict(track.counts) if not at else {},
+            )
+            for at, place in enumerate(track.places)
+        ]
+    if np.diff(some).sum() > 1.5 * some.sum() > 0:  # The other rows belong to columns that were not chosen.
+        track.rows = Spool(_filled(track.rows, list(range(len(track.places)))))
+    return [track]
+
+
+def _filled(spool: Spool, columns: list[int]) -> Iterator[Rows]:
+    for block in spool.blocks():
+        block = block[np.isfinite(block["values"][:, columns]).any(axis=1)]
+        rows = timed_rows(block["values"][:, columns])
+        for field in ("line", "date", "time"):
+            rows[field] = block[field]
+        yield rows
