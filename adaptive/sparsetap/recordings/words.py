@@ -24,7 +24,7 @@ _ATOM = (
     rf"(?:[{''.join(PREFIXES)}]?(?:V(?:A|Ar|ar|DC|AC|pp|rms)?|Ah?|Wh?|Hz|Pa|Nm?|bar[ag]?|mol|rad|[sgmlLKJSFHTBΩΩ])"
     r"|[°º] ?[CFK]?|[℃℉%‰Cht]|%? ?(?:RH|rH)|dB[A-Za-z]{0,2}|pH|(?i:deg(?:rees?)? ?[CFK]?|sec(?:ond)?s?|min(?:ute)?s?"
     r"|hours?|hr|rpm|psi[ag]?|pp[mb]|percent|pct|volts?|amp(?:ere)?s?|watts?|ohms?|celsius|fahrenheit|kelvin|counts?"
-    r"|lux|lx|[gl]pm|s?cfm|sccm|mph|ft|lbf?|gal|mmHg|inHg|torr|atm))(?:\^?-?[23]|[²³])?"
+    r"|lux|lx|[gl]pm|s?cfm|sccm|slp?m|mph|ft|lbf?|gal|mmHg|inHg|torr|atm))(?:\^?-?[23]|[²³])?"
 )
 _UNIT = re.compile(rf"(?:{_ATOM}|1(?=/))(?:[/·*]{_ATOM}){{0,3}}")
 _WITH_UNIT = re.compile(
@@ -32,7 +32,7 @@ _WITH_UNIT = re.compile(
 )
 _OTHER_UNIT = re.compile(r"(?!(?i:[ap]m|jan|feb|mar|apr|may|ju[nl]|aug|sep|oct|nov|dec)$)[^\W\d_][\w/·^%]*")
 _SPELLING = str.maketrans({"−": "-", "\u00a0": "", "\u202f": "", "'": "", "’": "", "d": "e", "D": "e"})
-_SPELLING |= str.maketrans("．－＋", ".-+")
+_SPELLING |= str.maketrans({"．": ".", "－": "-", "＋": "+"})
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (".,", ",.")
 }

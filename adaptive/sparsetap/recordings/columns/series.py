@@ -59,7 +59,7 @@ def key_columns(survey: Survey, taken: Collection[int], unknown: bool) -> list[i
         if keys and tell_apart(keys):
             return sorted(keys)
     alone = len(value_columns(survey, labels)) == 1
-    alternate = any(2 * sum(a != b for a, b in pairwise(cells[at])) > rows for at in certain if at in few)
+    alternate = any(sum(a != b for a, b in pairwise(cells[at])) > 0.8 * rows for at in certain if at in few)
     if certain and (unknown or alternate or (alone and valued)):
         return certain
     return (named or worded)[:1] if unknown and alone else []

@@ -76,11 +76,12 @@ class DelimitedTable(Table):
         else:
             usual = [cells for cells in rows if len(cells) <= len(rows[0])]
             width = max(at + 1 for cells in usual for at, cell in enumerate(cells) if cell.strip())
-        given = dict(enumerate(names))
+        given, aliases = dict(enumerate(names)), [*heading.aliases, *[""] * width]
         given |= {at: name for at, name in dialect.names.items() if not given.get(at) or at < dialect.added}
         units = [unit.strip("[]() ") for unit in [*units, *[""] * width]]
         fields = [
-            Field(given.get(at, ""), units[at] or name_and_unit(given.get(at, ""))[1]) for at in range(width)
+            Field(given.get(at, ""), units[at] or name_and_unit(given.get(at, ""))[1], alias=aliases[at])
+            for at in range(width)
         ]
         return described(fields, settings, dialect.first_channel)
 

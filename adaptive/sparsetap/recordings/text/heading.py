@@ -8,7 +8,7 @@ from ..names import is_time_name
 from ..words import is_unit, readings
 from .layout import Layout, Row, is_comment
 
-_LIKE_A_UNIT = re.compile(r"|[\[(].*[\])]|.*[°%/µμ²³Ω].*|-|TS|RN|(?i:units?|sequence|deg\w*|sec\w*)")
+_LIKE_A_UNIT = re.compile(r"|[\[(].*[\])]|.*[°%/µμ²³Ω].*|-|TS|RN|(?i:units?|sequence|steps|deg\w*|sec\w*)")
 _SYMBOLS = frozenset("tThHSJB")
 """Units that are more often the names of quantities."""
 _NEVER_NAMES = frozenset({"", "na", "n/a", "#n/a", "null", "none", "nan", "bad", "unavailable", "unknown"})
@@ -17,6 +17,8 @@ _NEVER_NAMES = frozenset({"", "na", "n/a", "#n/a", "null", "none", "nan", "bad",
 class Heading(NamedTuple):
     names: list[str]
     units: list[str]
+    aliases: list[str]
+    """The words above the names. They are the true names if the units were not known for such."""
     start: int
     """How many rows come before the samples."""
     summaries: list[int]
@@ -68,8 +70,8 @@ def _may_name(cells: list[str], layout: Layout, *, just_above: bool, alone: bool
     return alone and len(set(words)) == len(words) and not set(words) & (_NEVER_NAMES | layout.missing)
 
 
-def _names_and_units(stack: list[list[str]], layout: Layout) -> tuple[list[str], list[str]]:
-    """Which of the neighbouring rows of words names the columns, and which gives their units."""
+def _names_and_units(stack: list[list[str]], layout: Layout) -> tuple[list[str], list[str], list[str]]:
+    """Which of the neighbouring rows of words names the columns, which gives their units, and which is above."""
     columns = layout.numeric | layout.stamped
 
     def like_units(cells: list[str]) -> bool:
@@ -86,14 +88,14 @@ def _names_and_units(stack: list[list[str]], layout: Layout) -> tuple[list[str],
         )
 
     if not stack:
-        return [], []
+        return [], [], []
     timed = [at for at, cells in enumerate(stack) if names_time(cells)]
     if timed:
-        at = timed[-1]
+        at = next((at for at in reversed(timed) if not like_units(stack[at])), timed[0])
     else:
         at = next((at - 1 for at in range(len(stack) - 1, 0, -1) if like_units(stack[at])), len(stack) - 1)
     below = stack[at + 1 :]
-    return stack[at], next(filter(like_units, below), below[0] if below else [])
+    return stack[at], next(filter(like_units, below), below[0] if below else []), stack[at - 1] if at else []
 
 
 def _first_like_a_sample(rows: Sequence[Row], after: int, start: int, layout: Layout) -> int:

@@ -21,7 +21,12 @@ Parser = Callable[[str], Record | None]
 RECEIVED = "received time"
 MAX_DEPTH = 8
 """Of objects within objects."""
-_LABEL = re.compile(r"(?<![^\s,;|>])([^\W\d][^\s,;|:=]{0,60}(?: \d| ?[(\[][^\s)\]]{1,12}[)\]])?) ?[:=] *")
+_WORD = r"[^\W\d][^\s,;|:=]{0,60}"
+# A label of several words must follow a separator, or its first could be the unit of the value before.
+_LABEL = re.compile(
+    rf"(?<![^\s,;|>])((?:(?:^|(?<=[,;|\t])|(?<=[,;|] ))(?:{_WORD} ){{1,3}})?{_WORD}"
+    r"(?: \d| ?[(\[][^\s)\]]{1,12}[)\]])?) ?[:=] *"
+)
 
 
 class RecordTable(Table):

@@ -96,7 +96,7 @@ def _of_readings(track: Track, rate: float, *, held: bool) -> tuple[Sampler, flo
             )
 
         return _interpolated(
-            values_at, np.arange(0, len(times) * ratio, ratio, float), ratio, -math.inf, math.inf
+            values_at, np.arange(0, len(times) * ratio, ratio, dtype=float), ratio, -math.inf, math.inf
         )
 
     return sampler, ratio
