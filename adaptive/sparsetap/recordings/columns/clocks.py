@@ -166,9 +166,10 @@ def _is_serial(name: str, values: Floats) -> bool:
     """Whether they count days: so the name says, or the steps are whole seconds of a day and odd fractions of one."""
     if not SERIAL_DAYS[0] < np.median(values) < SERIAL_DAYS[1]:
         return False
-    step = float(np.median(np.abs(np.diff(values)))) if len(values) > 1 else 0.0
-    whole = step * DAY > 0.9 and abs(step * DAY - round(step * DAY)) < 0.1
-    return bool(re.search("dat[eu]|stamp", name)) or (whole and abs(step - round(step, 4)) > 1e-7)
+    steps = np.abs(np.diff(values))
+    whole = (steps < 1) & (np.abs(steps * DAY - np.rint(steps * DAY)) < 0.1)
+    odd = np.abs(steps - steps.round(4)) > 1e-7
+    return bool(re.search("dat[eu]|stamp", name) or np.sum(whole & odd) > 0.7 * len(steps))
 
 
 def _rank(survey: Survey, clock: Clock, shared: bool) -> tuple[bool, bool, float, bool] | None:
