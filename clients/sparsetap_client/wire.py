@@ -1,4 +1,4 @@
-"""A message of samples, as JSON or binary. The client, the service and every transport share this format."""
+"""Messages of samples and of outputs, as JSON or binary. The client, the service and every transport share them."""
 
 import struct
 from dataclasses import dataclass
@@ -13,6 +13,10 @@ MAGIC = b"ST"
 VERSION = 1
 HEADER = struct.Struct("<2sBBHHq")
 """Magic, version, bytes a value, columns, run, and seq or -1."""
+OUTPUTS_MAGIC = b"SO"
+OUTPUTS_VERSION = 1
+OUTPUTS_HEADER = struct.Struct("<2sBBHHqqq")
+"""Magic, version, bytes a value, columns, run, first or -1, missed, and samples."""
 MAX_RUN = 2**16 - 1
 MAX_SEQ = 2**62
 """Leaves room to add a count of samples within a signed 64-bit number."""
@@ -42,6 +46,27 @@ class Block:
     run: int = 0
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Outputs:
+    """The predictions of consecutive samples, and `y` less each. NaN marks one that there is not.
+
+    `first` is the stream's number for the first sample, if known. `run` changes when a reset or a restore makes it
+    count anew. A reader has `missed` this many samples just before. The stream has stored `samples` so far.
+    """
+
+    predicted: NDArray[np.float64]
+    residual: NDArray[np.float64]
+    first: int | None
+    run: int = 0
+    missed: int = 0
+    samples: int = 0
+
+    @property
+    def cursor(self) -> tuple[int, int]:
+        """The `run` and `first` with which a reader carries on from here."""
+        return self.run, (self.first or 0) + len(self.predicted)
+
+
 def encode_binary(block: Block) -> bytes:
     rows = _checked(block)
     seq = -1 if block.seq is None else block.seq
@@ -61,23 +86,66 @@ def encode_json(block: Block) -> bytes:
     return orjson.dumps(fields)
 
 
-def decode(payload: bytes | str) -> Block:
-    """Read either form. The rows of a binary message may be a read-only view of `payload`."""
+def decode(payload: bytes | str, inputs: int | None = None) -> Block:
+    """Read either form. The rows of a binary message may be a read-only view of `payload`.
+
+    Given the number of `inputs`, JSON may leave `y` out, or have one null for all its samples.
+    """
     if isinstance(payload, str):
-        return _decode_json(payload.removeprefix("\ufeff"))
+        return _decode_json(payload.removeprefix("\ufeff"), inputs)
     if payload[:2] == MAGIC:
         return _decode_binary(payload)
-    return _decode_json(payload.removeprefix(_BYTE_ORDER_MARK))
+    return _decode_json(payload.removeprefix(_BYTE_ORDER_MARK), inputs)
 
 
-def from_fields(fields: object) -> Block:
+def encode_outputs(outputs: Outputs) -> bytes:
+    numbers = outputs.run, -1 if outputs.first is None else outputs.first, outputs.missed, outputs.samples
+    rows = np.column_stack([outputs.predicted, outputs.residual]).astype("<f8", copy=False)
+    return OUTPUTS_HEADER.pack(OUTPUTS_MAGIC, OUTPUTS_VERSION, 8, 2, *numbers) + rows.tobytes()
+
+
+def encode_outputs_json(outputs: Outputs) -> bytes:
+    """NaN and infinity become `null`."""
+    numbers = {name: getattr(outputs, name) for name in ("samples", "first", "run", "missed")}
+    signals = {name: np.ascontiguousarray(getattr(outputs, name)) for name in ("predicted", "residual")}
+    return orjson.dumps(numbers | signals, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def decode_outputs(payload: bytes | str) -> Outputs:
+    """Read either form."""
+    try:
+        if isinstance(payload, str) or payload[:2] != OUTPUTS_MAGIC:
+            fields = orjson.loads(payload)
+            predicted, residual = (np.array(fields[name], np.float64) for name in ("predicted", "residual"))
+            return Outputs(
+                predicted, residual, *(fields[name] for name in ("first", "run", "missed", "samples"))
+            )
+        _, *layout, run, first, missed, samples = OUTPUTS_HEADER.unpack_from(payload)
+        if layout != [OUTPUTS_VERSION, 8, 2]:
+            raise ValueError(
+                f"its version, bytes a value and columns are {layout}, not {[OUTPUTS_VERSION, 8, 2]}"
+            )
+        predicted, residual = (
+            np.frombuffer(payload, "<f8", offset=OUTPUTS_HEADER.size).reshape(-1, 2).T.copy()
+        )
+    except (ValueError, TypeError, KeyError, struct.error) as error:
+        raise WireError(f"this is not a message of outputs that this release reads: {error}") from None
+    return Outputs(predicted, residual, None if first == -1 else first, run, missed, samples)
+
+
+def from_fields(fields: object, inputs: int | None = None) -> Block:
     """The block in a JSON message that has been parsed already."""
     if not isinstance(fields, dict):
         raise WireError(f'a message is an object such as {{"u": 0.1, "y": 0.2}}, not {_show(fields)}')
     if not fields.keys() <= _FIELDS:
         raise WireError(f"{_show(min(fields.keys() - _FIELDS))}: unknown field; there are u, y, seq and run")
+    if inputs and "u" in fields and fields.get("y") is None:
+        # A flat list is the samples of a single input, or one sample of several.
+        u = fields["u"]
+        many = type(u) is list and (inputs == 1 or not u or type(u[0]) is list)
+        fields = fields | {"y": [None] * len(u) if many else None}
     if "y" not in fields:
-        raise WireError("y: the field is missing; send null for a missing value")
+        raise WireError("y: the field is missing; send null for a missing value, or ask for predictions")
     seq, run = fields.get("seq"), fields.get("run")
     return Block(
         _many(fields) if type(fields["y"]) is list else _one(fields),
@@ -117,7 +185,7 @@ def _decode_binary(payload: bytes) -> Block:
     return Block(rows, None if seq == -1 else _whole("seq", seq, MAX_SEQ), run)
 
 
-def _decode_json(payload: bytes | str) -> Block:
+def _decode_json(payload: bytes | str, inputs: int | None) -> Block:
     try:
         fields = orjson.loads(payload)
     except orjson.JSONDecodeError as error:
@@ -126,7 +194,7 @@ def _decode_json(payload: bytes | str) -> Block:
         near = error.doc[error.pos : error.pos + 4].lower().lstrip("-")
         advice = "; send null for a missing value" if near.startswith(("nan", "inf")) else ""
         raise WireError(f'the message is neither binary ("ST...") nor JSON: {error}{advice}') from None
-    return from_fields(fields)
+    return from_fields(fields, inputs)
 
 
 def _one(fields: dict[str, Any]) -> NDArray[np.float64]:

@@ -40,6 +40,10 @@ def expected(*spans, spec=SPEC):
     return online.model().to_dict()
 
 
+def predictions(stop):
+    return st.create(SPEC).update(ROWS[:stop, 0], ROWS[:stop, 1])
+
+
 def hear(socket):
     return json.loads(socket.recv(PATIENCE))
 

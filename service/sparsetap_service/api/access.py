@@ -54,7 +54,9 @@ class Access:
                 401,
                 "the token is wrong" if given else 'this needs the header "Authorization: Bearer TOKEN"',
             )
-        reads = path.endswith("/updates") if is_socket else call.scope["method"] in ("GET", "HEAD")
+        reads = (
+            path.endswith(("/updates", "/outputs")) if is_socket else call.scope["method"] in ("GET", "HEAD")
+        )
         return None if reads else (403, "this token may only read")
 
     def _check_site(self, call: HTTPConnection) -> tuple[int, str] | None:

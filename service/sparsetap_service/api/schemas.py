@@ -1,6 +1,6 @@
 """The bodies of requests and answers, with the examples that the OpenAPI shows."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import Path, Query
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, model_validator
@@ -10,6 +10,7 @@ from sparsetap.model import Health
 from sparsetap.specs import check_field_count
 
 from ..mapping.spec import Mapping
+from ..settings import StreamOptions
 
 PAGE, MAX_PAGE = 100, 1000
 MAX_LABEL = 200
@@ -27,6 +28,9 @@ _CHOSEN = parse_spec({"kind": "fir", "taps": 128, "forgetting": 0.9998, "noise_r
 )
 _QUALITY = {"health": "tracking", "residual": 0.012, "fit": 0.998, "notices": {}}
 _NOTICES = "By code, one sentence on what was seen and what to do. Empty when all is well"
+_FIRST = "The stream's number for the first of these samples"
+_RUN = "Changes when a reset or a restore makes the stream count anew"
+Values = list[float | None]
 
 
 class Body(BaseModel):
@@ -53,12 +57,13 @@ def _answer(example: Any) -> ConfigDict:
     return ConfigDict(extra="allow", json_schema_extra={"examples": [example]})
 
 
-class NewStream(Body):
+class NewStream(Body, StreamOptions):
     model_config = request_examples(
         {"model": {"auto": True}},
         {"model": {"auto": True, "kind": "narmax", "inputs": 2, "names": ["valve", "pump", "level"]}},
         {"model": {"auto": True, "kind": "fir", "taps": 200}},
         {"model": {"kind": "fir", "taps": 200}},
+        {"model": {"auto": True}, "stale_after": 30, "publish_outputs": True},
         {"model": {"kind": "fir", "taps": 1024, "forgetting": 0.9995, "noise_ratio": None}},
     )
     model: CheckedSpec
@@ -66,9 +71,12 @@ class NewStream(Body):
     warm_start: str | dict[str, Any] | None = Field(None, description="A snapshot's id, or a model's JSON")
 
 
-class StreamChange(Body):
+class StreamChange(Body, StreamOptions):
     model_config = request_examples(
-        {"model": {"forgetting": 0.99}}, {"model": {"noise_ratio": "auto"}}, {"paused": True}
+        {"model": {"forgetting": 0.99}},
+        {"model": {"noise_ratio": "auto"}},
+        {"paused": True},
+        {"stale_after": 300},
     )
     model: dict[str, Any] | None = Field(None, description="The fields of the spec that are to change")
     paused: StrictBool | None = None
@@ -109,6 +117,24 @@ class Error(Body):
 class Stored(Body):
     model_config = _answer({"samples": 4096})
     samples: int = Field(description="How many samples the stream has stored so far")
+    first: int | None = Field(None, description=f"With predictions: {_FIRST}, if that is known")
+    run: int = Field(0, description=f"With predictions: {_RUN}")
+    missed: int = Field(0, description="With predictions: 0, since a sender misses none")
+    predicted: Values = Field([], description="With predictions: one for each sample sent, or null")
+    residual: Values = Field([], description="With predictions: y less each, or null")
+
+
+class RecentOutputs(Body):
+    model_config = _answer(
+        {"first": 4094, "run": 0, "u": [[0.1, -0.4]], "y": [0.25, None]}
+        | {"predicted": [0.125, 0.06], "residual": [0.125, None]}
+    )
+    first: int = Field(description=_FIRST)
+    run: int = Field(description=_RUN)
+    u: list[Values] = Field(description="A list for each input")
+    y: Values
+    predicted: Values = Field(description="Each was made before its y was learnt from")
+    residual: Values = Field(description="y less its prediction")
 
 
 class Status(Body):
@@ -117,7 +143,8 @@ class Status(Body):
         | _QUALITY
         | {"gaps": 0, "duplicates": 0, "rejected": 0, "skipped": 0, "backlog_bytes": 0, "fault": None}
         | {"last_rejected": None, "mqtt": None, "late": 0, "unmatched": 0, "irregular": 0, "replayed": 1.0}
-        | {"redelivered": 0}
+        | {"redelivered": 0, "stale": False, "stale_after": 60.0, "publish_outputs": False}
+        | {"last_sample_time": "2026-03-01T12:00:00+00:00"}
     )
     id: str
     model: Spec = Field(description='As given: what is learnt is "auto" or absent here')
@@ -129,6 +156,10 @@ class Status(Body):
     fit: float = Field(description="Share of the recent variance of y that was predicted")
     active: int = Field(description="Terms in use")
     notices: dict[str, str] = Field({}, description=_NOTICES)
+    stale: bool = Field(False, description="No sample has come for stale_after seconds, and it is not paused")
+    stale_after: float | None = Field(None, description="As given, or else as chosen from the usual pauses")
+    last_sample_time: str | None = Field(None, description="When the last new sample arrived, in ISO 8601")
+    publish_outputs: bool | Literal["binary"] = False
     gaps: int = Field(description="Breaks in time")
     duplicates: int = Field(description="Samples dropped because they were stored already")
     redelivered: int = Field(0, description="MQTT messages dropped because the broker sent them again")
@@ -206,7 +237,7 @@ SAMPLES_BODY = {
         "application/json": {
             "schema": {
                 "type": "object",
-                "required": ["y"],
+                "description": "y may be left out if predictions are asked for, or the stream publishes them",
                 "additionalProperties": False,
                 "properties": {
                     "u": {"anyOf": [_VALUE, _VALUES, {"type": "array", "items": _VALUES}]},

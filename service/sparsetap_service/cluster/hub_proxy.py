@@ -6,15 +6,26 @@ from typing import Any, cast
 from ..streams.hub import Hub
 from .leases import Lease
 
-DELIVER = "inlet.deliver"
-WRITES = frozenset(
-    {DELIVER, "create", "delete", "update", "reset", "restore", "take_snapshot", "broker.save_session"}
-)
+DELIVERIES = frozenset({"inlet.deliver", "inlet.predict"})
+WRITES = DELIVERIES | {
+    "create",
+    "delete",
+    "update",
+    "configure",
+    "reset",
+    "restore",
+    "take_snapshot",
+    "broker.save_session",
+}
 """These run at most once: if their fate is unknown, the user is told."""
 READS = frozenset(
     {"status", "model"}
     | {f"reports.{name}" for name in ("names", "statuses", "next_model", "timeline", "news", "recent")}
     | {"reports.routes", "reports.until_rerouted", "bulletins.due", "bulletins.read", "bulletins.done"}
+    | {
+        f"outputs.{name}"
+        for name in ("recent", "cursor", "follow", "until_unpublished", "unpublished", "published")
+    }
     | {"broker.show", "broker.session"}
 )
 """These do no harm twice, so they follow a partition to its next owner."""

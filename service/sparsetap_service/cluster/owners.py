@@ -11,7 +11,7 @@ from ..store.jetstream.claim import Claim
 from ..store.jetstream.partition import PartitionStore
 from ..streams.hub import Hub
 from .calls import Moved
-from .hub_proxy import DELIVER, READS, WRITES, method_of
+from .hub_proxy import DELIVERIES, READS, WRITES, method_of
 
 FINISH_SECONDS = 2.0
 """For the writes under way when a partition is handed over."""
@@ -67,7 +67,7 @@ class PartitionOwner:
 
     async def _run(self, method: str, arguments: Sequence[Any]) -> object:
         """An owner that has been succeeded must not answer from memory. Storing samples proves that it has not."""
-        if method != DELIVER:
+        if method not in DELIVERIES:
             try:
                 await self._verify()
             except Unavailable:
@@ -75,7 +75,7 @@ class PartitionOwner:
                     raise Moved from None
                 raise
         result = await method_of(self.hub, method)(*arguments)
-        if method == DELIVER and any(isinstance(outcome, ServiceError) for outcome in result):
+        if method in DELIVERIES and any(isinstance(outcome, ServiceError) for outcome in result):
             await self._verify()
         return result
 

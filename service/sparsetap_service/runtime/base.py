@@ -114,12 +114,13 @@ class Runtime(ABC):
 
     async def _declare(self, name: str, declared: Declared) -> None:
         """Create a stream of the configuration file, or retune it to match. What it has learnt is never dropped."""
-        spec = spec_checks.with_rate(declared.model, spec_checks.rate_of(declared.mqtt))
+        spec = spec_checks.labelled(declared.model, spec_checks.labels_from(declared.mqtt, declared.model))
         hub, model = self.fleet.of(name), spec_checks.fields_of(spec)
         try:
             with suppress(NotFound):
                 if spec_checks.parse((await hub.status(name, False))["model"]) != spec:
                     await hub.update(name, model, None)
             await hub.create(name, model, None, declared.mqtt)
+            await hub.configure(name, declared.options(only_given=False))
         except (Invalid, Conflict) as error:
             log.error('the declared stream "%s" is left as it was: %s', name, error)

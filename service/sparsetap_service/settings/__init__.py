@@ -1,7 +1,7 @@
 """What an operator can set, and how it is read from options, variables and a file."""
 
 from .addresses import BROKER_PORTS, Broker, Servers, parse_broker, parse_servers
-from .fields import MIB, Declared, Names, Settings
+from .fields import MIB, Declared, Names, Settings, StreamOptions
 from .loading import load
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "Names",
     "Servers",
     "Settings",
+    "StreamOptions",
     "load",
     "parse_broker",
     "parse_servers",

@@ -13,6 +13,7 @@ from pydantic import (
     Field,
     FilePath,
     SecretStr,
+    StrictBool,
     field_validator,
     model_validator,
 )
@@ -33,7 +34,22 @@ def _listed(given: Any) -> Any:
 Names = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_listed)]
 
 
-class Declared(BaseModel):
+class StreamOptions(BaseModel):
+    """What a stream has beside its model and its mapping. None of it affects what is learnt."""
+
+    stale_after: Annotated[float, Field(gt=0, le=1e9, strict=True)] | None = Field(
+        default=None,
+        description="Seconds without a sample after which the stream is stale. If null, it follows the usual pauses",
+    )
+    publish_outputs: StrictBool | Literal["binary"] = Field(
+        default=False, description='Publish predictions and residuals over MQTT: true for JSON, or "binary"'
+    )
+
+    def options(self, *, only_given: bool) -> dict[str, Any]:
+        return self.model_dump(include=set(StreamOptions.model_fields), exclude_unset=only_given)
+
+
+class Declared(StreamOptions):
     """A stream in the configuration file."""
 
     model_config = ConfigDict(extra="forbid")
@@ -108,6 +124,10 @@ class Settings(BaseSettings):
     max_backlog_bytes: int = Field(default=128 * MIB, ge=1024)
     """Samples that may wait for the disk or a filter, over all streams."""
     stream_backlog_bytes: int = Field(default=4 * MIB, ge=1024)
+    """The same for one stream."""
+    max_output_bytes: int = Field(default=128 * MIB, ge=1024)
+    """Recent samples and predictions that are kept for readers, over all the streams that are being read."""
+    stream_output_bytes: int = Field(default=4 * MIB, ge=1024)
     """The same for one stream."""
 
     checkpoint_bytes: int = Field(default=8 * MIB, ge=1024)

@@ -2,16 +2,18 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
 import sparsetap as st
+from sparsetap.specs import AnySpec
 
 from ..errors import Conflict, Invalid, Unavailable
 from ..mapping.spec import Mapping as MqttMapping
-from ..settings import Settings
+from ..settings import Settings, StreamOptions
 from ..store.base import Store
 from . import journal
 from .journal import Entry, Kind
@@ -22,6 +24,7 @@ from .pipeline.group_commit import Pipeline
 from .pipeline.recovery import Recovery
 from .pipeline.resources import SharedResources
 from .reading.broker import BrokerNotes
+from .reading.outputs import OutputReaders
 from .reading.publications import PendingPublications
 from .reading.reports import Reports
 from .reading.snapshots import Snapshots
@@ -41,12 +44,13 @@ class Hub:
     def __init__(self, store: Store, settings: Settings, resources: SharedResources) -> None:
         self._store, self._settings, self._resources = store, settings, resources
         self._catalog = Catalog(resources.memory)
-        self._pipeline = Pipeline(store, settings, resources, self._catalog.touch)
+        self._pipeline = Pipeline(store, settings, resources, self._touch)
         self.recovery = Recovery(store, self._pipeline, resources, self._add)
         self._creating = asyncio.Lock()
         self.admission = Admission(settings, self._pipeline, self._find)
         self.snapshots = Snapshots(store, settings.max_snapshots)
         self.reports = Reports(store, self._catalog, self._pipeline, self._find, self._load_all)
+        self.outputs = OutputReaders(self._pipeline, self._find)
         self.publications = PendingPublications(store, self._catalog, self.reports)
         self.broker = BrokerNotes(store, self._catalog, self._load_all)
         self.closed: str | None = "the service is starting: it is compiling filters and recovering streams"
@@ -108,12 +112,12 @@ class Hub:
             if stream := self._catalog.streams.get(name):
                 spec_checks.check_same(stream, spec, warm_start)
                 if mqtt != stream.defined.mqtt:
-                    await self._remap(stream, replace(stream.defined, mqtt=mqtt), spec.rate is None)
+                    await self._remap(stream, replace(stream.defined, mqtt=mqtt), spec)
                 return False, stream.status()
             snapshot = warm_start if isinstance(warm_start, str) else None
             if isinstance(warm_start, str):
                 warm_start = (await self.snapshots.model(warm_start)).to_dict()
-            spec = spec_checks.with_rate(spec, spec_checks.rate_of(mqtt))
+            spec = spec_checks.labelled(spec, spec_checks.labels_from(mqtt, spec))
             defined = Definition(spec, warm_start, snapshot, mqtt)
             self._resources.reserve(name, spec)
             try:
@@ -128,13 +132,11 @@ class Hub:
                 self._catalog.settle(name)
         return True, stream.status()
 
-    async def _remap(self, stream: Stream, defined: Definition, rate_is_open: bool) -> None:
-        """A rate that the request leaves open follows the mapping's period, unless it was set in another way."""
-        entries, rate = [], spec_checks.rate_of(defined.mqtt)
-        followed = stream.spec.rate in (None, spec_checks.rate_of(stream.defined.mqtt))
-        if rate_is_open and followed and rate != stream.spec.rate and not stream.view.fault:
-            entries.append(journal.spec_entry(Kind.RETUNE, stream.spec.model_copy(update={"rate": rate})))
-            defined = replace(defined, spec=defined.spec.model_copy(update={"rate": rate}))
+    async def _remap(self, stream: Stream, defined: Definition, asked: AnySpec) -> None:
+        entries = []
+        if (labels := spec_checks.relabelling(stream, defined.mqtt, asked)) and not stream.view.fault:
+            entries.append(journal.spec_entry(Kind.RETUNE, stream.spec.model_copy(update=labels)))
+            defined = replace(defined, spec=defined.spec.model_copy(update=labels))
         # The old join's state goes first, so that no crash can leave it with the new mapping.
         stream.define(replace(before := stream.defined, mqtt=None))
         stream.counters.join, stream.counters.interrupted = None, True
@@ -151,6 +153,7 @@ class Hub:
                 await self.publications.note_deletion(name)
             await self._pipeline.remove(stream)
             self._catalog.remove(stream)
+            self.outputs.note(stream)
         log.info('stream "%s" is deleted', stream.id)
 
     async def update(self, name: str, changes: Mapping[str, Any] | None, paused: bool | None) -> Json:
@@ -162,10 +165,23 @@ class Hub:
                 self._resources.reserve(name, spec := spec_checks.retuned(stream.spec, changes))
                 entries.append(journal.spec_entry(Kind.RETUNE, spec))
             if paused is not None:
+                if stream.counters.paused and not paused:
+                    stream.expected_since = time.time()
                 stream.counters.paused = paused
             await self._pipeline.perform(stream, *entries)
         if changes:
             await self._pipeline.glance(stream)
+        return stream.status()
+
+    async def configure(self, name: str, changes: Mapping[str, Any]) -> Json:
+        """Change some of the `StreamOptions`."""
+        async with self._control(name) as stream, self._creating:
+            options = StreamOptions.model_validate({**dict(stream.defined.options), **changes})
+            if dict(options) != dict(stream.defined.options):
+                defined = replace(stream.defined, options=options)
+                await self._store.redefine_stream(name, defined.pack())
+                stream.defined = defined
+                self.outputs.note(stream)
         return stream.status()
 
     async def reset(self, name: str) -> Json:
@@ -245,6 +261,11 @@ class Hub:
     def _add(self, stream: Stream) -> None:
         stream.on_turn = self._pipeline.turn_ended
         self._catalog.add(stream)
+        self.outputs.note(stream)
+
+    def _touch(self, stream: Stream) -> None:
+        self._catalog.touch(stream)
+        self.outputs.note(stream)
 
     @asynccontextmanager
     async def _control(self, name: str) -> AsyncIterator[Stream]:

@@ -27,6 +27,7 @@ UNSERIAL_RECORDS = 1024
 _PREFIX = struct.Struct("<4sHII")  # magic, format, CRC-32 of the rest, length of the header
 _LENGTH = struct.Struct("<Q")
 _DELIVERY_FIELDS = ("redelivered", "serial", "confirmed")
+_PROGRESS_FIELDS = ("arrived", "usual_pause", "restarts")
 """Counters that stand beside the ledger, where a release that does not know them passes over them."""
 _DELIVERY = re.compile(rb'\{"delivery":\[\d+,(\d+),(-?\d+)\]')
 _FINGERPRINTS = re.compile(rb'"receipts":"((?:[0-9a-f]{2})*)"')
@@ -73,7 +74,9 @@ def gap_length(entry: Entry) -> int | None:
 def pack(counters: Counters, entries: Sequence[Entry]) -> bytes:
     ledger = vars(counters).copy()
     delivery = [ledger.pop(name) for name in _DELIVERY_FIELDS]
-    fields = {"ledger": ledger, "entries": [(kind, len(data)) for kind, data in entries]}
+    fields: dict[str, object] = {"ledger": ledger, "entries": [(kind, len(data)) for kind, data in entries]}
+    if any(progress := [ledger.pop(name) for name in _PROGRESS_FIELDS]):
+        fields["progress"] = progress
     header = orjson.dumps({"delivery": delivery} | fields if any(delivery[:2]) else fields)
     checksum = zlib.crc32(header)
     for _, data in entries:
@@ -98,7 +101,9 @@ def unpack(payload: bytes) -> tuple[Counters, list[Entry]]:
         entries.append(Entry(Kind(kind), body[end : end + size]))
         end += size
     counters = Counters(
-        **header["ledger"] | dict(zip(_DELIVERY_FIELDS, header.get("delivery", ()), strict=False))
+        **header["ledger"],
+        **dict(zip(_DELIVERY_FIELDS, header.get("delivery", ()), strict=False)),
+        **dict(zip(_PROGRESS_FIELDS, header.get("progress", ()), strict=False)),
     )
     counters.earlier = tuple((run, next_seq, checksums) for run, next_seq, checksums in counters.earlier)
     return counters, entries

@@ -16,6 +16,7 @@ from ...streams.fleet import Fleet
 from .intake import Intake
 from .link import Link
 from .notices import Notices
+from .outputs import OutputPublisher
 from .presence import Presence
 from .publisher import Publisher
 from .rebirths import Rebirths
@@ -130,6 +131,7 @@ class Bridge:
         self._subscriptions = subscriptions = Subscriptions(
             link, requests, self._routes, self._session, prefix
         )
+        outputs = {hub: OutputPublisher(requests, hub, prefix) for hub in hubs}
         rebirths = Rebirths(requests)
         intake = Intake(
             link, self._fleet, self._routes, subscriptions, self._session, publisher.complain, rebirths.ask
@@ -151,6 +153,7 @@ class Bridge:
             self.tried.set()
             await all_of(
                 *map(publisher.publish_models, hubs),
+                *(each.run() for each in outputs.values()),
                 publisher.publish_errors(),
                 rebirths.send(),
                 self._presence.repeat(requests),
@@ -172,6 +175,7 @@ class Bridge:
                 # A long backlog must not cost the other streams their last models.
                 await hub.drain(STOP_SECONDS / 2)
                 await publisher.flush(hub)
+                await outputs[hub].flush()
 
         await first_of(
             link.until_lost(),

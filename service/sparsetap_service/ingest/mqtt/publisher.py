@@ -88,5 +88,5 @@ class Publisher:
             await requests.publish(f"{topic}/events", event)
         if not publication.model:
             requests.refusals.forget(
-                Request("publication", f"{topic}/{leaf}") for leaf in ("model", "events", "errors")
+                Request("publication", f"{topic}/{leaf}") for leaf in ("model", "events", "errors", "outputs")
             )

@@ -49,6 +49,13 @@ class Requests:
             async with self._attempt(request):
                 await self._link.unsubscribe(topic)
 
+    def room(self, topic: str) -> int:
+        """The longest payload that the broker is thought to take on a topic."""
+        return self._limit(topic) - HEADER_BYTES - len(topic.encode())
+
+    def _limit(self, topic: str) -> int:
+        return int(min(self._link.limits.maximum_packet_size, self.refusals.limit(topic)))
+
     async def publish(
         self,
         topic: str,
@@ -62,7 +69,7 @@ class Requests:
         request, refusals = Request("publication", topic), self.refusals
         overhead = HEADER_BYTES + len(topic.encode())
         while request not in refusals.set_aside:
-            limit = int(min(self._link.limits.maximum_packet_size, refusals.limit(topic)))
+            limit = self._limit(topic)
             sent: bytes | None = payload
             if abridged := overhead + len(payload) > limit:
                 sent = await asyncio.to_thread(abridge, payload, limit - overhead) if abridge else None

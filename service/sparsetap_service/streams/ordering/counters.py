@@ -55,6 +55,11 @@ class Counters:
     serial: int = 0
     confirmed: int = -1
     """The serial number of the latest MQTT delivery, and the last whose acknowledgement the broker had."""
+    arrived: float = 0.0
+    usual_pause: float = 0.0
+    """When the last new sample was taken, in seconds since 1970 or 0 if unknown; and the usual time between two."""
+    restarts: int = 0
+    """Resets and restores, modulo 2¹⁶: the `run` of the stream's outputs."""
 
     def copy(self) -> "Counters":
         return Counters(**vars(self))
@@ -64,6 +69,15 @@ class Counters:
         if block.seq is None or block.run != self.run or not UNNUMBERED < self.next_seq < block.seq:
             return None
         return block.seq - self.next_seq
+
+    def number_of(self, block: Block) -> int:
+        """The stream's number for the first row of a block that it has just admitted. Negative if unknown.
+
+        That of a repeat is right only if no gap has come since.
+        """
+        if block.seq is None or not len(block.rows):
+            return self.samples - len(block.rows)
+        return self.samples - (self.next_seq - block.seq) if block.run == self.run else UNNUMBERED
 
     def admit(self, block: Block) -> tuple[bool, int]:
         """Count a block. Returns whether a gap comes before it, and how many of its first rows are old."""

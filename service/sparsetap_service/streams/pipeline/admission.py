@@ -6,10 +6,11 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
-from sparsetap_client.wire import Block, WireError, decode
+from sparsetap_client.wire import Block, Outputs, WireError, decode, encode_outputs
 
 from ...errors import BirthWanted, Conflict, Invalid, NotFound, ServiceError, TooLarge, Unavailable
 from ...settings import Settings
+from ..state.outputs import Awaited
 from ..state.stream import Published, Stream, Ticket
 from .group_commit import Pipeline
 
@@ -26,6 +27,8 @@ Term = tuple[int, ...]
 """Two numbers that name a connection to the broker, and are higher for a later one. They may be followed by the
 delivery's `serial` and `confirmed`, for the redelivery filter."""
 Outcome = int | ServiceError
+_Expected = list[tuple[Stream, Awaited]]
+"""One for each message that was admitted."""
 
 
 class Envelope(NamedTuple):
@@ -52,13 +55,31 @@ class Admission:
         It waits while the backlog is full. After `Unavailable`, each stream has taken some first part of its
         messages, perhaps none or all. A `term` marks the broker's connection, which many streams share.
         """
+        return await self._store(envelopes, term, None)
+
+    async def predict(self, envelopes: Sequence[Envelope]) -> list[bytes | ServiceError]:
+        """As `deliver`, but it waits for the filter too, and gives each message's outputs in binary."""
+        expected: _Expected = []
+        try:
+            outcomes = await self._store(envelopes, None, expected)
+            for stream, awaited in expected:
+                await stream.until_predicted(awaited)
+        finally:
+            for stream, awaited in expected:
+                del stream.outputs.awaited[awaited]
+        answers = (_answer(awaited) for _, awaited in expected)
+        return [outcome if isinstance(outcome, ServiceError) else next(answers) for outcome in outcomes]
+
+    async def _store(
+        self, envelopes: Sequence[Envelope], term: Term | None, expected: _Expected | None
+    ) -> list[Outcome]:
         outcomes: list[Outcome] = []
         tickets: dict[Stream, Ticket] = {}
         for start in range(0, len(envelopes), BURST):
             if start:
                 await asyncio.sleep(0)
             for name, run in groupby(envelopes[start : start + BURST], itemgetter(0)):
-                await self._admit_run(name, run, term, tickets, outcomes)
+                await self._admit_run(name, run, term, tickets, outcomes, expected)
         for stream, ticket in tickets.items():
             await stream.confirm(ticket)
         return outcomes
@@ -70,6 +91,7 @@ class Admission:
         term: Term | None,
         tickets: dict[Stream, Ticket],
         outcomes: list[Outcome],
+        expected: _Expected | None,
     ) -> None:
         """Messages in a row for one stream. The checks hold until the next wait, so small messages share them."""
         stream, pipeline, unchecked = None, self._pipeline, 0
@@ -86,7 +108,7 @@ class Admission:
                     stream = found
                     stream.check(tickets.get(stream))  # Nothing may overtake a message that was lost.
                     unchecked = stream.backlog + UNCHECKED_BYTES
-                wants_birth = self._admit(stream, term or (), *envelope[1:])
+                wants_birth = self._admit(stream, term or (), expected, *envelope[1:])
                 tickets[stream] = stream.ticket
                 outcomes.append(BirthWanted("a birth was missed") if wants_birth else stream.counters.samples)
             except (Invalid, Conflict, NotFound) as error:
@@ -105,6 +127,7 @@ class Admission:
         self,
         stream: Stream,
         term: Term,
+        expected: _Expected | None,
         payload: bytes | str | Block,
         topic: str | None,
         arrived: float,
@@ -116,16 +139,20 @@ class Admission:
         try:
             if fingerprint and stream.is_redelivery(fingerprint, redelivered, *term[2:]):
                 return False
-            if isinstance(payload, Block):
-                stream.admit(payload)
-            elif len(payload) > self._settings.max_message_bytes:
+            if not isinstance(payload, Block) and len(payload) > self._settings.max_message_bytes:
                 raise TooLarge.over(self._settings.max_message_bytes)
-            elif topic is not None and isinstance(payload, bytes):
+            if topic is not None and isinstance(payload, bytes):
                 return stream.admit_mapped(
                     Published(topic.removeprefix(RETAINED), payload, arrived, redelivered, retained)
                 )
+            # Where nobody gets the predictions, a message without `y` is a mistake.
+            predicts = expected is not None or stream.defined.options.publish_outputs
+            block = _decode(payload, stream.learner.columns - 1 if predicts else None)
+            if expected is None:
+                stream.admit(block)
             else:
-                stream.admit(_decode(payload))
+                self._pipeline.note_reading(stream)  # For a message that it may have to send again.
+                expected.append((stream, stream.admit_awaited(block)))
         except Invalid as error:
             if retained:
                 return False
@@ -141,8 +168,14 @@ def _size_of(payload: bytes | str | Block) -> int:
     return payload.rows.nbytes if isinstance(payload, Block) else len(payload)
 
 
-def _decode(payload: bytes | str) -> Block:
+def _answer(awaited: Awaited) -> bytes:
+    learnt = awaited.result()
+    first = learnt.first if awaited.numbered else None
+    return encode_outputs(Outputs(learnt.predicted, learnt.residual, first, awaited.run, 0, awaited.samples))
+
+
+def _decode(payload: bytes | str | Block, inputs: int | None) -> Block:
     try:
-        return decode(payload)
+        return payload if isinstance(payload, Block) else decode(payload, inputs)
     except WireError as error:
         raise Invalid(str(error)) from None

@@ -128,6 +128,7 @@ class Pipeline:
     def dismiss(self, stream: Stream, cause: ServiceError) -> None:
         """Stop the stream's filter for good, and free its share of the backlog."""
         self.workers.dismiss(stream, cause)
+        self._resources.outputs.release(stream.outputs)
         self._recount(stream)
         pulse(stream.changed)
         pulse(self.eased)
@@ -201,10 +202,29 @@ class Pipeline:
         if turn.view is not None:
             stream.view, replayed = turn.view, stream.replay_left > 0
             stream.release(turn.released)
+            self._keep_outputs(stream, turn)
             self._recount(stream)
             self._on_change(stream)
             self.history.note(stream, turn.events, replayed)
             pulse(self.eased)
+
+    def publishes(self, stream: Stream) -> bool:
+        """Whether the stream's outputs go to a broker."""
+        return bool(stream.defined.options.publish_outputs and self._settings.mqtt)
+
+    def note_reading(self, stream: Stream) -> None:
+        """Have the stream keep more of its outputs for a while."""
+        self._resources.outputs.note_reading(stream.outputs)
+
+    def _keep_outputs(self, stream: Stream, turn: Turn) -> None:
+        if self.publishes(stream):
+            self.note_reading(stream)
+        self._resources.outputs.expire()
+        for learnt in turn.learnt:
+            stream.outputs.add(learnt)
+        for _, event in turn.events:
+            if event["type"] == "gap":
+                stream.outputs.note_gap(event["sample"])
 
     def _recount(self, stream: Stream) -> None:
         self._resources.backlog += stream.backlog - self._counted.pop(stream, 0)

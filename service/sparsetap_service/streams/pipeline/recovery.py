@@ -16,6 +16,7 @@ from .. import journal
 from ..journal import Entry
 from ..state import replay
 from ..state.definition import Definition
+from ..state.outputs import UNREAD_BYTES
 from ..state.stream import Stream
 from .group_commit import Pipeline
 from .resources import SharedResources
@@ -143,5 +144,7 @@ class Recovery:
             return
 
     def _replay(self, stream: Stream, entries: list[Entry]) -> None:
+        if 2 * stream.replay_left > UNREAD_BYTES:  # Its senders and readers may be back for what they missed.
+            self._pipeline.note_reading(stream)
         stream.learner.replay(entries)
         self._resources.workers.wake(stream)

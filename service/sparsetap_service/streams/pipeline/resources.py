@@ -7,6 +7,7 @@ from sparsetap.specs import AnySpec
 
 from ...errors import Conflict
 from ...settings import MIB, Settings
+from ..state.outputs import OutputBudget
 from .workers import Workers
 
 SHORT_REPLAY_BYTES = 2**14
@@ -19,6 +20,7 @@ class SharedResources:
         self.workers = Workers(settings.workers)
         self.memory: dict[str, int] = {}
         """What each stream's filter takes."""
+        self.outputs = OutputBudget(settings.stream_output_bytes, settings.max_output_bytes)
         self.backlog = 0
         self.eased = asyncio.Event()
         """Pulsed when the backlog may have shrunk."""

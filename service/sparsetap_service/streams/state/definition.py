@@ -1,6 +1,6 @@
 """What a stream was created with, and its stored form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import orjson
@@ -9,6 +9,7 @@ import sparsetap as st
 from sparsetap.specs import AnySpec
 
 from ...mapping.spec import Mapping
+from ...settings import StreamOptions
 
 FORMAT = 1
 
@@ -20,6 +21,8 @@ class Definition:
     """The whole model, since the snapshot that it came from may be deleted."""
     warm_snapshot: str | None = None
     mqtt: Mapping | None = None
+    options: StreamOptions = field(default_factory=StreamOptions)
+    """Stored only where they differ from the defaults. A release that does not know them passes over them."""
 
     @property
     def mqtt_fields(self) -> dict[str, Any] | None:
@@ -31,6 +34,8 @@ class Definition:
 
     def pack(self) -> bytes:
         fields = {"format": FORMAT, "model": self.spec.model_dump(mode="json"), "mqtt": self.mqtt_fields}
+        if options := self.options.model_dump(exclude_defaults=True):
+            fields["options"] = options
         return orjson.dumps(fields | {"warm_start": self.warm_start, "warm_snapshot": self.warm_snapshot})
 
     @classmethod
@@ -44,4 +49,5 @@ class Definition:
             fields.get("warm_start"),
             fields.get("warm_snapshot"),
             mapping,
+            StreamOptions.model_validate(fields.get("options", {})),
         )

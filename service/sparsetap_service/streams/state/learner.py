@@ -18,6 +18,7 @@ from sparsetap.specs import MAX_TERMS, AnySpec, AutoSpec, PaperPenalty
 
 from ..excerpts import change_event
 from ..journal import Entry, Kind, gap_length, spec_of
+from .outputs import Learnt
 
 log = logging.getLogger(__name__)
 
@@ -69,6 +70,7 @@ class Turn:
     view: View | None = None
     """Set if the filter has changed."""
     events: list[ClockedEvent] = field(default_factory=list)
+    learnt: list[Learnt] = field(default_factory=list)
     answered: list[Question] = field(default_factory=list)
 
 
@@ -128,7 +130,7 @@ class Learner:
                 turn.answered.append(self._answer(item))
             else:
                 entry = self._gather(item) if item.kind is Kind.SAMPLES else item
-                self._apply(entry)
+                self._apply(entry, turn)
                 self.clock += entry.ticks(self.columns)
                 turn.released += len(entry.data)
                 changed = True
@@ -155,14 +157,14 @@ class Learner:
             data = memoryview(following.data)
             self.queue.popleft()
 
-    def _apply(self, entry: Entry) -> None:
+    def _apply(self, entry: Entry, turn: Turn) -> None:
         try:
             if entry.kind in (Kind.RESET, Kind.LOAD):
                 self._filter, self._fault, self._slice = filter_of(entry), None, 1
             elif self._fault:
                 return
             elif entry.kind is Kind.SAMPLES:
-                self._learn(entry)
+                turn.learnt.append(self._learn(entry))
             elif entry.kind is Kind.GAP:
                 self._skip(gap_length(entry))
             else:
@@ -174,13 +176,14 @@ class Learner:
             log.exception("a filter failed")
             self._fault = f"its filter failed with {error!r}"
 
-    def _learn(self, entry: Entry) -> None:
+    def _learn(self, entry: Entry) -> Learnt:
         rows = np.frombuffer(entry.data, "<f8").reshape(-1, self.columns)
         started, first = time.monotonic(), self._filter.samples
-        self._filter.update(rows[:, :-1], rows[:, -1])
+        predicted = self._filter.update(rows[:, :-1], rows[:, -1])
         for change in self._filter.take_changes():
             self._events.append((self.clock + change.sample - first, change_event(change)))
         self._time(len(rows), max(time.monotonic() - started, 1e-6))
+        return Learnt(first, rows, predicted)
 
     def _time(self, count: int, seconds: float) -> None:
         """Size the next slice by what `count` samples have just taken."""

@@ -6,9 +6,10 @@ from typing import Any
 import orjson
 
 import sparsetap as st
-from sparsetap.specs import AnySpec, AutoSpec, FirSpec, parse_spec
+from sparsetap.specs import LABELS, AnySpec, AutoSpec, FirSpec, parse_spec
 
 from ...errors import Conflict, Invalid
+from ...mapping.labels import names_of, units_of
 from ...mapping.payloads import PayloadError
 from ...mapping.payloads.sparkplug_wire import payload_class
 from ...mapping.spec import SHARED_ADVICE, is_shared
@@ -31,21 +32,38 @@ def start(defined: Definition) -> "st.OnlineFilter":
         raise Invalid(f"{'model' if defined.warm_start is None else 'warm_start'}: {error}") from None
 
 
-def rate_of(mapping: MqttMapping | None) -> float | None:
-    return 1 / mapping.period if mapping and mapping.period else None
+def labels_from(mapping: MqttMapping | None, spec: AnySpec) -> dict[str, Any]:
+    """The rate that a mapping gives a stream and, if that is automatic, the names and units. Each may be empty."""
+    labels: dict[str, Any] = {"rate": None, "names": (), "units": ()}
+    if mapping and mapping.period:
+        labels["rate"] = 1 / mapping.period
+    if mapping and getattr(spec, "auto", False) and len(mapping.u) == spec.inputs:
+        labels |= {"names": names_of(mapping), "units": units_of(mapping)}
+    return labels
 
 
-def with_rate(spec: AnySpec, rate: float | None) -> AnySpec:
-    """With this rate, unless it has one of its own."""
-    return spec if spec.rate else spec.model_copy(update={"rate": rate})
+def labelled(spec: AnySpec, labels: Mapping[str, Any]) -> AnySpec:
+    """With these labels, where it has none of its own."""
+    return spec.model_copy(update={key: value for key, value in labels.items() if not getattr(spec, key)})
+
+
+def relabelling(stream: Stream, mapping: MqttMapping | None, asked: AnySpec) -> dict[str, Any]:
+    """The labels that change with the mapping: those that the request leaves open, unless set in another way."""
+    old, new = (labels_from(each, stream.spec) for each in (stream.defined.mqtt, mapping))
+    present = {key: getattr(stream.spec, key) for key in LABELS if not getattr(asked, key)}
+    return {
+        key: new[key]
+        for key, value in present.items()
+        if value != new[key] and (not value or value == old[key])
+    }
 
 
 def check_same(stream: Stream, spec: AnySpec, warm_start: object) -> None:
     """Creating a stream again must not throw away what it has learnt, nor pretend to have changed it."""
     defined = stream.defined
+    mapped = [key for key, value in labels_from(defined.mqtt, defined.spec).items() if value]
     first, present = (
-        with_rate(spec, own.rate if defined.mqtt and defined.mqtt.period else None)
-        for own in (defined.spec, stream.spec)
+        labelled(spec, {key: getattr(own, key) for key in mapped}) for own in (defined.spec, stream.spec)
     )
     if contrast(defined.spec, first) and (difference := contrast(stream.spec, present)):
         raise Conflict(

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sparsetap.specs import AnySpec
-from sparsetap_client.wire import Block
+from sparsetap_client.wire import MAX_RUN, Block
 
 from ...concurrency.tasks import pulse
 from ...errors import Conflict, Invalid, NotFound, ServiceError, TooLarge, Unavailable
@@ -21,8 +21,10 @@ from .. import journal
 from ..journal import Entry, Kind
 from ..ordering.counters import Counters
 from ..ordering.redelivery import RedeliveryFilter
+from . import staleness
 from .definition import Definition
 from .learner import Learner, Turn, cost_of
+from .outputs import Awaited, RecentOutputs
 
 if TYPE_CHECKING:
     from sparsetap import OnlineFilter
@@ -68,6 +70,9 @@ class Stream:
         self.stored, self.position = counters.copy(), position
         """The counters and the position of the last record in the store."""
         self.ticket = Ticket(0, position)
+        self.outputs = RecentOutputs(learner.columns, counters.restarts, self.view.learnt)
+        self.expected_since = 0.0 if counters.arrived else time.time()
+        """Its silence counts from no earlier than this: its resumption or, without a last sample, its start."""
         self.redelivery = RedeliveryFilter()
         self.broker_notices: dict[str, str] = {}
         self.on_turn: Callable[[Stream, Turn], None] = lambda _stream, _turn: None
@@ -115,6 +120,7 @@ class Stream:
     def restart(self, entry: Entry, online: "OnlineFilter") -> None:
         """Admit a reset or a restore. Once that is stored, `online` takes over without waiting for the backlog."""
         self.add(entry)
+        self.counters.restarts = (self.counters.restarts + 1) & MAX_RUN
         self._successor = entry, online
 
     def discard_backlog(self) -> None:
@@ -178,10 +184,11 @@ class Stream:
             "time": datetime.now(UTC).isoformat(),
         }
 
-    def admit(self, block: Block, missed: int | None = None) -> None:
-        """Put a block's new samples into the open record. Raises if the stream cannot take them.
+    def admit(self, block: Block, missed: int | None = None) -> int:
+        """Put a block's new samples into the open record, and return how many were repeats.
 
-        `missed` is the length of the gap before a block that has no `seq` to show it.
+        `missed` is the length of the gap before a block that has no `seq` to show it. Raises if the stream cannot
+        take samples.
         """
         rows, counters = block.rows, self.counters
         if rows.shape[1] != self.learner.columns and len(rows):
@@ -206,6 +213,23 @@ class Stream:
                 self.backlog += len(data)
             else:
                 self.add(Entry(Kind.SAMPLES, bytearray(data)))
+        return old
+
+    def admit_awaited(self, block: Block) -> Awaited:
+        """As `admit`, for a sender that waits for the predictions."""
+        old, counters = self.admit(block), self.counters
+        rows = block.rows if len(block.rows) else np.empty((0, self.learner.columns))
+        awaited = Awaited(counters.restarts, counters.number_of(block), counters.samples, rows, old)
+        self.outputs.expect(awaited)
+        return awaited
+
+    async def until_predicted(self, awaited: Awaited) -> None:
+        """Wait until the filter is through its stored samples, or a reset, a restore or a fault has ended the hope."""
+        outputs = self.outputs
+        while outputs.run == awaited.run and outputs.end < awaited.samples and not self.view.fault:
+            if self.ended:
+                raise self.ended
+            await self.changed.wait()
 
     def open(self) -> list[Entry]:
         """The entries of the record that the next commit will take. Call it to have the counters stored."""
@@ -223,6 +247,8 @@ class Stream:
         if entries is None:
             return None
         self.counters.clock += sum(entry.ticks(self.learner.columns) for entry in entries)
+        if any(entry.kind is Kind.SAMPLES for entry in entries):
+            staleness.note_arrival(self.counters, time.time(), self._period)
         self.counters.receipts = self.redelivery.pending.hex()
         record = Record(self.id, self.ticket.position, journal.pack(self.counters, entries))
         return Sealed(record, self.counters.copy(), entries)
@@ -248,6 +274,7 @@ class Stream:
         self.discard_backlog()
         self.learner, self._successor = Learner(online, None, clock), None
         self.view = self.learner.view()
+        self.outputs.start(self.stored.restarts, self.view.learnt)
         self.retune(self.view.spec)
 
     def roll_back(self, sealed: Sealed, cause: str) -> None:
@@ -278,6 +305,21 @@ class Stream:
     def out_of_order(self, fault: str) -> ServiceError:
         return Conflict(f'stream "{self.id}" is out of order: {fault}. Reset it, or restore a snapshot')
 
+    @property
+    def _period(self) -> float:
+        """Seconds between samples, or 0 if that is not known."""
+        mapping, rate = self.defined.mqtt, self.spec.rate
+        return (mapping and mapping.period) or (1 / rate if rate else 0.0)
+
+    @property
+    def stale_after(self) -> float:
+        return self.defined.options.stale_after or staleness.default_limit(self.stored, self._period)
+
+    @property
+    def stale(self) -> bool:
+        silence = time.time() - max(self.stored.arrived, self.expected_since)
+        return silence > self.stale_after and not self.stored.paused
+
     def figures(self) -> dict[str, Any]:
         """The status, and what only the metrics show."""
         counters = self.counters
@@ -290,6 +332,7 @@ class Stream:
             "events": events,
             "largest": self.largest,
             "noticed": noticed,
+            "arrived": self.stored.arrived or None,
         }
 
     def notices(self) -> dict[str, str]:
@@ -308,6 +351,12 @@ class Stream:
             "learnt": view.learnt,
             **view.status._asdict(),
             "notices": self.notices(),
+            "stale": self.stale,
+            "stale_after": self.stale_after,
+            "last_sample_time": datetime.fromtimestamp(stored.arrived, UTC).isoformat()
+            if stored.arrived
+            else None,
+            "publish_outputs": self.defined.options.publish_outputs,
             "gaps": stored.gaps,
             "duplicates": stored.duplicates,
             "redelivered": stored.redelivered,
