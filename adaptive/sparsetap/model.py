@@ -4,7 +4,7 @@ import functools
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple, NoReturn, Self, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, NoReturn, Self, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,11 +18,17 @@ from pydantic import (
     model_validator,
 )
 
-from . import export, frames
+from . import frames
 from .arrays import Floats, as_inputs, as_output, as_signals
+from .covariance import Covariance, means_of
 from .dictionary import terms as naming
+from .export import equation, tables
 from .labels import labels_of, matched
 from .specs import LABELS, AutoSpec, FirSpec, NarmaxSpec, explain, parse_spec
+
+if TYPE_CHECKING:
+    from .analysis.linearisation import Parts
+    from .analysis.responses import FrequencyResponse, TimeResponse
 
 FORMAT = 1
 Health = Literal["warming_up", "tracking", "not_excited", "poor_fit"]
@@ -115,6 +121,8 @@ class _Stored(BaseModel):
     confidence: Confidence | None = None
     notices: dict[str, str] = {}
     clock_drift: float = 0.0
+    covariance: Covariance | None = None
+    means: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -133,6 +141,10 @@ class Model:
     """By code, one sentence on what was seen and what to do. Empty when all is well."""
     clock_drift: float = 0.0
     """Samples by which the delay of `y` grows in each sample. 0 unless a drift has been found."""
+    covariance: Covariance | None = field(default=None, repr=False)
+    """From which the summary and the responses get their errors."""
+    means: tuple[float, ...] = field(default=(), repr=False)
+    """Of each input and then of the output, where a nonlinear model was fitted. It is linearised near them."""
 
     def __post_init__(self) -> None:
         terms = _ReadOnly({name: float(value) for name, value in self.terms.items() if value})
@@ -146,11 +158,14 @@ class Model:
             "terms": terms,
             "errors": errors,
             "notices": _ReadOnly(self.notices),
+            "means": tuple(map(float, self.means)),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if foreign := naming.foreign_terms(self.spec, terms):
             raise ValueError(f"the model's spec has no term {', '.join(foreign[:10])}")
+        if self.means and (len(self.means) != spec.inputs + 1 or not np.isfinite(self.means).all()):
+            raise ValueError(f"means must be finite numbers, for {spec.inputs} input(s) and then the output")
 
     @property
     def coef(self) -> Floats:
@@ -231,21 +246,76 @@ class Model:
         spec: Any = self.spec.model_dump() | labels
         return replace(self, spec=spec) if labels else self
 
+    def at(self, *inputs: float) -> Self:
+        """This model, with its summary and responses taken where the inputs stand at these levels."""
+        if len(inputs) != self.spec.inputs or not np.isfinite(inputs).all():
+            raise ValueError(f"give a finite level for each of the model's {self.spec.inputs} input(s)")
+        return replace(self, means=(*inputs, *(self._parts().means[-1:] or [0.0])))
+
+    def steady_state(self, *inputs: float) -> float | None:
+        """The output that stays as it is while the inputs stand at these levels, or None if none is found."""
+        from .analysis.linearisation import steady_output
+
+        return steady_output(self.at(*inputs)._parts())
+
+    def summary(self, input: int | None = None) -> dict[str, Any]:
+        """Gain, dead time, time constants, resonances and arrivals, each with its standard error.
+
+        They are in seconds and hertz, or in samples without a rate. `input` counts from 1, and is the first if left
+        out. A figure that does not exist, or an error that cannot be known, is None.
+        """
+        from .analysis.summary import summarise
+
+        return summarise(self._parts(), input)
+
+    def describe(self) -> list[str]:
+        """The summary of every input in words, a line for each figure."""
+        from .analysis.words import describe
+
+        return describe(self._parts())
+
+    def step_response(self, input: int | None = None, samples: int | None = None) -> "TimeResponse":
+        """The output's change after a unit step at time 0, with a 95% band: until it settles, or for `samples`."""
+        from .analysis.responses import time_response
+
+        return time_response(self._parts(), input, samples, step=True)
+
+    def impulse_response(self, input: int | None = None, samples: int | None = None) -> "TimeResponse":
+        """The same after a unit pulse that lasts one sample."""
+        from .analysis.responses import time_response
+
+        return time_response(self._parts(), input, samples, step=False)
+
+    def frequency_response(
+        self, input: int | None = None, frequencies: ArrayLike | None = None
+    ) -> "FrequencyResponse":
+        """Magnitude, and phase in radians, with 95% bands: at some 500 frequencies above 0, or at those given."""
+        from .analysis.responses import frequency_response
+
+        return frequency_response(self._parts(), input, frequencies)
+
+    def _parts(self) -> "Parts":
+        from .analysis.linearisation import Parts
+
+        spec, means, known = self.spec, self.means, self.confidence
+        # A fit that was stored without its means shows them in its Gram matrix.
+        if not means and known and known.terms and len(known.origins) == spec.inputs + 2:
+            means = means_of(spec, known.terms, known.information[0], known.origins)
+        return Parts(spec, self.terms, self.errors, self.covariance, means, self.samples)
+
+    def equation(self) -> str:
+        """The equation, with the signals' names where they have any."""
+        return equation.in_names(self.spec, self.terms)
+
     def __str__(self) -> str:
-        parts = [
-            f"{'-' if value < 0 else '+'} {abs(value):.6g}" + (f"*{name}" if name != naming.CONSTANT else "")
-            for name, value in sorted(self.terms.items(), key=lambda item: item[0] == naming.CONSTANT)
-        ]
-        right = " ".join(parts).removeprefix("+ ") or "0"
-        right = "-" + right[2:] if right.startswith("- ") else right
-        for function, limit in zip(("max", "min"), naming.limits_of(self.spec), strict=True):
-            right = f"{function}({right}, {limit:.6g})" if np.isfinite(limit) else right
-        return f"y[k] = {right}"
+        return self.equation()
 
     def to_dict(self) -> dict[str, Any]:
         optional = {
             "confidence": self.confidence and self.confidence.model_dump(mode="json"),
             "clock_drift": self.clock_drift,
+            "covariance": self.covariance and self.covariance.model_dump(mode="json", exclude_defaults=True),
+            "means": list(self.means),
         }
         return {
             "format": FORMAT,
@@ -261,14 +331,46 @@ class Model:
 
     def to_csv(self) -> str:
         """One row a term, with its coefficient and standard error."""
-        return export.to_csv(self.terms, self.errors)
+        return tables.to_csv(self.terms, self.errors)
 
     def to_scipy(self, input: int | None = None) -> tuple[Floats, Floats]:
         """`b` and `a` of a linear model for `scipy.signal.lfilter`, with any delay as leading zeros of `b`.
 
         The constant, the noise terms and any limits are left out. With several inputs, `input` chooses one, from 1.
         """
-        return export.to_scipy(self.terms, self.spec.inputs, input)
+        return tables.to_scipy(self.terms, self.spec.inputs, input)
+
+    def to_dlti(self, input: int | None = None, *, linearise: bool = False) -> Any:
+        """The system of `to_scipy` as a `scipy.signal.dlti`, with the model's rate and the right delay.
+
+        With `linearise`, a nonlinear model gives the system that holds near its operating point.
+        """
+        from .export import systems
+
+        return systems.to_dlti(self.spec, self._polynomials(input, linearise))
+
+    def to_control(self, input: int | None = None, *, linearise: bool = False) -> Any:
+        """The same as a `control.TransferFunction` with the signals' names: of all inputs, unless one is chosen."""
+        from .export import systems
+
+        numbers = range(1, self.spec.inputs + 1) if input is None else [input]
+        chosen = {number: self._polynomials(number, linearise) for number in numbers}
+        return systems.to_control(self.spec, chosen or {0: self._polynomials(None, linearise)})
+
+    def _polynomials(self, input: int | None, linearised: bool) -> tuple[Floats, Floats]:
+        from .analysis.linearisation import linearise
+
+        if not linearised:
+            return self.to_scipy(input)
+        transfer = linearise(self._parts(), input).transfer
+        return np.pad(transfer.numerator, (transfer.first, 0)), transfer.denominator
+
+    def to_c(self, name: str = "model") -> str:
+        """A C99 file that predicts and simulates as this model does. Its identifiers begin with `name`."""
+        from .dictionary.simulation import AT_REST
+        from .export.c import to_c
+
+        return to_c(self.spec, self.terms, AT_REST * self.residual, name)
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)

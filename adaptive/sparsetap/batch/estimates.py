@@ -8,7 +8,8 @@ from scipy.signal import lfilter
 
 from ..arrays import Floats, Ints
 from ..channels.whitening import whitener_of
-from ..dictionary.basis import in_user_units, inverse_of
+from ..covariance import Covariance, means_of
+from ..dictionary.basis import in_user_units, inverse_of, listing
 from ..dictionary.terms import dictionary
 from ..model import POOR_FIT, Confidence, Model
 from ..specs import FirSpec, NarmaxSpec
@@ -105,5 +106,16 @@ def model_of(spec: FirSpec | NarmaxSpec, estimate: Estimate) -> Model:
     spread = float(design.signals[design.rows, 0].std())
     share = max(0.0, 1 - (residual / spread) ** 2) if spread else 0.0
     samples = int(np.isfinite(design.signals[:, 0]).sum())
-    health = "tracking" if share >= POOR_FIT else "poor_fit"
-    return Model(spec, terms, errors, samples, health, residual, share, confidence)  # type: ignore[arg-type]
+    listed = listing(design.spec)[0]
+    return Model(
+        spec,
+        terms,
+        errors,
+        samples,
+        "tracking" if share >= POOR_FIT else "poor_fit",
+        residual,
+        share,
+        confidence,
+        covariance=Covariance.of_terms([listed[member] for member in members], covariance, design.origins),
+        means=means_of(spec, dictionary(design.spec), gram[0], design.origins),
+    )

@@ -200,6 +200,8 @@ class Model(Body):
     clock_drift: float = Field(
         0.0, description="Samples by which the delay grows in each sample; absent if none"
     )
+    covariance: dict[str, Any] = Field({}, description="How the errors go together; absent if not known")
+    means: list[float] = Field([], description="Of each input and the output, if the spec is nonlinear")
 
 
 class Snapshot(Body):

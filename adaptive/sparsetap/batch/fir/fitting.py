@@ -8,6 +8,7 @@ import numpy as np
 
 from ...channels import notices
 from ...channels.noise_ratio import LARGEST_RATIO, LEAST_RATIO
+from ...covariance import Covariance
 from ...dictionary.terms import CONSTANT, lag_name
 from ...model import POOR_FIT, Confidence, Model
 from ...specs import FirSpec
@@ -19,7 +20,7 @@ from .findings import notices_of
 from .reach import reach_of
 from .samples import Samples
 from .total import Ratio
-from .uncertainty import variances_of
+from .uncertainty import response_variance, variances_of
 
 FORGETTING = FirSpec.model_fields["forgetting"].default
 """A batch fit weighs all samples the same, so it has nothing to say about the window."""
@@ -94,6 +95,8 @@ def _model(
     if spec.learnt or spec.auto:
         used = range(lags[0], lags[-1] + 1) if lags else spec.lags[:1]
         spec = spec.pinned(used, FORGETTING, solution.ratio and _bounded(solution.ratio * gain * gain))
+    with np.errstate(all="ignore"):
+        spectrum = response_variance(solution) * gain * gain
     misfit = plain.misfit(solution.taps)
     share = max(0.0, 1 - misfit / plain.energy) if plain.energy else 0.0
     return Model(
@@ -107,4 +110,5 @@ def _model(
         Confidence(samples=plain.rows),
         found,
         drift,
+        Covariance.of_spectrum(spectrum),
     )

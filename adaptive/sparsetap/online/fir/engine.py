@@ -17,7 +17,7 @@ from .. import checkpoint
 from ..engine import LONGEST_WINDOW, Engine, Recent, samples_behind
 from ..stages import screen, weigh
 from ..stages.alarms import Alarms
-from . import history, loop, released
+from . import history, loop, released, uncertainty
 from .alarms import WatchedTaps
 from .contest import Contest, Score
 from .dense import DenseFilter
@@ -97,9 +97,16 @@ class FirEngine(Engine):
         estimators, (health, residual, fit, _) = self._estimators, self.status()
         forgetting = max(1 - 1 / estimators.window, 0.5) if estimators.window < LONGEST_WINDOW else 1.0
         spec = self.spec.pinned(self._reviews.used(), forgetting, estimators.noise_ratio)
-        terms, errors = self._estimates()
         return Model(
-            spec, terms, errors, self.samples, health, residual, fit, None, self.notices(), estimators.drift
+            spec,
+            *self._estimates(),
+            self.samples,
+            health,
+            residual,
+            fit,
+            notices=self.notices(),
+            clock_drift=estimators.drift,
+            covariance=uncertainty.covariance(estimators, self._state.history),
         )
 
     def past_inputs(self) -> Floats:

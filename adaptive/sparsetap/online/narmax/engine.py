@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from ...dictionary.basis import in_user_units, moved
+from ...covariance import MOST_PUBLISHED, Covariance, means_of
+from ...dictionary.basis import in_user_units, listing, moved
 from ...dictionary.terms import CONSTANT, dictionary
 from ...model import Model, Status
 from ...specs import NarmaxSpec
@@ -85,7 +86,19 @@ class NarmaxEngine(Engine):
         spec, window, (health, residual, fit, _) = self.spec, self._estimator.window, self.status()
         if spec.forgetting == "auto":
             spec = spec.model_copy(update={"forgetting": 1 - 1 / window if window < LONGEST_WINDOW else 1.0})
-        return Model(spec, *self._estimates(), self.samples, health, residual, fit, None, self.notices())
+        estimator, origins, listed = self._estimator, self._state.origins, listing(self.spec)[0]
+        matrix, terms = uncertainty.covariance(estimator), [listed[member] for member in estimator.members]
+        return Model(
+            spec,
+            *self._estimates(matrix),
+            self.samples,
+            health,
+            residual,
+            fit,
+            notices=self.notices(),
+            covariance=Covariance.of_terms(terms, matrix, origins, MOST_PUBLISHED),
+            means=means_of(spec, dictionary(self.spec), estimator.gram[0], origins),
+        )
 
     def recent(self) -> Recent:
         past = self._state.history
@@ -180,10 +193,8 @@ class NarmaxEngine(Engine):
         self._reviews.agenda.challenge_at = review_at + min(age, LATEST)
         self._alarms.stored.now["due"] = review_at
 
-    def _estimates(self) -> tuple[dict[str, float], dict[str, float]]:
+    def _estimates(self, covariance: Floats) -> tuple[dict[str, float], dict[str, float]]:
         estimator = self._estimator
-        with np.errstate(all="ignore"):
-            covariance = uncertainty.covariance(estimator)
         return in_user_units(
             self.spec, estimator.members.tolist(), estimator.coef, covariance, self._state.origins
         )
@@ -229,4 +240,4 @@ class NarmaxEngine(Engine):
             settled = reviews.is_warm and self._now["learnt"] > FIRST_WATCH and not estimator.is_shrunk
             watched = WatchedTerms(estimator, self._alarms.stored.frozen)
             if alarm := self._alarms.check(watched, self.spec.least_change, bool(settled)):
-                self.changes.append(alarm(sample, *self._estimates()))
+                self.changes.append(alarm(sample, *self._estimates(uncertainty.covariance(estimator))))

@@ -18,6 +18,7 @@ RIDGE = 0.01
 """Directions that the newest rows show with less than this share of the usual power are left uncorrected."""
 
 
+@np.errstate(all="ignore")
 def covariance(estimator: Estimator) -> Floats:
     plain, state = estimator.now["unit"] * estimator.inverse, estimator.state
     # The older half of a young filter's errors are those of its start.

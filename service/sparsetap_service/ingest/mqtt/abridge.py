@@ -16,6 +16,7 @@ def abridge(payload: bytes, room: int) -> bytes | None:
     model = orjson.loads(payload)
     terms, errors = model["terms"], model.pop("errors")
     model.pop("confidence", None)
+    model.pop("covariance", None)
     model |= {"terms": {}, "omitted_terms": len(terms), "notices": model["notices"] | {"abridged": NOTICE}}
     if (room := room - len(orjson.dumps(model))) < 0:
         return None

@@ -1,11 +1,11 @@
-"""Models in the forms that other tools take."""
+"""A model's coefficients as a table, or as two polynomials."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from .arrays import Floats
-from .dictionary.terms import is_linear, parse_term
+from ..arrays import Floats
+from ..dictionary.terms import is_linear, parse_term
 
 
 def to_csv(coef: Mapping[str, float], errors: Mapping[str, float]) -> str:

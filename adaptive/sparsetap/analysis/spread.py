@@ -1,0 +1,109 @@
+"""The errors of a transfer function's coefficients, in the forms in which they can be known. NaN is unknown."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+from scipy.signal import fftconvolve
+
+from ..arrays import Floats, Ints
+from ..covariance import FREQUENCIES
+
+MOST_JOINT = 256
+"""Taps for which a spectrum is turned into a matrix."""
+FEWEST_BINS = 4096
+KERNEL = 2048
+"""Samples over which the errors of many taps hang together."""
+JITTER = 1e-12
+
+
+class Figure(NamedTuple):
+    value: float
+    error: float
+
+
+class Spread:
+    """Standard errors alone. They give the error of a figure only if it rests on a single coefficient."""
+
+    def __init__(self, errors: Floats, spectrum: Floats | None = None) -> None:
+        self.errors = errors
+        self.spectrum = spectrum
+        """For taps: the variance at `FREQUENCIES` that each adds to the response, if they stand side by side."""
+
+    @property
+    def is_joint(self) -> bool:
+        return type(self) is not Spread
+
+    def variance(self, gradients: Floats) -> Floats:
+        """Of figures whose derivatives by the coefficients lie along the last axis."""
+        used = gradients != 0
+        total = np.where(used, (gradients * self.errors) ** 2, 0.0).sum(axis=-1)
+        return np.where(used.sum(axis=-1) > 1, np.nan, total)
+
+    def error(self, gradient: Floats) -> float:
+        """A complex figure's is the root mean square distance from its value."""
+        return float(np.sqrt(self.variance(gradient.real) + self.variance(gradient.imag)))
+
+
+class Joint(Spread):
+    """The whole covariance, as `root @ root.T`."""
+
+    def __init__(self, root: Floats, spectrum: Floats | None = None) -> None:
+        super().__init__(np.linalg.norm(root, axis=1), spectrum)
+        self.root = root
+
+    def variance(self, gradients: Floats) -> Floats:
+        return np.asarray(np.sum((gradients @ self.root) ** 2, axis=-1))
+
+
+class Coloured(Spread):
+    """Many taps. Their errors are taken as independent ones that have passed through a filter, the `kernel`."""
+
+    spectrum: Floats
+
+    def __init__(self, lags: Ints, errors: Floats, spectrum: Floats) -> None:
+        super().__init__(errors, spectrum)
+        self._places = lags - lags[0]
+        self.powers = np.zeros(self._places[-1] + 1)
+        """Each tap's part of the variance, from the first lag on, with a sum of the number of taps."""
+        self.powers[self._places] = errors**2 / np.mean(errors**2)
+        # The causal filter of that spectrum, by folding the cepstrum.
+        cepstrum = fft.irfft(np.log(on_bins(spectrum, 4 * KERNEL)))[: 2 * KERNEL]
+        cepstrum[0] /= 2
+        self.kernel = fft.irfft(np.exp(fft.rfft(cepstrum, 4 * KERNEL)))[:KERNEL]
+
+    def variance(self, gradients: Floats) -> Floats:
+        dense = np.zeros((*gradients.shape[:-1], len(self.powers)))
+        dense[..., self._places] = gradients
+        felt = fftconvolve(dense, self.kernel[::-1].reshape(*[1] * (dense.ndim - 1), -1), axes=-1)
+        return np.asarray(felt[..., KERNEL - 1 :] ** 2 @ self.powers)
+
+
+def spectrum_at(spectrum: Floats, frequencies: Floats) -> Floats:
+    return np.asarray(np.exp(np.interp(frequencies, FREQUENCIES, np.log(spectrum))))
+
+
+def on_bins(spectrum: Floats, size: int) -> Floats:
+    return spectrum_at(spectrum, fft.rfftfreq(size))
+
+
+def information(spectrum: Floats, span: int) -> Floats:
+    """What the data say of two taps together, by their distance from 0 up to `span`: a row of a Toeplitz matrix."""
+    size = 2 * fft.next_fast_len(max(span + 1, FEWEST_BINS // 2), real=True)
+    row: Floats = fft.irfft(1 / on_bins(spectrum, size))[: span + 1]
+    row[0] *= 1 + JITTER
+    return row
+
+
+def of_taps(lags: Ints, errors: Floats, levels: tuple[int, ...]) -> Spread:
+    """From the `spectrum` of a model's covariance, in dB. Few taps take their size from their standard errors."""
+    spectrum = 10 ** (np.array(levels) / 10) / len(lags)
+    if not 0 < errors @ errors < np.inf:
+        return Spread(errors)
+    if len(lags) > MOST_JOINT:
+        return Coloured(lags, errors, spectrum)
+    spectrum /= spectrum.min()
+    values, vectors = np.linalg.eigh(information(spectrum, lags[-1] - lags[0])[np.abs(lags[:, None] - lags)])
+    variances = 1 / np.maximum(values, JITTER * values[-1])
+    scale = errors @ errors / variances.sum()
+    return Joint(vectors * np.sqrt(scale * variances), scale * spectrum)

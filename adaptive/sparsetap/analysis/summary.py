@@ -1,0 +1,116 @@
+"""A model's figures, in seconds and hertz."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..specs import FirSpec, NarmaxSpec
+from .arrivals import Arrival, fit_sincs, strongest_peaks
+from .dead_time import dead_time, onset
+from .linearisation import Parts, linearise, signal_of
+from .poles import Dynamics, dynamics_of
+from .reduction import EXPLAINED, cost, fit_poles
+from .regression import TapRegression
+from .responses import response_variances
+from .spread import Figure
+from .transfer import Transfer
+
+LARGEST = 1e150
+"""Past this, squares overflow, and a model has no figures."""
+
+
+class _Reading(NamedTuple):
+    dynamics: Dynamics = Dynamics()
+    delay: Figure | None = None
+    arrivals: tuple[Arrival, ...] = ()
+
+
+@np.errstate(all="ignore")
+def summarise(model: Parts, input: int | None) -> dict[str, Any]:
+    (transfer, point), spec = linearise(model, input), model.spec
+    dynamics, delay, arrivals = _read(transfer, model.samples)
+    if not spec.inputs:
+        dynamics, delay, arrivals = dynamics._replace(gain=None, ramp=None), None, ()
+    rate, number = spec.rate or 1.0, signal_of(spec.inputs, input)
+    whole = _fields(gain=(dynamics.gain, 1.0), delay=(delay, 1 / rate), ramp=(dynamics.ramp, rate))
+    constants = [_scaled(constant, 1 / rate) for constant in dynamics.time_constants]
+    errors = whole.pop("errors") | {"time_constants": [error for _, error in constants]}
+    levels = None if point is None else [_number(level) for level in point]
+    return whole | {
+        "time_constants": [value for value, _ in constants],
+        "resonances": [_fields(frequency=(f, rate), damping=(d, 1.0)) for f, d in dynamics.resonances],
+        "arrivals": [_fields(delay=(d, 1 / rate), gain=(g, 1.0)) for d, g in arrivals],
+        "stability": dynamics.stability,
+        "errors": errors,
+        "units": _units(spec, number),
+        "input": number if spec.inputs else None,
+        "operating_point": levels and {"u": levels[1:], "y": levels[0]},
+    }
+
+
+def _read(transfer: Transfer, samples: int) -> _Reading:
+    if not len(transfer.b):
+        return _Reading(Dynamics(gain=Figure(0.0, math.nan)))
+    sizes = np.abs(np.concatenate([transfer.b, transfer.a, np.nan_to_num(transfer.spread.errors)]))
+    if not sizes.max() < LARGEST or not np.abs(transfer.b).max() > 1 / LARGEST:
+        return _Reading()
+    if not len(transfer.a):
+        return _read_taps(transfer)
+    dynamics = dynamics_of(transfer, samples)
+    return _Reading(dynamics, dead_time(transfer, dynamics.poles))
+
+
+def _read_taps(transfer: Transfer) -> _Reading:
+    """As a few echoes or a few poles, whichever explain them better, and otherwise by their peaks."""
+    gain = Figure(float(transfer.b.sum()), math.sqrt(response_variances(transfer, np.zeros(1))[0, 0]))
+    regression = TapRegression(transfer, beside=1)
+    sincs, poles = fit_sincs(transfer, regression), fit_poles(transfer, regression)
+    if poles and not (sincs and cost(sincs[1]) < cost(poles[1])):
+        reduced, solution = poles
+        dynamics = dynamics_of(reduced, 0)
+        if dynamics.stability == "stable" and dynamics.poles:
+            # Poles that fit within the errors know the faint tail too, which the taps have lost in the noise.
+            dynamics = dynamics if solution.is_within_errors else dynamics._replace(gain=gain)
+            delay = Figure(dead_time(reduced, dynamics.poles).value, onset(transfer)[1])
+            return _Reading(dynamics if transfer.spread.is_joint else _without_errors(dynamics), delay)
+    found = sincs[0] if sincs and sincs[1].left < EXPLAINED else strongest_peaks(transfer)
+    arrivals = tuple(Arrival(Figure(max(transfer.first + d.value, 0.0), d.error), g) for d, g in found)
+    return _Reading(Dynamics(gain=gain), arrivals[0].delay if arrivals else dead_time(transfer, ()), arrivals)
+
+
+def _without_errors(dynamics: Dynamics) -> Dynamics:
+    def bare(figure: Figure) -> Figure:
+        return Figure(figure.value, math.nan)
+
+    return dynamics._replace(
+        gain=dynamics.gain and bare(dynamics.gain),
+        time_constants=tuple(map(bare, dynamics.time_constants)),
+        resonances=tuple(mode._make(map(bare, mode)) for mode in dynamics.resonances),
+    )
+
+
+def _number(value: float) -> float | None:
+    return float(value) + 0.0 if math.isfinite(value) else None
+
+
+def _scaled(figure: Figure | None, unit: float) -> tuple[float | None, float | None]:
+    if not figure or (value := _number(figure.value * unit)) is None:
+        return None, None
+    return value, _number(figure.error * unit)
+
+
+def _fields(**figures: tuple[Figure | None, float]) -> dict[str, Any]:
+    scaled = {name: _scaled(*pair) for name, pair in figures.items()}
+    errors = {name: error for name, (_, error) in scaled.items()}
+    return {name: value for name, (value, _) in scaled.items()} | {"errors": errors}
+
+
+def _units(spec: FirSpec | NarmaxSpec, number: int) -> dict[str, str]:
+    below, above = (spec.units[number - 1], spec.units[-1]) if spec.units and spec.inputs else ("", "")
+    below = f"({below})" if set(below) & set("/*· ") else below
+    return {
+        "time": "s" if spec.rate else "samples",
+        "frequency": "Hz" if spec.rate else "cycles/sample",
+        "gain": f"{above or 'unit'}/{below or 'unit'}" if above or below else "",
+    }

@@ -1,0 +1,90 @@
+"""A transfer function B(q) / A(q) in the delay operator q, held by its few coefficients that are not zero."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.signal import fftconvolve, lfilter
+
+from ..arrays import Floats, Ints
+from ..dictionary.poles import LONGEST
+from .spread import Spread
+
+Complexes = NDArray[np.complex128]
+BLOCK = 128
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """B = Σ b q^b_lags and A = 1 + Σ a q^a_lags, with rising lags. `spread` is of `b` and then `a`."""
+
+    b_lags: Ints
+    b: Floats
+    a_lags: Ints
+    a: Floats
+    spread: Spread
+
+    @property
+    def first(self) -> int:
+        """The lag before which nothing happens."""
+        return int(self.b_lags[0]) if len(self.b) else 0
+
+    @cached_property
+    def numerator(self) -> Floats:
+        """Dense, from the lag `first` on."""
+        return self.dense(self.b)
+
+    @cached_property
+    def denominator(self) -> Floats:
+        dense = np.zeros(self.a_lags.max(initial=0) + 1)
+        dense[0], dense[self.a_lags] = 1.0, self.a
+        return dense
+
+    @cached_property
+    def poles(self) -> Complexes | None:
+        """None if there are too many to find."""
+        return np.roots(self.denominator).astype(complex) if len(self.denominator) <= LONGEST + 1 else None
+
+    def dense(self, values: Floats) -> Floats:
+        """Lay out a value for each of `b` as the `numerator` is."""
+        dense = np.zeros(self.b_lags.max(initial=0) - self.first + 1)
+        dense[self.b_lags - self.first] = values
+        return dense
+
+    def impulse(self, length: int) -> Floats:
+        """The response from the lag `first` on."""
+        return self.fed_back(np.pad(self.numerator, (0, length))[:length])
+
+    def fed_back(self, signal: Floats) -> Floats:
+        """The signal over A."""
+        if len(self.denominator) <= LONGEST + 1:
+            return np.asarray(lfilter([1.0], self.denominator, signal)) if len(self.a) else signal
+        # Newton's method doubles the known part of the series 1 / A, at a cost that hardly depends on A's length.
+        inverse = np.ones(1)
+        while (known := len(inverse)) < len(signal):
+            excess = fftconvolve(self.denominator[: 2 * known], inverse)[known : 2 * known]
+            inverse = np.append(inverse, -fftconvolve(inverse, excess)[:known])
+        return np.asarray(fftconvolve(inverse, signal)[: len(signal)])
+
+    def response(self, frequencies: Floats) -> Complexes:
+        """Without the delay `first`, at frequencies in cycles a sample."""
+        return transform(self.numerator, frequencies) / transform(self.denominator, frequencies)
+
+
+def waves(frequencies: Floats, lags: Ints) -> Complexes:
+    return np.asarray(np.exp(-2j * np.pi * np.outer(frequencies, lags)))
+
+
+def transform(dense: Floats, frequencies: Floats) -> Complexes:
+    """The Fourier transform at any frequencies. Taken by blocks, a long sequence needs few exponentials."""
+    width = min(len(dense), BLOCK)
+    blocks = np.pad(dense, (0, -len(dense) % width)).reshape(-1, width)
+    within = waves(frequencies, np.arange(width)) @ blocks.T
+    return np.asarray(np.sum(within * waves(frequencies, width * np.arange(len(blocks))), axis=1))
+
+
+def shifted(signal: Floats, times: Ints, lags: Ints) -> Floats:
+    """The signal at each time less each lag, which is zero before it begins."""
+    places = times[:, None] - lags
+    return np.where(places >= 0, signal[np.maximum(places, 0)], 0.0)

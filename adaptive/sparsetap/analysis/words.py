@@ -1,0 +1,75 @@
+"""A summary in words, a line for each figure."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from ..export.equation import labels, printable
+from ..specs import FirSpec, NarmaxSpec
+from .linearisation import Parts
+from .summary import summarise
+
+
+def describe(model: Parts) -> list[str]:
+    spec, lines = model.spec, []
+    *inputs, output = labels(spec)
+    summaries = [summarise(model, number + 1) for number in range(spec.inputs)] or [summarise(model, None)]
+    for name, summary in zip(inputs or [""], summaries, strict=True):
+        path = f" from {name} to {output}" if name else f" of {output}"
+        path *= spec.inputs > 1 or any(spec.names)
+        lines += [f"{title}{path}: {text}" for title, text in _figures(summary)]
+    if point := summaries[0]["operating_point"]:
+        lines.append(_operating_point(spec, [*point["u"], point["y"]], bool(model.means)))
+    return lines or ["The model has no gain, time constant or resonance to report"]
+
+
+def measure(value: float, error: float | None, unit: str = "") -> str:
+    """Such as "12.50 ± 0.14 s": the error to two digits, and the value to the same place."""
+    if not error:
+        text = f"{value:.5g}"
+    else:
+        place = math.floor(math.log10(error)) - 1
+        size = math.floor(math.log10(max(abs(value), error)))
+        if -5 < size < 7 and size - place < 7:
+            text = " ± ".join(f"{round(part, -place) + 0.0:.{max(-place, 0)}f}" for part in (value, error))
+        else:
+            text = f"{value:.{min(size - place + 1, 7)}g} ± {error:.2g}"
+    return f"{text} {printable(unit)}".rstrip()
+
+
+def _figures(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    errors, units = summary["errors"], summary["units"]
+
+    def said(figures: dict[str, Any], name: str, unit: str = "") -> str:
+        value = figures[name]
+        return "unknown" if value is None else measure(value, figures["errors"][name], unit)
+
+    if summary["stability"] == "unstable":
+        yield "Gain", "none, since the model is unstable"
+    elif summary["stability"] == "integrating":
+        yield "Gain", "none, since the model integrates, or settles too slowly to tell"
+    elif summary["gain"] == 0 and summary["delay"] is None:
+        yield "Gain", "0, since the model does not respond to this input"
+    elif summary["gain"] is not None:
+        yield "Gain", said(summary, "gain", units["gain"])
+    if summary["ramp"] is not None:
+        each = "a second" if units["time"] == "s" else "a sample"
+        yield "Integrating gain", said(summary, "ramp", f"{units['gain']} {each}".strip())
+    if summary["delay"] is not None:
+        yield "Delay" if summary["arrivals"] else "Dead time", said(summary, "delay", units["time"])
+    for value, error in zip(summary["time_constants"], errors["time_constants"], strict=True):
+        yield "Time constant", measure(value, error, units["time"])
+    for mode in summary["resonances"]:
+        yield "Resonance", f"{said(mode, 'frequency', units['frequency'])}, damping {said(mode, 'damping')}"
+    for echo in summary["arrivals"]:
+        yield "Arrival", f"{said(echo, 'delay', units['time'])}, gain {said(echo, 'gain', units['gain'])}"
+
+
+def _operating_point(spec: FirSpec | NarmaxSpec, levels: list[float], recorded: bool) -> str:
+    units = spec.units or [""] * len(levels)
+    point = ", ".join(
+        f"{name} = {measure(level, None, unit)}"
+        for name, level, unit in zip(labels(spec), levels, units, strict=True)
+    )
+    doubt = "" if recorded else "; it does not record where it was fitted"
+    return f"The model is nonlinear, and these figures hold near {point}{doubt}"

@@ -1,0 +1,97 @@
+"""What a model carries beside its standard errors, so that the figures derived from it can have errors too."""
+
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from .arrays import Floats
+from .dictionary.terms import CONSTANT, Factor, Term, name_of
+from .specs import MAX_INPUTS, FirSpec, NarmaxSpec
+
+MOST_TERMS, MOST_PUBLISHED = 256, 64
+"""Terms whose covariance is kept: by a batch fit, and by an online filter, whose models are sent often."""
+DIGITS = 6
+FREQUENCIES = 0.5 * np.linspace(0, 1, 64) ** 2
+"""Of a `spectrum`, in cycles a sample. They crowd near zero, where steps have their power."""
+DEEPEST = 120
+"""The range of a spectrum in dB."""
+
+
+class Covariance(BaseModel):
+    """How the errors of a model's coefficients go together.
+
+    Either `root` is the lower triangular root of the covariance of `terms`, with the signals measured from `origins`.
+    Or, for taps, which may be thousands, `spectrum` is the variance of their frequency response at `FREQUENCIES`, in
+    dB, as it would be if they stood side by side.
+    """
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    terms: tuple[str, ...] = Field((), max_length=MOST_TERMS)
+    origins: tuple[float, ...] = Field((), max_length=MAX_INPUTS + 2)
+    root: tuple[Annotated[tuple[float, ...], Field(max_length=MOST_TERMS)], ...] = Field(
+        (), max_length=MOST_TERMS
+    )
+    spectrum: tuple[Annotated[int, Field(ge=-3000, le=3000)], ...] = Field((), max_length=len(FREQUENCIES))
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if [len(row) for row in self.root] != list(range(1, len(self.terms) + 1)):
+            raise ValueError("root must be a triangle with a row for each of the terms")
+        if len(self.spectrum) != len(FREQUENCIES) * (not self.terms):
+            raise ValueError(f"it needs either terms, or a spectrum of {len(FREQUENCIES)} values")
+        return self
+
+    @classmethod
+    def of_terms(
+        cls, terms: Sequence[Term], matrix: Floats, origins: Floats, most: int = MOST_TERMS
+    ) -> Self | None:
+        """None if the terms are too many, or their covariance is unknown."""
+        if len(terms) > most or not np.isfinite(matrix).all() or not matrix.any():
+            return None
+        scales = np.sqrt(np.abs(matrix.diagonal()))
+        scales[scales == 0] = np.inf
+        # Unlike Cholesky's method, this bears a matrix that is singular. Rounding a root leaves it a covariance.
+        values, vectors = np.linalg.eigh(matrix / scales / scales[:, None])
+        root = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0.0))).T, mode="r").T
+        rows = (root * np.sqrt(np.abs(matrix.diagonal()))[:, None]).tolist()
+        return cls(
+            terms=tuple(name_of(term, len(origins) - 2) for term in terms),
+            origins=origins.tolist(),
+            root=tuple(
+                tuple(float(f"{value:.{DIGITS}g}") for value in row[:count])
+                for count, row in enumerate(rows, 1)
+            ),
+        )
+
+    @classmethod
+    def of_spectrum(cls, variances: Floats) -> Self | None:
+        """From the variance of the response at `FREQUENCIES`. None if that is unknown."""
+        with np.errstate(all="ignore"):
+            levels = np.rint(10 * np.log10(variances))
+        if not abs(levels.min()) < 3000 - DEEPEST:
+            return None
+        return cls(spectrum=np.minimum(levels, levels.min() + DEEPEST).astype(int).tolist())
+
+    def square_root(self) -> Floats:
+        root = np.zeros((len(self.root),) * 2)
+        root[np.tril_indices(len(root))] = [value for row in self.root for value in row]
+        return root
+
+
+def means_of(
+    spec: FirSpec | NarmaxSpec, terms: Iterable[str], sums: Iterable[float], origins: Iterable[float]
+) -> tuple[float, ...]:
+    """Of each input and then of the output, or nothing if the spec is linear, which needs no operating point.
+
+    `sums` is the constant's row in the Gram matrix of `terms`. A signal that is not among them stays at its origin.
+    """
+    if isinstance(spec, FirSpec) or (spec.degree == 1 and not (spec.rbf or spec.shapes)):
+        return ()
+    by_name, means = dict(zip(terms, sums, strict=False)), list(origins)
+    for signal, lags in enumerate(spec.lags if by_name.get(CONSTANT, 0.0) > 0 else ()):
+        names = (name_of((Factor(signal, lag),), spec.inputs) for lag in lags)
+        means[signal] += next((by_name[name] for name in names if name in by_name), 0.0) / by_name[CONSTANT]
+    return tuple(np.nan_to_num([*means[1:-1], means[0]]).tolist())

@@ -1,0 +1,195 @@
+"""A model as one C99 file that needs only <math.h>, and allocates nothing.
+
+Users' names and units appear only in the opening comment.
+"""
+
+import math
+import re
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping
+
+from ..dictionary.terms import (
+    CONSTANT,
+    GAUSSIAN,
+    Factor,
+    Term,
+    gaussians_of,
+    lag_of,
+    limits_of,
+    parse_term,
+)
+from ..specs import FirSpec, NarmaxSpec, signal_names
+from .equation import labels, printable
+
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
+_MARKS = re.compile(r"(?<=[*/?\\])(?=[*/?])")
+"""Between these, a space keeps a comment from ending, from nesting, and from holding a trigraph."""
+_SHAPES = {
+    "abs": "fabs({x})",
+    "sqrt": "copysign(sqrt(fabs({x})), {x})",
+    "sign": "({x} > 0.0 ? 1.0 : {x} < 0.0 ? -1.0 : {x})",
+    "min": "({x} > {knee!r} ? {knee!r} : {x})",
+    "max": "({x} < {knee!r} ? {knee!r} : {x})",
+}
+_FILE = """\
+/* A model from sparsetap, in C99. Include this file, or compile it by itself. Do not use -ffast-math.
+ *
+{signals}
+ *
+ *   static {name}_state state;
+ *   {name}_reset(&state);
+ *   predicted = {name}_predict(&state, u, y);    once a sample, with the measured output
+ *   simulated = {name}_simulate(&state, u);      or without it
+ */
+#include <math.h>
+
+#define {NAME}_INPUTS {inputs}
+{rate}
+/* Each signal's past is a ring, whose length is a power of two. */
+typedef struct {{
+{rings}
+    unsigned long now, seen;
+}} {name}_state;
+
+void {name}_reset({name}_state *s);
+double {name}_predict({name}_state *s, const double *u, double y);
+double {name}_simulate({name}_state *s, const double *u);
+
+#define {NAME}_AT(ring, lag) s->ring[(s->now - (lag)) & (sizeof s->ring / sizeof s->ring[0] - 1)]
+{tables}
+/* Signals count as zero before the first sample. */
+void {name}_reset({name}_state *s)
+{{
+    unsigned long i;
+    s->now = s->seen = 0;
+{clearing}
+}}
+
+/* The prediction of y from the inputs so far and the outputs before it. A y that is NAN is replaced by that. */
+double {name}_predict({name}_state *s, const double *u, double y)
+{{
+    double sum = 0.0;
+{body}
+    s->now++;
+    return sum;
+}}
+
+/* The next output of a free run. It may follow calls of {name}_predict, and then starts from their outputs. */
+double {name}_simulate({name}_state *s, const double *u)
+{{
+    return {name}_predict(s, u, NAN);
+}}
+"""
+_GAUSSIAN = """
+static double {name}_gaussian(const double *x, const double *centre)
+{{
+    double distance = 0.0;
+    for (int i = 0; i < {axes}; i++) {{
+        double offset = (x[i] - centre[i]) * {name}_scales[i];
+        distance += offset * offset;
+    }}
+    return exp(-0.5 * distance);
+}}
+"""
+_START = """\
+/* Unless the signals began at rest, the first errors are no noise, and the noise terms must not ring with them. */
+if (s->seen < {first}) {{
+    int loud = 0;
+    if (++s->seen == {first})
+        for (unsigned long i = 0; i < {size}; i++) loud |= fabs(s->e[i]) > {bar!r};
+    for (unsigned long i = 0; loud && i < {size}; i++) s->e[i] = 0.0;
+}}"""
+
+
+def to_c(spec: FirSpec | NarmaxSpec, coef: Mapping[str, float], loud: float, name: str) -> str:
+    """First errors above `loud` are kept from the noise terms, unless it is 0."""
+    if not isinstance(name, str) or not _NAME.fullmatch(name):
+        raise ValueError(
+            f"name must be a letter and then up to 39 letters, digits or underscores, not {name!r}"
+        )
+    writer = _Writer(spec, name)
+    lines = list(writer.taps(coef) if isinstance(spec, FirSpec) else writer.terms(coef))
+    symbols, reach = writer.symbols, writer.reach
+    body = [f"{writer.at(n + 1, 0)} = isfinite(u[{n}]) ? u[{n}] : NAN;" for n in range(spec.inputs)]
+    body += ["(void)u;"] * (not spec.inputs) + lines
+    for sign, limit in zip("<>", limits_of(spec).tolist(), strict=True):
+        body += [f"if (sum {sign} {limit!r}) sum = {limit!r};"] * math.isfinite(limit)
+    body += [
+        f"{writer.at(0, 0)} = isfinite(y) ? y : sum;",
+        f"{writer.at(len(symbols) - 1, 0)} = isfinite(y - sum) ? y - sum : 0.0;",
+    ]
+    if reach[-1] and 0 < loud < math.inf and (first := max(reach[:-1])):
+        reach[-1] = max(reach[-1], first)
+        body.append(_START.format(first=first, size=1 << reach[-1].bit_length(), bar=loud))
+    rings = [(symbol, 1 << lag.bit_length()) for symbol, lag in zip(symbols, reach, strict=True)]
+    return _FILE.format(
+        name=name,
+        NAME=name.upper(),
+        signals="\n".join(f" * {_MARKS.sub(' ', printable(line))}" for line in _signals(spec)),
+        inputs=spec.inputs,
+        rate=f"#define {name.upper()}_RATE {spec.rate!r} /* samples a second */\n" if spec.rate else "",
+        rings=_indented(f"double {symbol}[{size}];" for symbol, size in rings),
+        tables="".join(writer.tables),
+        clearing=_indented(f"for (i = 0; i < {size}; i++) s->{symbol}[i] = 0.0;" for symbol, size in rings),
+        body=_indented(body),
+    )
+
+
+class _Writer:
+    """Writes the statements that add up a prediction, and notes the tables and the lags that they need."""
+
+    def __init__(self, spec: FirSpec | NarmaxSpec, name: str) -> None:
+        self.spec, self.name, self.symbols = spec, name, signal_names(spec.inputs)
+        self.reach = [0] * len(self.symbols)
+        self.tables: list[str] = []
+
+    def at(self, signal: int, lag: int) -> str:
+        self.reach[signal] = max(self.reach[signal], lag)
+        return f"{self.name.upper()}_AT({self.symbols[signal]}, {lag})"
+
+    def taps(self, coef: Mapping[str, float]) -> Iterator[str]:
+        taps = {lag: value for term, value in coef.items() if (lag := lag_of(term)) is not None}
+        yield f"sum += {coef.get(CONSTANT, 0.0)!r};"
+        if taps:
+            self._table("unsigned long", "lags[]", map(str, taps))
+            self._table("double", "taps[]", map(repr, taps.values()))
+            self.reach[1] = max(taps)
+            yield f"for (unsigned long i = 0; i < {len(taps)}; i++)"
+            yield f"    sum += {self.name}_taps[i] * {self.name.upper()}_AT(u, {self.name}_lags[i]);"
+
+    def terms(self, coef: Mapping[str, float]) -> Iterator[str]:
+        terms = {term: parse_term(term, self.spec.inputs) for term in coef}
+        if any(term and term[0].signal == GAUSSIAN for term in terms.values()):
+            yield self._gaussians()
+        for term, value in coef.items():
+            yield f"sum += {value!r}{self._product(terms[term])};"
+
+    def _gaussians(self) -> str:
+        signals, lags, scales, centres = (part.tolist() for part in gaussians_of(self.spec))
+        self._table("double", "scales[]", map(repr, scales))
+        rows = ("{" + ", ".join(map(repr, centre)) + "}" for centre in centres)
+        self._table("double", f"centres[][{len(lags)}]", rows)
+        self.tables.append(_GAUSSIAN.format(name=self.name, axes=len(lags)))
+        return f"const double x[] = {{{', '.join(map(self.at, signals, lags))}}};"
+
+    def _product(self, term: Term) -> str:
+        return "".join(f" * {self._factor(factor)}" for factor in term)
+
+    def _factor(self, factor: Factor) -> str:
+        if factor.signal == GAUSSIAN:
+            return f"{self.name}_gaussian(x, {self.name}_centres[{factor.lag}])"
+        return _SHAPES.get(factor.function, "{x}").format(x=self.at(*factor[:2]), knee=factor.knee)
+
+    def _table(self, kind: str, declarator: str, values: Iterable[str]) -> None:
+        rows = _indented(textwrap.wrap(", ".join(values), 104, break_on_hyphens=False))
+        self.tables.append(f"\nstatic const {kind} {self.name}_{declarator} = {{\n{rows}\n}};\n")
+
+
+def _signals(spec: FirSpec | NarmaxSpec) -> Iterator[str]:
+    places = [*(f"u[{number}]" for number in range(spec.inputs)), "y"]
+    for place, label, unit in zip(places, labels(spec), spec.units or [""] * len(places), strict=True):
+        yield f'{place} is "{label}"' + (f', in "{unit}"' if unit else "")
+
+
+def _indented(lines: Iterable[str]) -> str:
+    return textwrap.indent("\n".join(lines), "    ")

@@ -1,0 +1,50 @@
+"""A model's equation as text, in symbols or in the signals' names."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..dictionary.terms import CONSTANT, limits_of
+from ..specs import FirSpec, NarmaxSpec, signal_names
+
+_SIGNAL = re.compile(r"\b(y|u\d*)(?=\[k)")
+_PLAIN = re.compile(r"[^\W\d][\w.]*")
+
+
+def printable(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def labels(spec: FirSpec | NarmaxSpec) -> list[str]:
+    """Of each input and then of the output: its name, or its symbol. Names that would be mistaken get both."""
+    output, *inputs, noise = signal_names(spec.inputs)
+    symbols = [*inputs, output]
+    names = [printable(name).strip() for name in spec.names] or symbols
+    names = [name or symbol for name, symbol in zip(names, symbols, strict=True)]
+    return [
+        name if name == symbol or [*names, noise].count(name) == 1 else f"{name} ({symbol})"
+        for name, symbol in zip(names, symbols, strict=True)
+    ]
+
+
+def in_symbols(spec: FirSpec | NarmaxSpec, terms: Mapping[str, float]) -> str:
+    parts = [
+        f"{'-' if value < 0 else '+'} {abs(value):.6g}" + (f"*{name}" if name != CONSTANT else "")
+        for name, value in sorted(terms.items(), key=lambda item: item[0] == CONSTANT)
+    ]
+    right = " ".join(parts).removeprefix("+ ") or "0"
+    right = "-" + right[2:] if right.startswith("- ") else right
+    for function, limit in zip(("max", "min"), limits_of(spec), strict=True):
+        right = f"{function}({right}, {limit:.6g})" if np.isfinite(limit) else right
+    return f"y[k] = {right}"
+
+
+def in_names(spec: FirSpec | NarmaxSpec, terms: Mapping[str, float]) -> str:
+    """A name that is not one word is put in quotes, lest it be read as part of the arithmetic."""
+    output, *inputs, _ = signal_names(spec.inputs)
+    names = {
+        symbol: name if _PLAIN.fullmatch(name) else '"{}"'.format(name.replace('"', "'"))
+        for symbol, name in zip([*inputs, output], labels(spec), strict=True)
+    }
+    return _SIGNAL.sub(lambda found: names[found[0]], in_symbols(spec, terms))
