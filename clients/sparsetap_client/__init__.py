@@ -14,13 +14,20 @@ if TYPE_CHECKING:
     from .errors import Refused as Refused
     from .errors import Unreachable as Unreachable
     from .mqtt import MqttSender as MqttSender
+    from .predictor import Predictor as Predictor
     from .sender import Sender as Sender
+    from .wire import Outputs as Outputs
 
 DEFAULT_URL = "http://127.0.0.1:8750"
 
-_HOMES = {"AsyncClient": "aio", "Client": "client", "Sender": "sender", "MqttSender": "mqtt"} | dict.fromkeys(
-    ("ClientError", "NotFound", "Refused", "Unreachable"), "errors"
-)
+_HOMES = {
+    "AsyncClient": "aio",
+    "Client": "client",
+    "Sender": "sender",
+    "MqttSender": "mqtt",
+    "Outputs": "wire",
+    "Predictor": "predictor",
+} | dict.fromkeys(("ClientError", "NotFound", "Refused", "Unreachable"), "errors")
 __all__ = [
     "DEFAULT_URL",
     "AsyncClient",
@@ -28,6 +35,8 @@ __all__ = [
     "ClientError",
     "MqttSender",
     "NotFound",
+    "Outputs",
+    "Predictor",
     "Refused",
     "Sender",
     "Unreachable",

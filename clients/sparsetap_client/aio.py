@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 from websockets.asyncio.client import ClientConnection, connect
 
 from . import DEFAULT_URL
-from .answers import Json, parse_answer
+from .answers import Json, columns_of, parse_answer, parse_outputs
 from .client import Client, stream_path
 from .errors import Unreachable
 from .failover import Failover
 from .outbox import BATCH, WINDOW, Outbox, as_rows
+from .predictor import PREDICTIONS, Numbering, outputs_route
 from .sender import RETRY, TIMEOUT
 from .websocket import options, translated
-from .wire import encode_binary
+from .wire import Outputs, encode_binary
 
 Connect = Callable[[], Awaitable[ClientConnection]]
 
@@ -101,6 +102,43 @@ class AsyncSender:
             await self._work.wait()
 
 
+class AsyncPredictor:
+    """Answers each block of samples with its predictions. Calls are served one at a time, in order."""
+
+    def __init__(self, open_socket: Connect, columns: int, timeout: float) -> None:
+        self._open, self._numbering, self._timeout = open_socket, Numbering(columns), timeout
+        self._socket: ClientConnection | None = None
+        self._turn = asyncio.Lock()
+
+    async def update(self, u: ArrayLike | None, y: ArrayLike | None = None) -> Outputs:
+        """Send one sample or many, and wait for their predictions. A lost connection is made again."""
+        async with self._turn:
+            message, failover = self._numbering.message(u, y), Failover(True, self._timeout)
+            while True:
+                with failover.attempt(), translated():
+                    return await self._exchange(message)
+                await asyncio.sleep(RETRY)
+
+    async def disconnect(self) -> None:
+        socket, self._socket = self._socket, None
+        if socket:
+            await socket.close()
+
+    async def _exchange(self, message: bytes) -> Outputs:
+        socket = self._socket = self._socket or await self._open()
+        try:
+            async with asyncio.timeout(self._timeout):
+                await socket.send(message)
+                return parse_outputs(await socket.recv())
+        except BaseException as error:
+            await (
+                self.disconnect()
+            )  # Or an answer that is still on its way would be taken for the next block's.
+            if isinstance(error, TimeoutError):
+                raise Unreachable(f"no predictions came for {self._timeout:g} s") from None
+            raise
+
+
 class AsyncClient:
     """`Client`'s methods, awaited. Requests run on threads; WebSockets run on the event loop."""
 
@@ -137,6 +175,28 @@ class AsyncClient:
         finally:
             await sender.disconnect()
 
+    @asynccontextmanager
+    async def predictor(self, stream: str) -> AsyncIterator[AsyncPredictor]:
+        columns = columns_of((await self.status(stream))["model"])
+        predictor = AsyncPredictor(self._sockets(stream, PREDICTIONS), columns, self._timeout)
+        try:
+            yield predictor
+        finally:
+            await predictor.disconnect()
+
+    async def outputs(self, stream: str, *, first: int | None = None) -> AsyncIterator[Outputs]:
+        first = (await self.status(stream))["samples"] if first is None else first
+        urls = self._client.socket_urls(stream_path(stream))
+        failover, run = Failover(self._client.has_spares, self._timeout), None
+        while True:
+            with failover.attempt(), translated():
+                async with await self._connect(f"{next(urls)}/{outputs_route(run, first)}") as socket:
+                    failover.connected()
+                    while True:
+                        run, first = (outputs := parse_outputs(await socket.recv())).cursor
+                        yield outputs
+            await asyncio.sleep(RETRY)
+
     async def updates(self, stream: str) -> AsyncIterator[Json]:
         open_socket = self._sockets(stream, "updates")
         failover = Failover(self._client.has_spares, self._timeout)
@@ -149,9 +209,9 @@ class AsyncClient:
             await asyncio.sleep(RETRY)
 
     def _sockets(self, stream: str, route: str) -> Connect:
+        urls = self._client.socket_urls(f"{stream_path(stream)}/{route}")
+        return lambda: self._connect(next(urls))
+
+    def _connect(self, url: str) -> Awaitable[ClientConnection]:
         client = self._client
-        urls, chosen = (
-            client.socket_urls(f"{stream_path(stream)}/{route}"),
-            options(self._timeout, client.has_spares),
-        )
-        return lambda: connect(next(urls), additional_headers=client.headers, **chosen)
+        return connect(url, additional_headers=client.headers, **options(self._timeout, client.has_spares))

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .errors import NotFound, Refused, Unreachable
+from .wire import Outputs, WireError, decode_outputs
 
 Json = dict[str, Any]
 
@@ -24,6 +25,17 @@ def parse_answer(payload: str | bytes | bytearray, status: int | None = None) ->
             return answer
     said = f"HTTP status {status}" if status else "a message"
     raise Refused(f"got {said} that is not a sparsetap service's answer; check the address", status)
+
+
+def parse_outputs(payload: str | bytes, status: int | None = None) -> Outputs:
+    """An answer that should be a binary message of outputs. Errors come as JSON."""
+    if isinstance(payload, str) or (status or 0) >= 300 or payload.startswith(b"{"):
+        parse_answer(payload, status)
+        raise Refused("the samples were stored, but this service gives no predictions; upgrade it", status)
+    try:
+        return decode_outputs(payload)
+    except WireError as error:
+        raise Refused(str(error), status) from None
 
 
 def columns_of(spec: Mapping[str, Any]) -> int:

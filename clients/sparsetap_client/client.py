@@ -6,22 +6,26 @@ from base64 import b64encode
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from itertools import cycle
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, TypeVar
 from urllib.parse import quote, urlsplit
 
 import httpx
 from numpy.typing import ArrayLike
 
 from . import DEFAULT_URL
-from .answers import Json, columns_of, parse_answer
+from .answers import Json, columns_of, parse_answer, parse_outputs
 from .errors import Refused, Unreachable
 from .failover import Failover
 from .outbox import BATCH, WINDOW, Outbox, as_rows
+from .predictor import PREDICTIONS, Predictor, outputs_route, rows_to_predict
 from .sender import RETRY, TIMEOUT, Sender
 from .websocket import SILENCE, WebSocketLink
-from .wire import Block, encode_binary
+from .wire import Block, Outputs, encode_binary
 
 SCHEMES = {"http": "http", "https": "https", "ws": "http", "wss": "https"}
+BINARY = {"content-type": "application/octet-stream"}
+
+T = TypeVar("T")
 
 
 class SpecObject(Protocol):
@@ -73,11 +77,18 @@ class Client:
         spec: Mapping[str, Any] | SpecObject,
         warm_start: Json | str | None = None,
         mqtt: Json | None = None,
+        **options: float | str | None,
     ) -> Json:
-        """Create a stream, from a model or a snapshot's id if one is given. The same again changes nothing."""
-        return self._call(
-            "PUT", stream_path(stream), json={"model": _fields(spec), "warm_start": warm_start, "mqtt": mqtt}
-        )
+        """Create a stream, from a model or a snapshot's id if one is given. The same again changes nothing.
+
+        `options` are as for `configure`.
+        """
+        body = {"model": _fields(spec), "warm_start": warm_start, "mqtt": mqtt, **options}
+        return self._call("PUT", stream_path(stream), json=body)
+
+    def configure(self, stream: str, **options: float | str | None) -> Json:
+        """Set `stale_after`, in seconds or `None` for the default, or `publish_outputs`."""
+        return self._call("PATCH", stream_path(stream), json=options)
 
     def try_mapping(
         self,
@@ -189,10 +200,40 @@ class Client:
     def send(self, stream: str, u: ArrayLike | None, y: ArrayLike) -> int:
         """Send samples as one HTTP request, and return the stream's count. For many, use `sender`."""
         payload = encode_binary(Block(rows=as_rows(u, y), seq=None, run=0))
-        headers = {"content-type": "application/octet-stream"}
         return int(
-            self._call("POST", f"{stream_path(stream)}/samples", content=payload, headers=headers)["samples"]
+            self._call("POST", f"{stream_path(stream)}/samples", content=payload, headers=BINARY)["samples"]
         )
+
+    def predict(self, stream: str, u: ArrayLike | None, y: ArrayLike | None = None) -> Outputs:
+        """As `send`, but return the samples' predictions and residuals. For block after block, use `predictor`."""
+        payload, path = encode_binary(Block(rows_to_predict(u, y))), f"{stream_path(stream)}/{PREDICTIONS}"
+        return self._request(parse_outputs, "POST", path, content=payload, headers=BINARY)
+
+    def predictor(self, stream: str) -> Predictor:
+        """A WebSocket that answers each block of samples with its predictions and residuals."""
+        columns = columns_of(self.status(stream)["model"])
+        return Predictor(self._sockets(f"{stream_path(stream)}/{PREDICTIONS}"), columns, self._timeout)
+
+    def recent_outputs(self, stream: str, last: int = 1000) -> Json:
+        """`u`, `y`, `predicted` and `residual` of the last samples that the stream holds, numbered from `first`."""
+        return self._call("GET", f"{stream_path(stream)}/outputs", params={"last": last})
+
+    def outputs(
+        self, stream: str, *, first: int | None = None, timeout: float | None = None
+    ) -> Generator[Outputs, None, None]:
+        """Predictions and residuals from sample `first` on, or the next, until none has come for `timeout` seconds."""
+        first = self.status(stream)["samples"] if first is None else first
+        failover, run = Failover(self.has_spares, self._timeout), None
+        urls = self.socket_urls(stream_path(stream))
+        while True:
+            url = f"{next(urls)}/{outputs_route(run, first)}"
+            with failover.attempt(), closing(self._link(url)) as link:
+                failover.connected()
+                while (message := link.message(timeout)) is not None:
+                    run, first = (outputs := parse_outputs(message)).cursor
+                    yield outputs
+                return
+            time.sleep(RETRY)
 
     def sender(self, stream: str, *, batch: int = BATCH, window: int = WINDOW) -> Sender:
         """Open a WebSocket for sending samples, `batch` to a block, with `window` blocks on their way."""
@@ -226,7 +267,10 @@ class Client:
 
     def _sockets(self, path: str) -> Callable[[], WebSocketLink]:
         urls = self.socket_urls(path)
-        return lambda: WebSocketLink(next(urls), self._timeout, self.headers, self.has_spares)
+        return lambda: self._link(next(urls))
+
+    def _link(self, url: str) -> WebSocketLink:
+        return WebSocketLink(url, self._timeout, self.headers, self.has_spares)
 
     def _in_turn(self) -> list[str]:
         """The instance in use, and then the others."""
@@ -243,13 +287,16 @@ class Client:
             params["after"] = page["next"]
 
     def _call(self, method: str, path: str, **request: Any) -> Json:
+        return self._request(parse_answer, method, path, **request)
+
+    def _request(self, parse: Callable[[bytes, int], T], method: str, path: str, **request: Any) -> T:
         urls, unanswered = self._in_turn(), list[str]()
         # A read can be asked of the next instance, so it waits briefly at each, and only then at length.
         brief = [(url, min(self._timeout, SILENCE)) for url in urls if method == "GET" and self.has_spares]
         for url, seconds in (*brief, *((url, self._timeout) for url in urls)):
             try:
                 response = self._http.request(method, url + path, timeout=seconds, **request)
-                return parse_answer(response.content or b"{}", response.status_code)
+                return parse(response.content or b"{}", response.status_code)
             except (httpx.RequestError, httpx.InvalidURL) as error:
                 unanswered += [url] * (url not in unanswered)
                 failure = Unreachable(

@@ -1,4 +1,4 @@
-"""When a reader of updates that has lost its connection tries the next instance, and when it gives up."""
+"""When a reader or a predictor that has lost its connection tries again, and when it gives up."""
 
 import time
 from collections.abc import Iterator

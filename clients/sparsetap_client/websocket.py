@@ -52,12 +52,17 @@ class WebSocketLink:
         with translated():
             self._socket.send(payload)
 
-    def answer(self, timeout: float | None) -> Json | None:
+    def message(self, timeout: float | None) -> str | bytes | None:
         with translated():
             try:
-                return parse_answer(self._socket.recv(timeout))
+                received: str | bytes = self._socket.recv(timeout)
             except TimeoutError:
                 return None
+        return received
+
+    def answer(self, timeout: float | None) -> Json | None:
+        message = self.message(timeout)
+        return None if message is None else parse_answer(message)
 
     def receive(self, timeout: float) -> int | None:
         answer = self.answer(timeout)
