@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from sparsetap import HEALTH_STATES
+from sparsetap import HEALTH_STATES, Model
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -43,6 +43,8 @@ GAUGES = (
     ("fit_ratio", "fit", "Share of the recent variance of y that was predicted."),
     ("active_terms", "active", "Terms in use."),
     ("paused", "paused", "1 if the stream is paused."),
+    ("stale", "stale", "1 if no sample has come for longer than the stream's stale_after."),
+    ("last_sample_timestamp_seconds", "arrived", "When the last new sample arrived."),
     ("backlog_bytes", "backlog_bytes", "Samples waiting for the disk or the filter."),
 )
 # The same, and the label that the field's keys go under.
@@ -52,6 +54,55 @@ LABELLED = (
     (GaugeMetricFamily, "coefficient", "largest", "The largest coefficients.", "term"),
     (GaugeMetricFamily, "notice", "noticed", "1 for each notice in the stream's status.", "code"),
 )
+_TIME, _HERTZ = "in seconds or samples, as the label unit says", "in hertz or cycles a sample"
+# The metric's name, its labels after "stream" and "input", and the help text.
+SUMMARY = {
+    "gain": ((), "The steady-state gain from the input to the output."),
+    "gain_error": ((), "The standard error of the gain."),
+    "delay": (("unit",), f"The dead time, {_TIME}."),
+    "delay_error": (("unit",), "The standard error of the dead time."),
+    "time_constant": (("rank", "unit"), f"The slowest time constants, {_TIME}."),
+    "time_constant_error": (("rank", "unit"), "The standard error of each time constant."),
+    "resonance_frequency": (("rank", "unit"), f"The strongest resonances, {_HERTZ}."),
+    "resonance_damping": (("rank",), "The damping ratio of each resonance."),
+    "arrival_delay": (("rank", "unit"), f"The strongest arrivals of an FIR model in order of time, {_TIME}."),
+    "arrival_gain": (("rank",), "The gain of each arrival."),
+}
+SUMMARY_INPUTS, SUMMARY_RANKS = 4, 3
+"""The first inputs whose summaries have series, and how many figures of each kind."""
+
+
+class Figure(NamedTuple):
+    name: str
+    labels: tuple[str, ...]
+    """The values of those after "stream"."""
+    value: float
+
+
+def summary_figures(model: Model) -> list[Figure]:
+    return [
+        Figure(name, (str(number), *map(str, labels)), value)
+        for number in range(1, min(model.spec.inputs, SUMMARY_INPUTS) + 1)
+        for name, labels, value in _flattened(model.summary(number))
+        if value is not None
+    ]
+
+
+def _flattened(summary: dict[str, Any]) -> Iterator[tuple[str, tuple[object, ...], float | None]]:
+    errors, time, hertz = summary["errors"], summary["units"]["time"], summary["units"]["frequency"]
+    for name, labels in (("gain", ()), ("delay", (time,))):
+        yield name, labels, summary[name]
+        yield f"{name}_error", labels, errors[name]
+    for name, values in (("", summary["time_constants"]), ("_error", errors["time_constants"])):
+        for rank, value in enumerate(values[:SUMMARY_RANKS], 1):
+            yield f"time_constant{name}", (rank, time), value
+    for rank, resonance in enumerate(summary["resonances"][:SUMMARY_RANKS], 1):
+        yield "resonance_frequency", (rank, hertz), resonance["frequency"]
+        yield "resonance_damping", (rank,), resonance["damping"]
+    strongest = sorted(summary["arrivals"], key=lambda arrival: -abs(arrival["gain"] or 0))[:SUMMARY_RANKS]
+    for rank, arrival in enumerate(sorted(strongest, key=lambda arrival: arrival["delay"] or 0), 1):
+        yield "arrival_delay", (rank, time), arrival["delay"]
+        yield "arrival_gain", (rank,), arrival["gain"]
 
 
 @dataclass(eq=False)
@@ -76,6 +127,7 @@ class Scrape(Collector):
         yield GaugeMetricFamily(
             "sparsetap_streams_replaying", "Streams that have a journal to replay.", self.figures["replaying"]
         )
+        yield GaugeMetricFamily("sparsetap_streams_stale", "Streams that are stale.", self.figures["stale"])
         if "partitions" in self.figures:
             yield GaugeMetricFamily(
                 "sparsetap_partitions", "Partitions that this instance runs.", self.figures["partitions"]
@@ -97,7 +149,8 @@ class Scrape(Collector):
             for name, field, text in table:
                 family = kind(f"sparsetap_{name}", text, labels=["stream"])
                 for status in self.figures["streams"]:
-                    family.add_metric([status["id"]], status[field])
+                    if status[field] is not None:
+                        family.add_metric([status["id"]], status[field])
                 yield family
         health = GaugeMetricFamily("sparsetap_health", "1 for the present state.", labels=["stream", "state"])
         fault = GaugeMetricFamily("sparsetap_fault", "1 if it needs a reset or a restore.", labels=["stream"])
@@ -105,4 +158,14 @@ class Scrape(Collector):
             fault.add_metric([status["id"]], status["fault"] is not None)
             for state in HEALTH_STATES:
                 health.add_metric([status["id"], state], status["health"] == state)
-        yield from (health, fault)
+        yield from (health, fault, *self._summaries())
+
+    def _summaries(self) -> Iterator[Metric]:
+        families = {
+            name: GaugeMetricFamily(f"sparsetap_{name}", text, labels=["stream", "input", *labels])
+            for name, (labels, text) in SUMMARY.items()
+        }
+        for status in self.figures["streams"]:
+            for name, labels, value in status["summary"]:
+                families[name].add_metric([status["id"], *labels], value)
+        yield from families.values()

@@ -127,3 +127,79 @@ tests:
         severity: warning
       exp_annotations:
         summary: An instance of the cluster has stopped answering
+- interval: 1m
+  input_series:
+  - series: sparsetap_stale{stream="a"}
+    values: 0x10 1x20
+  - series: sparsetap_stale{stream="b"}
+    values: '0x30'
+  - series: sparsetap_notice{stream="b",code="feedback"}
+    values: 1x30
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: SparsetapStreamStale
+    exp_alerts: []
+  - eval_time: 20m
+    alertname: SparsetapStreamStale
+    exp_alerts:
+    - exp_labels:
+        stream: a
+        severity: warning
+      exp_annotations:
+        summary: The stream's samples have stopped
+  - eval_time: 10m
+    alertname: SparsetapNotice
+    exp_alerts: []
+  - eval_time: 20m
+    alertname: SparsetapNotice
+    exp_alerts:
+    - exp_labels:
+        stream: b
+        code: feedback
+        severity: info
+      exp_annotations:
+        summary: The stream has a notice; its status says what to do
+- interval: 1m
+  input_series:
+  - series: sparsetap_time_constant{stream="fouled",input="1",rank="1",unit="s",instance="lost"}
+    values: 30x120 stale
+  - series: sparsetap_time_constant{stream="fouled",input="1",rank="1",unit="s",instance="heir"}
+    values: _x121 70x30
+  - series: sparsetap_time_constant_error{stream="fouled",input="1",rank="1",unit="s",instance="heir"}
+    values: _x121 2x30
+  - series: sparsetap_time_constant{stream="unsure",input="1",rank="1",unit="s"}
+    values: 30x120 70x30
+  - series: sparsetap_time_constant_error{stream="unsure",input="1",rank="1",unit="s"}
+    values: 20x150
+  - series: sparsetap_gain{stream="fouled",input="1"}
+    values: -4x120 -1x30
+  - series: sparsetap_gain{stream="unsure",input="1"}
+    values: 4x120 1x30
+  - series: sparsetap_gain_error{stream="unsure",input="1"}
+    values: 1x150
+  alert_rule_test:
+  - eval_time: 120m
+    alertname: SparsetapTimeConstantDoubled
+    exp_alerts: []
+  - eval_time: 140m
+    alertname: SparsetapTimeConstantDoubled
+    exp_alerts:
+    - exp_labels:
+        stream: fouled
+        input: '1'
+        unit: s
+        severity: warning
+      exp_annotations:
+        summary: The slowest time constant has doubled
+  - eval_time: 120m
+    alertname: SparsetapGainHalved
+    exp_alerts: []
+  - eval_time: 140m
+    alertname: SparsetapGainHalved
+    exp_alerts:
+    - exp_labels:
+        stream: fouled
+        input: '1'
+        severity: warning
+      exp_annotations:
+        summary: The gain has halved

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
@@ -24,6 +25,8 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 RECOVERING = "starting: it is recovering streams"
+SUMMARY_SECONDS = 0.5
+"""The longest that a scrape waits for summaries to be brought up to date."""
 
 
 class Runtime(ABC):
@@ -77,12 +80,13 @@ class Runtime(ABC):
 
     async def figures(self) -> Json:
         """What the metrics show of the streams that run in this process."""
-        total: Json = {"streams": [], "healths": Counter(), "replaying": 0, "store_ok": True}
+        total: Json = {"streams": [], "healths": Counter(), "replaying": 0, "stale": 0, "store_ok": True}
+        deadline = time.monotonic() + SUMMARY_SECONDS
         for hub in self._own_hubs():
-            own = await hub.reports.figures(self.settings.metrics_streams - len(total["streams"]))
-            total["streams"] += own["streams"]
-            total["healths"] += own["healths"]
-            total["replaying"] += own["replaying"]
+            most = self.settings.metrics_streams - len(total["streams"])
+            own = await hub.reports.figures(most, deadline - time.monotonic())
+            for key in ("streams", "healths", "replaying", "stale"):
+                total[key] += own[key]
             total["store_ok"] &= own["store_ok"]
         return total
 

@@ -28,6 +28,7 @@ from .reading.outputs import OutputReaders
 from .reading.publications import PendingPublications
 from .reading.reports import Reports
 from .reading.snapshots import Snapshots
+from .reading.summaries import Summaries
 from .state import spec_checks
 from .state.catalog import Catalog, check_id
 from .state.definition import Definition
@@ -49,7 +50,10 @@ class Hub:
         self._creating = asyncio.Lock()
         self.admission = Admission(settings, self._pipeline, self._find)
         self.snapshots = Snapshots(store, settings.max_snapshots)
-        self.reports = Reports(store, self._catalog, self._pipeline, self._find, self._load_all)
+        self._summaries = Summaries(resources, settings.history_seconds)
+        self.reports = Reports(
+            store, self._catalog, self._pipeline, self._summaries, self._find, self._load_all
+        )
         self.outputs = OutputReaders(self._pipeline, self._find)
         self.publications = PendingPublications(store, self._catalog, self.reports)
         self.broker = BrokerNotes(store, self._catalog, self._load_all)
@@ -75,6 +79,7 @@ class Hub:
         """Store all that was admitted, and spend up to `seconds` on checkpoints."""
         self.closed = "the service is stopping"
         self.recovery.stop()
+        self._summaries.stop()
         await self._pipeline.stop(seconds)
         if self._settings.mqtt:
             await self.publications.stop()

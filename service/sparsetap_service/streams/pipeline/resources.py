@@ -27,6 +27,8 @@ class SharedResources:
         self.replaying = 0
         """Bytes of journals that are in memory to be replayed."""
         self.replay_line = asyncio.Lock()
+        self.summarising = asyncio.Lock()
+        """Held for one model's summary, and the rest after it."""
 
     def may_replay(self, size: int) -> bool:
         return size <= SHORT_REPLAY_BYTES or self.replaying < self._settings.max_backlog_bytes

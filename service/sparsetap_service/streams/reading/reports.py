@@ -13,6 +13,7 @@ from ..pipeline.group_commit import Pipeline
 from ..pipeline.history import EVENT, KEPT
 from ..state.catalog import Catalog
 from ..state.stream import Stream
+from .summaries import Summaries
 
 Cursor = tuple[int, int]
 """A stream's `events_stored`, and the id of the last event that was read."""
@@ -24,10 +25,11 @@ class Reports:
         store: Store,
         catalog: Catalog,
         pipeline: Pipeline,
+        summaries: Summaries,
         find: Callable[[str], Awaitable[Stream]],
         load_all: Callable[[], Awaitable[None]],
     ) -> None:
-        self._store, self._catalog = store, catalog
+        self._store, self._catalog, self._summaries = store, catalog, summaries
         self._pipeline, self._find, self._load_all = pipeline, find, load_all
 
     async def names(self, after: str, count: int) -> list[str]:
@@ -73,11 +75,15 @@ class Reports:
         found = await self._pipeline.history.page(name, EVENT, cursor[1], 2 * KEPT[EVENT])
         return (stored, found[-1]["id"] if found else cursor[1]), found
 
-    async def figures(self, most: int) -> Json:
-        """What the metrics show: the own figures of `most` streams, and totals over all."""
+    async def figures(self, most: int, seconds: float = 0.0) -> Json:
+        """What the metrics show: the own figures of `most` streams, and totals over all.
+
+        It waits up to `seconds` for summaries that are out of date, and otherwise gives the last ones.
+        """
+        await self._summaries.refresh(self._catalog.page("", most), seconds)
         streams, shown = list(self._catalog.streams.values()), []
         for number, stream in enumerate(self._catalog.page("", most), 1):
-            shown.append(stream.figures())
+            shown.append(stream.figures() | {"summary": self._summaries.of(stream)})
             if number % 200 == 0:
                 await asyncio.sleep(0)  # Thousands of streams must not hold the event loop all at once.
         healths = Counter(stream.view.status.health for stream in streams)
@@ -85,6 +91,7 @@ class Reports:
         return {
             "streams": shown,
             "replaying": replaying,
+            "stale": sum(stream.stale for stream in streams),
             "healths": healths,
             "store_ok": not self._pipeline.failing,
         }
