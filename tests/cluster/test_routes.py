@@ -7,12 +7,12 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
-from sparsetap_client.wire import Block, encode_binary
+from sparsetap_client.wire import Block, decode_outputs, encode_binary
 from sparsetap_service.streams.fleet import partition_of
-from tests.service.helpers import ROWS, SPEC, await_samples, expected, frame, hear
+from tests.service.helpers import ROWS, SPEC, await_samples, expected, frame, hear, predictions
 from tests.support.cluster import Cluster
 from tests.support.nats import Nats
-from tests.support.servers import START_PATIENCE, Mosquitto, Service, eventually
+from tests.support.servers import PATIENCE, START_PATIENCE, Mosquitto, Service, eventually
 
 
 @pytest.fixture(scope="module")
@@ -83,10 +83,33 @@ def test_errors_events_and_deletions_reach_the_broker_from_every_partition(clust
             assert models.until(lambda model: model is None) is None
 
 
+@pytest.mark.parametrize("form", [True, "binary"])
+def test_outputs_reach_the_broker_from_every_partition_if_a_stream_asks(cluster, mqtt, form):
+    for name in {partition_of(name := f"{form}-{number}", 4): name for number in range(20)}.values():
+        with mqtt.peer(f"sparsetap/{name}/outputs") as peer:
+            cluster.instances[0].create(name, SPEC)
+            cluster.instances[0].send(name, frame(0, 100))
+            cluster.instances[1].call("PATCH", f"streams/{name}", {"publish_outputs": form})
+            for message in (frame(100, 9000), b'{"u": 0.5}'):
+                peer.publish(f"sparsetap/{name}/samples", message)
+            parts = []
+            while not parts or parts[-1].cursor[1] < 9001:
+                payload = peer.inbox.get(timeout=PATIENCE).payload
+                assert (payload[:2] == b"SO", len(payload) < 120_000) == (form == "binary", True)
+                parts.append(decode_outputs(payload))
+        assert [part.first for part in parts] == [100, *(part.cursor[1] for part in parts[:-1])]
+        served = np.concatenate([part.predicted for part in parts])
+        np.testing.assert_array_equal(served[:-1], predictions(9000)[100:])
+
+
 def test_sockets_follow_a_stream_whose_owner_froze_and_it_never_answers_from_memory(cluster, stream_id):
     owner, other = owner_and_other(cluster, stream_id)
     other.create(stream_id, SPEC)
-    with other.socket(stream_id) as samples, other.socket(stream_id, "updates") as updates:
+    with (
+        other.socket(stream_id) as samples,
+        other.socket(stream_id, "updates") as updates,
+        other.socket(stream_id, "outputs") as outputs,
+    ):
         for message in (frame(0, 100, 0), frame(200, 300, 200)):
             samples.send(message)
         await_samples(samples, 200)
@@ -105,6 +128,11 @@ def test_sockets_follow_a_stream_whose_owner_froze_and_it_never_answers_from_mem
         assert owner.model(stream_id) == expected((0, 100), (200, 400))
         while hear(updates).get("model", {}).get("samples") != 300:
             pass
+        covered = 0
+        while covered < 300:  # Each sample once, or else counted as missed.
+            part = decode_outputs(outputs.recv(PATIENCE))
+            assert part.first - part.missed == covered
+            covered = part.cursor[1]
     cluster.settle()
     assert [event["type"] for event in owner.call("GET", f"streams/{stream_id}/events")["events"]].count(
         "gap"

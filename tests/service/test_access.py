@@ -29,6 +29,8 @@ def test_tokens(tmp_path):
         with Client(service.url, token="all-of-it") as client, client.sender("a") as sender:
             sender.send(1, 2)
             assert sender.flush() == 1
+        with service.socket("a", "outputs?first=0&token=only-look") as socket:
+            assert "residual" in socket.recv(10)
         assert "all-of-it" not in service.log
         assert "only-look" not in service.log
 

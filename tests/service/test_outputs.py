@@ -6,6 +6,8 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from prometheus_client.parser import text_string_to_metric_families
+from scipy.signal import lfilter
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 import sparsetap as st
@@ -159,3 +161,57 @@ def test_a_silent_stream_is_stale_unless_it_is_paused(service, stream_id):
     assert service.call("PATCH", path, {"stale_after": None})["stale_after"] == 60
     for wrong in (0, True, "soon"):
         assert "stale_after" in service.call("PATCH", path, {"stale_after": wrong}, 422)["error"]
+
+
+def test_the_metrics_have_a_plants_figures_in_seconds(embedded, stream_id):
+    u, noise = np.random.default_rng(0).standard_normal((2, 3000))
+    y = lfilter([0, 0, 0, 0.3], [1, -0.9], u + 0.01 * noise)
+    embedded.create(stream_id, {"kind": "narmax", "degree": 1, "y_lags": 1, "u_lags": 4, "rate": 10})
+    embedded.send(stream_id, encode_binary(Block(np.c_[u, y])))
+    embedded.model(stream_id)
+
+    def scraped():
+        families = text_string_to_metric_families(embedded.http.get("/metrics").text)
+        own = {
+            s.name: s for family in families for s in family.samples if s.labels.get("stream") == stream_id
+        }
+        return own if "sparsetap_gain" in own else None
+
+    found = eventually(scraped)
+    assert found["sparsetap_gain"].value == pytest.approx(3, rel=0.02)
+    assert found["sparsetap_time_constant"].value == pytest.approx(-0.1 / np.log(0.9), rel=0.02)
+    assert found["sparsetap_time_constant"].labels == {
+        "stream": stream_id,
+        "input": "1",
+        "rank": "1",
+        "unit": "s",
+    }
+    assert 0 < found["sparsetap_time_constant_error"].value < 0.02
+    assert 0.2 <= round(found["sparsetap_delay"].value, 1) <= 0.3
+    assert found["sparsetap_last_sample_timestamp_seconds"].value <= datetime.now(UTC).timestamp()
+
+
+@pytest.mark.parametrize(
+    ("mapping", "names", "units"),
+    [
+        ({"u": "valve.value", "y": "ENERGY.Power"}, ["valve", "Power"], None),
+        ({"u": "u", "y": "y"}, None, None),
+        ({"format": "senml", "u": "heat[W]", "y": "room[Cel]"}, ["heat", "room"], ["W", "Cel"]),
+        ({"u": {"jsonpath": "$.values[?@.id=='Flow'].v"}, "y": "0"}, ["Flow", ""], None),
+        ({"seq": "n", "u": {"topic": "a/pump/state"}, "y": {"topic": "a/level"}}, ["pump", "level"], None),
+    ],
+)
+def test_an_automatic_stream_takes_names_and_units_from_its_mapping(
+    embedded, stream_id, mapping, names, units
+):
+    path, body = f"streams/{stream_id}", {"model": {"auto": True}, "mqtt": {"topic": "plant"} | mapping}
+    for status in (201, 200):
+        spec = embedded.call("PUT", path, body, status)["model"]
+        assert (spec.get("names"), spec.get("units")) == (names, units)
+    body["mqtt"] = {"topic": "plant", "u": "in", "y": "out"}
+    spec = embedded.call("PUT", path, body, 200)["model"]
+    assert (spec["names"], spec.get("units")) == (["in", "out"], None)
+    embedded.call("PATCH", path, {"model": {"names": ["mine", "too"]}})
+    body["mqtt"]["u"] = "other"
+    assert embedded.call("PUT", path, body, 200)["model"]["names"] == ["mine", "too"]
+    embedded.call("DELETE", path)

@@ -114,7 +114,7 @@ class Admission:
             except (Invalid, Conflict, NotFound) as error:
                 outcomes.append(error)
         if stream:
-            pipeline.push(stream, urgent=term is not None)
+            pipeline.push(stream, urgent=term is not None or expected is not None)
 
     def _check_term(self, term: Term | None) -> None:
         """What an earlier connection still brings has been sent again on the later one."""
