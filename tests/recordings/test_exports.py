@@ -229,7 +229,7 @@ def test_interleaved_rigs_are_told_apart():
 
 def test_a_pause_between_segments_is_not_closed_up():
     recording = read(labview([(0.0, PLAIN[:100]), (5.0, PLAIN[100:])]))
-    assert_samples(recording, np.insert(TRUE, 100, np.nan, axis=0))
+    assert_samples(recording, np.insert(TRUE, [100] * 400, np.nan, axis=0))
     assert "pause" in said(recording)
 
 

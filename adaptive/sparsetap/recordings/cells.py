@@ -1,6 +1,7 @@
 """A column's cells as numbers, however their decimals, thousands, units and missing values are written."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -37,6 +38,26 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that some of the cells can only be read with."""
     marked = (cell for cell in set(cells) if "." in cell or "," in cell)
     return {next(iter(found)) for cell in marked if len(found := readings(without_unit(cell)[0])) == 1}
+
+
+def is_cut_short(cell: str, above: Iterable[str]) -> bool:
+    """Whether a file's last cell stops in the middle, going by the cells above it."""
+    if re.fullmatch(r"\s*[-+]?([\d.,]+[eE][-+]?|[-+.])", cell):
+        return True
+    if not _has_digits(cell):
+        return False
+    cells = [cell, *filter(_has_digits, above)]
+    unit, *units = (without_unit(each)[1] for each in cells)
+    if len(units) >= 20 and all(each != unit and each.startswith(unit) for each in units):
+        return True
+    own, *others = (len(re.sub(r"^[^.,]*", "", each.strip())) for each in cells)
+    # Where trailing zeros are left off, any one value may be the shortest of a few.
+    enough = len(others) >= (20 if len(set(others)) == 1 else 100)
+    return enough and own < min(others)
+
+
+def _has_digits(cell: str) -> bool:
+    return bool(re.match(r"\s*[-+.]*\d", cell))
 
 
 def texts(cells: Cells) -> list[str]:

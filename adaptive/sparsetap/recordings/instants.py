@@ -15,7 +15,7 @@ UNITS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 """How many of each make a second."""
 LATEST = 1e11
 """Seconds since 1970 stay below this, so a larger timestamp is in a finer unit."""
-LONGEST = 64
+LONGEST = 80
 """Characters in a timestamp."""
 HOUR, DAY = 3600, 86_400
 
@@ -34,19 +34,25 @@ _MONTH = {
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
 _ZONES |= {"eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "est": -5, "edt": -4, "cst": -6, "cdt": -5}
 _ZONES |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_ZONE = "|".join(sorted(_ZONES, key=len, reverse=True))
 _FRACTION = r"(?:[.,:](?P<f>0{1,20}))?"
 _AFTER = (
-    rf"(?: ?(?P<half>[ap])\.? ?m\b\.?)? ?(?P<zone>{'|'.join(sorted(_ZONES, key=len, reverse=True))})?"
-    r"(?: ?(?P<sign>[-+])(?P<zh>00?)(?::?(?P<zm>00))?(?!0))?(?: utc| ?\(.*\)| ?\[.*\])?"
+    rf"(?: ?(?P<half>[ap])\.? ?m\b\.?)? ?(?P<zone>{_ZONE})?"
+    rf"(?: ?(?P<sign>[-+])(?P<zh>00?)(?::?(?P<zm>00))?(?!0))?(?: (?:{_ZONE})| ?\(.*\)| ?\[.*\])?"
 )
 _CLOCKS = (
     re.compile(rf"(?<!0)(?P<h>0{{1,3}}):(?P<m>00?)(?::(?P<s>00?))?{_FRACTION}{_AFTER}"),
     re.compile(
-        rf"(?:(?<=0[ t_])|(?<=^0{{8}}))(?P<h>00)[-.]?(?P<m>00)(?:[-.]?(?P<s>00){_FRACTION})?{_AFTER}$"
+        r"(?:(?<=0[ t_])|(?<=^0{8})|(?<=^0000-00-00-)|(?<=klo ))"
+        rf"(?P<h>00|0(?=\.))[-.]?(?P<m>00)(?:[-.]?(?P<s>00){_FRACTION})?{_AFTER}$"
     ),
 )
-_FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|t|st|nd|rd|th|of|at|de|[年月日]")
-_ZEROED = str.maketrans("123456789", "0" * 9)
+_FILLER = re.compile(
+    r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|t|st|nd|rd|th|of|at|de|à|um|uhr|klo?|dt|[年月日秒]"
+)
+_YEARLESS = re.compile(r"(00?[-/]00?|00?\.00?\.|0000-000|(?P<month>[^\W\d]+) +00?),? +")
+"""Dates that name no day of the calendar here. The time of day beside them is counted on over midnight."""
+_SHAPE = str.maketrans("123456789\u202f\u00a0时時分", "000000000  :::")
 
 Span = tuple[int, int]
 Digits = Callable[[Span], Any]
@@ -117,7 +123,7 @@ def spelling_of(text: str) -> Spelling | None:
     """None if the text has not the shape of a date or a time."""
     if len(text) > LONGEST:
         return None
-    return _spelling(text.translate(_ZEROED).lower().replace("\u202f", " ").replace("\u00a0", " "))
+    return _spelling(text.translate(_SHAPE).lower())
 
 
 def _is_number(text: str) -> bool:
@@ -135,7 +141,7 @@ def _written(text: str) -> float:
     if (spelling := spelling_of(text)) is None:
         return _in_prose(text)
     if not spelling.date:
-        raise ValueError(f'"{text}" is a time of day without a date')
+        raise ValueError(f'"{text}" is a time of day without a date, or without its year')
 
     def digits(span: Span) -> int:
         return int(text[slice(*span)])
@@ -172,10 +178,12 @@ def _in_prose(text: str) -> float:
 
 @lru_cache(maxsize=1024)
 def _spelling(shape: str) -> Spelling | None:
+    shape = re.sub("(?<=0)h(?=00)", ":", shape)
     clock = _CLOCKS[0].search(shape) or _CLOCKS[1].search(shape)
     rest = shape if clock is None else shape[: clock.start()] + " " * len(clock[0]) + shape[clock.end() :]
     days = re.fullmatch(r"(0{1,5}) days?,? +", rest) if clock else None
-    if clock and (days or not rest.strip(" []")):
+    yearless = _YEARLESS.fullmatch(rest) if ":" in shape else None
+    if clock and (days or not rest.strip(" []") or (yearless and yearless["month"] in (None, *_MONTH))):
         parts: tuple[Span | int, ...] = ()
         settled = True
     elif found := _date(rest):
@@ -205,7 +213,7 @@ def _date(shape: str) -> tuple[tuple[Span | int, ...], bool] | None:
     words = [word for word in re.findall(r"[^\W\d_]+", shape) if not _FILLER.fullmatch(word)]
     spans = [match.span() for match in re.finditer("0+", shape)]
     sizes = "".join("n" if end - start <= 2 else str(end - start) for start, end in spans)
-    if re.search(r"[^\w\s,./:\[\]-]|[^\D0]", shape) or len(words) > 1:
+    if re.search(r"[^\w\s,./:@#'\[\]-]|[^\D0]", shape) or len(words) > 1:
         return None
     if words:
         if words[0] not in _MONTH or sizes not in ("n4", "nn", "4n"):

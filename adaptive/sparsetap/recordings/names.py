@@ -6,10 +6,10 @@ from .options import SECONDS
 from .table import plain
 
 _UNIT_WORDS = {
-    "s": "s|secs?|seconds?|sekunden?",
-    "ms": "ms|msecs?|millis|milli ?seconds?",
-    "us": "us|μs|µs|usecs?|micros|micro ?seconds?",
-    "ns": "ns|nsecs?|nanos|nano ?seconds?",
+    "s": "s|secs?|seconds?|sekunden?|с",
+    "ms": "ms|msecs?|millis|millitm|milli ?sec(ond)?s?|мс",
+    "us": "us|μs|µs|usecs?|micros|micro ?sec(ond)?s?",
+    "ns": "ns|nsecs?|nanos|nano ?sec(ond)?s?",
     "min": "min|mins|minutes",
     "h": "h|hrs?|hours",
     "d": "d|days",
@@ -19,7 +19,7 @@ _TIME_WORDS = (
     "|elapsed|uptime|millis|micros|时间|時間|時刻|время"
 )
 _TIME = re.compile(
-    rf"(t|ts|x axis|x value|sec(ond)?s?|{_TIME_WORDS})( ({'|'.join(_UNIT_WORDS.values())}|utc|local))?"
+    rf"(t|ts|tout|x axis|x value|sec(ond)?s?|{_TIME_WORDS})( ({'|'.join(_UNIT_WORDS.values())}|utc|local))?"
 )
 LIKE_TIME = re.compile(
     rf".*\b({_TIME_WORDS}|t|ts|ticks?|clock|utc|unix\w*|temps|tempo|tid|ms|secs?|[a-z]+time)\b.*"
@@ -37,14 +37,18 @@ KEY = re.compile(
     r"|item|topic|key|entity|rig|device|node|station|host|machine|location|source)"
 )
 """It tells the series of a long table apart."""
-VALUE = re.compile(r"(var|tag|raw|numeric)? ?val(ue)?|state|reading|(mess)?wert|valeur|valor|v")
-QUALITY = re.compile(r"(.* )?(quality|status( code)?|validity|(is )?good|q)")
+VALUE = re.compile(
+    r"(var|tag|raw|numeric|float|double|int)? ?val(ue)?|state|reading|(mess)?wert|valeur|valor|v"
+)
+QUALITY = re.compile(r"(data ?|opc ?|(?P<of>.*) )?(quality|integrity|status( code)?|validity|(is )?good|q)")
 DOUBT = re.compile(r"(is )?(questionable|bad)")
 UNIT = re.compile(r"(eng(ineering)? )?units?( of measure(ment)?| abbreviation)?|uom|einheit")
-REMARK = re.compile(
-    r"comments?|descript(ion|or)|notes?|remarks?|result|table|substituted|annotated|marker|millitm"
-)
-CALENDAR = ("year|yyyy|jahr", "month|monat", "day|tag", "hour|hh|stunde", "min(ute)?", "sec(ond)?|ss|sekunde")
+REMARK = re.compile(r"comments?|descript(ion|or)|notes?|remarks?|result|table|substituted|annotated|marker")
+SPARE = re.compile(r"|tags|untitled( \d+)?")
+"""Programs write such columns whether or not they have anything to put in them."""
+YEAR, MONTH, DAY_OF_MONTH = "year|yyyy|yy|yr|jahr", "month|mo|mm|monat", "day|dd|dy|tag"
+DAY_OF_YEAR = "doy|day of year|julian day|jday"
+DIAL = "hour|hh|hr|stunde", "min(ute)?|mm|mn", "sec(ond)?|ss|sekunde"
 
 
 def is_time_name(name: str) -> bool:

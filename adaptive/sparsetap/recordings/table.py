@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .words import is_unit
+
 Cells = NDArray[Any]
 """Part of a column as the file has it: numbers, `datetime64`, or objects that are all `str`."""
 Ints = NDArray[np.int64]
@@ -121,17 +123,26 @@ def folded(name: str) -> str:
 
 
 def name_and_unit(name: str) -> tuple[str, str]:
-    """ "Flow (l/min)" in its two parts."""
-    match = re.search(r"[(\[]((?:\D|1/).*)[)\]]$", name[:300]) if len(name) <= 300 else None
-    return (name[: match.start()].strip(), match[1].strip()) if match else (name, "")
+    """ "Flow (l/min)", "Flow, l/min" or "Flow in l/min" in its two parts."""
+    if len(name) > 300:
+        return name, ""
+    bracket = re.search(r"[(\[]((?:\D|1/).*)[)\]]$", name)
+    stem, unit = (name[: bracket.start()].strip(), bracket[1].strip()) if bracket else (name, "")
+    if is_unit(unit):
+        return stem, unit
+    if (after := re.fullmatch(r"(.*)(?:, |\bin )(\S+)", stem)) and is_unit(after[2]):
+        return after[1].strip(), after[2]
+    # A circuit simulator's V(out) is all name.
+    return (name, "") if re.match(r"[VvIi]\(", name) else (stem, unit)
 
 
 def bare(name: str) -> str:
-    """A name without its unit, and without the structure or group that holds it."""
-    return re.sub(r"^([a-z]\w*\.(?=[a-z])|.*/(?=[^/]))", "", name_and_unit(folded(name))[0])
+    """A name without its unit, and without the structure, group or server that holds it."""
+    stem = folded(name_and_unit(unicodedata.normalize("NFKC", name).strip())[0])
+    return re.sub(r"^([a-z]\w*\.(?=[a-z])|\w+=(?=\w)|.*[/\\](?=[^/\\]))", "", stem)
 
 
 def plain(name: str) -> str:
     """A name as lower-case words, for telling what a column is for: "__TimeStamp" gives "time stamp"."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-zD])", " ", name_and_unit(name[:300])[0])
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-zD]|[MUN]S$)", " ", name_and_unit(name[:300])[0])
     return " ".join(re.findall(r"[^\W_]+|#", folded(spaced)))

@@ -6,9 +6,9 @@ import re
 STATES = {"on": 1.0, "true": 1.0, "t": 1.0, "off": 0.0, "false": 0.0, "f": 0.0}
 _NO_VALUE = re.compile(
     # Databases, languages and home automation.
-    r"|n/?a|n\.a\.|null|none|nil|nat|<na>|\\n|undefined|missing|unknown|unavailable|not available|[-–—?*]+"
+    r"|n/?a|n\.a\.|\(null\)|null|none|nil|nat|<na>|\\n|undefined|missing|unknown|unavailable|not available|[-–—?*]+"
     # C libraries and Arduino.
-    r"|[-+]?(nan(\(\w*\))?|1\.#(qnan|snan|ind|inf)\d*)|ovf"
+    r"|[-+]?(nan(\(\w*\))?|1\.#(qnan|snan|ind|inf)\d*|∞|over)|ovf"
     # Spreadsheets.
     r"|#(n/a|nv|[a-z/0]+[!?]|#+)"
     # OPC's qualities, with their substatus.
@@ -16,7 +16,7 @@ _NO_VALUE = re.compile(
     # Historians and meters.
     r"|(i/o )?timeout|comm fail(ure)?|(calc |scan )?fail(ed|ure)?|scan off|pt created|shutdown|intf shut|configure"
     r"|no (data|sample|result|value)|not connect(ed)?|disconnected|out of serv(ice)?|(arc )?off-?line|invalid( data)?"
-    r"|(over|under) ?(range|flow|load)|ol|err(or)?|fault|questionable|\[-\d+\] .*"
+    r"|(over|under) ?(range|flow|load)|ol|err(or)?|fault|burnout|unit down|questionable|\[-\d+\] .*"
 )
 PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "c": 1e-2, "h": 1e2}
 PREFIXES |= {"k": 1e3, "M": 1e6, "G": 1e9}
@@ -24,6 +24,7 @@ _ATOM = (
     rf"(?:[{''.join(PREFIXES)}]?(?:V(?:A|Ar|ar|DC|AC|pp|rms)?|Ah?|Wh?|Hz|Pa|Nm?|bar[ag]?|mol|rad|[sgmlLKJSFHTBΩΩ])"
     r"|[°º] ?[CFK]?|[℃℉%‰Cht]|%? ?(?:RH|rH)|dB[A-Za-z]{0,2}|pH|(?i:deg(?:rees?)? ?[CFK]?|sec(?:ond)?s?|min(?:ute)?s?"
     r"|hours?|hr|rpm|psi[ag]?|pp[mb]|percent|pct|volts?|amp(?:ere)?s?|watts?|ohms?|celsius|fahrenheit|kelvin|counts?"
+    r"|prozent|grad|lit(?:er|re)s?|(?:milli|centi)?met(?:er|re)s?|newtons?|pascals?|hertz|inch(?:es)?"
     r"|lux|lx|[gl]pm|s?cfm|sccm|slp?m|mph|ft|lbf?|gal|mmHg|inHg|torr|atm))(?:\^?-?[23]|[²³])?"
 )
 _UNIT = re.compile(rf"(?:{_ATOM}|1(?=/))(?:[/·*]{_ATOM}){{0,3}}")

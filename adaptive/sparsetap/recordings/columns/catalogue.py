@@ -1,12 +1,12 @@
 """The signals that a table offers, and finding one by name or number."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 from .. import names
 from ..options import Column, Options
-from ..table import MAX_COLUMNS, RecordingError, Table, bare, folded
+from ..table import MAX_COLUMNS, Field, RecordingError, Table, bare, folded
 from .series import Key, key_columns, list_series, value_columns
 from .survey import Survey
 
@@ -31,15 +31,20 @@ class Signal:
                 yield from {".".join(chosen), ".".join(chosen[::-1])}
 
 
+def _signal(column: int, field: Field, wanted: Collection[str]) -> Signal:
+    """A column that is wanted by the word above its name has that for its name. The word below may be a unit."""
+    if field.alias and folded(field.alias) in wanted and folded(field.name) not in wanted:
+        return Signal(column, field.alias, field.unit, parts=(field.name,))
+    return Signal(column, field.name, field.unit, parts=(field.alias,) * bool(field.alias))
+
+
 class Catalogue:
     def __init__(self, table: Table, options: Options, asked: Sequence[Column] = ()) -> None:
         """`asked` are the signals that the user has chosen from this table."""
         self.table, self.path, self.survey = table, table.path, Survey(table, options)
         self.notices: list[str] = []
-        self.columns = [
-            Signal(at, field.name, field.unit, parts=(field.alias,) * bool(field.alias))
-            for at, field in enumerate(table.fields)
-        ]
+        wanted = {folded(str(each)) for each in asked} or {"u", "y"}
+        self.columns = [_signal(at, field, wanted) for at, field in enumerate(table.fields)]
         self.signals, self.keys = self.columns, list[int]()
         # Numbers are names only if all of them can be.
         self._by_number = any(
@@ -92,7 +97,10 @@ class Catalogue:
         return signals
 
     def label(self, signal: Signal) -> str:
-        return self.table.label(signal.column) if signal.key is None else f'series "{signal.name}"'
+        if signal.key is not None:
+            return f'series "{signal.name}"'
+        by_alias = signal.name and signal.name == self.table.fields[signal.column].alias
+        return f'column "{signal.name}"' if by_alias else self.table.label(signal.column)
 
     def listing(self) -> str:
         signals = self.signals[self.table.added * (not self.long) :]

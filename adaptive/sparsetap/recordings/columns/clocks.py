@@ -1,25 +1,28 @@
-"""Which columns give a signal its times, and reading those."""
+"""Which columns give a signal its times."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from ...arrays import Floats
 from .. import names
-from ..cells import Numbers, texts
-from ..instants import DAY, HOUR, per_second, spelling_of
+from ..cells import MAX_QUOTED, Numbers, texts
+from ..instants import DAY, per_second, spelling_of
 from ..options import SECONDS
-from ..table import Cells, RecordingError, name_and_unit
-from ..timing.dates import packed
+from ..table import RecordingError, name_and_unit
 from ..timing.tracks import Clock
-from .stamps import Stamps, midnights, read_stamps
+from .clock_reader import ClockReader
 from .survey import Survey
 
 SERIAL_DAYS = 32_000, 60_000
 """A spreadsheet's count of days, for 1987 to 2064."""
 SERIAL_OF_1970 = 25_569
+TICKS = 6.3e17, 6.6e17
+""".NET's count of 100 ns, for 1997 to 2092."""
+TICKS_OF_1970 = 621_355_968e9
 
 
 def find_clock(
@@ -33,8 +36,14 @@ def find_clock(
             raise RecordingError(
                 f"{survey.table.path}: {label} cannot be the time of {survey.table.label(signal)}"
             )
-        others = [at for at in free if abs(at - given) == 1 and survey.role(at) == "time"]
-        clocks = [clock for clock in _clocks(survey, [given, *others]) if given in clock.columns]
+        others = [
+            at for at in free if survey.role(at) == "time" and (abs(at - given) == 1 or _is_part(survey, at))
+        ]
+        clocks = [
+            clock
+            for clock in _clocks(survey, list(dict.fromkeys([given, *others])))
+            if given in clock.all_columns
+        ]
         if not clocks:
             raise RecordingError(f"{survey.table.path}, {survey.table.label(given)}: these are not times")
         return clocks[0]
@@ -51,34 +60,19 @@ def find_clock(
     return None
 
 
-class ClockReader:
-    def __init__(self, survey: Survey, clock: Clock) -> None:
-        self._survey, self._clock = survey, clock
-        self._numbers = {
-            at: Numbers(survey.table, at, survey.options | {"missing": ()}, strict=False)
-            for at in clock.columns
-        }
-        self.numeric = [at for at in clock.columns if clock.form in ("number", "serial", "calendar")]
-
-    def read(self, cells: Mapping[int, Cells]) -> Stamps:
-        clock, fields = self._clock, self._survey.table.fields
-        if clock.form == "stamps":
-            columns = (
-                cells[at] if cells[at].dtype.kind in "OM" else np.array(texts(cells[at]), object)
-                for at in clock.columns
-            )
-            parts = [read_stamps(column) for column in columns]
-            zoned = any(part.zoned for part in parts) or fields[clock.columns[0]].zoned
-            return Stamps(np.sum([part.seconds for part in parts], axis=0), parts[0].dates, zoned)
-        values = [self._numbers[at].read(cells[at]) for at in clock.columns]
-        dates = np.zeros(len(values[0]), np.int64)
-        if clock.form == "calendar":
-            year, month, day = (np.nan_to_num(part).clip(0, 9999).astype(np.int64) for part in values[:3])
-            within = sum(part * worth for part, worth in zip(values[3:], (HOUR, 60, 1), strict=False))
-            return Stamps(midnights(packed(day, month, year)) + within, dates)
-        seconds = (values[0] - SERIAL_OF_1970 * (clock.form == "serial")) * clock.unit
-        seconds[~(np.abs(seconds) < 1e19)] = np.nan
-        return Stamps(seconds, dates, zoned=clock.form == "number")
+def unread_times(survey: Survey, chosen: Collection[int]) -> list[str]:
+    """A notice of a column that seems to hold times, in a spelling that is not known."""
+    for at in survey.columns:
+        if at in chosen or not survey.examined(at) or survey.content(at) != "text":
+            continue
+        cells = [cell for cell in texts(survey.preview(at)) if re.search(r"\d", cell)]
+        rising = [a < b for a, b in pairwise(cells) if a != b and re.search(r"\d+\D+\d+\D+\d|\d{6}", a)]
+        if cells and (survey.role(at) == "time" or (len(rising) > 20 and abs(np.mean(rising) - 0.5) > 0.3)):
+            return [
+                f'{survey.table.path}, {survey.table.label(at)}: "{cells[0][:MAX_QUOTED]}" cannot be read as a time, '
+                "so the rows are taken as they come; to have their order and gaps checked, write it as ISO 8601 does"
+            ]
+    return []
 
 
 def _beside(survey: Survey, times: list[int], signal: int) -> list[int]:
@@ -99,42 +93,63 @@ def _beside(survey: Survey, times: list[int], signal: int) -> list[int]:
     return (left[-1] if left else times) if after else (right[0] if right else times)
 
 
+def _is_part(survey: Survey, column: int) -> bool:
+    return column in (*survey.calendar, *survey.dial, *survey.fractions)
+
+
 def _clocks(survey: Survey, columns: list[int]) -> list[Clock]:
     """The clocks that these columns make. A date and a time of day make one."""
-    if survey.calendar and set(survey.calendar) & set(columns):
-        return [Clock(tuple(survey.calendar), "date", form="calendar")]
     clocks, dates, times = [], [], []
     for at in columns:
-        cells = survey.preview(at)
-        if cells.dtype.kind == "M":
-            clocks.append(Clock((at,), "date", form="stamps"))
-            dates += [at] * bool((cells == cells.astype("M8[D]")).all())
-        elif survey.content(at) in ("stamps", "text") or _is_compact(survey, at):
-            if np.isfinite(read_stamps(np.array(texts(cells), object)).seconds).any():
-                spellings = [found for found in map(spelling_of, texts(cells)[:50]) if found]
+        if _is_part(survey, at):
+            continue
+        if survey.content(at) in ("stamps", "text"):
+            clock = Clock((at,), "date", form="stamps")
+            if np.isfinite(seconds := ClockReader(survey, clock).preview().seconds).any():
+                spellings = [found for found in map(spelling_of, texts(survey.preview(at)[:50])) if found]
                 of_day = bool(spellings) and not any(spelling.date for spelling in spellings)
-                clocks.append(Clock((at,), "day" if of_day else "date", form="stamps"))
+                clocks.append(replace(clock, scale="day") if of_day else clock)
                 times += [at] * of_day
-                dates += [at] * (
-                    not of_day and not np.nansum(read_stamps(np.array(texts(cells), object)).seconds % DAY)
-                )
+                dates += [at] * (not of_day and not np.nansum(seconds % DAY))
         elif len(survey.numbers(at)):
             clocks.append(_numeric(survey, at))
+    digits = 0
+    if dates and not times and dates[0] + 1 in columns and (digits := _digits_of_day(survey, dates[0] + 1)):
+        times = [dates[0] + 1]
     if dates and times:
         pair = dates[0], times[0]
-        return [
-            Clock(pair, "date", form="stamps"),
-            *(clock for clock in clocks if clock.columns[0] not in pair),
+        clocks = [
+            Clock(pair, "date", form="stamps", digits=digits),
+            *(each for each in clocks if each.columns[0] not in pair),
         ]
-    return clocks
+    if set(survey.calendar) & set(columns):
+        clocks.insert(0, Clock(tuple(survey.calendar), "date", form="calendar"))
+    dial = [part for part in survey.dial.items() if part[0] in columns]
+    if len(dial) > 1:
+        clocks.append(Clock((dial[0][0],), "day", dial[0][1], parts=tuple(dial[1:])))
+    return [_refined(survey, clock, dial, columns) for clock in clocks]
 
 
-def _is_compact(survey: Survey, column: int) -> bool:
-    """Whether its numbers are dates such as 20260310, or 20260310080000."""
+def _digits_of_day(survey: Survey, column: int) -> int:
+    """4 or 6 if the cells are times of day without colons, and else 0."""
     cells = [cell for cell in texts(survey.preview(column)) if cell]
-    if not cells or not all(re.fullmatch(r"(19|20)\d{6}(\d{4}(\d\d)?)?", cell) for cell in cells):
-        return False
-    return bool(np.isfinite(read_stamps(np.array(cells, object)).seconds).all())
+    digits = max(map(len, cells), default=0)
+    valid = all(re.fullmatch(r"([01]\d|2[0-4])([0-5]\d){1,2}", cell.zfill(digits)) for cell in cells)
+    return digits * (valid and not _is_part(survey, column))
+
+
+def _refined(survey: Survey, clock: Clock, dial: list[tuple[int, float]], columns: list[int]) -> Clock:
+    """A clock of whole days gains the hours in other columns, and one of whole seconds the fraction after it."""
+
+    def is_whole(unit: float) -> bool:
+        return not np.nansum(ClockReader(survey, clock).preview().seconds % unit)
+
+    if dial and clock.scale == "date" and is_whole(DAY):
+        clock = replace(clock, parts=tuple(dial))
+    after = max(clock.all_columns) + 1
+    if after in survey.fractions and after in columns and is_whole(1):
+        clock = replace(clock, parts=(*clock.parts, (after, survey.fractions[after])))
+    return clock
 
 
 def _numeric(survey: Survey, column: int) -> Clock:
@@ -147,11 +162,13 @@ def _numeric(survey: Survey, column: int) -> Clock:
         filter(None, map(names.seconds_in, written)), None
     )
     middle = float(np.median(values))
+    if unit is None and TICKS[0] < middle < TICKS[1]:
+        return replace(clock, scale="date", unit=1e-7, epoch=TICKS_OF_1970)
     # An uptime counter may pass through the same numbers as an epoch in seconds.
     if survey.is_epoch(column) and not clock.restarts and unit in (None, 1 / per_second(middle)):
         return replace(clock, scale="date", unit=1 / per_second(middle))
     if unit in (None, DAY) and _is_serial(name, values):
-        return replace(clock, scale="date", unit=DAY, form="serial")
+        return replace(clock, scale="date", unit=DAY, epoch=SERIAL_OF_1970)
     if unit:
         return replace(clock, unit=unit)
     seconds = (
@@ -174,7 +191,7 @@ def _is_serial(name: str, values: Floats) -> bool:
 
 def _rank(survey: Survey, clock: Clock, shared: bool) -> tuple[bool, bool, float, bool] | None:
     """The lowest is the best: fine, even and absolute. None if the clock stands still or is mostly empty."""
-    stamps = ClockReader(survey, clock).read({at: survey.preview(at) for at in clock.columns})
+    stamps = ClockReader(survey, clock).preview()
     filled = np.flatnonzero(np.isfinite(stamps.seconds))
     if not len(filled) or 2 * len(filled) <= filled[-1]:
         return None

@@ -9,10 +9,12 @@ from ...arrays import Floats
 from ..cells import Numbers, texts
 from ..spool import Rows, Spool
 from ..table import Block, Ints, RecordingError
-from ..timing.tracks import Clock, Track, timed_rows
+from ..timing.tracks import Clock, Track, timed_rows, with_values
 from .catalogue import Catalogue, Signal
-from .clocks import ClockReader, find_clock
-from .series import Key, Quality
+from .clock_reader import ClockReader
+from .clocks import find_clock, unread_times
+from .quality import Quality
+from .series import Key
 from .stamps import Stamps
 
 
@@ -49,13 +51,15 @@ def extract(
     }
     readers = {place: Numbers(table, signal.column, survey.options) for place, signal in signals.items()}
     clocks = {clock: ClockReader(survey, clock) for clock, *_ in groups if clock}
-    quality = Quality(survey, chosen) if catalogue.keys else None
+    if catalogue.timed and not table.sound and all(clock.scale == "counter" for clock in clocks):
+        catalogue.notices += unread_times(survey, chosen)
+    quality = Quality(survey, chosen, long=bool(catalogue.keys))
     keys = catalogue.keys * catalogue.long
     needed = {
         *chosen,
         *keys,
-        *(at for clock in clocks for at in clock.columns),
-        *(quality.columns if quality else ()),
+        *(at for clock in clocks for at in clock.all_columns),
+        *quality.columns,
     }
     numeric = {*chosen, *(at for reader in clocks.values() for at in reader.numeric)}
     for block in table.blocks(needed, numeric):
@@ -69,8 +73,10 @@ def extract(
             values = np.column_stack(
                 [readers[at].read(own.cells[signals[at].column], own.lines) for at in track.places]
             )
-            if quality:
-                values[quality.bad(own.cells, len(values))] = np.nan
+            for column, place in zip(values.T, track.places, strict=True):
+                if len(bad := quality.bad(signals[place].column, own.cells)):
+                    track.count("reading(s) are marked as bad, and count as missing", own.lines[bad])
+                    column[bad] = np.nan
             if clock is None:
                 track.rows.append(values)
             elif len(values):
@@ -150,7 +156,4 @@ def _separated(track: Track, labels: Mapping[int, str]) -> list[Track]:
 def _filled(spool: Spool, columns: list[int]) -> Iterator[Rows]:
     for block in spool.blocks():
         block = block[np.isfinite(block["values"][:, columns]).any(axis=1)]
-        rows = timed_rows(block["values"][:, columns])
-        for field in ("line", "date", "time"):
-            rows[field] = block[field]
-        yield rows
+        yield with_values(block, block["values"][:, columns])

@@ -1,28 +1,25 @@
 """Long tables, in which a row holds one reading and names the series that it belongs to."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from itertools import pairwise
-
-import numpy as np
-from numpy.typing import NDArray
 
 from .. import names
 from ..cells import texts
-from ..table import MAX_COLUMNS, Cells, RecordingError
-from ..words import word_value
+from ..table import MAX_COLUMNS, RecordingError
 from .survey import Survey
 
 Key = tuple[str, ...]
-
-GOOD_IN_OPC = "192"
-"""OPC's classic qualities are numbers, of which those from this one up are good."""
 
 
 def value_columns(survey: Survey, keys: Collection[int] = ()) -> list[int]:
     """Those that may hold readings. One with a name such as "value" comes alone, or first."""
     free = [at for at in survey.columns if at not in keys and not _describes(survey.names[at])]
     named = [at for at in free if names.VALUE.fullmatch(survey.names[at])]
-    named.sort(key=lambda at: survey.content(at) == "text" and survey.names[at] == "state")
+    named.sort(
+        key=lambda at: (
+            survey.content(at) == "empty" or (survey.content(at), survey.names[at]) == ("text", "state")
+        )
+    )
     return named[:1] + [at for at in free if survey.role(at) == "signal" and at not in named[:1]]
 
 
@@ -77,38 +74,6 @@ def list_series(survey: Survey, keys: list[int]) -> dict[Key, str]:
         if len(found) > MAX_COLUMNS:
             raise RecordingError(f"{survey.table.path} has over {MAX_COLUMNS:,} series")
     return found
-
-
-class Quality:
-    """The columns in which a historian marks the readings that it does not trust."""
-
-    def __init__(self, survey: Survey, taken: Collection[int]) -> None:
-        self._names = {at: name for at, name in enumerate(survey.names) if at not in taken}
-        self.columns = [
-            at
-            for at, name in self._names.items()
-            if names.QUALITY.fullmatch(name) or names.DOUBT.fullmatch(name)
-        ]
-        self._opc = {at for at in self.columns if GOOD_IN_OPC in texts(survey.preview(at))}
-
-    def bad(self, cells: Mapping[int, Cells], count: int) -> NDArray[np.bool_]:
-        bad = np.zeros(count, bool)
-        for at in self.columns:
-            marks = texts(cells[at])
-            verdicts = {mark: self._is_bad(at, mark) for mark in set(marks)}
-            if any(verdicts.values()):
-                bad |= [verdicts[mark] for mark in marks]
-        return bad
-
-    def _is_bad(self, column: int, mark: str) -> bool:
-        if mark.isdecimal():
-            return column in self._opc and len(mark) < 4 and int(mark) < int(GOOD_IN_OPC)
-        value, name = word_value(mark), self._names[column]
-        if names.DOUBT.fullmatch(name):
-            return value == 1
-        if value == 0:
-            return mark.lower() == "false" and "status" not in name
-        return value not in (None, 1) and mark.lower().strip("-") not in ("", "none", "null", "nan", "n/a")
 
 
 def _describes(name: str) -> bool:

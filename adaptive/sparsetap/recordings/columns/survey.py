@@ -11,10 +11,11 @@ import numpy as np
 from ...arrays import Floats
 from .. import names
 from ..cells import Numbers, is_number, is_worded, texts
-from ..instants import per_second, spelling_of
+from ..instants import HOUR, per_second, spelling_of
 from ..options import Options, missing_words
 from ..table import PREVIEW, Cells, Table, bare, plain
 from ..words import word_value
+from .stamps import read_stamps
 
 Content = Literal["numbers", "worded", "stamps", "text", "empty"]
 Role = Literal["signal", "time", "counter", "id", "remark"]
@@ -44,13 +45,49 @@ class Survey:
 
     @cached_property
     def calendar(self) -> list[int]:
-        """The columns of the year, month, day, hour and so on, if the date is spread over them."""
+        """The columns of the year, month and day, or of the year and its day, if the date is spread over them."""
+        for patterns in ((names.YEAR, names.MONTH, names.DAY_OF_MONTH), (names.YEAR, names.DAY_OF_YEAR)):
+            if len(found := self._named(patterns, [])) == len(patterns):
+                return found
+        return []
+
+    @cached_property
+    def dial(self) -> dict[int, float]:
+        """The columns of the hour, minute and second, each with the seconds in one of its numbers."""
+        found = self._named(names.DIAL, self.calendar)
+        if not found or not self._counts_below(found[0], 25):
+            return {}
+        dated = self.calendar or (found[0] and self.content(found[0] - 1) == "stamps")
+        return dict(zip(found, (HOUR, 60.0, 1.0), strict=False)) if dated or len(found) > 1 else {}
+
+    @cached_property
+    def fractions(self) -> dict[int, float]:
+        """Likewise those that add a fraction to the seconds before them: "ms", or "stamp nsec" after "stamp sec"."""
+        found = {}
+        for at in self.columns[1:]:
+            stem, _, last = self.names[at].rpartition(" ")
+            unit, (earlier, _, whole) = names.seconds_in(last), self.names[at - 1].rpartition(" ")
+            if not unit or unit >= 1 or not self._counts_below(at, round(1 / unit)):
+                continue
+            if (stem, names.seconds_in(whole)) == (earlier, 1) or (
+                not stem and self.content(at - 1) == "stamps"
+            ):
+                found[at] = unit
+        return found
+
+    def _named(self, patterns: Iterable[str], taken: list[int]) -> list[int]:
+        """A column for each pattern, up to the first that has none."""
         found: list[int] = []
-        for pattern in names.CALENDAR:
-            if not (matching := [at for at in self.columns if re.fullmatch(pattern, self.names[at])]):
+        for pattern in patterns:
+            matching = [at for at in self.columns if re.fullmatch(pattern, self.names[at])]
+            if not (matching := [at for at in matching if at not in taken + found]):
                 break
             found.append(matching[0])
-        return found if len(found) >= 3 else []
+        return found
+
+    def _counts_below(self, column: int, bound: int) -> bool:
+        values = self.numbers(column)
+        return bool(len(values) and values.min() >= 0 and values.max() < bound)
 
     def is_epoch(self, column: int) -> bool:
         values = self.numbers(column)
@@ -59,8 +96,10 @@ class Survey:
 
     def _content(self, column: int) -> Content:
         cells: Cells = self.preview(column)
+        if cells.dtype.kind == "M" or _are_compact_dates(cells):
+            return "stamps"
         if cells.dtype.kind != "O":
-            return "stamps" if cells.dtype.kind == "M" else "numbers"
+            return "numbers"
         missing = missing_words(self.options)
         filled = [cell for cell in texts(cells) if cell and cell.lower() not in missing]
         few = filled[:: len(filled) // 50 + 1]
@@ -88,17 +127,17 @@ class Survey:
         name, field = self.names[column], self.table.fields[column]
         if self.table.sound or len(self.columns) == 1:
             return "signal"
-        if names.is_time_name(_leaf(field.name)) or column in self.calendar:
+        if names.is_time_name(_leaf(field.name)) or column in (*self.calendar, *self.dial, *self.fractions):
             return "time"
-        if names.COUNTER.fullmatch(name):
-            return "counter"
+        if names.COUNTER.fullmatch(name):  # A data frame's index may hold dates.
+            return "time" if self.examined(column) and self.content(column) == "stamps" else "counter"
         if not self.examined(column):
             return "signal"
         content = self.content(column)
         if content in ("stamps", "text"):
             return "time" if content == "stamps" else "remark"
         if content == "empty":
-            return "remark" if not name or names.REMARK.fullmatch(name) else "signal"
+            return "remark" if names.SPARE.fullmatch(name) or names.REMARK.fullmatch(name) else "signal"
         if name in ("u", "y"):
             return "signal"
         return self._by_steps(column) or ("id" if names.ID.fullmatch(name) else "signal")
@@ -111,13 +150,16 @@ class Survey:
             return None
         usual = float(np.median(steps[steps != 0]))
         leads = all(self.content(at) in ("text", "empty") for at in range(min(column, MAX_EXAMINED)))
+        if not leads and self.role(0) == "time" and np.array_equal(values, self.numbers(0)):
+            return "time"  # Each trace has its own copy.
         timely = bool(
             names.LIKE_TIME.fullmatch(name) or (leads and names.seconds_in(self.table.fields[column].unit))
         )
         anonymous = bool(names.LIKE_COUNTER.fullmatch(name))
         if timely or (self.is_epoch(column) and (leads or anonymous)):
             return "time" if self._runs(column, usual, math.inf) else None
-        if usual < 0 and not anonymous:
+        # A countdown must not reverse a file, but beside times a falling count is that of newest-first rows.
+        if usual < 0 and not (anonymous or (column and self.role(0) == "time")):
             return None
         if abs(usual) == 1 and (leads or anonymous or len(steps) >= 8):
             return "counter" if self._runs(column, usual, 0) else None
@@ -144,6 +186,15 @@ class Survey:
             return True
         reader = Numbers(self.table, column, self.options, strict=False)
         return holds(reader.read(block.cells[column]) for block in self.table.blocks([column], [column]))
+
+
+def _are_compact_dates(cells: Cells) -> bool:
+    """Whether the numbers are dates such as 20260310, or 20260310080000."""
+    for some in (cells[:8], cells):
+        filled = [cell for cell in texts(some) if cell not in ("", "nan")]
+        if not filled or not all(re.fullmatch(r"(19|20)\d{6}(\d{4}(\d\d)?)?", cell) for cell in filled):
+            return False
+    return bool(np.isfinite(read_stamps(np.array(filled, object)).seconds).all())
 
 
 def _leaf(name: str) -> str:

@@ -9,18 +9,16 @@ from itertools import islice, pairwise, zip_longest
 
 import numpy as np
 
-from ..cells import decimal_marks, is_number
+from ..cells import decimal_marks, is_cut_short, is_number
 from ..instants import spelling_of
 from ..options import Options, missing_words
 from ..table import PREVIEW, Block, Cells, Field, RecordingError, Table, name_and_unit
-from .dialects import BREAK, Dialect, find_dialect
+from .dialects import PAUSE, Dialect, find_dialect
 from .heading import Heading, find_heading
 from .layout import Layout, Row, has_decimal_commas, is_comment, split, split_each
-from .lines import Lines
+from .lines import FOOTER, Lines
 from .settings import described, settings_in
 
-FOOTER = 200
-"""Last lines, among which totals and closing remarks are looked for."""
 _SUMMARY = "holds limits or a summary, and is left out"
 
 
@@ -39,14 +37,15 @@ class DelimitedTable(Table):
         if not layout.numeric:
             raise RecordingError(f"{path} holds no samples: no column of its later lines has numbers")
         rows = list(split(path, head[: 20 * PREVIEW], dialect.separator))
-        heading = find_heading(rows, layout)
+        heading = find_heading(rows, layout, spaced=dialect.separator == " ")
         self.path, self._lines, self._dialect, self.added = path, lines, dialect, dialect.added
         self._start = rows[heading.start - 1][0] if heading.start else 0
         body = [row for row in rows[heading.start :] if not is_comment(row[1])]
         self._first = [
-            cells for _, cells in body[:PREVIEW] if layout.has_value(cells) or layout.has_stamp(cells)
+            cells
+            for _, cells in body[:PREVIEW]
+            if (layout.has_value(cells) or layout.has_stamp(cells)) and not layout.is_summary(cells)
         ]
-        self._first = [cells for cells in self._first if not layout.is_summary(cells)]
         if not self._first:
             raise RecordingError(f"{path} holds no samples")
         above = [cells for _, cells in rows[: heading.start]]
@@ -66,8 +65,6 @@ class DelimitedTable(Table):
             settings = settings_in([name, unit] for name, unit in pairs if is_number(unit)) | settings
             while names and (not names[-1] or _is_setting(names, units, max(layout.numeric))):
                 names.pop()
-            if dialect.separator == " " and len(names) == len(rows[0]) - 1 and {0, 1} <= layout.stamped:
-                names.insert(0, "date")
             width = len(names) if dialect.ragged else min(len(names), max(map(len, rows))) or len(rows[0])
             if dialect.separator == " " and len(names) > width:
                 raise RecordingError(
@@ -173,6 +170,11 @@ class DelimitedTable(Table):
                 ):
                     self.skip(line, _SUMMARY)
                     continue
+                if pause := PAUSE.fullmatch(text):
+                    self.skip(line, "starts a segment after a pause, which counts as missing samples")
+                    lines += [line] * int(pause[1])
+                    kept += [[]] * int(pause[1])
+                    continue
                 if why := self._interruption(cells, text):
                     self.skip(line, f"{why}; without a time column it counts as a missing sample")
                     if not aside:
@@ -194,8 +196,6 @@ class DelimitedTable(Table):
 
     def _interruption(self, cells: list[str], text: str) -> str | None:
         """What a line among the samples is, if it is none."""
-        if text == BREAK.replace(self._dialect.separator, ""):
-            return "starts a segment after a pause"
         if cells[self.added :] in self._headings:
             return "repeats the heading"
         is_message = (
@@ -226,19 +226,11 @@ class DelimitedTable(Table):
         cells = rows[-1][1]
         if len(cells) < max(self._least, 1):
             return bool(cells)
-        last, above = (
-            len(cells) - 1,
-            [own[len(cells) - 1] for _, own in rows[-21:-1] if len(own) == len(cells)],
-        )
+        last = len(cells) - 1
         if last in self._layout.stamped:
             return not spelling_of(cells[last].strip())
-        if last not in self._layout.numeric:
-            return False
-        # A program that always writes as many decimals has not stopped early on purpose.
-        decimals = {len(re.split(r"[.,]", cell + ".")[1]) for cell in above}
-        if len(above) == 20 and len(decimals) == 1 and is_number(cells[last]):
-            return len(re.split(r"[.,]", cells[last] + ".")[1]) < min(decimals)
-        return bool(re.fullmatch(r"\s*[-+]?([\d.,]+[eE][-+]?|[-+.])", cells[last]))
+        above = _column([own for _, own in rows[:-1]], last)
+        return last in self._layout.numeric and is_cut_short(cells[last], above)
 
 
 def _with_end(chunks: Iterator[list[str]]) -> Iterator[list[str] | None]:

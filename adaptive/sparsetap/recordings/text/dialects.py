@@ -13,10 +13,11 @@ from .settings import Settings, amount, settings_in
 
 Chunks = Iterator[list[str]]
 
-STAMPED = re.compile(r"\[([^\]]{5,40})\] ?|(\d[\d:.,TZ /-]{4,40}) -> ?")
+STAMPED = re.compile(r"\[([^\]]{5,40})\] ?|(\d[\d:.,TZ /-]{4,40}) -?> ?")
 """What the Arduino IDE and terminal programs put before each line that they receive."""
-BREAK = "(a new segment)"
-"""Stands for a pause of unknown length."""
+RECEIVED = "received time"
+PAUSE = re.compile(r"\(pause: (\d{1,4})\)")
+"""Stands in place of so many samples."""
 
 
 class Dialect:
@@ -46,7 +47,7 @@ class Terminal(Dialect):
 
     def __init__(self, separator: str) -> None:
         super().__init__(separator)
-        self.names = {0: "received time"}
+        self.names = {0: RECEIVED}
 
     def rewrite(self, chunks: Iterable[list[str]]) -> Chunks:
         for lines in chunks:
@@ -101,7 +102,8 @@ class LabView(Dialect):
                     header[name], lines[at] = values, ""
                 else:
                     if before is not None:
-                        lines[at] = "" if _goes_on(before, header, count) else BREAK
+                        lost = _lost_between(before, header, count)
+                        lines[at] = f"(pause: {lost})" if lost else ""
                     before, count = dict(header), 0
             yield lines
 
@@ -144,7 +146,7 @@ def find_dialect(path: Path, head: list[str], later: list[str], separator: str |
     if separator is None and 2 * sum(bool(stamp) for stamp, _ in parts) > len(parts):
         separator = find_separator(path, without_stamp(first)[1], [rest for _, rest in parts])
         # Among spaces, the stamp and its arrow are columns already.
-        if separator != " " or "->" not in later[0]:
+        if separator != " " or ">" not in later[0]:
             return Terminal(separator)
     separator = separator or find_separator(path, first, later)
     if first.lstrip('"').startswith("Record Length"):
@@ -156,8 +158,8 @@ def find_dialect(path: Path, head: list[str], later: list[str], separator: str |
     return Dialect(separator)
 
 
-def _goes_on(before: Settings, after: Settings, count: int) -> bool:
-    """Whether a LabVIEW segment starts where the `count` samples of the one before end."""
+def _lost_between(before: Settings, after: Settings, count: int) -> int:
+    """The samples between two LabVIEW segments, of which the first has `count`. If the headers do not say, 1."""
 
     def number(header: Settings, name: str) -> float:
         return amount((header.get(name) or [""])[0]) or 0.0
@@ -172,4 +174,8 @@ def _goes_on(before: Settings, after: Settings, count: int) -> bool:
     # Delta_X is written with six decimals.
     slack = period / 2 + count * 5e-7 * bool(round(period * 1e6) % 10)
     moved = number(after, "X0") - number(before, "X0"), moment(after) - moment(before)
-    return any(abs(by - count * period) <= slack for by in moved)
+    if any(abs(by - count * period) <= slack for by in moved):
+        return 0
+    lost = next((by / period - count for by in moved if by > count * period > 0), 1)
+    # Like any long gap it is shortened, so that a small file cannot stand for a huge recording.
+    return max(1, round(min(lost, 4 * count, 9999)))

@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..names import is_time_name
+from ..names import LIKE_TIME, is_time_name
+from ..table import plain
 from ..words import is_unit, readings
 from .layout import Layout, Row, is_comment
 
@@ -25,13 +26,17 @@ class Heading(NamedTuple):
     """The lines of limits and the like."""
 
 
-def find_heading(rows: Sequence[Row], layout: Layout) -> Heading:
-    first = next((at for at, (_, cells) in enumerate(rows) if layout.is_sample(cells)), None)
-    if first is None:  # A long table may begin with a series of words.
-        first = next((at for at, (_, cells) in enumerate(rows) if layout.has_stamp(cells)), len(rows))
+def find_heading(rows: Sequence[Row], layout: Layout, *, spaced: bool) -> Heading:
+    """`spaced` says that spaces separate the cells."""
+    first = _first_sample(rows, layout)
     wordy: dict[int, list[str]] = {}
+    settings = any(layout.is_sample(cells) for _, cells in rows[:first])
     for at, (_, cells) in enumerate(rows[:first]):
-        cells = _uncommented(cells)
+        if settings and cells and cells[0].strip():
+            wordy[at] = []
+            continue
+        cells = _uncommented(cells, layout)
+        cells = _regrouped(cells, layout) if spaced else cells
         if _may_name(cells, layout, just_above=at == first - 1, alone=not wordy):
             wordy[at] = [cell.strip() for cell in cells]
     last = max(wordy, default=-1)
@@ -40,13 +45,41 @@ def find_heading(rows: Sequence[Row], layout: Layout) -> Heading:
     top = last
     while top - 1 in wordy:
         top -= 1
-    stack = [wordy[at] for at in range(top, last + 1) if at in wordy]
+    stack = [wordy[at] for at in range(top, last + 1) if wordy.get(at)]
     return Heading(*_names_and_units(stack, layout), start, summaries)
 
 
-def _uncommented(cells: list[str]) -> list[str]:
+def _first_sample(rows: Sequence[Row], layout: Layout) -> int:
+    labelled: dict[str, int] = {}
+    for at, (_, cells) in enumerate(rows):
+        if layout.is_sample(cells):
+            label = cells[0].strip()
+            if not layout.margin or not label[:1].isalpha() or label in labelled:
+                # Several rows with different labels in the margin are settings, with a value for each channel.
+                return at if len(labelled) >= 3 and not label else min([at, *labelled.values()])
+            labelled[label] = at
+    # A long table may begin with a series of words.
+    stamped = (at for at, (_, cells) in enumerate(rows) if layout.has_stamp(cells))
+    return min(labelled.values()) if labelled else next(stamped, len(rows))
+
+
+def _regrouped(words: list[str], layout: Layout) -> list[str]:
+    """Among spaces, a unit in brackets belongs to the name before it, and one name may cover a date and a time."""
+    cells = words
+    if len(words) > layout.width:
+        cells = re.split(r"\n(?![(\[])", "\n".join(words))
+        cells = [cell.replace("\n", " ") for cell in cells]
+    return ["date", *cells] if {0, 1} <= layout.stamped and len(cells) == layout.width - 1 else cells
+
+
+def _uncommented(cells: list[str], layout: Layout) -> list[str]:
     if not is_comment(cells):
         return cells
+    if cells[0].strip() == "#" and 0 in layout.numeric and len(cells) > 1:
+        # It is the name of the row numbers, if the other names then stand over their columns.
+        timed = bool(LIKE_TIME.fullmatch(plain(cells[1])))
+        if timed if 1 in layout.stamped else len(cells) == layout.width and cells[-1].strip():
+            return cells
     first = cells[0].strip().lstrip("#%/ ")
     return [first, *cells[1:]] if first else cells[1:]
 
@@ -80,7 +113,7 @@ def _names_and_units(stack: list[list[str]], layout: Layout) -> tuple[list[str],
             bool(_LIKE_A_UNIT.fullmatch(cell[:80])) or (is_unit(cell) and cell not in _SYMBOLS)
             for cell in own
         )
-        return 2 * count >= len(own)
+        return 2 * count >= len(own) or any(is_unit(cell) and not cell.isalnum() for cell in own)
 
     def names_time(cells: list[str]) -> bool:
         return any(

@@ -47,13 +47,17 @@ def find_separator(path: Path, first: str, later: Sequence[str]) -> str:
     def score(separator: str) -> tuple[float, ...]:
         rows = split_each(path, later, separator)
         cells = Counter(cell for row in rows for cell in row if cell.strip())
-        numbers = sum(count for cell, count in cells.items() if is_number(cell) or is_worded(cell))
+        understood = sum(
+            count * len(cell)
+            for cell, count in cells.items()
+            if is_number(cell) or is_worded(cell) or spelling_of(cell.strip())
+        )
         parted = sum(len(row) > 1 for row in rows) > len(rows) / 2
         # A tab, semicolon or bar on most lines is a separator. A comma may be a decimal mark, and a space padding.
         return (
-            bool(numbers),
+            any(is_number(cell) or is_worded(cell) for cell in cells),
             parted and separator in "\t;|",
-            round(numbers / max(cells.total(), 1), 2),
+            round(understood / max(sum(map(len, cells.elements())), 1), 2),
             parted,
             separator in first.strip(),
         )
@@ -93,6 +97,10 @@ class Layout:
     stamped: frozenset[int]
     missing: frozenset[str]
     """The user's own words for no value."""
+    width: int
+    """The cells that most rows have."""
+    margin: bool
+    """Whether the first column is empty beside the samples."""
 
     @classmethod
     def of(cls, rows: Sequence[list[str]], missing: frozenset[str], added: int) -> "Layout":
@@ -114,6 +122,8 @@ class Layout:
             frozenset(index for index in numeric if worded[index] > plain[index]),
             frozenset(index for index, count in stamped.items() if 2 * count > len(rows)),
             missing,
+            Counter(map(len, rows)).most_common(1)[0][0] if rows else 0,
+            not any(cells[0].strip() for cells in rows if cells),
         )
 
     def is_value(self, index: int, cell: str) -> bool:

@@ -11,6 +11,8 @@ MAX_LINE = 2**24
 """Bytes."""
 PROBED = 200
 """Lines from which the separator and the numeric columns are judged."""
+FOOTER = 200
+"""Last lines, among which totals and closing remarks are looked for, and by which a cut line is known."""
 _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),

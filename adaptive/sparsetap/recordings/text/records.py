@@ -3,22 +3,23 @@
 import json
 import re
 from abc import abstractmethod
+from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
 
+from ..cells import is_cut_short
+from ..instants import spelling_of
 from ..table import BLOCK, PREVIEW, Block, Cells, Field, RecordingError, Table
 from ..words import is_unit, word_value
-from .dialects import without_stamp
-from .lines import Lines
+from .dialects import RECEIVED, without_stamp
+from .documents import Record, flattened, records_in
+from .lines import FOOTER, Lines
 
-Record = dict[str, Any]
 Parser = Callable[[str], Record | None]
 
-RECEIVED = "received time"
 MAX_DEPTH = 8
 """Of objects within objects."""
 _WORD = r"[^\W\d][^\s,;|:=]{0,60}"
@@ -27,6 +28,8 @@ _LABEL = re.compile(
     rf"(?<![^\s,;|>])((?:(?:^|(?<=[,;|\t])|(?<=[,;|] ))(?:{_WORD} ){{1,3}})?{_WORD}"
     r"(?: \d| ?[(\[][^\s)\]]{1,12}[)\]])?) ?[:=] *"
 )
+_LOGGED = re.compile(r"(\d[\d:.,T/ +-]{4,32}\dZ?)\s[^\d,;]*")
+"""A logger's time, and its level or name."""
 
 
 class RecordTable(Table):
@@ -93,21 +96,26 @@ class LogTable(RecordTable):
             yield first, {RECEIVED: stamp} | held if stamp else held
 
     def _numbered(self) -> Iterator[tuple[int, str]]:
-        """The lines, less a last one that has no line end and fewer names than the one before."""
-        before, last = "", None
-        for numbered in enumerate(chain.from_iterable(self._lines.chunks()), 1):
-            if last:
-                yield last
-                before = last[1]
-            last = numbered
-        if last:
-            whole, own = (
-                len(self._parse(without_stamp(line.strip())[1]) or ()) for line in (before, last[1])
-            )
-            if self._lines.finished or own >= whole:
-                yield last
-            else:
-                self.skip(last[0], "is cut short, and is left out")
+        """The lines, less a last one that is cut."""
+        recent, number = deque[str](maxlen=FOOTER), 0
+        for number, line in enumerate(chain.from_iterable(self._lines.chunks()), 1):
+            if recent:
+                yield number - 1, recent[-1]
+            recent.append(line)
+        if self._lines.finished or not self._is_cut(recent):
+            yield number, recent[-1]
+        else:
+            self.skip(number, "is cut short, and is left out")
+
+    def _is_cut(self, lines: Iterable[str]) -> bool:
+        """Whether the last has fewer names than the one before, or ends in the middle of a value."""
+        *above, own = (self._parse(without_stamp(line.strip())[1]) or {} for line in lines)
+        if above and len(own) < len(above[-1]):
+            return True
+        if not own or self._parse is _json_line:
+            return False
+        name, value = own.popitem()
+        return is_cut_short(value, (record.get(name, "") for record in above))
 
 
 class DocumentTable(RecordTable):
@@ -145,20 +153,23 @@ def open_records(lines: Lines) -> Table | None:
         if records := [record for record in map(_json_line, lines.head()[:2]) if record]:
             return LogTable(lines, _json_line, records, None)
         raise RecordingError(f"{source.path} is not valid JSON: {error}") from None
-    return DocumentTable(lines, _records_in(document, MAX_DEPTH))
+    return DocumentTable(lines, records_in(document, MAX_DEPTH))
 
 
 def _json_line(text: str) -> Record | None:
     """Anything before the object, such as an MQTT topic, is passed over."""
-    if text.endswith("}") and (start := text.find("{")) >= 0 and not re.search(r"[,;\t|]", text[:start]):
+    start = 0 if text[:1] + text[-1:] == "[]" else text.find("{") if text.endswith("}") else -1
+    if start >= 0 and not re.search(r"[,;\t|]", text[:start]):
         with suppress(ValueError, RecursionError):
-            return dict(_flattened(json.loads(text[start:]), "", MAX_DEPTH))
+            return dict(flattened(json.loads(text[start:]), "", MAX_DEPTH))
     return None
 
 
 def _labelled(text: str) -> Record | None:
     lead, *parts = _LABEL.split(text[:10_000])
-    if not parts or lead.strip(" >") or len(set(parts[::2])) < len(parts) // 2:
+    logged = _LOGGED.fullmatch(lead)
+    stamp = {RECEIVED: logged[1]} if logged and spelling_of(logged[1]) else {}
+    if not parts or (lead.strip(" >") and not stamp) or len(set(parts[::2])) < len(parts) // 2:
         return None
     values = [value.strip(" \t,;|") for value in parts[1::2]]
 
@@ -168,37 +179,7 @@ def _labelled(text: str) -> Record | None:
             not unit or is_unit(unit) or word_value(value) is not None or ":" in unit or not number
         )
 
-    return dict(zip(parts[::2], values, strict=True)) if all(map(is_one, values)) else None
-
-
-def _flattened(value: Any, name: str, depth: int) -> Iterator[tuple[str, Any]]:
-    if not isinstance(value, dict | list):
-        yield name, value
-    elif depth and isinstance(value, dict):
-        for key, inner in value.items():
-            yield from _flattened(inner, f"{name}.{key}" if name else key, depth - 1)
-    elif depth:
-        for number, inner in enumerate(value[:64], 1):
-            yield from _flattened(inner, f"{name}({number})", depth - 1)
-
-
-def _records_in(value: Any, depth: int) -> list[Record]:
-    """The longest table in a document: a list of objects or rows, lists of those, or an object of columns."""
-    if not depth or not isinstance(value, dict | list):
-        return []
-    if isinstance(value, list):
-        if all(isinstance(inner, list) and inner and isinstance(inner[0], dict) for inner in value):
-            value = list(chain.from_iterable(value))
-        return [dict(_flattened(inner, "", depth)) for inner in value if isinstance(inner, dict | list)]
-    columns = {
-        name: inner
-        for name, inner in value.items()
-        if isinstance(inner, list) and not any(isinstance(cell, dict | list) for cell in inner)
-    }
-    length = max(map(len, columns.values()), default=0)
-    columns = {name: inner for name, inner in columns.items() if len(inner) == length}
-    own = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    return max([own, *(_records_in(inner, depth - 1) for inner in value.values())], key=len)
+    return stamp | dict(zip(parts[::2], values, strict=True)) if all(map(is_one, values)) else None
 
 
 def _cells(records: Iterable[Record], name: str, numeric: bool) -> Cells:

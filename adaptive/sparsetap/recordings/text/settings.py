@@ -5,14 +5,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from ..table import Field, name_and_unit, plain
-from ..words import PREFIXES, readings
+from ..words import PREFIXES, is_unit, readings
 
 _PERIOD = re.compile(
-    r"sampl(e|ing) (interval|period|time)|(x ?|t )?inc(rement)?|tinc|delta [xt]|dt|time step"
+    r"sampl(e|ing) (interval|period|time)|(x ?|t )?inc(rement)?|tinc|delta [xt]|dt|time (step|interval)"
 )
 _RATE = re.compile(r"(sampl(e|ing)|scan) ?(rate|frequency)|fs|abtastrate")
-_UNITS = re.compile(r"vertical units?|y ?units?( label)?")
-_AMOUNT = re.compile(r"(?:\w+: *)?([-+]?[\d.,]+(?:[eE][-+]?\d+)?) *(?:(\w?)(?:s|sec|Hz|Sa?/s|Sps))?")
+_UNITS = re.compile(r"vertical units?|[vy] ?units?( label)?")
+_AMOUNT = re.compile(r"(?:\w+: *)?([-+]?[\d.,]+(?:[eE][-+]?\d+)?) *(?:(\w?)(?:[sS]|sec|Hz|Sa?/s|Sps))?")
 _CHANNEL = re.compile(r"(CH\d+)([VAW])")
 
 Settings = dict[str, list[str]]
@@ -23,7 +23,7 @@ def settings_in(rows: Iterable[list[str]]) -> Settings:
     """From rows of a name and its values, and from cells such as "tInc = 1e-08". The first of each name counts."""
     found: Settings = {}
     for cells in rows:
-        for cell in [*cells, " ".join(cells)]:
+        for cell in cells if cells and cells[0].rstrip().endswith(":") else [*cells, " ".join(cells)]:
             if pair := re.fullmatch(r"([^=:]{1,60})[=:]([^=]{1,60})", cell):
                 found.setdefault(plain(pair[1].lstrip("#")), [pair[2].strip()])
         if len(cells) > 1:
@@ -40,15 +40,15 @@ def settings_in(rows: Iterable[list[str]]) -> Settings:
 def described(fields: Sequence[Field], settings: Settings, first: int) -> list[Field]:
     """The fields with what the settings add. A setting's first value is for column `first`."""
     units = next((values for name, values in settings.items() if _UNITS.fullmatch(name)), [])
+    sources = settings.get("source") or settings.get("trace name") or []
     result = []
     for index, field in enumerate(fields):
-        unit = field.unit or (_own(units, index - first) if index >= first else "")
+        unit = field.unit if is_unit(field.unit) else _own(units, index - first) or field.unit
+        source = _own(sources, index - first)
         if channel := _CHANNEL.fullmatch(field.name):  # Rigol runs the two together.
             field, unit = replace(field, alias=channel[1]), channel[2]
-        elif name := _own(settings.get("source", []), index - first) * (field.name in ("", "Volt", "Value")):
-            field = (
-                replace(field, name=name, alias=field.name) if index >= first and len(name) < 12 else field
-            )
+        elif 0 < len(source) < 12 and field.name in ("", "Volt", "Value"):
+            field = replace(field, name=source, alias=field.name)
         result.append(replace(field, unit=unit.rpartition(":")[2], rate=_rate(settings, index - first)))
     return result
 

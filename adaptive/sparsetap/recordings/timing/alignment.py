@@ -15,7 +15,7 @@ from .order import put_in_order
 from .rates import check_rates, is_change_only, rate_of
 from .resampling import resample
 from .timescales import on_one_timescale
-from .tracks import Samples, Steps, Track, timed_rows
+from .tracks import Samples, Steps, Track, with_values
 
 
 def align(tracks: list[Track], options: Options, most: int) -> Samples:
@@ -65,10 +65,7 @@ def _sharing_a_clock(tracks: list[Track]) -> list[Track]:
 
     def merged() -> Iterator[Rows]:
         for own, values in zip(timed.rows.blocks(), other.rows.blocks(), strict=True):
-            rows = timed_rows(np.hstack([own["values"], values]))
-            for field in ("line", "date", "time"):
-                rows[field] = own[field]
-            yield rows
+            yield with_values(own, np.hstack([own["values"], values]))
 
     timed.rows, timed.places = Spool(merged()), timed.places + other.places
     return [timed]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from ..instants import DAY, HOUR
 from ..spool import Rows, Spool
 from ..table import RecordingError
 from .grid import Grid, numbered
@@ -20,6 +21,12 @@ def on_one_timescale(
         if clock and stated and (clock.assumed or not clock.known):
             _stretch(grid, 1 / stated)
             grid.track.clock = replace(clock, known=True, assumed=False)
+        elif clock and clock.assumed and grid.period > 1.5 and round(grid.period) % 60:
+            grid.track.remarks.append(
+                f"these times have no unit, and as seconds they are {grid.period:.4g} s apart; "
+                "if they are milliseconds or microseconds, say --time-unit ms or us"
+            )
+    _onto_one_day(grids)
     periods = [grid.period for grid in grids if rate_of(grid)] + [
         1 / track.rate for track in untimed if track.rate
     ]
@@ -38,6 +45,22 @@ def on_one_timescale(
     return grids, [
         f"{tracks[0].label} and {tracks[-1].label} are taken to start together, since {why}"
     ] * bool(why)
+
+
+def _onto_one_day(grids: Sequence[Grid]) -> None:
+    """Times of day are of the day on which another signal starts at nearly the same time."""
+    clocks = [(grid, grid.track.clock) for grid in grids if grid.track.clock]
+    clocks = sorted(
+        (pair for pair in clocks if pair[1].scale in ("date", "day")), key=lambda pair: pair[1].scale
+    )
+    for grid, clock in clocks[1:]:
+        base, own = clocks[0]
+        apart = span_of(grid.rows)[0] - span_of(base.rows)[0]
+        days = round(apart / DAY) * DAY
+        # Further apart, the clocks may be in different zones, or one may count from its start.
+        if clock.scale == "day" and days and abs(apart - days) < HOUR / 2:
+            grid.rows = Spool(_retimed(grid.rows, 1.0, days))
+            grid.track.clock = replace(clock, scale=own.scale)
 
 
 def _why_apart(grids: Sequence[Grid], others: Sequence[Track]) -> str | None:

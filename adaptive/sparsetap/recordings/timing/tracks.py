@@ -18,7 +18,13 @@ class Clock:
     """What it counts from: 1970, midnight, or some start. Only clocks of one scale can be compared."""
     unit: float = 1.0
     """Seconds in one of its numbers."""
-    form: Literal["number", "stamps", "serial", "calendar"] = "number"
+    form: Literal["number", "stamps", "calendar"] = "number"
+    digits: int = 0
+    """Of a time of day beside the date that has no colons: 4 in 0830, and 6 in 083000."""
+    epoch: float = 0.0
+    """Its number at the start of 1970."""
+    parts: tuple[tuple[int, float], ...] = ()
+    """Columns that add hours, milliseconds or the like, each with the seconds in one of its numbers."""
     known: bool = True
     """Whether `unit` is true, so that the steps give a rate."""
     assumed: bool = False
@@ -27,6 +33,10 @@ class Clock:
     """Whether it begins again when its device does."""
     on_change: bool = False
     """Whether it says when a value last changed."""
+
+    @property
+    def all_columns(self) -> tuple[int, ...]:
+        return *self.columns, *(at for at, _ in self.parts)
 
 
 @dataclass(eq=False)
@@ -79,6 +89,14 @@ def timed_rows(values: Rows) -> Rows:
     rows = np.empty(len(values), fields)
     rows["values"] = values
     return rows
+
+
+def with_values(rows: Rows, values: Rows) -> Rows:
+    """The same lines and times with other values."""
+    other = timed_rows(values)
+    for name in ("line", "date", "time"):
+        other[name] = rows[name]
+    return other
 
 
 def differing(rows: Rows) -> NDArray[np.bool_]:
