@@ -15,10 +15,11 @@ DESCRIPTION = """
 Send what goes into a system (`u`) and what comes out (`y`), and read back the few terms that explain the one by
 the other. Create a stream, send it samples, then get its model. Every error is `{"error": "the cause"}`.
 
-Each stream also has two WebSockets, which OpenAPI cannot describe:
+Each stream also has three WebSockets, which OpenAPI cannot describe:
 
 * `/v1/streams/{id}/samples` takes the same messages as the POST, and gives the same answers. One answer may
-  cover several messages.
+  cover several messages, unless `?predictions=true` asks for each one's predictions and residuals.
+* `/v1/streams/{id}/outputs` sends numbered predictions and residuals, and says how many a slow reader `missed`.
 * `/v1/streams/{id}/updates` sends `{"type": "model", "model": {...}}` at once, and whenever the model changes,
   and `{"type": "event", "event": {...}}` for each new event.
 """
