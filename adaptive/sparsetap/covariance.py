@@ -55,7 +55,7 @@ class Covariance(BaseModel):
         scales[scales == 0] = np.inf
         # Unlike Cholesky's method, this bears a matrix that is singular. Rounding a root leaves it a covariance.
         values, vectors = np.linalg.eigh(matrix / scales / scales[:, None])
-        root = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0.0))).T, mode="r").T
+        root = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0.0))).T).R.T
         rows = (root * np.sqrt(np.abs(matrix.diagonal()))[:, None]).tolist()
         return cls(
             terms=tuple(name_of(term, len(origins) - 2) for term in terms),

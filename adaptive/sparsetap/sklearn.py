@@ -7,7 +7,7 @@ import numpy as np
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
-    from sklearn.utils.validation import check_is_fitted, validate_data
+    from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 except ImportError:
     raise ImportError("sparsetap.sklearn needs the extra sklearn: pip install 'sparsetap[sklearn]'") from None
 
@@ -38,7 +38,7 @@ class DynamicRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         if isinstance(spec, Mapping) and spec.get("kind") == "narmax":
             spec = {"inputs": inputs.shape[1], **spec}
         # pandas objects bring their names and their rate.
-        signals = X if is_frame(X) else inputs, y if is_frame(y) else output
+        signals = X if is_frame(X) else inputs, y if is_frame(y) else column_or_1d(output, warn=True)
         self.model_: Model = fit(spec, *signals, self.method, screen=self.screen)
         self.means_: Floats = np.append(np.nanmean(inputs, axis=0), np.nanmean(output))
         return self

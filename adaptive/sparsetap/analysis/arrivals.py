@@ -8,14 +8,15 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.signal import hilbert
 
 from ..arrays import Floats, Ints
-from .dead_time import SURE
-from .regression import Solution, TapRegression
+from .dead_time import SURE, VISIBLE
+from .regression import EXPLAINED, Solution, TapRegression
 from .spread import Figure
 from .transfer import Transfer
 
 MOST_ARRIVALS, MOST_OF_DENSE = 16, 5
 FAINT, PROMINENT = 0.01, 0.25
-"""The least share of the strongest arrival that another has: in a sparse response, and in a dense one."""
+"""Shares of the strongest arrival: the least that another has, and one at which it need stand out less."""
+STEPS = 6
 SIDE_LOBE = 0.35
 """A sinc's side lobes are under this share of its gain, over their distance."""
 GATHERED = 0.6
@@ -47,7 +48,7 @@ def fit_sincs(transfer: Transfer, regression: TapRegression) -> tuple[list[Arriv
     lags, taps, sizes = regression.lags, regression.taps, np.abs(regression.taps)
     peaks = np.flatnonzero((sizes > np.roll(sizes, 1)) & (sizes >= np.roll(sizes, -1)))
     peaks = peaks[np.argsort(-sizes[peaks], kind="stable")][: 8 * MOST_ARRIVALS]
-    peaks = peaks[_unmasked(lags[peaks] * 1.0, sizes[peaks])][:MOST_ARRIVALS]
+    peaks = peaks[_unmasked(lags[peaks].astype(float), sizes[peaks])][:MOST_ARRIVALS]
     if np.sum(taps[np.unique(peaks[:, None] + np.arange(-2, 3))] ** 2) < GATHERED * (taps @ taps):
         return None
 
@@ -61,7 +62,9 @@ def fit_sincs(transfer: Transfer, regression: TapRegression) -> tuple[list[Arriv
     parts = np.where(after > before, after / (1 + after), -before / (1 + before))
     found = np.array([lags[peaks] + parts, taps[peaks] / np.sinc(parts)])
     while True:
-        solution = regression.solve(curve, found.ravel())
+        solution = regression.solve(curve, found.ravel(), STEPS)
+        if solution.left > 2 * EXPLAINED:
+            return None
         found, errors = solution.parameters.reshape(2, -1), solution.errors.reshape(2, -1)
         order = np.argsort(-np.abs(found[1]))
         kept = order[_unmasked(found[0, order], np.abs(found[1, order]))]
@@ -90,13 +93,13 @@ def strongest_peaks(transfer: Transfer) -> list[Arrival]:
     taps = np.pad(transfer.numerator / unit, SURROUNDINGS)
     envelope = np.abs(hilbert(taps, fft.next_fast_len(len(taps))))[: len(taps)]
     around = np.sqrt(np.abs(uniform_filter1d(taps**2, 2 * SURROUNDINGS + 1)))
-    pulses = np.flatnonzero((envelope == maximum_filter1d(envelope, 2 * PULSE + 1)) & (envelope > PROMINENT))
+    pulses = np.flatnonzero((envelope == maximum_filter1d(envelope, 2 * PULSE + 1)) & (envelope > VISIBLE))
     pulses = pulses[(pulses >= 2) & (pulses < len(taps) - 2)]
     peaks = np.array([pulse - 2 + np.abs(taps[pulse - 2 : pulse + 3]).argmax() for pulse in pulses], np.int64)
-    peaks = peaks[np.abs(taps[peaks]) > np.maximum(2 * around[peaks], PROMINENT)]
+    sizes = np.abs(taps[peaks])
+    peaks = peaks[sizes > np.where(sizes > PROMINENT, 2, 3) * around[peaks]]
     chosen = [*peaks[:1], *sorted(peaks[1:], key=lambda peak: -abs(taps[peak]))[: MOST_OF_DENSE - 1]]
-    found = [_crest(transfer, lags, float(peak - SURROUNDINGS)) for peak in sorted(chosen)]
-    return [arrival for arrival in found if not abs(arrival.gain.value) < SURE * arrival.gain.error]
+    return [_crest(transfer, lags, float(peak - SURROUNDINGS)) for peak in sorted(chosen)]
 
 
 def _crest(transfer: Transfer, lags: Ints, delay: float, step: float = 0.01) -> Arrival:

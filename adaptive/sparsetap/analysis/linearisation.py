@@ -162,7 +162,9 @@ def _of_taps(model: Parts) -> Transfer:
     lags, taps = np.array(sorted(names), np.int64), np.array([model.terms[name] for name in ordered])
     errors = np.array([model.errors.get(name, np.nan) for name in ordered])
     spread = (
-        of_taps(lags, errors, model.covariance.spectrum) if model.covariance and names else Spread(errors)
+        of_taps(lags, taps, errors, model.covariance.spectrum)
+        if model.covariance and names
+        else Spread(errors)
     )
     return Transfer(lags, taps, lags[:0], taps[:0], spread)
 
@@ -184,7 +186,8 @@ def _steady_state(fitted: _Sum, doubts: _Sum | None, means: Floats) -> float | N
         local = fitted.at(levels)
         if not abs(restoring := 1 - local.feedback[0]) > EVIDENT * doubt:
             return None
-        step = (local.value[0] - levels[0]) / restoring
+        # At a root's infinite slope Newton's step would be nought, so the model takes a step of its own.
+        step = (local.value[0] - levels[0]) / (restoring if math.isfinite(restoring) else 1.0)
         levels[0] += step
         if abs(step) <= SETTLED * (abs(levels[0]) + abs(means[0])) < math.inf:
             return float(levels[0])

@@ -5,10 +5,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import fft
+from scipy.linalg import block_diag
 
 from ..arrays import Floats, Ints
+from ..dictionary.poles import LONGEST
 from .linearisation import EVIDENT
-from .spread import Figure
+from .spread import Figure, Joint, Spread
 from .transfer import Transfer
 
 Stability = Literal["stable", "integrating", "unstable"]
@@ -40,6 +42,8 @@ class Dynamics(NamedTuple):
     resonances: tuple[Resonance, ...] = ()
     poles: tuple[complex, ...] = ()
     """Those behind the figures, with any that do not decay."""
+    drifts: bool = False
+    """Whether a pole at 1 was taken for a drift of the output, and left out."""
 
 
 class _Mode(NamedTuple):
@@ -54,20 +58,22 @@ class _Mode(NamedTuple):
 
 def dynamics_of(transfer: Transfer, samples: int) -> Dynamics:
     """`samples` is the length of the record, if it is known."""
+    if not len(transfer.a):
+        return Dynamics(gain=_ratio(transfer, 0))
     if transfer.poles is None:
         # A has no zero within the unit circle if its phase comes back to where it began.
         turn = np.unwrap(np.angle(fft.rfft(transfer.denominator, 32 * len(transfer.denominator))))[-1]
         stable = abs(turn) < 1 and transfer.denominator.sum() > 0
-        return Dynamics(gain=_ratio(transfer, 0, 0)) if stable else Dynamics("unstable")
-    poles, found = transfer.poles, Dynamics(gain=_ratio(transfer, 0, 0))
+        return Dynamics(gain=_ratio(transfer, 0)) if stable else Dynamics("unstable")
+    poles, found = transfer.poles, Dynamics(gain=_ratio(transfer, 0))
     distances = np.abs(poles - 1)
     if _has_unit_root(transfer, distances.min(), samples):
-        poles = poles[distances > max(distances.min(), ON_CIRCLE)]
-        # A drift of the output puts that root into B too, and the gain is then the limit of 0 / 0.
-        found = Dynamics(gain=_ratio(transfer, 1, 1))
-        if not _vanishes(transfer, transfer.b.sum(), np.append(np.ones(len(transfer.b)), 0 * transfer.a)):
-            rise = _ratio(transfer, 0, 1)
-            found = Dynamics("integrating", ramp=Figure(-rise.value, rise.error), poles=(1.0,))
+        if _vanishes(transfer, transfer.b.sum(), np.append(np.ones(len(transfer.b)), 0 * transfer.a)) and (
+            1 < len(transfer.numerator) <= LONGEST
+        ):
+            return dynamics_of(_without_drift(transfer), samples)._replace(drifts=True)
+        poles, rise = poles[distances > max(distances.min(), ON_CIRCLE)], _ratio(transfer, 1)
+        found = Dynamics("integrating", ramp=Figure(-rise.value, rise.error), poles=(1.0,))
     if len(growing := poles[np.abs(poles) > 1 - ON_CIRCLE**2]):
         found = Dynamics("unstable", poles=(*found.poles, *growing[growing.imag == 0].tolist()))
     path = _main_path(transfer)
@@ -88,10 +94,26 @@ def _has_unit_root(transfer: Transfer, distance: float, samples: int) -> bool:
     return distance < NEAR_ONE and _vanishes(transfer, transfer.denominator.sum(), gradient)
 
 
-def _ratio(transfer: Transfer, upper: int, lower: int) -> Figure:
-    """At q = 1: B or its derivative, over A or its derivative."""
-    by_b, by_a = (transfer.b_lags - transfer.first) ** upper, transfer.a_lags**lower
-    below = by_a @ transfer.a + (not lower)
+def _without_drift(transfer: Transfer) -> Transfer:
+    """A drift of the output puts the factor 1 − q into both B and A. Make it exact, and take it out."""
+    count, values = len(transfer.b), np.append(transfer.b, transfer.a)
+    root = transfer.spread.root if isinstance(transfer.spread, Joint) else np.diag(np.abs(values))
+    sums = np.array([np.arange(len(values)) < count, np.arange(len(values)) >= count], float)
+    sizes = np.linalg.norm(sums @ root, axis=1, keepdims=True) + np.finfo(float).tiny
+    mending = root @ np.linalg.pinv(sums @ root / sizes) / sizes.T
+    values, root = values - mending @ (sums @ values + [0, 1]), root - mending @ sums @ root
+    # To divide by 1 − q is to add up.
+    b_lags, a_lags = np.arange(transfer.first, transfer.b_lags[-1]), np.arange(1, transfer.a_lags[-1])
+    adding = block_diag(transfer.b_lags <= b_lags[:, None], transfer.a_lags <= a_lags[:, None])
+    b, a = np.split(adding @ values, [len(b_lags)])
+    spread = Joint(adding @ root) if transfer.spread.is_joint else Spread(np.full(len(adding), np.nan))
+    return Transfer(b_lags, b, a_lags, a + 1, spread)
+
+
+def _ratio(transfer: Transfer, derivative: int) -> Figure:
+    """At q = 1: B over A, or over the `derivative` of A."""
+    by_b, by_a = np.ones(len(transfer.b)), transfer.a_lags**derivative
+    below = by_a @ transfer.a + (not derivative)
     value = by_b @ transfer.b / below
     return Figure(float(value), transfer.spread.error(np.append(by_b, -value * by_a) / below))
 

@@ -11,15 +11,17 @@ from scipy.signal import lfilter
 
 from ..arrays import Floats, Ints
 from .dead_time import onset
-from .regression import Solution, TapRegression
+from .regression import EXPLAINED, Solution, TapRegression
 from .spread import Joint
 from .transfer import Transfer, shifted
 
 ORDERS = (1, 2, 3, 4, 6, 8, 12, 16)
+ALWAYS_TRIED, LAGS_A_POLE = 4, 8
+"""Poles that miss the taps by more than their errors count only if the response lasts this long for each."""
 OFFSETS, MOST_COLUMNS = 40, 8192
 """Of the Hankel matrix. Its rows lie ever further apart, so that few of them tell slow modes as well as fast ones."""
-EXPLAINED, HOPELESS = 0.1, 0.6
-"""Shares of the response's power left over: by poles that explain it, and by ones not worth refining."""
+HOPELESS = 0.6
+"""Poles that leave this share of the response's power are not worth refining."""
 BETTER, PRICE = 0.85, 12.0
 """More poles must leave under this share of the misfit, and remove this much χ² for each parameter."""
 LOW_PASS = 30.0
@@ -33,17 +35,17 @@ def fit_poles(transfer: Transfer, regression: TapRegression) -> tuple[Transfer, 
     tail = transfer.numerator[start + 1 :] / regression.unit
     if LOW_PASS * regression.spectrum[0] < np.median(regression.spectrum[len(regression.spectrum) // 2 :]):
         tail = tail[::-1].cumsum()[::-1]
-    for a in _denominators(tail, (len(transfer.b) - 2) // 4):
+    # Enough poles can mimic any short pulse, such as the direct sound in a room.
+    energy = np.cumsum((transfer.numerator / regression.unit) ** 2)
+    few = np.ptp(np.searchsorted(energy, energy[-1] * np.array([EXPLAINED / 2, 1 - EXPLAINED]))) / LAGS_A_POLE
+    for a in _denominators(tail, min((len(transfer.b) - 2) // 4, max(int(few), ALWAYS_TRIED))):
         solution = regression.solve(curve, np.append(np.zeros(len(a) + 1), a), 1)
         if solution.left < HOPELESS:
             solution = regression.solve(curve, solution.parameters)
-        if (
-            solution.left < EXPLAINED
-            and _decays(solution.parameters, len(tail) + 1)
-            and _beats(solution, best)
-        ):
+        explains = solution.left < EXPLAINED and (len(a) <= few or solution.is_within_errors)
+        if explains and _decays(solution.parameters, len(tail) + 1) and _beats(solution, best):
             best, in_vain = solution, 0
-        elif best and (in_vain := in_vain + 1) == 2 - best.is_within_errors:
+        elif best and (in_vain := in_vain + 1) >= 2 - best.is_within_errors:
             break
         if best and best.misfit < best.freedom:
             break
@@ -80,7 +82,7 @@ def _denominators(tail: Floats, most: int) -> Iterator[Floats]:
     now = np.searchsorted(rows, offsets)
     for order in (order for order in ORDERS if order <= min(most, len(offsets))):
         poles = np.linalg.eigvals(np.linalg.lstsq(vectors[now, -order:], vectors[now + 1, -order:])[0])
-        yield np.poly(poles / np.maximum(np.abs(poles), 1.0) ** 2).real[1:]
+        yield np.poly(poles / np.maximum(np.abs(poles), 1.0) ** 2).real[1:].astype(float)
 
 
 def _impulse_response(times: Ints, parameters: Floats) -> tuple[Floats, Floats]:

@@ -17,6 +17,8 @@ MARGIN = 64
 """Lags on each side of a tap over which a curve is evaluated."""
 EXACT = 1e-6
 """The least error that a tap is credited with, as a share of the largest tap."""
+EXPLAINED = 0.1
+"""A curve that leaves a smaller share of the response's power explains it."""
 STEPS, HALVINGS, SMALL_GAIN = 12, 4, 1e-3
 
 Curve = Callable[[Floats], tuple[Floats, Floats]]
@@ -74,7 +76,7 @@ class TapRegression:
         """Gauss-Newton steps. Parameters that a curve is linear in may start from zero."""
         parameters, (residual, slopes) = start, self._linearised(curve, start)
         for _ in range(steps):
-            root, misfit = _inverse_root(slopes), residual @ residual
+            root, misfit = _inverse_root(slopes), float(residual @ residual)
             step = root @ (root.T @ (slopes @ residual))
             if not step @ (slopes @ residual) > SMALL_GAIN * misfit / len(residual):
                 break

@@ -9,6 +9,8 @@ from scipy.signal import fftconvolve
 from ..arrays import Floats, as_floats
 from .linearisation import Parts, linearise
 from .poles import dynamics_of, settling_time
+from .reduction import fit_poles
+from .regression import TapRegression
 from .spread import Coloured, Joint, on_bins, spectrum_at
 from .transfer import Complexes, Transfer, shifted, transform, waves
 
@@ -55,6 +57,9 @@ def time_response(model: Parts, input: int | None, samples: int | None, step: bo
     length = max(count - transfer.first, 1)
     value = transfer.impulse(length)
     variance = _fed_back(transfer, value, step) if len(transfer.a) else _of_taps(transfer, length, step)
+    if poles := _poles_behind(transfer):
+        apart = np.pad(poles.impulse(length), (poles.first - transfer.first, 0))[:length] - value
+        variance = _reaching(variance, apart.cumsum() if step else apart)
     value, margin = (
         np.pad(part, (min(transfer.first, count), 0))[:count]
         for part in (value.cumsum() if step else value, BAND * np.sqrt(variance))
@@ -62,8 +67,21 @@ def time_response(model: Parts, input: int | None, samples: int | None, step: bo
     return TimeResponse(np.arange(count) / (model.spec.rate or 1.0), value, value - margin, value + margin)
 
 
+def _poles_behind(transfer: Transfer) -> Transfer | None:
+    """Any that explain taps to within their errors. They know the tail that a fit has lost in the noise, or shrunk."""
+    if len(transfer.a) or transfer.spread.spectrum is None or not transfer.is_readable:
+        return None
+    found = fit_poles(transfer, TapRegression(transfer, beside=1))
+    return found[0] if found and found[1].is_within_errors else None
+
+
+def _reaching(variance: Floats, apart: Floats) -> Floats:
+    """Raised until the band reaches past another estimate, by half of a standard error."""
+    return np.asarray(np.maximum(variance, ((np.abs(apart) + np.sqrt(variance) / 2) / BAND) ** 2))
+
+
 def _settling(transfer: Transfer, samples: int) -> float:
-    if not (len(transfer.a) and len(transfer.b) and np.isfinite(transfer.a).all()):
+    if not (len(transfer.a) and transfer.is_readable):
         return 0.0
     dynamics = dynamics_of(transfer, samples)
     usual = len(transfer.denominator) * (2 if dynamics.stability == "stable" and dynamics.poles else 12)
@@ -115,7 +133,12 @@ def frequency_response(model: Parts, input: int | None, frequencies: ArrayLike |
     cycles = given / rate
     parts = np.split(cycles, range(CHUNK, len(cycles), CHUNK))
     response = np.concatenate([transfer.response(part) for part in parts])
-    along, across = BAND * np.sqrt(np.hstack([response_variances(transfer, part) for part in parts]))
+    variances = np.hstack([response_variances(transfer, part) for part in parts])
+    if poles := _poles_behind(transfer):
+        theirs = poles.response(cycles) * np.exp(-2j * np.pi * cycles * (poles.first - transfer.first))
+        apart = (theirs - response) * np.exp(-1j * np.angle(response))
+        variances = _reaching(variances, np.array([apart.real, apart.imag]))
+    along, across = BAND * np.sqrt(variances)
     # The turns that the main delay makes between two frequencies are known, and need no unwrapping.
     main, size = int(np.abs(transfer.numerator).argmax()), np.abs(response)
     turned = np.nan_to_num(np.angle(response * np.exp(2j * np.pi * cycles * main)))

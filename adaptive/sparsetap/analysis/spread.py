@@ -15,6 +15,8 @@ FEWEST_BINS = 4096
 KERNEL = 2048
 """Samples over which the errors of many taps hang together."""
 JITTER = 1e-12
+MOST_SHRUNK = 0.75
+"""Where a prior has taken a larger share of the response, what is left says nothing of its size."""
 
 
 class Figure(NamedTuple):
@@ -95,15 +97,29 @@ def information(spectrum: Floats, span: int) -> Floats:
     return row
 
 
-def of_taps(lags: Ints, errors: Floats, levels: tuple[int, ...]) -> Spread:
-    """From the `spectrum` of a model's covariance, in dB. Few taps take their size from their standard errors."""
-    spectrum = 10 ** (np.array(levels) / 10) / len(lags)
+def of_taps(lags: Ints, taps: Floats, errors: Floats, levels: tuple[int, ...]) -> Spread:
+    """From the `spectrum` of a model's covariance, in dB. For few taps it is raised to meet their errors."""
+    spectrum, count = 10 ** (np.array(levels) / 10) / len(lags), len(lags)
     if not 0 < errors @ errors < np.inf:
         return Spread(errors)
-    if len(lags) > MOST_JOINT:
-        return Coloured(lags, errors, spectrum)
-    spectrum /= spectrum.min()
+    if count > MOST_JOINT:
+        return Coloured(lags, errors, spectrum + _shrinkage(lags, taps, count * spectrum) ** 2 / count)
+    least = spectrum.min()
+    root = _root(lags, spectrum := spectrum / least)
+    scale = max(errors @ errors / np.sum(root**2), least)
+    bias = _shrinkage(lags, taps, count * scale * spectrum) ** 2 / count / scale
+    if 0.1 < np.max(bias / spectrum) < np.inf:
+        root = _root(lags, spectrum := spectrum + bias)
+    return Joint(root * scale**0.5, scale * spectrum)
+
+
+def _root(lags: Ints, spectrum: Floats) -> Floats:
     values, vectors = np.linalg.eigh(information(spectrum, lags[-1] - lags[0])[np.abs(lags[:, None] - lags)])
-    variances = 1 / np.maximum(values, JITTER * values[-1])
-    scale = errors @ errors / variances.sum()
-    return Joint(vectors * np.sqrt(scale * variances), scale * spectrum)
+    return np.asarray(vectors / np.sqrt(np.maximum(values, JITTER * values[-1])))
+
+
+def _shrinkage(lags: Ints, taps: Floats, variances: Floats) -> Floats:
+    """What a dense fit's prior may have taken off the response. It is alike at all frequencies, so peaks lose most."""
+    response = np.abs(fft.rfft(np.bincount((lags - lags[0]) % FEWEST_BINS, taps), FEWEST_BINS))
+    share = np.fmin(variances / (taps @ taps), MOST_SHRUNK)
+    return np.asarray(np.interp(FREQUENCIES, fft.rfftfreq(FEWEST_BINS), response) * share / (1 - share))

@@ -6,18 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..specs import FirSpec, NarmaxSpec
-from .arrivals import Arrival, fit_sincs, strongest_peaks
-from .dead_time import dead_time, onset
+from .arrivals import MOST_ARRIVALS, Arrival, fit_sincs, strongest_peaks
+from .dead_time import SURE, dead_time, onset
 from .linearisation import Parts, linearise, signal_of
-from .poles import Dynamics, dynamics_of
-from .reduction import EXPLAINED, cost, fit_poles
-from .regression import TapRegression
+from .poles import Dynamics, Resonance, dynamics_of
+from .reduction import cost, fit_poles
+from .regression import EXPLAINED, TapRegression
 from .responses import response_variances
 from .spread import Figure
 from .transfer import Transfer
-
-LARGEST = 1e150
-"""Past this, squares overflow, and a model has no figures."""
 
 
 class _Reading(NamedTuple):
@@ -42,6 +39,7 @@ def summarise(model: Parts, input: int | None) -> dict[str, Any]:
         "resonances": [_fields(frequency=(f, rate), damping=(d, 1.0)) for f, d in dynamics.resonances],
         "arrivals": [_fields(delay=(d, 1 / rate), gain=(g, 1.0)) for d, g in arrivals],
         "stability": dynamics.stability,
+        "drift": dynamics.drifts,
         "errors": errors,
         "units": _units(spec, number),
         "input": number if spec.inputs else None,
@@ -52,8 +50,7 @@ def summarise(model: Parts, input: int | None) -> dict[str, Any]:
 def _read(transfer: Transfer, samples: int) -> _Reading:
     if not len(transfer.b):
         return _Reading(Dynamics(gain=Figure(0.0, math.nan)))
-    sizes = np.abs(np.concatenate([transfer.b, transfer.a, np.nan_to_num(transfer.spread.errors)]))
-    if not sizes.max() < LARGEST or not np.abs(transfer.b).max() > 1 / LARGEST:
+    if not transfer.is_readable:
         return _Reading()
     if not len(transfer.a):
         return _read_taps(transfer)
@@ -65,7 +62,9 @@ def _read_taps(transfer: Transfer) -> _Reading:
     """As a few echoes or a few poles, whichever explain them better, and otherwise by their peaks."""
     gain = Figure(float(transfer.b.sum()), math.sqrt(response_variances(transfer, np.zeros(1))[0, 0]))
     regression = TapRegression(transfer, beside=1)
-    sincs, poles = fit_sincs(transfer, regression), fit_poles(transfer, regression)
+    poles = fit_poles(transfer, regression)
+    settled = poles and poles[1].is_within_errors and len(transfer.b) > 2 * MOST_ARRIVALS
+    sincs = None if settled else fit_sincs(transfer, regression)
     if poles and not (sincs and cost(sincs[1]) < cost(poles[1])):
         reduced, solution = poles
         dynamics = dynamics_of(reduced, 0)
@@ -75,6 +74,7 @@ def _read_taps(transfer: Transfer) -> _Reading:
             delay = Figure(dead_time(reduced, dynamics.poles).value, onset(transfer)[1])
             return _Reading(dynamics if transfer.spread.is_joint else _without_errors(dynamics), delay)
     found = sincs[0] if sincs and sincs[1].left < EXPLAINED else strongest_peaks(transfer)
+    found = [arrival for arrival in found if not abs(arrival.gain.value) < SURE * arrival.gain.error]
     arrivals = tuple(Arrival(Figure(max(transfer.first + d.value, 0.0), d.error), g) for d, g in found)
     return _Reading(Dynamics(gain=gain), arrivals[0].delay if arrivals else dead_time(transfer, ()), arrivals)
 
@@ -86,7 +86,7 @@ def _without_errors(dynamics: Dynamics) -> Dynamics:
     return dynamics._replace(
         gain=dynamics.gain and bare(dynamics.gain),
         time_constants=tuple(map(bare, dynamics.time_constants)),
-        resonances=tuple(mode._make(map(bare, mode)) for mode in dynamics.resonances),
+        resonances=tuple(Resonance(*map(bare, mode)) for mode in dynamics.resonances),
     )
 
 

@@ -13,6 +13,8 @@ from .spread import Spread
 
 Complexes = NDArray[np.complex128]
 BLOCK = 128
+LARGEST = 1e60
+"""Of a coefficient, or of an error beside the coefficients. Far past it, their products overflow."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,13 @@ class Transfer:
     def first(self) -> int:
         """The lag before which nothing happens."""
         return int(self.b_lags[0]) if len(self.b) else 0
+
+    @property
+    def is_readable(self) -> bool:
+        """Whether there is a response, and one that floating point can work with."""
+        size, errors = np.abs(self.b).max(initial=0.0), np.nan_to_num(self.spread.errors[: len(self.b)])
+        ratios = np.append(self.a, errors / (size or 1.0))
+        return bool(LARGEST**-2 < size < LARGEST**2 and (np.abs(ratios) < LARGEST).all())
 
     @cached_property
     def numerator(self) -> Floats:

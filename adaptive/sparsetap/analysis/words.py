@@ -51,7 +51,8 @@ def _figures(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     elif summary["gain"] == 0 and summary["delay"] is None:
         yield "Gain", "0, since the model does not respond to this input"
     elif summary["gain"] is not None:
-        yield "Gain", said(summary, "gain", units["gain"])
+        doubt = ", if the output's slow wander is a drift and no response" * summary["drift"]
+        yield "Gain", said(summary, "gain", units["gain"]) + doubt
     if summary["ramp"] is not None:
         each = "a second" if units["time"] == "s" else "a sample"
         yield "Integrating gain", said(summary, "ramp", f"{units['gain']} {each}".strip())

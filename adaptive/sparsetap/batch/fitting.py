@@ -68,6 +68,8 @@ class Fit:
     """The share by which the one-step error is below that of the output's own past alone. None without inputs."""
     choices: dict[str, str] = field(default_factory=dict)
     """For each thing that was chosen, a sentence on what and why."""
+    _smoothed_run: float = field(default=math.nan, repr=False, compare=False)
+    """A plant's `free_run` if the noise of its first outputs is fitted away. Kinds are compared by it."""
 
 
 def fit(
@@ -157,7 +159,7 @@ def _automatic(spec: AutoSpec, recordings: list[Recording], method: str, report:
     whole = Predictor(design, design.sample(THOROUGH.rows), fit_starts=True).error(
         estimate.members, estimate.coef
     )
-    errors = max(channel.free_run, channel.model.residual), max(result.free_run, whole)
+    errors = max(channel.free_run, channel.model.residual), max(result._smoothed_run, whole)
     ours, theirs = (np.count_nonzero(fit.model.coef) for fit in (channel, result))
     bar = AS_GOOD if ours <= theirs else 1 / AS_GOOD / (1 + (ours - theirs) / result.model.samples)
     spread = design.spreads[0] or 1.0
@@ -276,7 +278,7 @@ def _fit_of(
     method, spread = estimate.method + ", refined" * (estimate.gain < 1), estimate.design.spreads[0]
     share = seen.free_run / spread if spread else math.nan
     result = Fit(model, method, seen.one_step, seen.free_run, estimate.converged, notes, path)
-    return replace(result, free_run_share=share, input_gain=seen.input_gain)
+    return replace(result, free_run_share=share, input_gain=seen.input_gain, _smoothed_run=seen.smoothed_run)
 
 
 def _surveyed(result: Fit, recordings: Sequence[Recording], known: dict[str, str]) -> Fit:

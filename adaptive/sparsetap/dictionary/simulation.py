@@ -72,7 +72,8 @@ def one_step(table: Table, coef: Floats, signals: Floats, start: int, predicted:
     for now in range(start, len(signals)):
         guess = predicted[now] = evaluate(table, coef, signals, now)
         error = signals[now, 0] - guess
-        signals[now, residual] = error if math.isfinite(error) else 0.0
+        # isfinite subtracts a value from itself, which the compiler reorders to nought if that is a difference.
+        signals[now, residual] = error if abs(error) < math.inf else 0.0
         if not math.isfinite(signals[now, 0]):
             signals[now, 0] = guess
 
