@@ -5,6 +5,8 @@ import sys
 import numpy as np
 import pytest
 
+from sparsetap_service.cli import main
+
 
 @pytest.fixture
 def sparsetap(tmp_path):
@@ -31,3 +33,21 @@ def channel(tmp_path):
     y = 0.5 * np.r_[0, 0, 0, u[:-3]] + 0.01 * rng.standard_normal(3000)
     np.savetxt(tmp_path / "plant.csv", np.c_[u, y], delimiter=",", header="valve,flow", comments="")
     return u, y
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs the command in this process, which saves the seconds of a start. Gives what it printed."""
+    monkeypatch.chdir(tmp_path)
+    for name in [name for name in os.environ if name.startswith("SPARSETAP_")]:
+        monkeypatch.delenv(name)
+
+    def call(*words, status=0):
+        monkeypatch.setattr(sys, "argv", ["sparsetap", *map(str, words)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        printed = capsys.readouterr()
+        assert ended.value.code == status, printed.err
+        return printed
+
+    return call

@@ -3,7 +3,8 @@ import re
 
 import pytest
 
-NAMES = ["far.wav", "mic.wav", "plant.csv"]
+NAMES = ["far.wav", "mic.wav", "plant.csv", "pump-new.jsonl", "pump-worn.jsonl", "pump.toml"]
+NAMES += ["valve-later.csv", "valve.csv"]
 
 
 def contents(folder):

@@ -7,7 +7,7 @@ import typer
 
 from sparsetap_client.errors import ClientError
 
-from . import backup, demo, example, fit, migrate, remote, run, send, serve
+from . import backup, check, demo, example, fit, migrate, remote, run, saved, send, serve
 from .terminal import say
 
 app = typer.Typer(
@@ -23,9 +23,13 @@ for command in (
     serve.serve,
     run.run,
     fit.fit,
+    check.check,
+    saved.show,
+    saved.export,
     send.send,
     remote.streams,
     remote.watch,
+    remote.events,
     remote.snapshot,
     backup.backup,
     migrate.migrate,

@@ -1,22 +1,28 @@
-"""The options that say how to read a recording, declared once for `run`, `send` and `fit`."""
+"""The options that say how to read a recording, declared once for every command that reads one."""
 
-from dataclasses import asdict, dataclass
+import functools
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from .groups import grouped
+from .label_options import LabelOptions, Labels, disagreements, labels_in, merged, rates_differ
 from .terminal import say
 
 if TYPE_CHECKING:
+    from sparsetap import Model
     from sparsetap.recordings import OpenRecording
     from sparsetap.specs import AnySpec
 
+GUESSED_SECONDS = ", time is taken to be in seconds"
+"""What a recording's `origin` says if its time column has no unit."""
+
 
 @dataclass(frozen=True)
-class FileOptions:
-    """Each field is an option, and the reader's argument of the same name."""
+class FileOptions(LabelOptions):
+    """Each field is an option. Those declared here are also the reader's arguments of the same names."""
 
     u: Annotated[
         list[str] | None,
@@ -47,23 +53,104 @@ class FileOptions:
         None
     )
 
-    def open(self, file: Path, y_file: Path | None, inputs: int | None) -> "OpenRecording":
-        """Read a recording, and tell the user how it was read."""
-        from sparsetap.recordings import open_recording
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.sample_rate and self.resample:
+            raise ValueError("--sample-rate says what the rate is, and --resample changes it; give only one")
 
-        given = {name: value for name, value in asdict(self).items() if value is not None}
-        recording = open_recording(file, y_file, inputs=inputs, **given)
+    def open(
+        self,
+        file: Path,
+        y_file: Path | None,
+        inputs: int | None,
+        *,
+        stated: Labels | None = None,
+        like: Labels | None = None,
+        whose: str = "the model",
+    ) -> "OpenRecording":
+        """Read a recording, and tell the user how it was read.
+
+        Its labels are those of the options, or else `stated`, or else the file's. It is to be used with something
+        whose labels are `like`: those choose the columns, fill in what is still unknown, and are held against it.
+        """
+        from sparsetap.recordings import open_recording
+        from sparsetap.specs import signal_names
+
+        stated, like, reading = stated or {}, like or {}, self._reading()
+        columns = {"u": self.u, "y": self.y}
+        columns |= self._columns_named(like.get("names", ()), file, y_file or file)
+        given: dict[str, Any] = {role: choice for role, choice in columns.items() if choice is not None}
+        recording = open_recording(file, y_file, inputs=inputs, **given, **reading)
+        own = labels_in(recording)
+        if recording.names == (*signal_names(recording.inputs)[1:-1], "y"):
+            del own["names"]  # They say nothing.
+        told = merged(self.labels(recording.inputs), stated)
+        labels = merged(told, own, like)
+        notes = disagreements(labels, like, whose)
+        if rates_differ(told, own) and GUESSED_SECONDS not in recording.origin:
+            notes.insert(
+                0, f"the file says {own['rate']:g} Hz, and is taken to be at the given {told['rate']:g} Hz"
+            )
+        recording = replace(
+            recording,
+            rate=labels.get("rate"),
+            names=labels.get("names", ()),
+            units=labels.get("units", ()),
+            origin=recording.origin.replace(GUESSED_SECONDS, "") if "rate" in told else recording.origin,
+            notices=(*recording.notices, *notes),
+        )
         say(f"{len(recording):,} samples: {recording.origin}", "dim")
         for notice in recording.notices:
             say(f"note: {notice}", "yellow")
         return recording
 
-    def open_for(self, spec: "AnySpec", file: Path, y_file: Path | None) -> tuple["AnySpec", "OpenRecording"]:
+    def open_for(
+        self, spec: "AnySpec", file: Path, y_file: Path | None, warm: "Model | None" = None
+    ) -> tuple["AnySpec", "OpenRecording"]:
         """A recording, and the spec with as many inputs as it has if that was left open."""
         from ..fits.inputs import fixed_inputs, with_inputs
 
-        recording = self.open(file, y_file, fixed_inputs(spec))
+        inputs, like = fixed_inputs(spec), {}
+        if warm and warm.spec.inputs == spec.inputs:
+            inputs, like = spec.inputs, labels_in(warm.spec)
+        elif spec.names or spec.units:
+            inputs = spec.inputs
+        recording = self.open(file, y_file, inputs, stated=labels_in(spec), like=like, whose="the warm start")
         return with_inputs(spec, recording.inputs), recording
+
+    def _reading(self) -> dict[str, Any]:
+        names = {field.name for field in fields(self)} - {field.name for field in fields(LabelOptions)}
+        return {name: value for name in names - {"u", "y"} if (value := getattr(self, name)) is not None}
+
+    def _columns_named(self, names: tuple[str, ...], u_file: Path, y_file: Path) -> dict[str, Any]:
+        """The choices of `u` and `y` that the options leave open, if the files have all of them under `names`."""
+        from sparsetap.recordings import list_columns
+        from sparsetap.recordings.table import folded
+
+        wanted = {"u": (u_file, names[:-1], self.u), "y": (y_file, names[-1:], self.y)}
+        found, listed = {}, functools.cache(lambda path: list_columns(path, **self._reading()))
+        for role, (path, own, chosen) in wanted.items():
+            if chosen or not own or not all(own):
+                continue
+            if str(path) == "-" or not path.is_file():  # A pipe can be read only once.
+                return {}
+            matches = [[c.choice for c in listed(path) if folded(c.name) == folded(name)] for name in own]
+            if any(len(match) != 1 for match in matches):
+                return {}
+            found[role] = [match[0] for match in matches] if role == "u" else matches[0][0]
+        return found
 
 
 with_file_options = grouped(FileOptions, "file_options")
+
+
+def rate_caveats(recording: "OpenRecording") -> list[str]:
+    """What a report must say of the unit of its times."""
+    if not recording.rate:
+        return ["The recording states no rate; --sample-rate gives these figures in seconds and hertz."]
+    if GUESSED_SECONDS in recording.origin:
+        return [
+            f"The time column has no unit and is taken to be in seconds, which makes {recording.rate:g} Hz; "
+            "if it is not, give --time-unit."
+        ]
+    return []

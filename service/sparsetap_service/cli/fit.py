@@ -1,7 +1,9 @@
 """`sparsetap fit`: a validated sparse model of a recording."""
 
+import functools
 import json
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +11,10 @@ from typer import Option
 
 from ..fits.evidence import evidence
 from . import options
-from .file_options import FileOptions, with_file_options
+from .destinations import check_destinations
+from .file_options import FileOptions, rate_caveats, with_file_options
+from .label_options import labels_in
+from .model_files import save_model
 from .model_options import ModelOptions, with_model_options
 from .model_report import say_notices
 from .terminal import say, share_bar
@@ -30,15 +35,11 @@ def fit(
     method: Annotated[
         str, Option(metavar="M", help="auto, lasso-path, els, loo-cd, pofr, sal or tls.")
     ] = "auto",
-    keep_wild: Annotated[
-        bool, Option("--keep-wild", help="Fit spikes and error codes too, instead of leaving them out.")
-    ] = False,
-    out: Annotated[
-        Path | None, Option(metavar="FILE", help="Save the model: as CSV if the name ends so, else JSON.")
-    ] = None,
+    keep_wild: options.KeepWild = False,
+    out: options.Out = None,
     as_json: options.AsJson = False,
     plot: Annotated[
-        Path | None, Option(metavar="PNG", help="Draw the fit, the residuals and the path.")
+        Path | None, Option(metavar="PNG", help="Draw the responses, the fit and the residuals.")
     ] = None,
 ) -> None:
     """Fit a model to a whole recording, and report how good it is."""
@@ -49,16 +50,15 @@ def fit(
 
     rbf = None if centres is None else {"centres": centres}
     wanted = model_options.build_spec(file_options.u, rbf=rbf)
-    if out and (
-        out.is_dir()
-        or not out.parent.is_dir()
-        or any(out.exists() and out.samefile(f) for f in (file, y_file, *(also or ())) if f and f.exists())
-    ):
-        raise ValueError(f"--out {out}: give a file in a folder that exists, and not one of the recordings")
-    plotting = options.plotting(plot) if plot else None
+    options.check_plot(plot)
+    check_destinations({"--out": out, "--plot": plot}, (file, y_file, *(also or ())))
     wanted, first = file_options.open_for(wanted, file, y_file)
-    recordings = []
-    for opened in (first, *(file_options.open(other, None, wanted.inputs) for other in also or ())):
+    labels, recordings = labels_in(first), []
+    others = (
+        file_options.open(other, None, wanted.inputs, stated=labels_in(wanted), like=labels, whose=file.name)
+        for other in also or ()
+    )
+    for opened in (first, *others):
         with opened:
             recordings.append(opened.whole())
     rates = [recording.rate for recording in recordings if recording.rate]
@@ -79,18 +79,18 @@ def fit(
             advance,
             screen=not keep_wild,
         )
+    result = replace(result, model=result.model.labelled(**labels))
     for note in (*["The solver did not converge."] * (not result.converged), *result.notes):
         say(f"note: {note}", "yellow")
     if out:
-        out.write_text(
-            result.model.to_csv() if out.suffix.lower() == ".csv" else result.model.to_json() + "\n"
-        )
-        say(f"wrote {out}", "dim")
+        save_model(result.model, out)
+    diagnostics = functools.cache(lambda: Diagnostics(result, recordings))
     if as_json:
         print(json.dumps(result.model.to_dict() | evidence(result)))
+        say_notices(result.model.notices)
     else:
-        print_fit(result, Diagnostics(result, recordings), automatic=getattr(wanted, "auto", False))
-    say_notices(result.model.notices)
-    if plot and plotting:
-        plotting.save_fit_plot(plot, result, Diagnostics(result, recordings))
-        say(f"wrote {plot}", "dim")
+        print_fit(result, diagnostics(), rate_caveats(first), automatic=getattr(wanted, "auto", False))
+    if plot:
+        from .plots import save_fit_plot
+
+        save_fit_plot(plot, result, diagnostics())

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from .groups import Command, grouped
+from .model_files import read_model
 
 if TYPE_CHECKING:
     from sparsetap import Model
@@ -76,16 +77,11 @@ class ModelOptions:
         str | None, Option(metavar="LOW,HIGH", help="The range of the output. Either side may be empty.")
     ] = None
     warm_start: Annotated[
-        Path | None, Option(metavar="FILE", help="Start from this model, as saved by fit --out.")
+        Path | None, Option(metavar="FILE", help="Start from this model, as saved by --out.")
     ] = None
 
     def read_warm_start(self) -> "Model | None":
-        from sparsetap import Model
-
-        try:
-            return Model.from_json(self.warm_start.read_bytes()) if self.warm_start else None
-        except ValueError as error:
-            raise ValueError(f"{self.warm_start}: {error}") from None
+        return read_model(self.warm_start) if self.warm_start else None
 
     @property
     def given(self) -> bool:
@@ -96,7 +92,7 @@ class ModelOptions:
 
         With neither of the two, and no size, it is automatic.
         """
-        from sparsetap import parse_spec
+        from sparsetap.specs import LABELS, parse_spec
 
         fields = {
             name: _field_value(name, value)
@@ -106,7 +102,10 @@ class ModelOptions:
         if self.spec is not None:
             fields = _read_spec(self.spec) | fields
         elif warm is not None:
-            fields = warm.spec.model_dump(exclude=_learnable(warm) if self.auto else None) | fields
+            # Its labels only fill in what the recording leaves unsaid.
+            fields = (
+                warm.spec.model_dump(exclude={*LABELS, *(_learnable(warm) if self.auto else ())}) | fields
+            )
         if self.auto or (self.spec is None and warm is None and not fields.keys() & SIZES):
             fields["auto"] = True
         if fields.keys() & OF_FIR:

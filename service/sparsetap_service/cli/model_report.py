@@ -2,14 +2,13 @@
 
 import math
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from rich import box
-from rich.console import Console
 from rich.table import Table
 
-from .terminal import say, visible
+from .terminal import say, show, stdout, visible
 
 if TYPE_CHECKING:
     from sparsetap import Model, NarmaxSpec
@@ -26,11 +25,31 @@ ADVICE = {
 }
 
 
-def summary(model: "Model") -> str:
+def health_line(model: "Model") -> str:
     return (
         f"{model.health.replace('_', ' ')} after {model.samples:,} samples: "
         f"fit {model.fit:.1%}{fit_caveat(model)}, residual {model.residual:.3g}"
     )
+
+
+def key_figures(model: "Model") -> str:
+    """The first input's summary in a few words, for a line among many."""
+    if not model.spec.inputs or not model.terms.keys() - {"1"}:
+        return ""
+    found, rate = model.summary(1), model.spec.rate
+    parts = []
+    if found["gain"] is not None:
+        parts.append(f"gain {found['gain']:.3g} {found['units']['gain'] or ''}".strip())
+    times = {"delay" if found["arrivals"] else "dead time": found["delay"]}
+    times["time constant"] = next(iter(found["time_constants"]), None)
+    parts += [
+        f"{name} {duration(time * (rate or 1), rate)}" for name, time in times.items() if time is not None
+    ]
+    parts += [
+        f"resonance {mode['frequency']:.4g} {found['units']['frequency']}" for mode in found["resonances"][:1]
+    ]
+    source = "".join(model.spec.names[:1]) or "u1"
+    return f"{source}: " * (model.spec.inputs > 1) + ", ".join(parts)
 
 
 def fit_caveat(model: "Model") -> str:
@@ -51,21 +70,35 @@ def is_dense(model: "Model") -> bool:
     return model.spec.kind == "fir" and len(model.terms.keys() - {"1"}) > DENSE
 
 
+def duration(samples: float, rate: float | None) -> str:
+    if not rate:
+        return f"{round(samples, 2):,.10g} samples"
+    seconds = samples / rate
+    return f"{1000 * seconds:.4g} ms" if 0 < seconds < 1 else f"{float(f'{seconds:.4g}'):,.10g} s"
+
+
+def has_short_equation(model: "Model") -> bool:
+    return len(model.terms.keys() - {"1"}) <= (MAX_ROWS if model.spec.kind == "fir" else DENSE)
+
+
 def equation(model: "Model") -> str:
-    """The model in a line or a few: its equation or, if it is dense, where its response lies."""
-    if not is_dense(model) or model.spec.kind != "fir":
-        return str(model)
+    """The model in a line or a few: its equation or, if that is too long to read, where its response lies."""
+    if has_short_equation(model):
+        return model.equation()
+    if model.spec.kind != "fir":
+        return f"An equation of {len(model.terms):,} terms."
     coef, first = model.coef, model.spec.lags.start
     peak = int(abs(coef).argmax())
     energy = ((coef / coef[peak]) ** 2).cumsum()
-    start, end = first + energy.searchsorted([0.005 * energy[-1], 0.995 * energy[-1]])
+    lags = first + peak, *(first + energy.searchsorted([0.005 * energy[-1], 0.995 * energy[-1]]))
+    largest, start, end = (duration(lag, model.spec.rate) for lag in lags)
     return (
-        f"A dense response of {(coef != 0).sum():,} taps: the largest is at lag {first + peak:,}, "
-        f"and 99% of the energy is in lags {start:,} to {end:,}."
+        f"A {'dense ' * is_dense(model)}response of {(coef != 0).sum():,} taps: the largest is at a lag of "
+        f"{largest}, and 99% of the energy is from {start} to {end}."
     )
 
 
-def print_settings(console: Console, model: "Model", *, forgets: bool = True) -> None:
+def print_settings(model: "Model", *, forgets: bool = True) -> None:
     """The model's settings, as the options that pin them."""
     spec = model.spec
     window = [f"--forgetting {_forgetting(spec.forgetting)}"] * forgets
@@ -76,9 +109,9 @@ def print_settings(console: Console, model: "Model", *, forgets: bool = True) ->
         options = [f"--delay {spec.delay}", f"--taps {spec.taps}", *window, f"--noise-ratio {ratio}"]
     else:
         options = [*_plant_options(spec), *window]
-    console.print("Settings:", *options, soft_wrap=True)
+    show(f"Settings: {' '.join(options)}")
     if model.clock_drift:
-        console.print(f"Clock drift: {1e6 * model.clock_drift:+.3g} parts a million")
+        show(f"Clock drift: {1e6 * model.clock_drift:+.3g} parts a million")
 
 
 def _plant_options(spec: "NarmaxSpec") -> list[str]:
@@ -109,30 +142,33 @@ def _forgetting(value: float | str) -> str:
     return str(round(value, 2 - math.floor(math.log10(1 - value))) or value)
 
 
-def print_model(model: "Model", as_json: bool) -> None:
+def print_model(model: "Model", as_json: bool, caveats: Sequence[str] = ()) -> None:
     if as_json:
         print(model.to_json())
-    else:
-        _print_report(model)
+        say_notices(model.notices)
+        return
+    print_summary(model, caveats)
+    show(health_line(model))
     say_notices(model.notices)
+    show("")
+    show(equation(model))
+    print_settings(model)
+    print_terms(model)
 
 
-def _print_report(model: "Model") -> None:
-    console = Console(markup=False, emoji=False, highlight=False)
-    console.print(summary(model), style="bold", soft_wrap=True)
-    if model.health in ADVICE:
-        console.print(ADVICE[model.health], style="yellow", soft_wrap=True)
-    print_settings(console, model)
-    if is_dense(model):
-        console.print(equation(model), soft_wrap=True)
-    print_terms(console, model)
+def print_summary(model: "Model", caveats: Sequence[str] = ()) -> None:
+    """Gain, dead time and the rest, with whatever must be known before they are trusted."""
+    for line in model.describe():
+        show(line, "bold")
+    for line in (*caveats, *filter(None, [ADVICE.get(model.health)])):
+        show(line, "yellow")
 
 
-def print_terms(console: Console, model: "Model") -> None:
+def print_terms(model: "Model") -> None:
     # The constant is in other units than the rest, so its size does not rank it.
     ranked = sorted(model.terms, key=lambda name: (name == "1", -abs(model.terms[name])))
     if not ranked:
-        console.print("No term stands out from the noise.")
+        show("No term stands out from the noise.")
         return
     table = Table("term", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     table.add_column("coefficient", justify="right")
@@ -141,7 +177,7 @@ def print_terms(console: Console, model: "Model") -> None:
         table.add_row(
             name, f"{model.terms[name]:+#.5g}", f"{model.errors[name]:.2g}" if name in model.errors else ""
         )
-    console.print()
-    console.print(table)
+    stdout.print()
+    stdout.print(table)
     if len(ranked) > MAX_ROWS:
-        console.print(f"and {len(ranked) - MAX_ROWS:,} more; --json prints them all", style="dim")
+        show(f"and {len(ranked) - MAX_ROWS:,} more; --json prints them all", "dim")

@@ -1,7 +1,7 @@
 """Options that several commands share: which recording, and which service."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -11,6 +11,14 @@ File = Annotated[
 ]
 YFile = Annotated[Path | None, Argument(metavar="YFILE", help="The output, if it is in a file of its own.")]
 AsJson = Annotated[bool, Option("--json", help="Print the model as JSON, and nothing else.")]
+ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model's JSON, as saved by --out.")]
+Out = Annotated[
+    Path | None, Option(metavar="FILE", help="Save the model: as CSV or C if the name ends so, else as JSON.")
+]
+KeepWild = Annotated[
+    bool,
+    Option("--keep-wild", help="Keep outliers, such as spikes and error codes, instead of leaving them out."),
+]
 
 Data = Annotated[Path | None, Option(metavar="DIR", help="Where state is kept. Default: sparsetap-data.")]
 Nats = Annotated[
@@ -31,11 +39,13 @@ Token = Annotated[
 ]
 
 
-def plotting(path: Path) -> Any:
-    """The module that draws, once it is clear that it can draw to `path`."""
+def check_plot(path: Path | None) -> None:
+    """Fail before a long run rather than after it."""
+    if path is None:
+        return
     try:
-        from . import plot
+        from matplotlib.backend_bases import FigureCanvasBase
     except ModuleNotFoundError:
         raise ValueError("--plot needs matplotlib: pip install matplotlib") from None
-    plot.check_destination(path)
-    return plot
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"--plot {path}: end the name with .png, .svg or .pdf")

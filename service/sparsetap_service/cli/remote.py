@@ -1,6 +1,8 @@
-"""`sparsetap streams`, `watch` and `snapshot`: a running service, from a terminal."""
+"""`sparsetap streams`, `watch`, `events` and `snapshot`: a running service, from a terminal."""
 
 import json
+from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,11 +13,15 @@ from typer import Argument, Option
 import sparsetap_client as remote
 
 from . import options
-from .model_report import equation, notice_lines, summary
-from .terminal import say
+from .destinations import check_destinations
+from .model_files import save_text
+from .model_report import equation, health_line, key_figures, notice_lines
+from .terminal import say, visible
 
 SHOWN_TERMS = 8
 """A change's list of more terms than this is printed as a count."""
+WIDEST = 1000
+"""The table of streams is never squeezed into a terminal's width, which would cut ids and figures short."""
 
 Stream = Annotated[str, Argument(metavar="ID")]
 AsLines = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
@@ -26,26 +32,46 @@ def streams(
 ) -> None:
     """List a service's streams."""
     table = Table(
-        "stream", "kind", "health", "samples", "terms", "fit", "residual", "gaps", "rejected", box=None
+        "stream",
+        "summary",
+        "kind",
+        "health",
+        "samples",
+        "terms",
+        "fit",
+        "residual",
+        "gaps",
+        "rejected",
+        box=None,
     )
     notices = []
     with remote.Client(url, token=token) as client:
         for status in client.streams():
             if as_json:
                 print(json.dumps(status))
+            figures = "" if as_json else _figures_of(client, status["id"])
             health = "fault" if status["fault"] else "paused" if status["paused"] else status["health"]
             health += ", no effect" * ("no_effect" in status.get("notices", {}))
+            health += ", stale" * bool(status.get("stale"))
             numbers = "{samples:,} {active} {fit:.1%} {residual:.3g} {gaps} {rejected}".format_map(
                 status
             ).split()
-            table.add_row(status["id"], status["model"].get("kind", "auto"), health, *numbers)
+            table.add_row(status["id"], figures, status["model"].get("kind", "auto"), health, *numbers)
             notices += [f"{status['id']}: {line}" for line in notice_lines(status.get("notices", {}))]
     if not table.rows:
         say("There are no streams yet; `sparsetap send FILE --stream ID` makes one.")
     elif not as_json:
-        Console(markup=False, emoji=False).print(table)
+        Console(markup=False, emoji=False, width=WIDEST).print(table)
         for line in notices:
             print(line)
+
+
+def _figures_of(client: "remote.Client", stream: str) -> str:
+    from sparsetap import Model
+
+    with suppress(remote.Refused):  # It may be out of order, or deleted by now.
+        return visible(key_figures(Model.from_dict(client.model(stream))))
+    return ""
 
 
 def watch(
@@ -65,7 +91,8 @@ def watch(
                 print(json.dumps(message), flush=True)
             elif message["type"] == "model":
                 model = Model.from_dict(message["model"])
-                print(f"{summary(model)}  {equation(model)[:200]}", flush=True)
+                parts = key_figures(model), health_line(model), equation(model)[:200]
+                print(visible("  |  ".join(filter(None, parts))), flush=True)
                 for line in notice_lines(
                     {code: text for code, text in model.notices.items() if code not in noticed}
                 ):
@@ -77,6 +104,22 @@ def watch(
                 return
 
 
+def events(
+    stream: Stream,
+    url: options.Url = remote.DEFAULT_URL,
+    token: options.Token = None,
+    as_json: AsLines = False,
+) -> None:
+    """List a stream's past changes, gaps and changes of health, oldest first."""
+    with remote.Client(url, token=token) as client:
+        for event in client.events(stream):
+            print(json.dumps(event) if as_json else f"{_describe(event)} ({_clock_time(event['time'])})")
+
+
+def _clock_time(instant: str) -> str:
+    return datetime.fromisoformat(instant).astimezone().isoformat(" ", "seconds")
+
+
 def _describe(event: dict[str, Any]) -> str:
     parts = [f"** {event['type']} at sample {event['sample']:,}"]
     if event.get("size"):
@@ -84,9 +127,15 @@ def _describe(event: dict[str, Any]) -> str:
     for key in ("appeared", "vanished", "shifted"):
         if terms := event.get(key):
             count = len(terms) + event.get("omitted", {}).get(key, 0)
-            parts.append(f"{key} {json.dumps(terms)}" if count <= SHOWN_TERMS else f"{key} {count:,} terms")
+            parts.append(f"{key} {_rounded(terms)}" if count <= SHOWN_TERMS else f"{key} {count:,} terms")
     parts += [f"{key} {json.dumps(event[key])}" for key in ("length", "health") if key in event]
     return " ".join(parts)
+
+
+def _rounded(terms: dict[str, Any]) -> str:
+    """A term has a value or, if it has shifted, two."""
+    values = {name: value if isinstance(value, list) else [value] for name, value in terms.items()}
+    return ", ".join(f"{name} " + " to ".join(f"{v:.4g}" for v in own) for name, own in values.items())
 
 
 def snapshot(
@@ -96,7 +145,8 @@ def snapshot(
     out: Annotated[Path | None, Option(metavar="FILE", help="Also save the model's JSON.")] = None,
 ) -> None:
     """Freeze a stream's model, and print the snapshot's id."""
+    check_destinations({"--out": out}, ())
     with remote.Client(url, token=token) as client:
         print(taken := client.take_snapshot(stream))
         if out:
-            out.write_text(json.dumps(client.snapshot(taken)) + "\n")
+            save_text(json.dumps(client.snapshot(taken)) + "\n", out)

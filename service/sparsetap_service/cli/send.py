@@ -8,13 +8,15 @@ from typer import Option
 import sparsetap_client as remote
 
 from . import options
-from .file_options import FileOptions, with_file_options
+from .file_options import FileOptions, rate_caveats, with_file_options
+from .label_options import Labels, disagreements, labels_in, merged
 from .model_options import ModelOptions, with_model_options
 from .model_report import print_model
 from .pacing import paced
 from .terminal import progress_bar, say
 
 if TYPE_CHECKING:
+    from sparsetap import Model
     from sparsetap.specs import AnySpec
 
 
@@ -33,7 +35,8 @@ def send(
         str, Option(metavar="TOPIC", envvar="SPARSETAP_MQTT_PREFIX", help="The service's topic prefix.")
     ] = "sparsetap",
     rate: Annotated[
-        float | None, Option(metavar="HZ", help="Samples a second. Default: as fast as they are taken.")
+        float | None,
+        Option(metavar="HZ", help="Samples to send a second. Default: as fast as they are taken."),
     ] = None,
     *,
     model_options: ModelOptions,
@@ -41,8 +44,6 @@ def send(
     as_json: options.AsJson = False,
 ) -> None:
     """Replay a recording into a running service and print its model."""
-    from sparsetap import Model
-
     if rate is not None and not rate > 0:
         raise ValueError(f"--rate must be more than 0 samples a second, not {rate:g}")
     warm = model_options.read_warm_start()
@@ -55,10 +56,12 @@ def send(
                 sender = opened.enter_context(_connect(client, stream, mqtt, mqtt_prefix))
         # Read first, so that a bad file leaves no empty stream behind.
         if sender is not None:
-            recording = file_options.open(file, y_file, sender.inputs)
+            known = labels_in(_model_of(stream, client, sender).spec)
+            recording = file_options.open(file, y_file, sender.inputs, like=known, whose="the stream")
         else:
-            wanted, recording = file_options.open_for(wanted, file, y_file)
-            _create(client, stream, wanted, warm.to_dict() if warm else None, strict=model_options.given)
+            wanted, recording = file_options.open_for(wanted, file, y_file, warm)
+            start = warm.to_dict() if warm else None
+            _create(client, stream, wanted, start, labels_in(recording), strict=model_options.given)
             sender = opened.enter_context(_connect(client, stream, mqtt, mqtt_prefix))
         with recording, progress_bar("Sending", len(recording)) as advance:
             try:
@@ -73,8 +76,16 @@ def send(
             f'stream "{stream}" took all {len(recording):,} samples by {"MQTT" if mqtt else "WebSocket"}',
             "dim",
         )
-        model = sender.model if isinstance(sender, remote.MqttSender) else client.model(stream)
-    print_model(Model.from_dict(model), as_json)
+        model = _model_of(stream, client, sender)
+    if not as_json:  # A stream without labels keeps none, but its report can be in the recording's terms.
+        model = model.labelled(**merged(labels_in(model.spec), labels_in(recording)))
+    print_model(model, as_json, rate_caveats(recording) if model.spec.rate == recording.rate else ())
+
+
+def _model_of(stream: str, client: "remote.Client", sender: "remote.Sender") -> "Model":
+    from sparsetap import Model
+
+    return Model.from_dict(sender.model if isinstance(sender, remote.MqttSender) else client.model(stream))
 
 
 def _create(
@@ -82,6 +93,7 @@ def _create(
     stream: str,
     spec: "AnySpec",
     warm: dict[str, Any] | None,
+    labels: Labels,
     *,
     strict: bool,
 ) -> None:
@@ -96,6 +108,12 @@ def _create(
     except remote.NotFound:
         client.create(stream, spec, warm)
         say(f'created stream "{stream}"', "dim")
+        # Labels are added afterwards, so that a program can still declare the stream by the spec alone.
+        if labels != labels_in(spec):
+            try:
+                client.retune(stream, **labels)
+            except remote.Refused as error:
+                say(f"note: the service did not take the signals' rate, names and units: {error}", "yellow")
         return
     except remote.Unreachable as error:
         raise remote.Unreachable(
@@ -115,6 +133,8 @@ def _create(
             f'stream "{stream}" exists already, with {has}. Leave out the model options to send to it as it '
             "is, or choose another --stream"
         )
+    for note in disagreements(labels, merged(existing), "the stream"):
+        say(f"note: {note}", "yellow")
 
 
 def _connect(client: "remote.Client", stream: str, mqtt: str | None, prefix: str) -> "remote.Sender":

@@ -1,4 +1,4 @@
-"""Messages and progress bars. They go to standard error, so that standard output holds only the result."""
+"""Results go to standard output. Messages and progress bars go to standard error, so that the result stands alone."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -6,12 +6,17 @@ from contextlib import contextmanager
 from rich import progress
 from rich.console import Console
 
+stdout = Console(markup=False, emoji=False, highlight=False)
 stderr = Console(stderr=True, markup=False, emoji=False, highlight=False)
 
 
 def visible(text: str) -> str:
     """Text that may quote a user's file or a device, with control characters spelt out rather than obeyed."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def show(line: str, style: str = "") -> None:
+    stdout.print(visible(line), style=style, soft_wrap=True)
 
 
 def say(message: str, style: str = "") -> None:

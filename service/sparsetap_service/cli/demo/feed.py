@@ -31,6 +31,8 @@ def feed_and_draw(
             client = opened.enter_context(Client(url, token=token) if url else temporary_service(port))
         client.create(STREAM, FirSpec(taps=TAPS, forgetting=FORGETTING))
         client.create(PLANT, plant.SPEC)
+        for stream in (STREAM, PLANT):  # Not part of the spec above, which an earlier demo may have left.
+            client.retune(stream, rate=RATE)
         say(f"Open {client.url}/ to watch this channel and a nonlinear plant.")
         plant_sender = opened.enter_context(client.sender(PLANT))
         sender = opened.enter_context(client.sender(STREAM))

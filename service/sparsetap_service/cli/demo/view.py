@@ -15,7 +15,7 @@ from .channel import RATE, TAPS, Channel
 TRUE, ESTIMATE = "bold yellow", "cyan"
 MARGIN = 6
 """Columns for the scale, left of the chart."""
-OTHER_LINES = 11
+OTHER_LINES = 12
 """Lines of the screen that are not bars, the prompt included."""
 MAX_HALF = 10
 """Lines for each sign, at most."""
@@ -31,7 +31,7 @@ class View:
         self._true = self._estimate = np.zeros(TAPS)
         self._history: deque[float] = deque(maxlen=2 * TAPS)
         self._next_spark = 0
-        self._state = self._last_change = ""
+        self._state = self._last_change = self._arrivals = ""
         self._error = 0.0
 
     def update(self, channel: Channel, model: Model) -> None:
@@ -40,6 +40,8 @@ class View:
         if model.samples >= self._next_spark:
             self._history.append(self._error)
             self._next_spark += SPARK_EVERY
+            delays = [f"{1000 * arrival['delay']:.0f}" for arrival in model.summary()["arrivals"]]
+            self._arrivals = f"echoes at {', '.join(delays)} ms" * bool(delays)
         found = np.count_nonzero(self._estimate * self._true)
         self._state = (
             f"{model.health.replace('_', ' ')}, {model.samples:,} samples, "
@@ -63,6 +65,7 @@ class View:
             Text.assemble(
                 ("error".ljust(MARGIN), "dim"), ("".join(SPARKS[round(x)] for x in levels), "magenta")
             ),
+            Text(indent + self._arrivals, "bold"),
             Text(indent + self._state, "bold"),
         ]
         for line in lines:
