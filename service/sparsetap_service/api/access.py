@@ -3,6 +3,7 @@
 import ipaddress
 import logging
 from secrets import compare_digest
+from typing import Any
 from urllib.parse import urlsplit
 
 from pydantic import SecretStr
@@ -69,6 +70,12 @@ class Access:
         if origin is not None and origin not in self._settings.allowed_origins and _site(origin) != host:
             return 403, "pages of other sites may not call this service; see SPARSETAP_ALLOWED_ORIGINS"
         return None
+
+
+def declare_token(openapi: dict[str, Any]) -> None:
+    """Gives /docs its Authorize button, without which no route could be tried there."""
+    openapi["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+    openapi["security"] = [{"token": []}]
 
 
 def _matches(given: str, token: SecretStr | None) -> bool:

@@ -4,7 +4,7 @@ from itertools import accumulate
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from fastapi import APIRouter, Path, Query, Request
+from fastapi import APIRouter, Depends, Path, Query, Request
 from pydantic import BaseModel, Field, model_validator
 
 from sparsetap.arrays import as_signals
@@ -16,13 +16,12 @@ from ..fits.jobs import Jobs
 from ..streams.fleet import Fleet
 from ..streams.state import spec_checks
 from .schemas import MAX_LABEL, Body, CheckedSpec, request_examples
+from .uploads import FILE, file_options
 
 UPLOAD = "/v1/fits/upload"
 Method = Annotated[str, Field(pattern=f"^({'|'.join(METHODS)})$", description=", ".join(METHODS))]
 FitId = Annotated[str, Path(alias="id")]
-_FILE = {
-    "requestBody": {"required": True, "content": {"application/octet-stream": {"schema": {"type": "string"}}}}
-}
+MAX_POINTS = 4000
 
 
 class NewFit(Body):
@@ -44,6 +43,19 @@ class NewFit(Body):
         return self
 
 
+class Overlay(BaseModel):
+    """The end of the recording beside the model's output, thinned so that the extremes stay."""
+
+    sample: list[int]
+    u: list[list[float | None]] = Field(description="A list for each input")
+    y: list[float | None]
+    predicted: list[float | None]
+    residual: list[float | None]
+    free_run: bool = Field(
+        description="Whether predicted comes from the inputs alone, or else one step ahead"
+    )
+
+
 class Fit(BaseModel):
     id: str
     state: Literal["queued", "running", "done", "failed", "cancelled"]
@@ -62,6 +74,7 @@ class Fit(BaseModel):
     choices: dict[str, str] = Field({}, description="For each thing that was chosen, what and why")
     notes: list[str] = []
     notices: dict[str, str] = Field({}, description="Those of the model")
+    overlay: Overlay | None = Field(None, description="If an upload gave points. A list of jobs has none")
 
 
 def routes(fleet: Fleet, jobs: Jobs) -> APIRouter:
@@ -89,41 +102,37 @@ def routes(fleet: Fleet, jobs: Jobs) -> APIRouter:
         task = {"model": spec.model_dump(mode="json"), "method": body.method, "breaks": breaks}
         return jobs.submit(task, b"".join(parts), body.stream or "", body.label)
 
-    @router.post(UPLOAD, response_model=Fit, status_code=202, openapi_extra=_FILE)
+    @router.post(UPLOAD, response_model=Fit, status_code=202, openapi_extra=FILE)
     async def fit_file(
         request: Request,
         spec: Annotated[str, Query(description="The spec, as JSON", examples=['{"auto": true}'])],
+        options: Annotated[dict[str, Any], Depends(file_options)],
         u: Annotated[list[str] | None, Query(description="Input columns, by name or number")] = None,
         y: str | None = None,
         method: Method = "auto",
-        name: Annotated[
-            str, Query(max_length=MAX_LABEL, description="For messages and the label")
-        ] = "upload",
-        time: Annotated[str | None, Query(description="The time column, or none")] = None,
-        time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None,
-        dates: Literal["dmy", "mdy", "ymd"] | None = None,
-        resample: Annotated[
-            float | None, Query(gt=0, allow_inf_nan=False, description="Samples a second")
+        y_start: Annotated[
+            int | None,
+            Query(ge=1, description="If the output's own file follows in the body, its first byte"),
         ] = None,
-        missing: Annotated[
-            list[str] | None, Query(description="Words or numbers that stand for no value")
+        y_name: Annotated[str, Query(max_length=MAX_LABEL, description="That file's name")] = "output",
+        points: Annotated[
+            int | None, Query(ge=16, le=MAX_POINTS, description="Give an overlay of at most this many")
         ] = None,
-        decimal: Literal[".", ","] | None = None,
-        sheet: Annotated[str | None, Query(description="A workbook's sheet, or a file in a zip")] = None,
     ) -> Any:
-        """Fit a file in any format that the command line reads, sent as the whole body."""
+        """Fit a file in any format that the command line reads, sent as the whole body.
+
+        The model takes the file's rate, names and units, unless the spec has its own.
+        """
         jobs.check_room()
-        task = {"model": spec_checks.parse(spec).model_dump(mode="json"), "method": method}
-        file = {
-            "name": name,
-            "u": u or [],
-            "y": y,
-            "missing": missing or [],
-            "decimal": decimal,
-            "sheet": sheet,
+        task = {"model": spec_checks.parse(spec).model_dump(mode="json"), "method": method, "points": points}
+        body, label = await request.body(), options["name"]
+        if y_start and y_start >= len(body):
+            raise Invalid(f"y_start is {y_start:,}, and the body has only {len(body):,} bytes")
+        files = {
+            "file": options | {"u": u or [], "y": y},
+            "y_file": y_start and {"start": y_start, "name": y_name},
         }
-        times = {"time": time, "time_unit": time_unit, "dates": dates, "resample": resample}
-        return jobs.submit(task | {"file": file | times}, await request.body(), "", name)
+        return jobs.submit(task | files, body, "", f"{label}, {y_name}"[:MAX_LABEL] if y_start else label)
 
     @router.get("/v1/fits")
     async def list_fits() -> dict[str, list[Fit]]:

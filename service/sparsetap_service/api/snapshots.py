@@ -1,8 +1,8 @@
 """Routes for snapshots. Their docstrings appear in the OpenAPI."""
 
-from typing import Any, Literal
+from typing import Any
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter
 
 from ..streams.fleet import Fleet
 from . import schemas
@@ -41,14 +41,6 @@ def routes(fleet: Fleet) -> APIRouter:
     async def predict(snapshot: SnapshotId, body: schemas.Signals) -> Any:
         """Run the frozen model over signals, which count as zero before their first sample."""
         return await fleet.snapshots.predict(snapshot, body.u, body.y, body.steps)
-
-    @router.get("/snapshots/{id}/export", response_class=Response)
-    async def export(
-        snapshot: SnapshotId, format: Literal["csv", "scipy"] = "csv", input: int | None = None
-    ) -> Response:
-        """The terms as CSV, or a linear model as `{"b": [...], "a": [...]}` for `scipy.signal`."""
-        text = await fleet.snapshots.export(snapshot, format, input)
-        return Response(text, media_type="text/csv" if format == "csv" else "application/json")
 
     @router.delete("/snapshots/{id}", status_code=204)
     async def delete_snapshot(snapshot: SnapshotId) -> None:

@@ -2,27 +2,20 @@
 
 import asyncio
 import logging
-import os
 import secrets
-import tempfile
 import time
-from pathlib import Path
-from typing import Any
 
-import orjson
-
-from ..concurrency.children import Child
 from ..errors import Conflict, NotFound, ServiceError
-from ..settings import MIB, Settings
+from ..settings import Settings
 from ..streams.fleet import Fleet
 from ..streams.paging import Json
+from .confinement import CHECKPOINT
+from .supervision import supervise, task_folder
 
 log = logging.getLogger(__name__)
 
 REMEMBERED = 200
 """Ended jobs that can still be asked about. Their snapshots stay in any case."""
-LONGEST_LINE = 256 * MIB
-"""A result holds the Gram matrix of its terms."""
 
 
 class Jobs:
@@ -51,7 +44,8 @@ class Jobs:
         return job
 
     async def all(self) -> list[Json]:
-        return list(self._jobs.values())
+        """Without their overlays, which are large."""
+        return [job | {"overlay": None} for job in self._jobs.values()]
 
     async def find(self, name: str) -> Json:
         return self._find(name)
@@ -73,15 +67,12 @@ class Jobs:
             await self.cancel(name)
 
     async def _run(self, job: Json, task: Json, samples: bytes, stream: str, label: str) -> None:
-        task = task | {"memory": self._settings.fit_memory_bytes, "unpacked": self._settings.max_upload_bytes}
         try:
             async with self._turn, asyncio.timeout(self._settings.fit_seconds):
                 job["state"] = "running"
-                with tempfile.TemporaryDirectory(prefix="sparsetap-fit-") as folder:
-                    await asyncio.to_thread(Path(folder, "samples").write_bytes, samples)
-                    await asyncio.to_thread(Path(folder, "task.json").write_bytes, orjson.dumps(task))
-                    result = await _supervise(folder, job)
-                    checkpoint = await asyncio.to_thread(Path(folder, "checkpoint").read_bytes)
+                async with task_folder(task, samples, self._settings) as folder:
+                    result = await supervise("worker", folder, job.update)
+                    checkpoint = await asyncio.to_thread((folder / CHECKPOINT).read_bytes)
             snapshot = await self._fleet.snapshots.save(stream, label, result.pop("model"), checkpoint)
             job.update(result, state="done", snapshot=snapshot["id"])
         except TimeoutError:
@@ -94,21 +85,3 @@ class Jobs:
 def _fail(job: Json, error: str) -> None:
     job.update(state="failed", error=error)
     log.warning("fit %s failed: %r", job["id"], error)  # Quoted, since it may repeat a user's line breaks.
-
-
-async def _supervise(folder: str, job: Json) -> dict[str, Any]:
-    """Run the worker, pass its progress on to `job`, and return its result."""
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("SPARSETAP_")}
-    environment |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-    async with Child(f"{__package__}.worker", folder, piped=True, environment=environment) as child:
-        while line := await child.read_line(LONGEST_LINE):
-            news: dict[str, Any] = orjson.loads(line)
-            if "error" in news:
-                raise ServiceError(news["error"])
-            if "model" in news:
-                return news
-            job.update(news)
-        raise ServiceError(
-            f"its process ended with status {await child.wait()}, perhaps at SPARSETAP_FIT_MEMORY_BYTES; "
-            "the service's log may say why"
-        )
