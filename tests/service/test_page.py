@@ -1,132 +1,338 @@
 """The page, as a person uses it."""
 
+import json
 import re
+import shlex
+import subprocess
+import threading
+from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.io import wavfile
+from scipy.signal import lfilter
 
 import sparsetap as st
 from tests.support.browser import open_browser
-from tests.support.servers import Service, eventually
+from tests.support.page import Page
+from tests.support.servers import START_PATIENCE, Mosquitto, Service, eventually, require_tool
 from tests.support.systems import fir_run, narx_run, room
 
 MARKUP = "<img src=x><b>bold</b>"
+TOKEN = "open-$esame's"
+FIR = {"kind": "fir", "taps": 32}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with open_browser() as opened:
+        yield opened
 
 
 @pytest.fixture
-def page():
-    with open_browser() as browser:
-        yield browser
+def page(browser, tmp_path):
+    yield Page(browser, tmp_path)
+    browser.get("about:blank")
 
 
-def text(page, selector):
-    return page.execute_script(
-        "const e = document.querySelector(arguments[0]); return e?.checkVisibility() ? e.innerText : ''",
-        selector,
-    )
+def message(u, y):
+    return {"u": u.tolist(), "y": y.tolist()}
 
 
-def press(page, label):
-    eventually(lambda: page.find_elements("xpath", f"//button[.='{label}']"))[0].click()
+def valve(length, seed=0):
+    """A gain of 2, with a time constant of 10 samples, that starts to answer at lag 4."""
+    rng, pole = np.random.default_rng(seed), np.exp(-0.1)
+    u = np.repeat(rng.uniform(-10, 10, length // 5), 5)
+    return u, lfilter([0, 0, 0, 0, 2 * (1 - pole)], [1, -pole], u) + 0.01 * rng.normal(size=length)
 
 
-def answer(page, *values):
-    for field, value in zip(
-        page.find_elements("css selector", "#fields input, #fields textarea"), values, strict=False
-    ):
-        field.clear()
-        field.send_keys(value)
-    press(page, "OK")
-    eventually(lambda: not text(page, "#ask"))
+def figure(page, name):
+    """The number and the unit that the summary gives under this name."""
+    shown = eventually(lambda: re.search(rf"^{name}\n(\S+) ?(.*)", page.text("#summary"), re.M))
+    return float(shown[1].replace("−", "-")), shown[2]
 
 
 def test_from_the_token_to_a_restore_and_a_lost_connection(page, tmp_path):
-    with Service(tmp_path, token="open-sesame") as service:
-        service.http.headers["Authorization"] = "Bearer open-sesame"
-        page.get(service.url)
-        eventually(lambda: "needs a token" in text(page, "#ask"))
-        answer(page, "open-sesame")
-        assert "curl -X PUT" in text(page, "#empty")
-        page.get_log("browser")
-        press(page, "New stream")
-        answer(page, "echo")
+    with Service(tmp_path, token=TOKEN) as service:
+        service.http.headers["Authorization"] = f"Bearer {TOKEN}"
+        page.open(f"{service.url}/docs")
+        page.shows("body", "/v1/fits/columns")
+        assert "Authorize" in page.text("button")
+        fetched = page.browser.execute_script(
+            "return performance.getEntriesByType('resource').map(e => e.name)"
+        )
+        assert all(url.startswith(service.url) for url in fetched)
+        assert page.errors() == []
+
+        page.open(service.url)
+        page.shows("#ask", "needs a token")
+        page.type("Token", "guess")
+        page.press("OK")
+        page.shows("#ask .note", "the token is wrong")
+        page.answer(Token=TOKEN)
+        assert shlex.split(page.text("#replay"))[-2:] == ["--token", TOKEN]
+        for command in page.text("#first").splitlines():
+            curl = [require_tool("curl"), "--fail", "--noproxy", "*", *shlex.split(command)[1:]]
+            subprocess.run(curl, check=True, capture_output=True)
+        assert service.status("first")["samples"] == 1
+        page.shows("#name", "first")
+
+        page.press("New stream")
+        page.type("Id", "first")
+        page.press("OK")
+        page.shows("#ask .note", "already")
+        page.errors()
+        page.answer(**{"Id": "echo", "Name of y": MARKUP, "Samples a second": "1000"})
+        page.shows("#commands", "--stream echo")
         u, y = fir_run(5000)
-        service.send("echo", {"u": u.tolist(), "y": y.tolist()})
-        eventually(lambda: len(page.find_elements("css selector", "#stems circle.stem")) == 3)
-        press(page, "Take snapshot")
-        answer(page, MARKUP)
-        assert MARKUP in text(page, "#snapshots")
-        service.send("echo", {"u": u.tolist(), "y": (2 * y).tolist()})
-        eventually(lambda: "u[k-3]" in text(page, "#events"))
-        press(page, "Compare")
-        eventually(lambda: "u[k-11]" in text(page, "#comparison"))
-        press(page, "Retune")
-        answer(page, '{"forgetting": 0.98}')
-        assert service.status("echo")["model"]["forgetting"] == 0.98
-        press(page, "Restore")
-        page.switch_to.alert.accept()
+        service.send("echo", message(u, y))
+        eventually(lambda: len(page.texts("#stems circle.stem")) == 3)
+        page.shows("#outputs .legend", MARKUP)
+        page.shows("#summary", " ms")
+        page.press("Take snapshot")
+        page.answer(Label=MARKUP)
+        assert MARKUP in page.text("#snapshots")
+        service.send("echo", message(u, 2 * y))
+        page.shows("#events", "u[k-3]")
+        assert re.search(r"\d:\d\d:\d\d", page.text("#events time"))
+        page.press("Compare")
+        page.shows("#comparison", "u[k-11]")
+        assert st.Model.from_json(page.download("JSON", "echo.json")).terms == service.model("echo")["terms"]
+        page.press("Retune")
+        page.answer(Forgetting="0.98", Stale="3600")
+        status = service.status("echo")
+        assert (status["model"]["forgetting"], status["stale_after"]) == (0.98, 3600)
+        page.press("Restore")
+        page.confirm()
         eventually(lambda: service.status("echo")["samples"] == 5000)
         service.create("plant", {"kind": "narmax", "degree": 2})
-        service.send("plant", dict(zip("uy", (signal.tolist() for signal in narx_run()), strict=True)))
-        eventually(lambda: page.find_elements("partial link text", "plant"))[0].click()
-        eventually(lambda: "u[k-2]^2" in text(page, "#equation"))
-        assert page.get_log("browser") == []
+        service.send("plant", message(*narx_run()))
+        page.find("//a[b='plant']").click()
+        page.shows("#equation", "u[k-2]^2")
+        assert page.errors() == []
         service.kill()
-        eventually(lambda: "connection lost" in text(page, "#link"))
+        page.shows("#link", "connection lost")
 
 
-def test_an_instance_shows_a_stream_that_another_runs(page, member, stream_id):
-    member.create(stream_id, {"kind": "fir", "taps": 32})
-    page.get(f"{member.url}/#{stream_id}")
-    eventually(lambda: text(page, "#name") == stream_id)
-    member.send(stream_id, dict(zip("uy", (signal.tolist() for signal in fir_run(5000)), strict=True)))
-    eventually(lambda: len(page.find_elements("css selector", "#stems circle.stem")) == 3)
+def test_from_a_file_to_a_live_stream(page, embedded, stream_id, tmp_path):
+    u, y = valve(600)
+    rows = [
+        f"{k / 2};{a:.4f};{20 + k % 7};{'Bad' if k == 99 else f'{b:.4f}'}"
+        for k, (a, b) in enumerate(zip(u, y, strict=True))
+    ]
+    (file := tmp_path / "rig.csv").write_text(
+        "\n".join(["time (s);valve (%);<b>room</b>;flow (l/min)", *rows])
+    )
+    (broken := tmp_path / "broken.zip").write_bytes(b"PK\x03\x04" + bytes(40))
+    page.open(f"{embedded.url}/#/fit")
+    page.choose_files(broken)
+    page.shows("#file-problem", "broken.zip")
+    page.errors()
+    page.choose_files(file)
+    page.shows("#columns", "<b>room</b>")
+    page.press("Fit")
+    page.shows("#start-problem", "Tick")
+    page.tick("valve as u")
+    page.tick("flow as y")
+    page.press("Fit")
+    page.shows("#title", "valve → flow", START_PATIENCE)
+    assert figure(page, "Gain") == (pytest.approx(2, abs=0.01), "l/min/%")
+    assert figure(page, "Time constant") == (pytest.approx(5, abs=0.05), "s")
+    assert "1 of 600 values are missing" in page.text("#notes")
+    assert "valve[k-4]" in page.text("#equation")
+    page.shows("#step .legend", "flow (l/min)")
+    model = st.Model.from_json(page.download("JSON", "flow.json"))
+    assert (model.spec.rate, model.spec.names, model.spec.units) == (2, ("valve", "flow"), ("%", "l/min"))
+    assert page.download("C", "flow.c") == model.to_c()
+
+    page.press("Start a live stream")
+    page.answer(Id=stream_id)
+    page.shows("#name", stream_id)
+    assert figure(page, "Gain") == (pytest.approx(2, abs=0.01), "l/min/%")
+    embedded.send(stream_id, message(*valve(100, seed=1)))
+    page.shows("#outputs .legend", "predicted")
+    assert page.errors() == []
 
 
-def test_notices_chosen_settings_and_a_dense_change_are_shown(page, tmp_path):
-    with Service(tmp_path) as service:
-        u, y = fir_run(30_000, taps=room(300), noise=0.1)
-        service.create("room", {"auto": True})
-        service.send("room", {"u": u.tolist(), "y": y.tolist()})
-        service.call("POST", "streams/room/snapshots")
-        service.send("room", {"u": u.tolist(), "y": (1.3 * y).tolist()})
-        page.get(f"{service.url}/#room")
-        eventually(lambda: f"taps {service.model('room')['spec']['taps']} " in text(page, "#chosen"))
-        eventually(lambda: re.search(r"by \d+%", text(page, "#events")))
-        press(page, "Compare")
-        eventually(lambda: len(page.find_elements("css selector", "#stems .trace")) == 2)
-        assert not page.find_elements("css selector", "#stems circle")
-        service.create("short", {"kind": "fir", "taps": 200})
-        service.send("short", {"u": u.tolist(), "y": y.tolist()})
-        sentence = service.status("short")["notices"]["response_too_long"]
-        eventually(lambda: page.find_elements("partial link text", "short"))[0].click()
-        eventually(lambda: sentence in text(page, "#notices"))
+def test_a_pair_of_sound_files_is_dropped_and_fitted(page, embedded, tmp_path):
+    for name, signal in zip(("far.wav", "a-mic.wav"), fir_run(4000), strict=True):
+        wavfile.write(tmp_path / name, 8000, (3000 * signal).astype(np.int16))
+    drop = """const files = new DataTransfer();
+        files.items.add(new File([new Uint8Array(arguments[1])], arguments[0]));
+        document.body.dispatchEvent(new DragEvent("drop", {dataTransfer: files, bubbles: true, cancelable: true}));"""
+    page.open(f"{embedded.url}/#no-such-stream")
+    page.shows("#gone", "no stream")
+    page.browser.execute_script(drop, "a-mic.wav", list((tmp_path / "a-mic.wav").read_bytes()))
+    page.shows("#single", "only one signal")
+    page.choose_files(tmp_path / "far.wav")
+    page.shows("#files", "far.wav → a-mic.wav")
+    page.field("Kind").send_keys("Echo")
+    page.press("Fit")
+    page.shows("#notes", "u is far.wav, y is a-mic.wav", START_PATIENCE)
+    assert len(page.texts("#stems circle.stem")) == 3
+    page.shows("#summary", "3.25")
+    page.press("Back to the file")
+    page.shows("#earlier", "far.wav, a-mic.wav")
+    assert "far.wav → a-mic.wav" in page.text("#files")
 
-        assert page.get_log("browser") == []
+
+def test_a_long_fit_shows_its_progress_and_is_cancelled(page, embedded):
+    spec = {"kind": "narmax", "y_lags": 10, "u_lags": 10, "degree": 3}
+    job = embedded.call("POST", "fits", {"model": spec, "method": "sal"} | message(*narx_run(20_000)))["id"]
+    try:
+        page.open(f"{embedded.url}/#/fits/{job}")
+        page.shows("#stage", "%")
+        page.press("Cancel the fit")
+        page.shows("#problem", "cancelled")
+    finally:
+        embedded.call("DELETE", f"fits/{job}")
 
 
-def test_a_stream_that_learns_its_kind_and_a_shaped_plant_are_shown(page, service, stream_id):
+@contextmanager
+def publishing(broker):
+    """A rig that reports all the while, with a reading for every half second of its own clock."""
+    stop = threading.Event()
+
+    def publish(peer):
+        for k, (u, y) in enumerate(zip(*valve(100_000), strict=True)):
+            reading = {"ts": 1767607200 + k / 2, "valve": u, "flow": f"{y:.4f} l/min", MARKUP: 1}
+            peer.publish("rig/<i>one</i>", json.dumps(reading), qos=0)
+            if stop.wait(0.005):
+                return
+
+    with broker.peer() as peer:
+        (thread := threading.Thread(target=publish, args=(peer,))).start()
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join()
+
+
+def test_from_live_topics_to_a_stream(page, tmp_path):
+    with (
+        Mosquitto(tmp_path / "broker") as broker,
+        Service(tmp_path, mqtt=broker.url) as service,
+        publishing(broker),
+    ):
+        page.open(service.url)
+        page.press("Browse MQTT topics")
+        page.type("Topics", "rig/#/x")
+        page.press("Listen")
+        page.shows("#listening .note", "is not a topic filter")
+        page.errors()
+        page.type("Topics", "rig/#")
+        page.press("Listen")
+        page.shows("#topic-fields", MARKUP)
+        page.tick("rig/<i>one</i> valve as u")
+        page.tick("rig/<i>one</i> flow as y")
+        page.type("Unit of u", "%")
+        page.press("Show the rows")
+        page.shows("#made", "joined by time")
+        assert page.texts("#rows th") == ["valve (%)", "flow (l/min)"]
+        assert page.texts("#rows td")
+        assert service.call("GET", "streams")["streams"] == []
+        page.type("Id", "rig")
+        page.field("Kind").send_keys("Plant")
+        page.press("Create the stream")
+        page.shows("#name", "rig")
+        eventually(lambda: figure(page, "Gain") == (pytest.approx(2, abs=0.05), "l/min/%"))
+        eventually(lambda: figure(page, "Time constant") == (pytest.approx(5, abs=0.25), "s"))
+        assert service.status("rig")["mqtt"]["period"] == 0.5
+        assert page.errors() == []
+
+
+def test_the_list_is_searched_and_puts_the_worst_first(page, embedded):
+    names = [f"listed-{number}" for number in range(120)]
+    for name in names:
+        embedded.call("PUT", f"streams/{name}", {"model": {"kind": "fir", "taps": 8}, "stale_after": 1e6})
+    u, y = fir_run(3000, taps={3: 1.0})
+    embedded.send("listed-99", message(u, y))
+    embedded.call("PATCH", "streams/listed-99", {"stale_after": 0.1})
+    embedded.send("listed-50", message(u, np.random.default_rng(5).normal(size=len(u))))
+    page.open(f"{embedded.url}/#listed-1")
+    page.type("Search", "listed-")
+    eventually(lambda: page.texts("#streams b")[:4] == ["listed-99", "listed-50", "listed-0", "listed-1"])
+    page.press("Show more")
+    assert page.texts("#streams b")[119:] == ["listed-119"]
+    page.field("Order").send_keys("By id")
+    eventually(lambda: page.texts("#streams b") == names[:100])
+    page.type("Search", "stale listed")
+    page.find("//a[b='listed-99']").click()
+    assert page.texts("#streams b") == ["listed-99"]
+    page.shows("#trouble", "No sample has come since")
+    for name in names:
+        embedded.call("DELETE", f"streams/{name}")
+
+
+def test_actions_are_confirmed_and_a_deleted_stream_gives_way_to_no_other(page, service, stream_id):
+    other = f"{stream_id}-other"
+    for name in (stream_id, other):
+        service.create(name, FIR)
+    page.open(f"{service.url}/#{stream_id}")
+    page.shows("#name", stream_id)
+    service.send(stream_id, message(*fir_run(5000)))
+    eventually(lambda: len(page.texts("#stems circle.stem")) == 3)
+    page.press("Delete")
+    assert stream_id in page.confirm(accept=False)
+    page.press("Reset")
+    assert stream_id in page.confirm()
+    eventually(lambda: service.status(stream_id)["samples"] == 0)
+    page.press("Pause")
+    page.shows("#health", "paused")
+    page.press("Delete")
+    page.confirm()
+    page.shows("#gone", f'no stream "{stream_id}"')
+    service.call("GET", f"streams/{stream_id}", expect=404)
+    page.browser.refresh()
+    page.shows("#gone", f'no stream "{stream_id}"')
+    assert (page.text("#name"), page.texts("#view button")) == (stream_id, [])
+    assert not service.status(other)["paused"]
+
+
+def test_notices_chosen_settings_and_a_dense_change_are_shown(page, embedded, stream_id):
+    u, y = fir_run(30_000, taps=room(300), noise=0.1)
+    embedded.create(stream_id, {"auto": True})
+    embedded.send(stream_id, message(u, y))
+    embedded.call("POST", f"streams/{stream_id}/snapshots")
+    embedded.send(stream_id, message(u, 1.3 * y))
+    page.open(f"{embedded.url}/#{stream_id}")
+    page.shows("#chosen", f"taps {embedded.model(stream_id)['spec']['taps']} ")
+    eventually(lambda: re.search(r"by \d+%", page.text("#events")))
+    page.press("Compare")
+    eventually(lambda: len(page.texts("#stems .trace")) == 2)
+    assert (len(page.texts("#stems .band")), page.texts("#stems circle")) == (1, [])
+    embedded.create(short := f"{stream_id}-short", {"kind": "fir", "taps": 200})
+    embedded.send(short, message(u, y))
+    assert page.errors() == []
+    page.open(f"{embedded.url}/#{short}")
+    page.shows("#notices", embedded.status(short)["notices"]["response_too_long"])
+    assert page.errors() == []
+
+
+def test_a_stream_that_learns_its_kind_and_a_shaped_plant_are_shown(page, embedded, stream_id):
     fields = {"shapes": ["min(u,3.5)"], "limits": [None, 10], "names": ["<b>valve</b>", "level"]}
     model = st.Model({"kind": "narmax"} | fields, {"y[k-1]": 0.5, "min(u[k-1],3.5)": 1.0})
-    service.call(
-        "PUT", f"streams/{stream_id}", {"model": model.spec.model_dump(), "warm_start": model.to_dict()}
-    )
-    service.create(f"{stream_id}-auto", {"auto": True})
-    page.get(f"{service.url}/#{stream_id}")
-    eventually(lambda: "min(u[k-1],3.5)" in text(page, "#equation"))
-    assert "y at most 10 · forgetting 0.999 · u is <b>valve</b>" in text(page, "#chosen")
-    eventually(lambda: page.find_elements("partial link text", f"{stream_id}-auto"))[0].click()
-    eventually(lambda: text(page, "#name") == f"{stream_id}-auto")
-    assert "undefined" not in text(page, "body")
-    press(page, "Retune")
-    answer(page, '{"forgetting": 0.98}')
-    assert service.status(f"{stream_id}-auto")["model"] == {"auto": True, "forgetting": 0.98}
-    assert page.get_log("browser") == []
+    body = {"model": model.spec.model_dump(), "warm_start": model.to_dict()}
+    embedded.call("PUT", f"streams/{stream_id}", body)
+    embedded.create(auto := f"{stream_id}-auto", {"auto": True})
+    page.open(f"{embedded.url}/#{stream_id}")
+    page.shows("#equation", "min(<b>valve</b>[k-1],3.5)")
+    assert "y at most 10 · forgetting 0.999 · u is <b>valve</b>" in page.text("#chosen")
+    page.type("Search", auto)
+    page.find(f"//a[b='{auto}']").click()
+    page.shows("#summary", "No model yet")
+    assert not re.search("undefined|NaN", page.text("body"))
+    page.press("Retune")
+    page.answer(Any='{"forgetting": 0.98}')
+    assert embedded.status(auto)["model"] == {"auto": True, "forgetting": 0.98}
+    assert page.errors() == []
 
 
 def test_the_browser_example(page, tmp_path):
     example = Path(__file__).parents[2] / "clients/examples/browser.html"
     with Service(tmp_path, allowed_origins="null,file://") as service:
         service.create("browser", {"kind": "fir", "taps": 8})
-        page.get(f"{example.as_uri()}?service=127.0.0.1:{service.port}")
-        eventually(lambda: '"u[k-2]": 0.' in text(page, "pre"))
+        page.open(f"{example.as_uri()}?service=127.0.0.1:{service.port}")
+        page.shows("pre", '"u[k-2]": 0.')

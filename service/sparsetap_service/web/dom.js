@@ -1,7 +1,6 @@
 // Building the page from data. Text always goes in as text, never as markup.
 
 export const $ = (id) => document.getElementById(id);
-export const number = (value) => String(Number(value.toPrecision(4))).replace("-", "−");
 
 export function make(tag, properties, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
@@ -9,31 +8,54 @@ export function make(tag, properties, ...children) {
   return node;
 }
 
+// A copy of a template, as its elements by id. A view writes only to its own copy, so a late answer cannot reach the next view.
+export function fromTemplate(name) {
+  const copy = (template) => document.importNode($(`${template}-template`).content.firstElementChild, true);
+  const root = copy(name);
+  for (const slot of root.querySelectorAll("[data-template]")) slot.replaceWith(copy(slot.dataset.template));
+  return Object.fromEntries([["root", root], ...[...root.querySelectorAll("[id]")].map((node) => [node.id, node])]);
+}
+
+// What stays the same is left alone, so that it can be selected and is not read out again.
+export function fill(node, children) {
+  const same = children.length === node.childNodes.length && children.every((child, i) => child.isEqualNode(node.childNodes[i]));
+  if (!same) node.replaceChildren(...children);
+}
+
 export function tell(node, text) {
-  node.textContent = text ?? "";
+  fill(node, text ? [new Text(text)] : []);
   node.hidden = !text;
 }
 
-// Asks for `fields` (label to starting text), and stays open for as long as `submit` throws.
-export function ask(title, fields, submit) {
-  const dialog = $("ask"), note = dialog.querySelector(".note");
-  const inputs = Object.entries(fields).map(([label, value]) => {
-    const secret = { type: label === "Token" ? "password" : "text" };
-    const input = value.startsWith("{") ? make("textarea", { rows: 9 }) : make("input", secret);
-    return Object.assign(input, { name: label, value, spellcheck: false });
-  });
-  dialog.querySelector("h2").textContent = title;
-  $("fields").replaceChildren(...inputs.map((input) => make("label", {}, input.name, input)));
-  tell(note);
-  $("cancel").onclick = () => dialog.close();
-  dialog.querySelector("form").onsubmit = async (event) => {
-    event.preventDefault();
-    try {
-      await submit(...inputs.map((input) => input.value.trim()));
-      dialog.close();
-    } catch (error) {
-      tell(note, error.message);
-    }
-  };
-  if (!dialog.open) dialog.showModal();
+export function badge(node, state, text = state.replace("_", " ")) {
+  node.className = `badge ${state}`;
+  tell(node, text);
 }
+
+// Does `work`, and shows its error in `note`.
+export async function attempt(note, work) {
+  tell(note);
+  try {
+    await work();
+  } catch (error) {
+    tell(note, error.message);
+    note.scrollIntoView({ block: "nearest" });
+  }
+}
+
+// The same, for a button that must not start it twice. Unlike `disabled`, this leaves it the focus.
+export async function busy(button, note, work) {
+  if (button.ariaDisabled) return;
+  button.ariaDisabled = "true";
+  await attempt(note, work);
+  button.ariaDisabled = null;
+}
+
+export function showNotices(list, notices) {
+  fill(list, Object.entries(notices).map(([code, sentence]) => make("li", {}, make("b", {}, code), " ", sentence)));
+  list.hidden = !list.children.length;
+}
+
+export const row = (tag, cells) => make("tr", {}, ...cells.map((cell) => make(tag, {}, cell)));
+export const figure = (name, ...value) => make("div", {}, make("dt", {}, name), make("dd", {}, ...value));
+export const field = (label, input) => make("label", {}, label, input);

@@ -1,121 +1,113 @@
-// The list of streams, the state of the connection, and the buttons.
+// Which view the address names, and the state of the connection.
 
-import { call, everything, streamPath, token } from "./api.js";
-import { $, ask, make, number, tell } from "./dom.js";
-import { StreamView } from "./stream.js";
+import { token } from "./api.js";
+import { dropUnseenCharts } from "./charts/lines.js";
+import { toCreate, toReplay, toSend } from "./commands.js";
+import { ask, input } from "./dialog.js";
+import { $, badge, fromTemplate } from "./dom.js";
+import { FitForm } from "./fits/form.js";
+import { FitReport } from "./fits/report.js";
+import { MqttView } from "./mqtt/view.js";
+import { askForStream } from "./streams/dialogs.js";
+import { StreamList } from "./streams/list.js";
+import { StreamView } from "./streams/view.js";
 
-const POLL_MS = 1000;
-let statuses = new Map(), view = null, askedForToken = false;
+const TICK_MS = 1000;
+const list = new StreamList();
+// A view has `nodes`, and may have `tick`, which is called every second, and `rest`, which lets go of its socket.
+let view = null, shown = null, fitForm = null, askedForToken = false;
 
-const pretty = (fields) => JSON.stringify(fields, null, 2);
-const stateOf = (status) => (status.fault ? "fault" : status.paused ? "paused" : status.health);
-const badge = (node, state, text = state.replace("_", " ")) => Object.assign(node, { className: `badge ${state}`, textContent: text });
+function emptyView() {
+  const nodes = fromTemplate("empty");
+  nodes.first.textContent = `${toCreate("first")}\n${toSend("first")}`;
+  nodes.replay.textContent = toReplay("first");
+  nodes.create.onclick = () => askForStream();
+  return { nodes };
+}
 
-async function attempt(work) {
+// No stream's id starts with a slash.
+function viewFor(address) {
+  const [, place, id] = address.split("/");
+  if (!address) return emptyView();
+  if (!address.startsWith("/")) return new StreamView(address, list);
+  if (place === "mqtt") return new MqttView(id);
+  if (place === "fits" && id) return new FitReport({ job: id });
+  if (place === "snapshots" && id) return new FitReport({ snapshot: id });
+  return (fitForm ??= new FitForm()).opened();
+}
+
+function address() {
   try {
-    tell($("problem"));
-    await work();
-  } catch (error) {
-    tell($("problem"), error.message);
+    return decodeURIComponent(location.hash.slice(1));
+  } catch {
+    return location.hash.slice(1);
   }
 }
 
-// Left alone while they stay the same, so that their text can be selected.
-function showNotices(notices) {
-  const items = notices.map(([code, sentence]) => make("li", {}, make("b", {}, code), " ", sentence));
-  if (items.map((item) => item.textContent).join("") !== $("notices").textContent) $("notices").replaceChildren(...items);
-  $("notices").hidden = !items.length;
+// Returns whether the view is a new one.
+function route() {
+  if (!list.loaded) return false;
+  // The address always names the stream that is shown, so that no other can take its place.
+  if (!address() && list.first) history.replaceState(null, "", `#${list.first}`);
+  if (address() === shown) return false;
+  view?.rest?.();
+  view = viewFor((shown = address()));
+  $("view").replaceChildren(view.nodes.root);
+  document.body.classList.toggle("listless", shown.startsWith("/") || !shown);
+  document.title = shown && !shown.startsWith("/") ? `${shown} · sparsetap` : "sparsetap";
+  list.select(shown);
+  dropUnseenCharts();
+  return true;
 }
 
-function show() {
-  const status = statuses.get(location.hash.slice(1)) ?? statuses.values().next().value;
-  // Links are kept between polls, so that focus and a click under way are not lost.
-  if ([...$("streams").children].map((link) => link.hash.slice(1)).join() !== [...statuses.keys()].join()) {
-    $("streams").replaceChildren(...[...statuses.keys()].map((id) => make("a", { href: `#${id}` }, make("b", {}, id), make("span"), make("small"))));
-  }
-  for (const link of $("streams").children) {
-    const entry = statuses.get(link.hash.slice(1));
-    badge(link.children[1], stateOf(entry));
-    link.children[2].textContent = `${entry.model.kind ?? "auto"} · ${number(entry.rate)} samples/s${Object.keys(entry.notices ?? {}).length ? " · has notices" : ""}`;
-    link.ariaCurrent = entry === status;
-  }
-  $("empty").hidden = Boolean(status);
-  $("stream").hidden = !status;
-  if (view?.id !== status?.id || view?.closed) {
-    view?.socket.close();
-    view = status ? new StreamView(status.id, attempt) : null;
-  }
-  if (!status) return;
-  $("name").textContent = status.id;
-  $("pause").textContent = status.paused ? "Resume" : "Pause";
-  badge($("health"), stateOf(status));
-  const readouts = {
-    samples: status.samples.toLocaleString(), fit: `${(100 * status.fit).toFixed(2)}%${status.notices?.no_effect ? ", none of it from the input" : ""}`,
-    residual: number(status.residual),
-    terms: status.active, forgetting: status.model.forgetting ?? "auto", gaps: status.gaps, rejected: status.rejected,
-  };
-  $("readouts").replaceChildren(...Object.entries(readouts).map(([name, value]) => make("div", {}, make("dt", {}, name), make("dd", {}, value))));
-  showNotices(Object.entries(status.notices ?? {}));
-  const refused = status.last_rejected;
-  const replaying = status.replayed < 1 ? `Recovering: ${Math.floor(100 * status.replayed)}% of its journal is replayed.` : null;
-  tell($("rejected"), status.fault ?? replaying ?? (refused && `Last refused, at ${new Date(refused.time).toLocaleString()}: ${refused.error}. It began: ${refused.payload}`));
-}
-
-async function refresh() {
-  const listed = await everything("streams", "streams"), now = performance.now();
-  statuses = new Map(listed.map((status) => {
-    const before = statuses.get(status.id);
-    const rate = before ? Math.max(0, (1000 * (status.samples - before.samples)) / (now - before.now)) : 0;
-    return [status.id, { ...status, now, rate: Number(rate.toPrecision(2)) }];
-  }));
-  badge($("link"), "live");
-  show();
+function showConnection(error) {
+  const locked = error?.status === 401;
+  badge($("link"), error ? "lost" : "live", !error ? "live" : locked ? "token needed" : error.status ? error.message : "connection lost, retrying");
+  $("unlock").hidden = !locked;
+  document.body.classList.toggle("offline", Boolean(error));
+  if (locked && !askedForToken) askForToken();
 }
 
 function askForToken() {
   askedForToken = true;
-  ask("This service needs a token", { Token: "" }, (value) => {
-    token.set(value);
-    return refresh();
+  ask("This service needs a token", { fields: [input("Token", "token", { type: "password" })] }, async (values) => {
+    token.set(values.token);
+    await list.refresh();
+    showConnection();
+    route();
   });
 }
 
-async function poll() {
+async function tick() {
   try {
-    await refresh();
+    if (!document.hidden || !list.loaded) {
+      if (list.due) await list.refresh();
+      route();
+      await view.tick?.();
+      showConnection();
+    }
   } catch (error) {
-    badge($("link"), "lost", error.status === 401 ? "token needed: click here" : error.status ? error.message : "connection lost, retrying");
-    $("link").onclick = error.status === 401 ? askForToken : null;
-    if (error.status === 401 && !askedForToken) askForToken();
+    showConnection(error);
   }
-  setTimeout(poll, POLL_MS);
+  setTimeout(tick, TICK_MS);
 }
 
-$("new").onclick = () => ask("New stream", { Id: "", Model: pretty({ auto: true }) }, async (id, model) => {
-  if (!id) throw new Error("Give the stream an id.");
-  await call("PUT", streamPath(id), { model: JSON.parse(model) });
-  location.hash = id;
-  await refresh();
+// A file that is dropped anywhere goes to the form, and not to the browser, which would leave the page for it.
+addEventListener("dragover", (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
+addEventListener("drop", (event) => {
+  if (!event.dataTransfer.files.length) return;
+  event.preventDefault();
+  location.hash = "/fit";
+  (fitForm ??= new FitForm()).take([...event.dataTransfer.files]);
 });
-$("retune").onclick = () => {
-  const { id } = view, { model: spec } = statuses.get(id), { forgetting = "auto", least_change = 0.05, noise_ratio, order, steps, penalty } = spec;
-  ask(`Retune ${id}`, { Settings: pretty({ forgetting, noise_ratio, least_change, order, steps, penalty }) }, async (model) => {
-    await call("PATCH", streamPath(id), { model: JSON.parse(model) });
-    await refresh();
-  });
-};
-$("pause").onclick = () => attempt(async () => {
-  await call("PATCH", streamPath(view.id), { paused: !statuses.get(view.id).paused });
-  await refresh();
+addEventListener("hashchange", () => {
+  if (!route()) return;
+  $("ask").close();
+  $("view").scrollIntoView({ block: "start" });
+  view.tick?.().catch(showConnection);
 });
-$("snapshot").onclick = () => ask("Take a snapshot", { "Label, if you like": "" }, async (label) => {
-  await call("POST", `${streamPath(view.id)}/snapshots`, { label });
-  await view.showSnapshots();
-});
-
-const first = new URL("v1/streams/first", location.href);
-$("first").textContent = `curl -X PUT ${first} -d '{"model": {"auto": true}}'\ncurl ${first}/samples -d '{"u": 0.1, "y": 0.2}'`;
-addEventListener("hashchange", show);
-addEventListener("resize", () => view?.draw());
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => view?.draw());
-poll();
+document.addEventListener("visibilitychange", () => document.hidden && view?.rest?.());
+$("new").onclick = () => askForStream();
+$("unlock").onclick = askForToken;
+$("skip").onclick = () => $("view").focus();
+tick();

@@ -1,0 +1,31 @@
+// The step and frequency responses of one input, with their 95% bands.
+
+import { tell } from "../dom.js";
+import { signalsOf, titled, withUnit } from "../format.js";
+import { drawLines } from "./lines.js";
+
+// The band of a gain that may be zero has no lower end in decibels, so the axis stops this far below the curve.
+const MARGIN_DB = 10, DEPTH_DB = 120;
+
+const decibels = (values) => values.map((value) => (value === null ? null : 20 * Math.log10(Math.max(value, 1e-30))));
+const caption = (band, ...parts) => [...parts, band.some(Number.isFinite) && "with its 95% band"].filter(Boolean).join(", ");
+
+export function drawResponses(nodes, { spec, summaries }, input, { step, frequency }) {
+  const signals = signalsOf(spec), from = signals[input - 1], timed = Boolean(spec.rate);
+  tell(nodes["step-note"], caption(step.low, `to a step of ${withUnit("1", from.unit)} in ${from.name}`, !timed && "by sample"));
+  const line = { label: titled(signals.at(-1)), values: step.value, band: [step.low, step.high] };
+  drawLines(nodes.step, { x: step.time, unit: timed && "s", height: 284, lines: [line] });
+
+  // A plant's interest lies in its decades, and a channel's all along its band.
+  const x = frequency.frequency, log = spec.kind !== "fir", shared = { x, unit: timed && "Hz", log, height: 130 }, width = log ? 1.5 : 1;
+  const [gain, ...gainBand] = ["", "_low", "_high"].map((end) => decibels(frequency[`magnitude${end}`])), known = gain.filter(Number.isFinite);
+  const least = Math.max(Math.min(...known) - MARGIN_DB, Math.max(...known) - DEPTH_DB);
+  tell(nodes["response-note"], caption(frequency.magnitude_low, !timed && "by cycles a sample"));
+  drawLines(nodes.response, { ...shared, least, lines: [{ label: "gain (dB)", values: gain, band: gainBand, width }] });
+
+  // A channel's delay turns the phase hundreds of times, and would hide all else.
+  const delay = (!log && summaries[input - 1].delay) || 0;
+  const degrees = (values) => values.map((value, i) => (value === null ? null : (180 * value) / Math.PI + 360 * x[i] * delay));
+  const [phase, ...phaseBand] = ["", "_low", "_high"].map((end) => degrees(frequency[`phase${end}`]));
+  drawLines(nodes.phase, { ...shared, lines: [{ label: delay ? "phase without the delay (°)" : "phase (°)", values: phase, band: phaseBand, width }] });
+}
