@@ -65,13 +65,11 @@ def dynamics_of(transfer: Transfer, samples: int) -> Dynamics:
         turn = np.unwrap(np.angle(fft.rfft(transfer.denominator, 32 * len(transfer.denominator))))[-1]
         stable = abs(turn) < 1 and transfer.denominator.sum() > 0
         return Dynamics(gain=_ratio(transfer, 0)) if stable else Dynamics("unstable")
+    if (steady := without_drift(transfer, samples)) is not transfer:
+        return dynamics_of(steady, samples)._replace(drifts=True)
     poles, found = transfer.poles, Dynamics(gain=_ratio(transfer, 0))
     distances = np.abs(poles - 1)
     if _has_unit_root(transfer, distances.min(), samples):
-        if _vanishes(transfer, transfer.b.sum(), np.append(np.ones(len(transfer.b)), 0 * transfer.a)) and (
-            1 < len(transfer.numerator) <= LONGEST
-        ):
-            return dynamics_of(_without_drift(transfer), samples)._replace(drifts=True)
         poles, rise = poles[distances > max(distances.min(), ON_CIRCLE)], _ratio(transfer, 1)
         found = Dynamics("integrating", ramp=Figure(-rise.value, rise.error), poles=(1.0,))
     if len(growing := poles[np.abs(poles) > 1 - ON_CIRCLE**2]):
@@ -94,8 +92,20 @@ def _has_unit_root(transfer: Transfer, distance: float, samples: int) -> bool:
     return distance < NEAR_ONE and _vanishes(transfer, transfer.denominator.sum(), gradient)
 
 
-def _without_drift(transfer: Transfer) -> Transfer:
-    """A drift of the output puts the factor 1 − q into both B and A. Make it exact, and take it out."""
+def without_drift(transfer: Transfer, samples: int) -> Transfer:
+    """A drift of the output puts the factor 1 − q into both B and A. Any such factor is no part of the response."""
+    if not (len(transfer.a) and 1 < len(transfer.numerator) <= LONGEST and transfer.poles is not None):
+        return transfer
+    by_b = np.append(np.ones(len(transfer.b)), 0 * transfer.a)
+    if _has_unit_root(transfer, np.abs(transfer.poles - 1).min(), samples) and _vanishes(
+        transfer, transfer.b.sum(), by_b
+    ):
+        return without_drift(_divided(transfer), samples)
+    return transfer
+
+
+def _divided(transfer: Transfer) -> Transfer:
+    """Make the factor 1 − q exact, and take it out."""
     count, values = len(transfer.b), np.append(transfer.b, transfer.a)
     root = transfer.spread.root if isinstance(transfer.spread, Joint) else np.diag(np.abs(values))
     sums = np.array([np.arange(len(values)) < count, np.arange(len(values)) >= count], float)

@@ -8,7 +8,7 @@ from scipy.signal import fftconvolve
 
 from ..arrays import Floats, as_floats
 from .linearisation import Parts, linearise
-from .poles import dynamics_of, settling_time
+from .poles import dynamics_of, settling_time, without_drift
 from .reduction import fit_poles
 from .regression import TapRegression
 from .spread import Coloured, Joint, on_bins, spectrum_at
@@ -52,7 +52,7 @@ class FrequencyResponse(NamedTuple):
 def time_response(model: Parts, input: int | None, samples: int | None, step: bool) -> TimeResponse:
     if samples is not None and not (isinstance(samples, int | np.integer) and 1 <= samples <= MOST_SAMPLES):
         raise ValueError(f"samples must be a whole number from 1 to {MOST_SAMPLES:,}, not {samples!r}")
-    transfer = linearise(model, input).transfer
+    transfer = _responding(model, input)
     count = int(samples or transfer.first + _duration(transfer, model.samples))
     length = max(count - transfer.first, 1)
     value = transfer.impulse(length)
@@ -65,6 +65,12 @@ def time_response(model: Parts, input: int | None, samples: int | None, step: bo
         for part in (value.cumsum() if step else value, BAND * np.sqrt(variance))
     )
     return TimeResponse(np.arange(count) / (model.spec.rate or 1.0), value, value - margin, value + margin)
+
+
+def _responding(model: Parts, input: int | None) -> Transfer:
+    """The system that the summary describes."""
+    transfer = linearise(model, input).transfer
+    return without_drift(transfer, model.samples) if transfer.is_readable else transfer
 
 
 def _poles_behind(transfer: Transfer) -> Transfer | None:
@@ -126,7 +132,7 @@ def _fed_back(transfer: Transfer, impulse: Floats, step: bool) -> Floats:
 
 @np.errstate(all="ignore")
 def frequency_response(model: Parts, input: int | None, frequencies: ArrayLike | None) -> FrequencyResponse:
-    transfer, rate = linearise(model, input).transfer, model.spec.rate or 1.0
+    transfer, rate = _responding(model, input), model.spec.rate or 1.0
     given = (
         _frequencies(transfer, model.samples) * rate if frequencies is None else _checked(frequencies, rate)
     )

@@ -7,7 +7,8 @@ import pytest
 from scipy.signal import cont2discrete, dimpulse, firwin, freqz, lfilter
 
 import sparsetap as st
-from sparsetap.dictionary.terms import dictionary, lag_name
+from sparsetap.covariance import Covariance
+from sparsetap.dictionary.terms import dictionary, lag_name, parse_term
 
 
 def taps_of(response, **labels):
@@ -65,6 +66,16 @@ def test_poles_that_a_zero_cancels_are_not_the_plants(noise):
     found = plant_of(np.convolve([0, 0.2], noise), np.convolve([1, -0.9], noise)).summary()
     assert (found["gain"], found["time_constants"]) == (pytest.approx(2), pytest.approx([-1 / np.log(0.9)]))
     assert (found["resonances"], found["drift"]) == ([], noise == [1, -1])
+
+
+def test_the_responses_leave_out_a_drift_as_the_summary_does():
+    """Alone, the pole and the zero near 1 would turn the gain from 2 to -2."""
+    model = plant_of(np.convolve([0, 0.2], [1, -1.0001]), np.convolve([1, -0.9], [1, -0.9999]))
+    terms = [parse_term(name, 1) for name in model.terms]
+    model = replace(model, covariance=Covariance.of_terms(terms, 1e-8 * np.eye(len(terms)), np.zeros(3)))
+    assert model.summary()["drift"]
+    assert model.step_response(samples=100_000).value[-1] == pytest.approx(2, rel=0.01)
+    assert model.frequency_response(frequencies=[0]).response[0] == pytest.approx(2, rel=0.01)
 
 
 def test_small_far_lags_make_no_resonances():
