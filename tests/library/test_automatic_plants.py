@@ -162,3 +162,14 @@ def test_a_thousand_fit_in_two_gibibytes_and_one_holds_no_more_than_is_stated():
         tracemalloc.stop()
     assert online.model().spec.kind == "narmax"
     assert len(data) < held < st.memory_needed(AUTO)
+
+
+def test_a_model_that_took_over_from_the_taps_raises_alarms():
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.uniform(-1, 1, 480), 5)
+    y = lfilter([0, 0.2], [1, -0.8], u * np.where(np.arange(len(u)) < 2000, 1, 0.8))
+    online = st.create(AUTO)
+    online.update(u, y + 0.002 * rng.normal(size=len(u)))
+    assert online.model().spec.kind == "narmax"
+    (change,) = online.take_changes()
+    assert (2000 < change.sample < 2300, change.size) == (True, pytest.approx(0.2, rel=0.5))

@@ -75,7 +75,7 @@ def observe(
     now, count, errors = watch[0], len(look.errors), look.errors
     scale, power = float(errors @ errors) / count, max(look.power, level)
     if not (scale > 0 and level > 0):
-        return 0.0, False
+        return 0.0, not level > 0 and look.power > 0  # A copy that has met no response has no yardstick.
     moves, unit = (
         look.frozen_errors - errors,
         scale + (look.colour - 1) * look.noise + least * least * power + look.excuse,
