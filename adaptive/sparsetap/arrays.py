@@ -1,5 +1,7 @@
 """Array types, and the checks that turn a user's signals into them."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -8,38 +10,60 @@ from . import frames
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+Values = NDArray[Any]
+"""Signals or coefficients: float64, or complex128 where the spec is complex."""
+Value = Any
+"""One of those. Its conjugate and its real part cost nothing if it is real."""
+
+
+def squared(values: Values) -> Floats:
+    """The squared magnitude of each."""
+    return np.asarray(values.real**2 + values.imag**2 if values.dtype.kind == "c" else values * values)
+
+
+def energy_of(values: Values) -> float:
+    """The sum of the squared magnitudes of a vector."""
+    return float(np.vdot(values, values).real)
+
+
+def as_values(values: ArrayLike, name: str, dtype: type = float) -> Values:
+    """`values` as a contiguous array of one dimension or more. `None`, `pd.NA` and masked entries are NaN."""
+    try:
+        array = np.asanyarray(frames.unwrapped(values))
+        if array.dtype.kind == "c" and dtype is not complex:
+            raise TypeError(
+                f'its type is {array.dtype}; for complex signals, put "complex": true in the spec'
+            )
+        if array.dtype.kind not in "biufcO":
+            raise TypeError(f"its type is {array.dtype}")
+        if isinstance(array, np.ma.MaskedArray):
+            array = np.ma.filled(array.astype(dtype), np.nan)
+        plain: Values = np.ascontiguousarray(array, dtype=dtype)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must hold {'real ' * (dtype is float)}numbers: {error}") from None
+    # numba would compile every kernel again for a read-only or unaligned array.
+    return plain if plain.flags.writeable and plain.flags.aligned else plain.copy()
 
 
 def as_floats(values: ArrayLike, name: str) -> Floats:
-    """`values` as a contiguous float64 array of one dimension or more. `None`, `pd.NA` and masked entries are NaN."""
-    try:
-        array = np.asanyarray(frames.unwrapped(values))
-        if array.dtype.kind not in "biufO":
-            raise TypeError(f"its type is {array.dtype}")
-        if isinstance(array, np.ma.MaskedArray):
-            array = np.ma.filled(array.astype(np.float64), np.nan)
-        floats = np.ascontiguousarray(array, dtype=np.float64)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise ValueError(f"{name} must hold real numbers: {error}") from None
-    # numba would compile every kernel again for a read-only or unaligned array.
-    return floats if floats.flags.writeable and floats.flags.aligned else floats.copy()
+    return as_values(values, name)
 
 
-def as_output(y: ArrayLike, name: str = "y") -> Floats:
+def as_output(y: ArrayLike, name: str = "y", dtype: type = float) -> Values:
     """One value a sample; a single column is accepted too."""
-    array = as_floats(y, name)
+    array = as_values(y, name, dtype)
     if array.ndim > 2 or (array.ndim == 2 and array.shape[1] != 1):
         raise ValueError(f"{name} must have one value a sample, not the shape {array.shape}")
     return array.reshape(-1)
 
 
-def as_inputs(u: ArrayLike | None, inputs: int, samples: int | None = None) -> Floats:
+def as_inputs(u: ArrayLike | None, inputs: int, samples: int | None = None, dtype: type = float) -> Values:
     """One row a sample and one column an input. `samples` is the length of `y`, where there is one."""
     if u is None:
         if inputs or samples is None:
             raise ValueError(f"u is missing: the model has {inputs} input(s)")
-        return np.empty((samples, 0))
-    array = as_floats(u, "u")
+        return np.empty((samples, 0), dtype)
+    array = as_values(u, "u", dtype)
     if array.ndim == 1 and inputs == 1:
         array = array.reshape(-1, 1)
     elif array.ndim == 1 and inputs == 0 and array.size == 0:
@@ -53,8 +77,8 @@ def as_inputs(u: ArrayLike | None, inputs: int, samples: int | None = None) -> F
     return array
 
 
-def as_signals(u: ArrayLike | None, y: ArrayLike, inputs: int) -> tuple[Floats, Floats]:
+def as_signals(u: ArrayLike | None, y: ArrayLike, inputs: int, dtype: type = float) -> tuple[Values, Values]:
     """Inputs and output of equal length, and of one index if they are pandas objects."""
     frames.check_indexes(u, y)
-    output = as_output(y)
-    return as_inputs(u, inputs, len(output)), output
+    output = as_output(y, "y", dtype)
+    return as_inputs(u, inputs, len(output), dtype), output

@@ -38,13 +38,11 @@ def unwrapped(values: Any) -> Any:
             return array
         return np.where(sys.modules["pandas"].isna(array), np.nan, array)
     table = sys.modules["pandas"].DataFrame(values)
-    floats = np.empty(table.shape)
+    floats = np.empty(table.shape, complex if any(kind.kind == "c" for kind in table.dtypes) else float)
     for place, (name, column) in enumerate(table.items()):
         where = f'column "{name}"' if values.ndim == 2 else "it"
-        if column.dtype.kind in "mMc":
-            raise TypeError(
-                f"{where} holds {column.dtype}" + "; make it the index" * (column.dtype.kind != "c")
-            )
+        if column.dtype.kind in "mM":
+            raise TypeError(f"{where} holds {column.dtype}; make it the index")
         try:
             floats[:, place] = unwrapped(column.to_numpy())
         except (TypeError, ValueError) as error:

@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 from . import frames
-from .arrays import as_floats
+from .arrays import as_values
 from .specs import LABELS, MAX_NAME, AnySpec
 
 SAME_RATE = 0.05
@@ -80,4 +80,4 @@ def _differ(rate: float | None, other: float | None) -> bool:
 
 
 def _width(u: Any) -> int:
-    return 0 if u is None else math.prod(as_floats(u, "u").shape[1:])
+    return 0 if u is None else math.prod(as_values(u, "u", complex).shape[1:])

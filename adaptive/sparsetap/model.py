@@ -18,8 +18,8 @@ from pydantic import (
     model_validator,
 )
 
-from . import frames
-from .arrays import Floats, as_inputs, as_output, as_signals
+from . import frames, pairs
+from .arrays import Floats, Value, Values, as_inputs, as_output, as_signals
 from .covariance import Covariance, means_of
 from .dictionary import terms as naming
 from .export import equation, tables
@@ -51,11 +51,11 @@ class Status(NamedTuple):
 
 class _ChangedTerms(NamedTuple):
     sample: int
-    appeared: dict[str, float]
-    vanished: dict[str, float]
+    appeared: dict[str, Value]
+    vanished: dict[str, Value]
     """With their old values."""
-    shifted: dict[str, tuple[float, float]]
-    before: dict[str, float]
+    shifted: dict[str, tuple[Value, Value]]
+    before: dict[str, Value]
     """All terms, shortly before."""
 
 
@@ -94,10 +94,10 @@ class Confidence(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     samples: PositiveInt
-    origins: tuple[float, ...] = ()
+    origins: tuple[pairs.Number, ...] = ()
     terms: tuple[str, ...] = ()
-    coef: tuple[float, ...] = ()
-    information: tuple[tuple[float, ...], ...] = ()
+    coef: tuple[pairs.Number, ...] = ()
+    information: tuple[tuple[pairs.Number, ...], ...] = ()
 
     @model_validator(mode="after")
     def _square(self) -> Self:
@@ -112,7 +112,7 @@ class _Stored(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
     spec: dict[str, Any]
-    terms: dict[str, float]
+    terms: dict[str, pairs.Number]
     errors: dict[str, NonNegativeFloat] = {}
     samples: NonNegativeInt = 0
     health: Health = "tracking"
@@ -123,6 +123,7 @@ class _Stored(BaseModel):
     clock_drift: float = 0.0
     covariance: Covariance | None = None
     means: tuple[float, ...] = ()
+    carrier_offset: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,7 @@ class Model:
     """An immutable sparse model. `terms` holds the non-zero coefficients and `errors` their standard errors."""
 
     spec: FirSpec | NarmaxSpec
-    terms: Mapping[str, float]
+    terms: Mapping[str, Value]
     errors: Mapping[str, float] = field(default_factory=dict)
     samples: int = 0
     health: Health = "tracking"
@@ -145,14 +146,19 @@ class Model:
     """From which the summary and the responses get their errors."""
     means: tuple[float, ...] = field(default=(), repr=False)
     """Of each input and then of the output, where a nonlinear model was fitted. It is linearised near them."""
+    carrier_offset: float = 0.0
+    """Cycles by which a complex `y` turns against `u` in each sample. The terms hold at the last sample."""
 
     def __post_init__(self) -> None:
-        terms = _ReadOnly({name: float(value) for name, value in self.terms.items() if value})
+        if isinstance(spec := parse_spec(self.spec), AutoSpec):
+            raise ValueError("a model's spec must give its kind and its lags")
+        if not spec.complex and any(isinstance(value, complex) for value in self.terms.values()):
+            raise ValueError('the model has complex terms, and its spec lacks "complex": true')
+        number = spec.dtype
+        terms = _ReadOnly({name: number(value) for name, value in self.terms.items() if value})
         errors = _ReadOnly(
             {name: float(self.errors[name]) for name in terms if 0 <= self.errors.get(name, -1) < np.inf}
         )
-        if isinstance(spec := parse_spec(self.spec), AutoSpec):
-            raise ValueError("a model's spec must give its kind and its lags")
         checked = {
             "spec": spec,
             "terms": terms,
@@ -168,28 +174,31 @@ class Model:
             raise ValueError(f"means must be finite numbers, for {spec.inputs} input(s) and then the output")
 
     @property
-    def coef(self) -> Floats:
-        """Dense coefficients: the taps of an FIR model, or the whole NARMAX dictionary with the constant first."""
-        if isinstance(self.spec, NarmaxSpec):
-            return np.array([self.terms.get(name, 0.0) for name in naming.dictionary(self.spec)])
-        coef = np.zeros(len(self.spec.lags))
-        for name, value in self.terms.items():
-            if (tap := naming.tap_of(self.spec, name)) is not None:
-                coef[tap] = value
-        return coef
+    def coef(self) -> Values:
+        """Dense coefficients: the whole NARMAX dictionary with the constant first, or an FIR model's taps.
+
+        With several inputs, the taps have a row for each.
+        """
+        spec = self.spec
+        if isinstance(spec, NarmaxSpec):
+            return np.array([self.terms.get(name, 0.0) for name in naming.dictionary(spec)], spec.dtype)
+        coef: Values = np.zeros((spec.inputs, spec.width), spec.dtype)
+        taps = naming.taps_of(spec, self.terms)
+        coef.flat[list(taps.values())] = [self.terms[name] for name in taps]
+        return coef if spec.inputs > 1 else coef[0]
 
     @functools.cached_property
-    def _compiled(self) -> tuple[naming.Table, Floats, int]:
+    def _compiled(self) -> tuple[naming.Table, Values, int]:
         terms = [naming.parse_term(name, self.spec.inputs) for name in self.terms]
         table = naming.tabulate(terms, self.spec)
-        return table, np.array(list(self.terms.values()), dtype=np.float64), table.memory
+        return table, np.array(list(self.terms.values()), self.spec.dtype), table.memory
 
     @property
     def memory(self) -> int:
         """The longest lag among the model's terms."""
         return self._compiled[2]
 
-    def predict(self, u: ArrayLike | None, y: ArrayLike | None = None, steps: int = 1) -> Floats:
+    def predict(self, u: ArrayLike | None, y: ArrayLike | None = None, steps: int = 1) -> Values:
         """Predict each sample from the inputs so far and the outputs measured `steps` or more samples before.
 
         Signals count as zero before the first sample; errors far above `residual` that come of this are kept from
@@ -205,7 +214,9 @@ class Model:
         u = matched(labels_of(self.spec), u, y)
         if y is None:
             frames.check_indexes(u, None)
-        inputs, output = (as_inputs(u, 1), np.empty(0)) if y is None else as_signals(u, y, self.spec.inputs)
+            inputs, output = as_inputs(u, self.spec.inputs, None, self.spec.dtype), np.empty(0)
+        else:
+            inputs, output = as_signals(u, y, self.spec.inputs, self.spec.dtype)
         table, coef, past = self._compiled
         signals = simulation.stack(inputs, output, past)
         predicted = simulation.predict(table, coef, signals, past, self.residual)
@@ -213,7 +224,7 @@ class Model:
             simulation.many_steps(table, coef, signals, past, int(steps), signals.copy(), predicted)
         return predicted[past:]
 
-    def simulate(self, u: ArrayLike, y0: ArrayLike = ()) -> Floats:
+    def simulate(self, u: ArrayLike, y0: ArrayLike = ()) -> Values:
         """Run the model on its own outputs, without noise: as long as `u`, and beginning with `y0`.
 
         Signals count as zero before the first sample, so give `memory` outputs or more to start exactly. The
@@ -224,7 +235,8 @@ class Model:
 
         frames.check_indexes(u, y0, "y0", prefix=True)
         u = matched(labels_of(self.spec), u, y0 if frames.is_frame(y0) else None)
-        inputs, first = as_inputs(u, self.spec.inputs), as_output(y0, "y0")
+        inputs = as_inputs(u, self.spec.inputs, None, self.spec.dtype)
+        first = as_output(y0, "y0", self.spec.dtype)
         if len(first) > len(inputs):
             raise ValueError(f"y0 has {len(first)} samples, more than the {len(inputs)} of u")
         for name, known in (("u", np.isfinite(inputs).all(axis=1)), ("y0", np.isfinite(first))):
@@ -316,12 +328,13 @@ class Model:
             "clock_drift": self.clock_drift,
             "covariance": self.covariance and self.covariance.model_dump(mode="json", exclude_defaults=True),
             "means": list(self.means),
+            "carrier_offset": self.carrier_offset,
         }
         return {
             "format": FORMAT,
             "spec": self.spec.model_dump(mode="json"),
             "samples": self.samples,
-            "terms": dict(self.terms),
+            "terms": pairs.to_json(self.terms) if self.spec.complex else dict(self.terms),
             "errors": dict(self.errors),
             "health": self.health,
             "residual": self.residual,

@@ -1,9 +1,10 @@
 """What is to be estimated. One JSON object describes a model in Python, on the command line and over REST."""
 
+import builtins
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
@@ -24,6 +25,8 @@ from pydantic import (
 )
 
 MAX_TAPS = 32_768
+MAX_ALL_TAPS = 4 * MAX_TAPS
+"""Of all an FIR model's inputs together."""
 DEFAULT_REACH = 8_192
 MAX_DELAY = 1_000_000
 MAX_TERMS = 2_500
@@ -46,6 +49,8 @@ LeastChange = Annotated[
     float,
     Field(ge=0, le=1e3, description="The smallest change that raises an alarm, as a share of the response"),
 ]
+Delay = Annotated[int, Field(ge=0, le=MAX_DELAY)]
+NoiseRatio = Annotated[float, Field(ge=1e-100, le=1e100)]
 Limits = tuple[float | None, float | None]
 Penalty = Literal["auto"] | Annotated[float, Field(ge=0, le=1e100)]
 SHAPES = ("abs", "sign", "sqrt", "min", "max")
@@ -53,6 +58,7 @@ SHAPES = ("abs", "sign", "sqrt", "min", "max")
 MAX_SHAPES = 32
 LABELS = ("rate", "names", "units")
 """Fields that describe the signals, and have no effect on what is learnt."""
+FLAGS = ("auto", "complex")
 MAX_NAME = 200
 Texts = Annotated[tuple[Annotated[str, Field(max_length=MAX_NAME)], ...], Field(max_length=MAX_INPUTS + 1)]
 _SHAPE = re.compile(rf"({'|'.join(SHAPES)})\((y|u\d{{0,2}})(?:, *([-+.\deE]{{1,32}}))?\)")
@@ -121,7 +127,7 @@ class _Fields(BaseModel):
             return fields
         check_field_count(fields)
         if flags := [
-            str(name) for name, value in fields.items() if isinstance(value, bool) and name != "auto"
+            str(name) for name, value in fields.items() if isinstance(value, bool) and name not in FLAGS
         ]:
             raise ValueError(f"{flags[0]} cannot be true or false")
         numpy_types = np.ndarray | np.generic
@@ -138,6 +144,14 @@ class _Labelled(_Fields):
     rate: Annotated[float, Field(ge=1e-100, le=1e100)] | None = Field(None, description="Samples a second")
     names: Texts = Field((), description='Of each input and then of the output; "" for one that has none')
     units: Texts = Field((), description="In the same order as names")
+    complex: StrictBool = Field(
+        False, description="The signals and coefficients are complex: [re, im] in JSON"
+    )
+
+    @property
+    def dtype(self) -> type:
+        """Of the signals and coefficients."""
+        return builtins.complex if self.complex else float
 
     @model_validator(mode="after")
     def _one_a_signal(self) -> Self:
@@ -166,25 +180,26 @@ class PaperPenalty(_Fields):
 
 
 class FirSpec(_Labelled):
-    """A sparse FIR channel: `coef[i]` multiplies `u[k-delay-i]`.
+    """A sparse FIR channel: `coef[i]` multiplies `u[k-delay-i]`. With several inputs, `coef` has a row for each.
 
     A field that is "auto" is learnt. With `auto`, so is each of `LEARNABLE` that is left out.
     """
 
-    STRUCTURE: ClassVar[tuple[str, ...]] = ("kind", "taps", "delay", "reach")
+    STRUCTURE: ClassVar[tuple[str, ...]] = ("kind", "taps", "delay", "reach", "inputs", "complex")
     LEARNABLE: ClassVar[tuple[str, ...]] = ("taps", "delay", "forgetting", "noise_ratio")
-    OPTIONAL: ClassVar[tuple[str, ...]] = ("auto", "reach", "least_change", *LABELS)
+    OPTIONAL: ClassVar[tuple[str, ...]] = ("auto", "reach", "least_change", "inputs", "complex", *LABELS)
 
     kind: Literal["fir"] = "fir"
     taps: Annotated[int, Field(ge=1, le=MAX_TAPS)] | Auto = Field(
         "auto", description="Number of candidate taps; required unless auto is true"
     )
-    delay: Annotated[int, Field(ge=0, le=MAX_DELAY)] | Auto = Field(
-        0, description="Known bulk delay, in samples"
+    delay: Delay | Auto | tuple[Delay, ...] = Field(
+        0, description="Known bulk delay in samples, or one for each input"
     )
     forgetting: Forgetting | Auto = 0.999
-    noise_ratio: Annotated[float, Field(ge=1e-100, le=1e100)] | Auto | None = Field(
-        1.0, description="γ: output noise variance over input noise variance; null if the input is exact"
+    noise_ratio: NoiseRatio | Auto | tuple[NoiseRatio | None, ...] | None = Field(
+        1.0,
+        description="γ: output noise variance over input noise variance, or one for each input; null if it is exact",
     )
     order: Literal["cyclic", "randomized"] = "cyclic"
     steps: Annotated[int, Field(ge=1, le=MAX_TAPS)] | None = Field(
@@ -202,6 +217,7 @@ class FirSpec(_Labelled):
         description="Lags searched, from any given delay on, when taps is learnt",
     )
     least_change: LeastChange = 0.05
+    inputs: int = Field(1, ge=1, le=MAX_INPUTS, description="Each has `taps` candidates")
 
     @model_validator(mode="before")
     @classmethod
@@ -224,6 +240,16 @@ class FirSpec(_Labelled):
             raise ValueError("reach bounds the search for taps, so give one or the other")
         if isinstance(self.penalty, PaperPenalty) and self.learnt:
             raise ValueError(f"the paper's penalty is set by hand, so give {' and '.join(self.learnt)} too")
+        for name, given in (("delay", self.delay), ("noise_ratio", self.noise_ratio)):
+            if isinstance(given, tuple) and (len(given) != self.inputs or self.inputs == 1):
+                raise ValueError(f"{name} is one value or, with several inputs, a list of one for each")
+        if self.size - 1 > MAX_ALL_TAPS:
+            raise ValueError(
+                f"{self.inputs} inputs with {self.width:,} lags each make {self.size - 1:,} candidate taps and the "
+                f"limit is {MAX_ALL_TAPS:,}; lower {'reach' if self.taps == 'auto' else 'taps'}"
+            )
+        if isinstance(self.penalty, PaperPenalty) and (self.complex or self.inputs > 1):
+            raise ValueError("the paper's penalty is for one real input; leave penalty out")
         return self
 
     @property
@@ -232,31 +258,48 @@ class FirSpec(_Labelled):
         return tuple(name for name in self.LEARNABLE if getattr(self, name) == "auto")
 
     @property
-    def lags(self) -> range:
-        """The lags of the candidate taps."""
-        first = 0 if self.delay == "auto" else self.delay
-        return range(first, first + (self.reach if self.taps == "auto" else self.taps))
-
-    def pinned(self, used: range, forgetting: float, noise_ratio: float | None) -> "FirSpec":
-        """This spec with the values chosen for what it leaves to be learnt. `used` spans the response's lags."""
-        delay = used.start if self.delay == "auto" else self.delay
-        chosen = {
-            "taps": max(used.stop - delay, 1),
-            "delay": delay,
-            "forgetting": forgetting,
-            "noise_ratio": noise_ratio,
-        }
-        update = {name: chosen[name] for name in self.learnt}
-        return self.model_copy(update=update | {"auto": False, "reach": DEFAULT_REACH})
+    def width(self) -> int:
+        """The number of each input's candidate taps."""
+        return self.reach if self.taps == "auto" else self.taps
 
     @property
-    def inputs(self) -> int:
-        return 1
+    def delays(self) -> tuple[int, ...]:
+        """Each input's first candidate lag."""
+        if isinstance(self.delay, tuple):
+            return self.delay
+        return (0 if self.delay == "auto" else self.delay,) * self.inputs
+
+    @property
+    def noise_ratios(self) -> tuple[float | None, ...]:
+        """Each input's. One that is yet to be learnt is None."""
+        if isinstance(self.noise_ratio, tuple):
+            return self.noise_ratio
+        return (None if self.noise_ratio == "auto" else self.noise_ratio,) * self.inputs
+
+    @property
+    def lags(self) -> range:
+        """The span of the candidate taps of all inputs."""
+        delays = self.delays
+        return range(min(delays), max(delays) + self.width)
 
     @property
     def size(self) -> int:
         """The number of candidate terms, the constant included."""
-        return len(self.lags) + 1
+        return self.inputs * self.width + 1
+
+    def pinned(
+        self, used: Sequence[range], forgetting: float, noise_ratios: Sequence[float | None]
+    ) -> "FirSpec":
+        """This spec with the values chosen for what it leaves to be learnt. `used` spans each input's response."""
+        delays = tuple(lags.start for lags in used) if self.delay == "auto" else self.delays
+        chosen = {
+            "taps": max(1, *(lags.stop - delay for lags, delay in zip(used, delays, strict=True))),
+            "delay": delays if len(set(delays)) > 1 else delays[0],
+            "forgetting": forgetting,
+            "noise_ratio": tuple(noise_ratios) if len(set(noise_ratios)) > 1 else noise_ratios[0],
+        }
+        update = {name: chosen[name] for name in self.learnt}
+        return self.model_copy(update=update | {"auto": False, "reach": DEFAULT_REACH})
 
 
 Width = Annotated[float, Field(ge=1e-100, le=1e100)]
@@ -284,9 +327,9 @@ class NarmaxSpec(_Labelled):
     """A polynomial in past outputs `y`, inputs `u` and residuals `e`. A lag count n means the lags 1..n."""
 
     STRUCTURE: ClassVar[tuple[str, ...]] = (
-        "kind", "y_lags", "u_lags", "e_lags", "inputs", "degree", "rbf", "shapes", "limits",
+        "kind", "y_lags", "u_lags", "e_lags", "inputs", "degree", "rbf", "shapes", "limits", "complex",
     )  # fmt: skip
-    OPTIONAL: ClassVar[tuple[str, ...]] = ("shapes", "limits", "least_change", *LABELS)
+    OPTIONAL: ClassVar[tuple[str, ...]] = ("shapes", "limits", "least_change", "complex", *LABELS)
 
     kind: Literal["narmax"] = "narmax"
     y_lags: Lags = 2
@@ -377,7 +420,7 @@ class AutoSpec(_Labelled):
     """
 
     STRUCTURE: ClassVar[tuple[str, ...]] = (
-        "kind", "y_lags", "u_lags", "e_lags", "inputs", "degree", "shapes", "limits", "reach",
+        "kind", "y_lags", "u_lags", "e_lags", "inputs", "degree", "shapes", "limits", "reach", "complex",
     )  # fmt: skip
     OPTIONAL: ClassVar[tuple[str, ...]] = (*STRUCTURE, "forgetting", "penalty", "least_change", *LABELS)
     OF_PLANTS: ClassVar[tuple[str, ...]] = (
@@ -418,7 +461,9 @@ class AutoSpec(_Labelled):
 
     def fir(self) -> FirSpec:
         shared = {"forgetting": self.forgetting, "reach": self.reach, "least_change": self.least_change}
-        return FirSpec.model_validate({"auto": True} | shared | self.model_dump(include=set(LABELS)))
+        return FirSpec.model_validate(
+            {"auto": True} | shared | self.model_dump(include={*LABELS, "inputs", "complex"})
+        )
 
     def narmax(self, **chosen: Any) -> NarmaxSpec:
         """The fields that were given, and otherwise those `chosen`, and otherwise one lag of each signal."""

@@ -28,14 +28,18 @@ def test_window_products_equal_the_centred_weighted_matrix_at_every_phase(taps, 
     assert first > 0
 
 
+@pytest.mark.parametrize("turn", [0, 1j])
 @pytest.mark.parametrize("place", range(6))
-def test_removing_a_term_gives_the_fit_and_inverse_without_it(place):
+def test_removing_a_term_gives_the_fit_and_inverse_without_it(place, turn):
     rng = np.random.default_rng(place)
-    X, y = rng.normal(size=(30, 6)), rng.normal(size=30)
-    root, work = np.zeros((6, 6)), np.zeros(6)
-    assert cholesky.factor(root, X.T @ X, 6, 0.0, work) == 6
-    coef = np.linalg.lstsq(X, y)[0]
+    columns = rng.normal(size=(30, 7)) + turn * rng.normal(size=(30, 7))
+    X, y = columns[:, :6], columns[:, 6]
+    root, (work, coef) = np.zeros((6, 6), X.dtype), np.zeros((2, 6), X.dtype)
+    assert cholesky.factor(root, X.T @ X.conj(), 6, 0.0, work) == 6
+    cholesky.project(root, 6, y @ X.conj(), work)
+    cholesky.combine(root, 6, work, 1.0, coef)
+    np.testing.assert_allclose(coef, np.linalg.lstsq(X, y)[0], atol=1e-12)
     cholesky.remove(root, 6, place, coef, work)
     rest, factor = np.delete(X, place, 1), np.tril(root[:5, :5])
     np.testing.assert_allclose(coef[:5], np.linalg.lstsq(rest, y)[0], atol=1e-12)
-    np.testing.assert_allclose(factor.T @ factor, np.linalg.inv(rest.T @ rest), atol=1e-12)
+    np.testing.assert_allclose(factor.conj().T @ factor, np.linalg.inv(rest.conj().T @ rest), atol=1e-12)

@@ -110,7 +110,7 @@ def identify(
     if isinstance(parsed, AutoSpec):
         parsed = with_inputs(parsed, u, y)
         parsed = parsed.fir() if method == "tls" else parsed
-    given = as_recordings(u, y, parsed.inputs)
+    given = as_recordings(u, y, parsed.inputs, parsed.dtype)
     report(0.0, "reading the samples")
     recordings = [screened(recording, parsed) for recording in given] if screen else given
     left_out = [differences(*pair) for pair in zip(given, recordings, strict=True)]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.spatial.distance import pdist, squareform
 
-from ..arrays import as_floats, as_signals
+from ..arrays import as_signals, as_values
 from ..dictionary.terms import factors_of
 from ..specs import AutoSpec, NarmaxSpec, Rbf, parse_spec
 from .design import Design, Recording
@@ -26,17 +26,17 @@ def _are_several(y: Any) -> bool:
     return listed and {*map(len, y)} != {1}
 
 
-def as_recordings(u: Any, y: Any, inputs: int) -> list[Recording]:
+def as_recordings(u: Any, y: Any, inputs: int, dtype: type = float) -> list[Recording]:
     """One recording, or several if `y` is a list of sequences."""
     if not _are_several(y):
-        return [as_signals(u, y, inputs)]
+        return [as_signals(u, y, inputs, dtype)]
     each = [None] * len(y) if u is None else u
     if not isinstance(each, list | tuple) or len(each) != len(y):
         raise ValueError(f"y holds {len(y)} recordings, so u must be a list of as many")
     recordings = []
     for number, pair in enumerate(zip(each, y, strict=True), 1):
         try:
-            recordings.append(as_signals(*pair, inputs))
+            recordings.append(as_signals(*pair, inputs, dtype))
         except ValueError as error:
             raise ValueError(f"recording {number}: {error}") from None
     return recordings
@@ -47,7 +47,7 @@ def with_inputs(spec: AutoSpec, u: Any, y: Any) -> AutoSpec:
     if spec.inputs != 1:
         return spec
     first = u[0] if _are_several(y) and isinstance(u, list | tuple) and u else u
-    shape = () if first is None else as_floats(first, "u").shape
+    shape = () if first is None else as_values(first, "u", spec.dtype).shape
     inputs = 0 if first is None else shape[1] if len(shape) == 2 else 1
     found = parse_spec(spec.model_dump() | {"inputs": inputs})
     assert isinstance(found, AutoSpec)

@@ -1,10 +1,11 @@
 """Running a fixed model over signals, at a cost set by its own terms."""
 
+import cmath
 import math
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Value, Values
 from ..numerics.jit import inline, kernel
 from .shapes import shaped
 from .terms import GAUSSIAN, Gaussians, Table
@@ -26,14 +27,14 @@ class DivergenceError(ValueError):
 
 
 @inline
-def offset_from(gaussians: Gaussians, centre: int, axis: int, signals: Floats, now: int) -> float:
+def offset_from(gaussians: Gaussians, centre: int, axis: int, signals: Values, now: int) -> float:
     """How many widths row `now` lies from a centre, along one axis."""
-    value = signals[now - gaussians.lags[axis], gaussians.signals[axis]]
+    value = signals[now - gaussians.lags[axis], gaussians.signals[axis]].real
     return float((value - gaussians.centres[centre, axis]) * gaussians.scales[axis])
 
 
 @inline
-def term_value(table: Table, term: int, signals: Floats, now: int) -> float:
+def term_value(table: Table, term: int, signals: Values, now: int) -> Value:
     """One term at row `now` of `signals`, whose columns are the output, the inputs and the residual."""
     value = 1.0
     for factor in range(table.starts[term], table.starts[term + 1]):
@@ -46,19 +47,19 @@ def term_value(table: Table, term: int, signals: Floats, now: int) -> float:
         value *= signals[now - table.lags[factor], signal]
         if table.shapes.functions[factor] >= 0:
             return shaped(
-                table.shapes.functions[factor], value + table.origins[signal], table.shapes.knees[factor]
+                table.shapes.functions[factor], value.real + table.origins[signal], table.shapes.knees[factor]
             )
     return value
 
 
 @inline
-def limited(limits: Floats, value: float) -> float:
+def limited(limits: Floats, value: Value) -> Value:
     """NaN stays NaN."""
-    return float(limits[0] if value < limits[0] else limits[1] if value > limits[1] else value)
+    return limits[0] if value.real < limits[0] else limits[1] if value.real > limits[1] else value
 
 
 @inline
-def evaluate(table: Table, coef: Floats, signals: Floats, now: int) -> float:
+def evaluate(table: Table, coef: Values, signals: Values, now: int) -> Value:
     total = 0.0
     for term in range(len(coef)):
         total += coef[term] * term_value(table, term, signals, now)
@@ -66,7 +67,7 @@ def evaluate(table: Table, coef: Floats, signals: Floats, now: int) -> float:
 
 
 @kernel
-def one_step(table: Table, coef: Floats, signals: Floats, start: int, predicted: Floats) -> None:
+def one_step(table: Table, coef: Values, signals: Values, start: int, predicted: Values) -> None:
     """Predict rows from `start` on, filling in their residuals, and each missing output by its prediction."""
     residual = signals.shape[1] - 1
     for now in range(start, len(signals)):
@@ -74,12 +75,12 @@ def one_step(table: Table, coef: Floats, signals: Floats, start: int, predicted:
         error = signals[now, 0] - guess
         # isfinite subtracts a value from itself, which the compiler reorders to nought if that is a difference.
         signals[now, residual] = error if abs(error) < math.inf else 0.0
-        if not math.isfinite(signals[now, 0]):
+        if not cmath.isfinite(signals[now, 0]):
             signals[now, 0] = guess
 
 
 @kernel
-def free_run(table: Table, coef: Floats, signals: Floats, start: int, stop: int) -> int:
+def free_run(table: Table, coef: Values, signals: Values, start: int, stop: int) -> int:
     """Overwrite the outputs of rows `start:stop` with the model's own. Returns the row that diverged, or -1."""
     for now in range(start, stop):
         signals[now, 0] = evaluate(table, coef, signals, now)
@@ -91,7 +92,7 @@ def free_run(table: Table, coef: Floats, signals: Floats, start: int, stop: int)
 
 @kernel
 def many_steps(
-    table: Table, coef: Floats, signals: Floats, start: int, steps: int, scratch: Floats, predicted: Floats
+    table: Table, coef: Values, signals: Values, start: int, steps: int, scratch: Values, predicted: Values
 ) -> None:
     """Predict each row from the outputs measured up to `steps` rows before it. `scratch` copies `signals`."""
     residual = signals.shape[1] - 1
@@ -103,17 +104,18 @@ def many_steps(
             scratch[first, 0], scratch[first, residual] = signals[first, 0], signals[first, residual]
 
 
-def _lags_without_noise(table: Table, signals: Floats) -> int:
+def _lags_without_noise(table: Table, signals: Values) -> int:
     """The longest lag of a measured signal."""
     return table._replace(lags=np.where(table.signals == signals.shape[1] - 1, 0, table.lags)).memory
 
 
-def predict(table: Table, coef: Floats, signals: Floats, past: int, noise_level: float) -> Floats:
+def predict(table: Table, coef: Values, signals: Values, past: int, noise_level: float) -> Values:
     """One-step predictions of stacked `signals`, whose residuals are filled in. `noise_level` is 0 if unknown.
 
     Unless the signals start at rest, the first errors are far above the noise, and noise terms would ring with them.
     """
-    predicted, whole = np.empty(len(signals)), min(past + _lags_without_noise(table, signals), len(signals))
+    predicted = np.empty(len(signals), signals.dtype)
+    whole = min(past + _lags_without_noise(table, signals), len(signals))
     one_step(table, coef, signals[:whole], past, predicted)
     if noise_level and np.abs(signals[:whole, -1]).max(initial=0.0) > AT_REST * noise_level:
         signals[:whole, -1] = 0.0
@@ -121,7 +123,7 @@ def predict(table: Table, coef: Floats, signals: Floats, past: int, noise_level:
     return predicted
 
 
-def recall_residuals(table: Table, coef: Floats, history: Floats, past: int) -> None:
+def recall_residuals(table: Table, coef: Values, history: Values, past: int) -> None:
     """Fill in the residuals of a stacked `history`, unless the noise terms are unstable on it.
 
     They start at the first row that has all its lags: before that, an error is no noise but the signals' level.
@@ -131,16 +133,16 @@ def recall_residuals(table: Table, coef: Floats, history: Floats, past: int) -> 
     if not noise.any() or start >= len(history):
         return
     plain = np.diff(np.append(0, noise.cumsum())[table.starts]) == 0
-    one_step(table, coef * plain, history, start, predicted := np.empty(len(history)))
+    one_step(table, coef * plain, history, start, predicted := np.empty(len(history), history.dtype))
     largest = np.abs(history[:, -1]).max()
     one_step(table, coef, history, start, predicted)
     if np.abs(history[:, -1]).max() > AMPLIFIED * largest:
         history[:, -1] = 0.0
 
 
-def stack(u: Floats, y: Floats, past: int) -> Floats:
+def stack(u: Values, y: Values, past: int) -> Values:
     """The rows that the kernels read, after `past` rows in which the signals rest at zero."""
-    signals = np.zeros((past + len(u), u.shape[1] + 2))
+    signals = np.zeros((past + len(u), u.shape[1] + 2), u.dtype)
     signals[past : past + len(y), 0] = y
     signals[past:, 1:-1] = np.where(np.isfinite(u), u, np.nan)
     return signals

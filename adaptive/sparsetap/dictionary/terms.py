@@ -3,7 +3,7 @@
 import functools
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -85,36 +85,43 @@ def dictionary(spec: NarmaxSpec) -> dict[str, Term]:
 
 
 @functools.lru_cache(maxsize=MAX_TAPS)
-def lag_name(lag: int) -> str:
+def lag_name(lag: int, signal: str = "u") -> str:
     """The name of the tap at a lag."""
-    return f"u[k-{lag}]" if lag else "u[k]"
+    return f"{signal}[k-{lag}]" if lag else f"{signal}[k]"
 
 
 @functools.lru_cache(maxsize=MAX_TAPS)
+def _input_and_lag(name: str, inputs: int) -> tuple[int, int] | None:
+    found, signals = _FACTOR.fullmatch(name), signal_names(inputs)[1:-1]
+    if found and found[1] in signals and lag_name(lag := int(found[2] or 0), found[1]) == name:
+        return signals.index(found[1]), lag
+    return None
+
+
 def lag_of(name: str) -> int | None:
-    """The lag of the tap called `name`, if that names a tap."""
-    found = _FACTOR.fullmatch(name)
-    return lag if found and lag_name(lag := int(found[2] or 0)) == name else None
+    """The lag of the tap called `name`, if that names a tap of a lone input."""
+    return found[1] if (found := _input_and_lag(name, 1)) else None
 
 
-def tap_name(spec: FirSpec, tap: int) -> str:
-    return lag_name(spec.lags.start + tap)
+def tap_names(spec: FirSpec, taps: Iterable[int]) -> list[str]:
+    """Taps are numbered through the first input's candidates, then the second's, and so on."""
+    signals, delays, width = signal_names(spec.inputs)[1:-1], spec.delays, spec.width
+    return [lag_name(delays[tap // width] + tap % width, signals[tap // width]) for tap in taps]
 
 
-def tap_of(spec: FirSpec, name: str) -> int | None:
-    """The index in `coef` of the tap called `name`, if the spec has it."""
-    lag, lags = lag_of(name), spec.lags
-    return lag - lags.start if lag is not None and lag in lags else None
+def taps_of(spec: FirSpec, names: Iterable[str]) -> dict[str, int]:
+    """The numbers of those of `names` that are among the spec's taps."""
+    inputs, delays, width = spec.inputs, spec.delays, spec.width
+    return {
+        name: found[0] * width + tap
+        for name in names
+        if (found := _input_and_lag(name, inputs)) and 0 <= (tap := found[1] - delays[found[0]]) < width
+    }
 
 
-def foreign_terms(spec: FirSpec | NarmaxSpec, names: Iterable[str]) -> list[str]:
+def foreign_terms(spec: FirSpec | NarmaxSpec, names: Collection[str]) -> list[str]:
     """Those of `names` that are not among the spec's candidates."""
-    if isinstance(spec, FirSpec):
-        lags = spec.lags
-        return [
-            name for name in names if name != CONSTANT and ((lag := lag_of(name)) is None or lag not in lags)
-        ]
-    known = dictionary(spec)
+    known = {CONSTANT, *taps_of(spec, names)} if isinstance(spec, FirSpec) else dictionary(spec)
     return [name for name in names if name not in known]
 
 

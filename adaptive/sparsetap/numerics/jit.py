@@ -118,7 +118,10 @@ def section(function: F) -> F:
     return _compile(function, inline="always")
 
 
-def records(count: int = 1, /, **fields: float) -> Record:
-    """An array of records with the given starting values. An `int` makes an integer field."""
-    layout = [(name, np.int64 if isinstance(value, int) else np.float64) for name, value in fields.items()]
+def records(count: int = 1, /, **fields: complex) -> Record:
+    """An array of records with the given starting values. Each field has the type of its value."""
+    layout = [
+        (name, np.int64 if isinstance(value, int) else np.result_type(value, np.float64))
+        for name, value in fields.items()
+    ]
     return np.array([tuple(fields.values())] * count, dtype=np.dtype(layout, align=True))

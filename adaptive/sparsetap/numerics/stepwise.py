@@ -297,4 +297,4 @@ def fitted(chosen: Selection, row: Floats) -> float:
     count = chosen.now[0].count
     for i in range(count):
         chosen.scratch.column[i] = row[chosen.members[i]]
-    return dot(chosen.scratch.column, chosen.coef, count)
+    return float(dot(chosen.scratch.column, chosen.coef, count))

@@ -1,6 +1,12 @@
-"""The few vector passes that every kernel is built from."""
+"""The few vector passes that every kernel is built from. Each is compiled apart for real and for complex values."""
 
-from ..arrays import Floats
+import math
+from typing import Any
+
+from numba import types
+from numba.extending import overload
+
+from ..arrays import Floats, Value, Values
 from .jit import inline
 
 TINY = 1e-200
@@ -8,7 +14,34 @@ TINY = 1e-200
 
 
 @inline
-def dot(a: Floats, b: Floats, count: int) -> float:
+def square(value: Value) -> float:
+    """The squared magnitude."""
+    return float(value.real * value.real + value.imag * value.imag)
+
+
+def magnitude(value: Value) -> float:
+    """`abs`, without the cost of guarding a complex value's squares from overflow."""
+    return float(abs(value))
+
+
+@overload(magnitude)  # type: ignore[untyped-decorator]
+def _compiled_magnitude(value: Any) -> Any:
+    if isinstance(value, types.Complex):
+        return _of_complex
+    return _of_real
+
+
+def _of_complex(value: Any) -> float:
+    return math.sqrt(value.real * value.real + value.imag * value.imag)
+
+
+def _of_real(value: Any) -> Any:
+    return abs(value)
+
+
+@inline
+def dot(a: Values, b: Values, count: int) -> Value:
+    """Neither is conjugated."""
     total = 0.0
     for i in range(count):
         total += a[i] * b[i]
@@ -16,19 +49,27 @@ def dot(a: Floats, b: Floats, count: int) -> float:
 
 
 @inline
-def add_scaled(target: Floats, scale: float, source: Floats, count: int) -> None:
+def energy(values: Values, count: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += square(values[i])
+    return total
+
+
+@inline
+def add_scaled(target: Values, scale: Value, source: Values, count: int) -> None:
     for i in range(count):
         target[i] += scale * source[i]
 
 
 @inline
-def assign(target: Floats, scale: float, source: Floats, count: int) -> None:
+def assign(target: Values, scale: Value, source: Values, count: int) -> None:
     for i in range(count):
         target[i] = scale * source[i]
 
 
 @inline
-def fill(target: Floats, value: float) -> None:
+def fill(target: Values, value: Value) -> None:
     for i in range(len(target)):
         target[i] = value
 

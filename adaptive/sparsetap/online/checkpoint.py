@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..pairs import to_json
+
 MAGIC = b"STCK"
 FORMAT = 2
 """Format 1 differs only in what an FIR filter with the automatic penalty stores."""
@@ -35,7 +37,7 @@ def pack(header: dict[str, Any], state: Any) -> bytes:
     scalars, sizes, widths, chunks = {}, {}, {}, []
     for name, array in _walk(state):
         if array.dtype.names:
-            scalars[name] = {field: array[field].tolist() for field in array.dtype.names}
+            scalars[name] = {field: to_json(array[field].tolist()) for field in array.dtype.names}
         elif array.any():
             # Spare room at the end of an array is all zeros, and is left out.
             flat = array.reshape(-1)
@@ -71,7 +73,8 @@ def load(header: dict[str, Any], payload: memoryview, state: Any) -> None:
     arrays, offset = dict(_walk(state)), 0
     for name, array in arrays.items():
         for field in header["scalars"].get(name, {}).keys() & (array.dtype.names or ()):
-            array[field] = header["scalars"][name][field]
+            stored = header["scalars"][name][field]
+            array[field] = [complex(*pair) for pair in stored] if array[field].dtype.kind == "c" else stored
         if not array.dtype.names:
             size, flat = header["arrays"].get(name, 0), array.reshape(-1)
             if flat[size:].any():

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from typing import Any, NamedTuple
 
-from ..arrays import Floats
+from ..arrays import Values
 from ..model import Change, Model, Status
 from ..specs import AnySpec
 
@@ -28,9 +28,9 @@ def samples_behind(model: Model) -> float:
 class Recent(NamedTuple):
     """The newest samples, with NaN for what is missing or was not believed."""
 
-    u: Floats
-    y: Floats
-    errors: Floats
+    u: Values
+    y: Values
+    errors: Values
     """Of the predictions that were made at the time."""
 
     def tail(self, rows: int) -> "Recent":
@@ -51,7 +51,7 @@ class Engine(ABC):
     def memory_needed(spec: Any) -> int: ...
 
     @abstractmethod
-    def run(self, u: Floats, y: Floats, predicted: Floats) -> None: ...
+    def run(self, u: Values, y: Values, predicted: Values) -> None: ...
 
     @abstractmethod
     def gap(self, length: int | None) -> None: ...
@@ -66,10 +66,10 @@ class Engine(ABC):
     def retune(self, spec: Any) -> None: ...
 
     @abstractmethod
-    def warm_start(self, model: Model, past: Floats | None = None) -> None:
+    def warm_start(self, model: Model, past: Values | None = None) -> None:
         """Start a new engine from a model whose terms are all among its candidates, and any `past_inputs`."""
 
-    def past_inputs(self) -> Floats | None:
+    def past_inputs(self) -> Values | None:
         """The inputs within reach, oldest first and NaN where missing, if another engine could take over."""
         return None
 

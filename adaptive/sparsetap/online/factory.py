@@ -29,6 +29,10 @@ def _fitted_to(spec: AnySpec, model: Model) -> AnySpec:
     if not isinstance(model, Model):
         raise ValueError(f"warm_start must be a Model, not {type(model).__name__}; see Model.from_json")
     theirs = model.spec
+    if theirs.complex != spec.complex:
+        raise ValueError(
+            f"the model does not fit the spec: only the {'spec' if spec.complex else 'model'} is complex"
+        )
     if isinstance(spec, NarmaxSpec) and isinstance(theirs, NarmaxSpec) and spec.rbf and theirs.rbf:
         if not spec.rbf.is_placed and spec.lags[:-1] == theirs.lags[:-1]:
             spec = parse_spec(spec.model_dump() | {"rbf": theirs.rbf})

@@ -5,7 +5,7 @@ from typing import Any, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, as_signals
+from ..arrays import Value, Values, as_signals
 from ..frames import is_frame
 from ..labels import brought, labels_of, matched
 from ..model import Change, Model, Status
@@ -48,7 +48,7 @@ class OnlineFilter:
         return self._engine.samples
 
     @property
-    def coef(self) -> Floats:
+    def coef(self) -> Values:
         """A dense copy of the coefficients, laid out as `Model.coef`."""
         return self.model().coef
 
@@ -58,23 +58,23 @@ class OnlineFilter:
         return self._engine.notices()
 
     @overload
-    def update(self, u: ArrayLike | None, y: float) -> float: ...
+    def update(self, u: ArrayLike | None, y: complex) -> Value: ...
     @overload
-    def update(self, u: ArrayLike | None, y: ArrayLike) -> Floats: ...
-    def update(self, u: ArrayLike | None, y: ArrayLike) -> Floats | float:
+    def update(self, u: ArrayLike | None, y: ArrayLike) -> Values: ...
+    def update(self, u: ArrayLike | None, y: ArrayLike) -> Value:
         """Learn from one sample or many. Returns the predictions of `y`, each made before it was learnt from.
 
         NaN or infinity marks a missing value. How samples are cut into calls never changes the result.
         """
         if is_frame(u) or is_frame(y):
             u = matched(labels_of(self.spec), u, y)
-        inputs, output = as_signals(u, y, self.spec.inputs)
+        inputs, output = as_signals(u, y, self.spec.inputs, self.spec.dtype)
         if not self.samples and (labels := brought(u, y)):
             self.retune(**labels | labels_of(self.spec))
-        predicted = np.empty(len(output))
+        predicted = np.empty_like(output)
         self._engine.run(inputs, output, predicted)
         self._engine.samples += len(output)
-        return float(predicted[0]) if len(output) == 1 and np.ndim(y) == 0 else predicted
+        return predicted.item() if len(output) == 1 and np.ndim(y) == 0 else predicted
 
     def gap(self, length: int | None = None) -> None:
         """Mark a break in time that no lag reaches across.

@@ -72,7 +72,7 @@ def _about_ratio(spec: FirSpec, samples: Samples, choice: Choice) -> dict[str, s
         return {}
     suggested = noise_ratio.suggested_ratio(noise, taps, used, power)
     suggested = suggested and suggested * samples.gain_unit * samples.gain_unit
-    return {"noise_ratio": notices.noise_ratio(spec.noise_ratio, suggested)}
+    return {"noise_ratio": notices.noise_ratio(spec.noise_ratios[0], suggested)}
 
 
 def _outside(recording: Recording, lags: range, samples: Samples, choice: Choice) -> dict[str, str]:

@@ -58,7 +58,7 @@ def fit_fir(spec: FirSpec, recordings: Sequence[Recording], report: Callable[[fl
         drift, samples, envelope = compensated(recordings[0], samples, envelope, prepare)
     if drift:
         recordings = [(u, resampled(y, drift)) for u, y in recordings]
-    ratio: Ratio = spec.noise_ratio
+    ratio: Ratio = "auto" if spec.noise_ratio == "auto" else spec.noise_ratios[0]
     if isinstance(ratio, float | int):
         ratio = _bounded(ratio * (inverse := samples.u_unit / samples.y_unit) * inverse)
     choice = choose(samples, envelope, ratio, report)
@@ -94,7 +94,7 @@ def _model(
         raise ValueError("the output is too large beside the input for the taps to be held; rescale them")
     if spec.learnt or spec.auto:
         used = range(lags[0], lags[-1] + 1) if lags else spec.lags[:1]
-        spec = spec.pinned(used, FORGETTING, solution.ratio and _bounded(solution.ratio * gain * gain))
+        spec = spec.pinned([used], FORGETTING, [solution.ratio and _bounded(solution.ratio * gain * gain)])
     with np.errstate(all="ignore"):
         spectrum = response_variance(solution) * gain * gain
     misfit = plain.misfit(solution.taps)

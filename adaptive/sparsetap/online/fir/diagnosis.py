@@ -94,9 +94,9 @@ def _judge_ratio(
     spec: FirSpec, power: float, response: Response, residual: Floats, seen: Floats
 ) -> tuple[float | None, dict[str, str]]:
     """The γ to use, and any notice about it. `power` is the input's."""
-    coef, given = response.coef, spec.noise_ratio
+    coef, given = response.coef, spec.noise_ratios[0]
     noise = noise_ratio.input_noise(residual, seen, response.taps, coef)
-    if given == "auto":
+    if spec.noise_ratio == "auto":
         unknown = {"noise_ratio_unknown": notices.noise_ratio_unknown()}
         return noise_ratio.ratio_to_use(noise, coef), unknown if noise_ratio.is_unknown(
             noise, coef, power

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from ...dictionary.terms import CONSTANT, tap_of
+from ...dictionary.terms import CONSTANT, taps_of
 from ...model import Model, Status
 from ...specs import FirSpec
 from .. import checkpoint
@@ -96,7 +96,7 @@ class FirEngine(Engine):
     def model(self) -> Model:
         estimators, (health, residual, fit, _) = self._estimators, self.status()
         forgetting = max(1 - 1 / estimators.window, 0.5) if estimators.window < LONGEST_WINDOW else 1.0
-        spec = self.spec.pinned(self._reviews.used(), forgetting, estimators.noise_ratio)
+        spec = self.spec.pinned([self._reviews.used()], forgetting, [estimators.noise_ratio])
         return Model(
             spec,
             *self._estimates(),
@@ -135,7 +135,7 @@ class FirEngine(Engine):
         self._plan()
 
     def warm_start(self, model: Model, past: Floats | None = None) -> None:
-        names = {tap: name for name in model.terms if (tap := tap_of(self.spec, name)) is not None}
+        names = {tap: name for name, tap in taps_of(self.spec, model.terms).items()}
         coef = np.array([model.terms[name] for name in names.values()])
         response = Response(np.array(list(names), np.int64), coef, model.terms.get(CONSTANT, 0.0))
         variances = np.array([model.errors.get(name, 0.0) for name in names.values()]) ** 2
@@ -147,7 +147,7 @@ class FirEngine(Engine):
             and isinstance(model.spec, FirSpec)
             and model.spec.noise_ratio != "auto"
         ):
-            self._estimators.set_noise_ratio(model.spec.noise_ratio)
+            self._estimators.set_noise_ratio(model.spec.noise_ratios[0])
         # A tap's energy is the noise over its variance, as far as the window has room for the rows behind it.
         noise = model.residual**2
         weight = min(model.samples, self._sparse.now["window"]) if noise > 0 and variances.all() else 0.0

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...dictionary.terms import CONSTANT, tap_name
+from ...dictionary.terms import CONSTANT, tap_names
 from ...model import Model
 from ...numerics.jit import Record, records
 from ...specs import FirSpec
@@ -59,7 +59,7 @@ def read(spec: FirSpec, header: dict[str, Any], payload: memoryview) -> Released
     checkpoint.load(header, payload, stored)
     now, origins, errors = stored.now[0], stored.window.now[0], stored.guards.errors[0]
     taps, coef, variance = (array[: now["active"]] for array in stored.support)
-    names = [*(tap_name(spec, tap) for tap in taps.tolist()), CONSTANT]
+    names = [*tap_names(spec, taps.tolist()), CONSTANT]
     constant = now["constant"] + origins["output_origin"] - origins["input_origin"] * coef.sum()
     terms = dict(zip(names, [*coef, constant], strict=True))
     deviations = dict(zip(names, np.sqrt(np.abs([*variance, now["constant_variance"]])), strict=True))

@@ -40,7 +40,7 @@ def predict(tracker: Tracker, row: Floats, places: Ints) -> float:
     count, values = tracker.now[0].count, tracker.scratch.values
     for i in range(count):
         values[i] = row[places[i]]
-    return dot(values, tracker.coef, count)
+    return float(dot(values, tracker.coef, count))
 
 
 @inline
@@ -49,7 +49,7 @@ def leverage(tracker: Tracker) -> float:
     count, (values, lever) = tracker.now[0].count, tracker.scratch
     for i in range(count):
         lever[i] = dot(tracker.inverse[i * count :], values, count)
-    return dot(lever, values, count)
+    return float(dot(lever, values, count))
 
 
 @inline

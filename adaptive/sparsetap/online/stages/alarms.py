@@ -7,11 +7,11 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft
 
-from ...arrays import Flags, Floats
+from ...arrays import Flags, Floats, Value, Values, energy_of, squared
 from ...channels.scaling import unit_of
 from ...model import Change
+from ...numerics.fourier import spectrum_of
 from ...numerics.jit import Record, records
 from . import watch
 
@@ -29,19 +29,19 @@ LEAP = 49.0
 MISFIT = 6.0
 """Under a restless input, a model's errors may be this many times those of one that follows it."""
 
-Alarm = Callable[[int, Mapping[str, float], Mapping[str, float]], Change]
+Alarm = Callable[[int, Mapping[str, Value], Mapping[str, float]], Change]
 """Describes a change, given the sample and the model's terms and errors."""
 
 
 class Comparison(NamedTuple):
     """The newest rows under the live model and its copy."""
 
-    input: Floats
+    input: Values
     """It may begin earlier than the rest."""
     usable: Flags
-    errors: Floats
-    frozen_errors: Floats
-    response: Floats
+    errors: Values
+    frozen_errors: Values
+    response: Values
     """What the input adds to the predictions, about its usual level."""
 
 
@@ -80,10 +80,10 @@ class Watched(ABC):
     def compare(self, rows: int, input_rows: int) -> Comparison: ...
 
     @abstractmethod
-    def frozen_terms(self) -> dict[str, float]: ...
+    def frozen_terms(self) -> dict[str, Value]: ...
 
     @abstractmethod
-    def freeze(self, rows: int) -> tuple[Floats, Floats]:
+    def freeze(self, rows: int) -> tuple[Values, Values]:
         """Take a new copy. Returns the newest rows' input, and their errors with 0 for those unknown."""
 
     def may_misfit(self) -> bool:
@@ -173,7 +173,7 @@ class Alarms:
     def _look(self, model: Watched) -> watch.Look | None:
         rows = int(model.clock - self._now["looked_at"])
         seen, (known, usual) = model.compare(rows, max(rows, 2 * SEGMENT)), self.stored.spectra
-        self._now["leapt"] |= np.count_nonzero(seen.errors**2 > LEAP * usual.sum()) > 4
+        self._now["leapt"] |= np.count_nonzero(squared(seen.errors) > LEAP * usual.sum()) > 4
         if not seen.usable.any():
             return None
         # Where the input was weaker, the copy's terms may be wrong by as much more as it is now stronger.
@@ -190,7 +190,7 @@ class Alarms:
         return watch.Look(
             seen.errors[seen.usable],
             seen.frozen_errors[seen.usable],
-            float(signal @ signal) / len(signal),
+            energy_of(signal) / len(signal),
             float(excuse),
             float(usual.sum()),
             float(self._now["colour"]),
@@ -222,18 +222,20 @@ def _restlessness(strays: float) -> float:
     return min(max(10 * (strays - 0.01), 0.0), 1.0)
 
 
-def _spectra(signal: Floats) -> Floats:
+def _spectra(signal: Values) -> Floats:
     """One row for each whole segment, oldest first: the power in each band."""
-    segments = np.zeros((max(len(signal) // SEGMENT, 1), SEGMENT))
+    segments = np.zeros((max(len(signal) // SEGMENT, 1), SEGMENT), signal.dtype)
     segments.ravel()[-len(signal) :] = signal[-segments.size :]
     segments -= segments.mean(axis=1, keepdims=True)
-    parts = fft.rfft(segments * TAPER)[:, 1:].view(np.float64).reshape(len(segments), BANDS, -1)
-    return np.asarray(np.einsum("ijk,ijk->ij", parts, parts) * (16 / 3 / SEGMENT**2))
+    waves = spectrum_of(segments * TAPER)
+    bins = waves.shape[1] // BANDS * BANDS  # Of a real signal's, the first is left over.
+    parts = waves[:, -bins:].view(np.float64).reshape(len(segments), BANDS, -1)
+    return np.asarray(np.einsum("ijk,ijk->ij", parts, parts) * (8 / 3 / SEGMENT / bins))
 
 
-def _colour(errors: Floats) -> float:
+def _colour(errors: Values) -> float:
     """The peak of the newest errors' spectrum over its mean, less what white noise gives by chance."""
     errors = errors[-4096:] / unit_of(errors[-4096:])
-    powers = np.abs(np.fft.rfft(errors)) ** 2
+    powers = squared(spectrum_of(errors))
     bands = powers[: len(powers) // 8 * 8].reshape(-1, 8).mean(axis=1)
     return max(float(bands.max() / bands.mean()) - 2.5, 1.0) if bands.any() else 1.0

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Value, Values, energy_of
 from ...channels.scaling import unit_of
 from ...numerics.jit import Record, inline, records
-from ...numerics.vectors import TINY
+from ...numerics.vectors import TINY, magnitude
 
 LARGEST = 1e75
 """Squares and their products must not overflow; anything larger counts as missing."""
@@ -24,20 +24,20 @@ TONE_ROWS, TONE_SHARE = 256, 1e-6
 """The input is a tone if a two-pole oscillator leaves no more than this share of so many samples."""
 
 
-def new_range() -> Record:
-    return records(seen=0, centre=0.0, peak=0.0, last=0.0, leeway=1.0)
+def new_range(dtype: type = float) -> Record:
+    return records(seen=0, centre=dtype(), peak=0.0, last=dtype(), leeway=1.0)
 
 
 @inline
-def admit(signal: Record, value: float, far: float, largest_step: float) -> bool:
+def admit(signal: Record, value: Value, far: float, largest_step: float) -> bool:
     """Whether a reading is present and within `far` peaks.
 
     The bar doubles with each refusal in a row, so a real rise costs only a few samples. A reading that repeats
     itself does not raise it, unless it is within `largest_step` peaks.
     """
-    if not abs(value) < LARGEST:
+    if not magnitude(value) < LARGEST:
         return False
-    swing = abs(value - signal.centre) if signal.seen else 0.0
+    swing = magnitude(value - signal.centre) if signal.seen else 0.0
     if value == signal.last and swing > largest_step * signal.peak:
         signal.leeway = 1.0
     signal.last = value
@@ -51,14 +51,14 @@ def admit(signal: Record, value: float, far: float, largest_step: float) -> bool
     return True
 
 
-def set_range(signal: Record, readings: Floats) -> None:
+def set_range(signal: Record, readings: Values) -> None:
     """Take the range from readings that hindsight has cleared, with NaN for the rest."""
     if len(known := readings[np.isfinite(readings)]):
         signal["centre"], signal["seen"] = known[-CENTRE_SPAN:].mean(), len(known)
         signal["peak"] = np.abs(known - signal["centre"]).max()
 
 
-def stands_out(readings: Floats) -> bool:
+def stands_out(readings: Values) -> bool:
     """Whether a signal may hold a spike, or begin with a placeholder. It is far quicker than finding them."""
     known = readings[np.isfinite(readings)]
     if len(known) < 2:
@@ -67,14 +67,14 @@ def stands_out(readings: Floats) -> bool:
     return bool(known[0] == known[1] or swings.max() * len(known) > SPIKY * swings.sum())
 
 
-def is_tone(u: Floats) -> bool:
+def is_tone(u: Values) -> bool:
     u = u[-TONE_ROWS:]
     u = (u - u.mean()) / unit_of(u)
     middle, sides = u[1:-1] - u[1:-1].mean(), u[2:] + u[:-2]
     sides -= sides.mean()
-    energy = float(middle @ middle)
+    energy = energy_of(middle)
     if not energy > 0:
         return False
     # Beside the signal's second differences, so that a merely smooth one is not taken for a tone.
-    left, bend = sides - middle * (middle @ sides / energy), sides - 2 * middle
-    return bool(left @ left < TONE_SHARE * (bend @ bend))
+    left, bend = sides - middle * (np.vdot(middle, sides) / energy), sides - 2 * middle
+    return energy_of(left) < TONE_SHARE * energy_of(bend)

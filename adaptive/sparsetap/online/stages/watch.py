@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Value, Values, energy_of
 from ...dictionary.terms import CONSTANT
 from ...model import Change
 from ...numerics.jit import Record, records
@@ -43,8 +43,8 @@ SETTLING, ARMED, RECOVERING = range(3)
 class Look(NamedTuple):
     """A stretch of samples, as the two models saw it."""
 
-    errors: Floats
-    frozen_errors: Floats
+    errors: Values
+    frozen_errors: Values
     power: float
     """Of the live predictions."""
     excuse: float
@@ -73,14 +73,15 @@ def observe(
     `level` is the usual power of the predictions, and `least` the share of it, as an amplitude, that matters.
     """
     now, count, errors = watch[0], len(look.errors), look.errors
-    scale, power = float(errors @ errors) / count, max(look.power, level)
+    scale, power = energy_of(errors) / count, max(look.power, level)
     if not (scale > 0 and level > 0):
         return 0.0, not level > 0 and look.power > 0  # A copy that has met no response has no yardstick.
     moves, unit = (
         look.frozen_errors - errors,
         scale + (look.colour - 1) * look.noise + least * least * power + look.excuse,
     )
-    gains = np.clip(moves * (look.frozen_errors + errors) / (2 * unit), -LARGEST_STEP, LARGEST_STEP)
+    gained = (moves.conj() * (look.frozen_errors + errors)).real
+    gains = np.clip(gained / (2 * unit), -LARGEST_STEP, LARGEST_STEP)
     # Estimates jitter by about one part in the window for each term, and so may favour either model.
     chance = (ALLOWANCE + min(terms / window, 0.25)) * scale + min(
         2 * terms * (look.colour - 1) / window, 2.0
@@ -92,13 +93,11 @@ def observe(
     if start:
         now["since"] = now["along"] = now["moved"] = now["energy"] = 0
     now["score"], now["since"] = sums[-1] - min(sums.min(), 0.0), now["since"] + count - start
-    now["along"] += look.frozen_errors[start:] @ moves[start:]
-    now["moved"] += moves[start:] @ moves[start:]
+    now["along"] += np.vdot(look.frozen_errors[start:], moves[start:]).real
+    now["moved"] += energy_of(moves[start:])
     now["energy"] += (count - start) * power
     now["age"] += count * min(look.power / level, 1.0)
-    now["unrest"] += moves @ (look.frozen_errors + errors) - count * (
-        2 * chance + 0.1 * least * least * power + look.restless * scale
-    )
+    now["unrest"] += gained.sum() - count * (2 * chance + 0.1 * least * least * power + look.restless * scale)
 
     if now["state"] == RECOVERING and look.power > 0.25 * level:
         now["state"] = ARMED if scale > RISE * (now["calmest"] + look.excuse) else RECOVERING
@@ -109,7 +108,8 @@ def observe(
         and (size := now["along"] / math.sqrt(now["moved"]) / math.sqrt(now["energy"])) > least
     ):
         armed, crept = now["state"] == ARMED, size < 1.5 * least
-        now["absorbed"] = min(moves @ moves / max(float(look.frozen_errors @ moves), 1e-300), 1.0) or 1.0
+        along = float(np.vdot(look.frozen_errors, moves).real)
+        now["absorbed"] = min(energy_of(moves) / max(along, 1e-300), 1.0) or 1.0
         # A response that drifted past the least size is at rest only if it does not do so again in thrice the time.
         if crept and (armed or now["rest"]):
             now["rest"] = min(3 * now["age"], LONGEST_CREEP)
@@ -131,11 +131,11 @@ def freeze(watch: Record) -> None:
 
 
 def change_of(
-    before: Mapping[str, float],
+    before: Mapping[str, Value],
     absorbed: float,
     size: float,
     sample: int,
-    after: Mapping[str, float],
+    after: Mapping[str, Value],
     errors: Mapping[str, float],
 ) -> Change:
     """What an alarm was about. The model has `absorbed` a share of the change, and each term is on its way further."""

@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Value, Values, squared
 from ...model import POOR_FIT, Health, Status
 from ...numerics.jit import Record, inline, records
-from ...numerics.vectors import TINY
+from ...numerics.vectors import TINY, square
 
 OUTLIER = 7.0**2
 """Times the recent variance past which a lone error is ignored."""
@@ -33,26 +33,26 @@ SILENT = 0.01
 """The share of its usual power below which the input has stopped driving the output."""
 
 
-def new_noise() -> Record:
+def new_noise(dtype: type = float) -> Record:
     return records(
         # The errors' variance.
         seen=0, recent=0.0, usual=0.0,
         # The power of the predictions about their centre, and of the input's moves.
-        centre=0.0, level=0.0, usual_level=0.0, motion=0.0, usual_motion=0.0, silent_for=0,
+        centre=dtype(), level=0.0, usual_level=0.0, motion=0.0, usual_motion=0.0, silent_for=0,
         # The samples since a surprise began to build, and since it passed the bar.
-        surprise=0.0, onset=0, waited=0, last_output=0.0,
+        surprise=0.0, onset=0, waited=0, last_output=dtype(),
         # The figures of a status.
-        weight=0.0, error_power=0.0, output_mean=0.0, output_power=0.0,
+        weight=0.0, error_power=0.0, output_mean=dtype(), output_power=0.0,
     )  # fmt: skip
 
 
 @inline
-def listen(noise: Record, move: float, prediction: float) -> float:
+def listen(noise: Record, move: Value, prediction: Value) -> float:
     """Take the input's latest move and what it predicts. Returns how lively they are: 0 if silent, 1 if as usual."""
     signal = (prediction - noise.centre) * (noise.seen > 0)
     noise.centre += (prediction + TINY - noise.centre) / min(noise.seen + 1, USUAL)
-    noise.level += (signal * signal + TINY - noise.level) / RECENT
-    noise.motion += (move * move + TINY - noise.motion) / RECENT
+    noise.level += (square(signal) + TINY - noise.level) / RECENT
+    noise.motion += (square(move) + TINY - noise.motion) / RECENT
     # However faint, a signal that stands clear of the noise is worth learning from.
     level = noise.level / (min(noise.usual_level, noise.usual / SILENT**2) + TINY)
     drive = min(max(level, noise.motion / (noise.usual_motion + TINY)), 1.0)
@@ -61,26 +61,26 @@ def listen(noise: Record, move: float, prediction: float) -> float:
 
 
 @inline
-def weigh(noise: Record, output: float, error: float, drive: float, window: float, has_model: bool) -> float:
+def weigh(noise: Record, output: Value, error: Value, drive: float, window: float, has_model: bool) -> float:
     """The weight of a sample, from 0 to 1, or `STUCK`."""
-    square, stuck, noise.last_output = error * error, output == noise.last_output, output
+    power, stuck, noise.last_output = square(error), output == noise.last_output, output
     noise.seen += 1
     # What the model leaves unexplained grows with the signal.
     usual = max(noise.usual, ROUNDING * noise.usual_level, TINY)
     expected = usual * (noise.level / noise.usual_level if noise.level > noise.usual_level > 0.0 else 1.0)
     if noise.seen > RECENT:
         if noise.surprise <= SURPRISE:  # Past the bar it waits to be looked into.
-            noise.surprise = max(noise.surprise + min(square / expected, OUTLIER) - SLACK, 0.0)
+            noise.surprise = max(noise.surprise + min(power / expected, OUTLIER) - SLACK, 0.0)
         noise.waited += noise.surprise > SURPRISE
         noise.onset = noise.onset + 1 if noise.surprise > 0.0 else 0
     bound = OUTLIER * max(noise.recent, expected) if has_model else math.inf
-    noise.recent += (min(square, bound) + TINY - noise.recent) / min(noise.seen, RECENT)
+    noise.recent += (min(power, bound) + TINY - noise.recent) / min(noise.seen, RECENT)
     implausible = has_model and noise.recent > PLAUSIBLE * expected
-    if square <= bound:
-        _score(noise, output, square, window)
+    if power <= bound:
+        _score(noise, output, power, window)
     if stuck and implausible:
         return STUCK
-    if square > bound:
+    if power > bound:
         return 0.0
     if implausible:
         noise.usual = usual * (1.0 + ACCEPTANCE / (window + RECENT))
@@ -94,18 +94,18 @@ def weigh(noise: Record, output: float, error: float, drive: float, window: floa
 
 
 @inline
-def _score(noise: Record, output: float, square: float, window: float) -> None:
+def _score(noise: Record, output: Value, power: float, window: float) -> None:
     """Keep the residual level and fit. Young filters forget faster, so that the errors of start-up do not linger."""
     noise.weight = min(
         noise.weight + (1.0 if noise.weight < 8.0 else 0.1), max(min(window, 1e5), 2.0 * RECENT)
     )
     rate, swing = 1.0 / noise.weight, output - noise.output_mean
-    noise.error_power += rate * (square + TINY - noise.error_power)
+    noise.error_power += rate * (power + TINY - noise.error_power)
     noise.output_mean += rate * (swing + TINY)
-    noise.output_power = (1.0 - rate) * (noise.output_power + rate * swing * swing + TINY)
+    noise.output_power = (1.0 - rate) * (noise.output_power + rate * square(swing) + TINY)
 
 
-def expect(noise: Record, variance: float, centre: float, level: float) -> None:
+def expect(noise: Record, variance: float, centre: Value, level: float) -> None:
     """Take errors of this variance as usual, beside predictions of this mean and power."""
     noise["centre"] = centre
     noise["usual"] = noise["recent"] = variance
@@ -119,10 +119,10 @@ def calm(noise: Record) -> None:
     noise["surprise"] = noise["onset"] = noise["waited"] = 0
 
 
-def rows_since_onset(errors: Floats, usual: float) -> int:
+def rows_since_onset(errors: Values, usual: float) -> int:
     """The likeliest number of the newest `errors` that have a larger variance than is `usual`."""
     counts = np.arange(1, len(errors) + 1)
-    ratios = np.cumsum(np.nan_to_num(errors[::-1]) ** 2) / counts / (usual + 1e-200)
+    ratios = np.cumsum(squared(np.nan_to_num(errors[::-1]))) / counts / (usual + 1e-200)
     ratios = np.clip(ratios, 1.0, 1e200)
     return int((counts * (ratios - 1 - np.log(ratios))).argmax()) + 1
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ....arrays import Floats
-from ....dictionary.terms import CONSTANT, tap_name, tap_of
+from ....dictionary.terms import CONSTANT, tap_names, taps_of
 from ....model import Model, Status
 from ....specs import FirSpec
 from ...engine import samples_behind, window_of
@@ -57,7 +57,7 @@ class PaperEngine(GuardedEngine):
     def _estimates(self) -> tuple[dict[str, float], dict[str, float]]:
         now, origins, support = self._state.now[0], self._state.window.now[0], self._state.support
         order = np.argsort(support.taps[: self._active])
-        names = [tap_name(self.spec, tap) for tap in support.taps[order].tolist()]
+        names = tap_names(self.spec, support.taps[order].tolist())
         terms = dict(zip(names, support.coef[order].tolist(), strict=True))
         errors = dict(zip(names, np.sqrt(np.abs(support.variance[order])).tolist(), strict=True))
         terms[CONSTANT] = (
@@ -71,7 +71,7 @@ class PaperEngine(GuardedEngine):
         frozen, origins = self._state.watch, self._state.window.now[0]
         count = int(frozen.now["count"][0])
         pairs = sorted(zip(frozen.members[:count].tolist(), frozen.coef[:count].tolist(), strict=True))
-        terms = {tap_name(self.spec, tap): value for tap, value in pairs}
+        terms = {tap_names(self.spec, [tap])[0]: value for tap, value in pairs}
         constant = (
             frozen.now["constant"][0]
             + origins["output_origin"]
@@ -99,7 +99,7 @@ class PaperEngine(GuardedEngine):
 
     def _believe(self, model: Model, weight: float) -> None:
         """Start from `model`, trusting it as much as `weight` samples."""
-        taps = {tap: name for name in model.terms if (tap := tap_of(self.spec, name)) is not None}
+        taps = {tap: name for name, tap in taps_of(self.spec, model.terms).items()}
         kept = sorted(taps, key=lambda tap: -abs(model.terms[taps[tap]]))
         state = self._state = self._allocate()
         count, support, window = len(kept), state.support, state.window

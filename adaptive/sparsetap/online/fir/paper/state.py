@@ -65,7 +65,7 @@ def new_settings(spec: FirSpec) -> Record:
     return records(
         taps=taps, delay=spec.lags.start, steps=spec.steps or min(taps, max(20, taps // 10)),
         randomized=int(spec.order == "randomized"), forgetting=forgetting_of(spec), window=window,
-        noise_ratio=spec.noise_ratio or math.inf, weight=paper.weight, low=paper.low, high=paper.high,
+        noise_ratio=spec.noise_ratios[0] or math.inf, weight=paper.weight, low=paper.low, high=paper.high,
     )  # fmt: skip
 
 
