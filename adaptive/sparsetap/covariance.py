@@ -6,8 +6,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from .arrays import Floats
+from .arrays import Floats, Value, Values
 from .dictionary.terms import CONSTANT, Factor, Term, name_of
+from .pairs import Number
 from .specs import MAX_INPUTS, FirSpec, NarmaxSpec
 
 MOST_TERMS, MOST_PUBLISHED = 256, 64
@@ -15,8 +16,16 @@ MOST_TERMS, MOST_PUBLISHED = 256, 64
 DIGITS = 6
 FREQUENCIES = 0.5 * np.linspace(0, 1, 64) ** 2
 """Of a `spectrum`, in cycles a sample. They crowd near zero, where steps have their power."""
+TWO_SIDED = np.concatenate([-FREQUENCIES[:0:-1], FREQUENCIES])
+"""The same for complex signals, from -0.5 to 0.5."""
 DEEPEST = 120
 """The range of a spectrum in dB."""
+Levels = Annotated[tuple[Annotated[int, Field(ge=-3000, le=3000)], ...], Field(max_length=len(TWO_SIDED))]
+
+
+def frequencies_of(like: Values) -> Floats:
+    """Of a spectrum of signals as real or complex as `like`."""
+    return TWO_SIDED if like.dtype.kind == "c" else FREQUENCIES
 
 
 class Covariance(BaseModel):
@@ -24,31 +33,36 @@ class Covariance(BaseModel):
 
     Either `root` is the lower triangular root of the covariance of `terms`, with the signals measured from `origins`.
     Or, for taps, which may be thousands, `spectrum` is the variance of their frequency response at `FREQUENCIES`, in
-    dB, as it would be if they stood side by side.
+    dB, as it would be if they stood side by side. That of complex taps is at `TWO_SIDED`. With several inputs,
+    `spectra` holds one for each instead, which is empty where it is unknown.
     """
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     terms: tuple[str, ...] = Field((), max_length=MOST_TERMS)
-    origins: tuple[float, ...] = Field((), max_length=MAX_INPUTS + 2)
-    root: tuple[Annotated[tuple[float, ...], Field(max_length=MOST_TERMS)], ...] = Field(
+    origins: tuple[Number, ...] = Field((), max_length=MAX_INPUTS + 2)
+    root: tuple[Annotated[tuple[Number, ...], Field(max_length=MOST_TERMS)], ...] = Field(
         (), max_length=MOST_TERMS
     )
-    spectrum: tuple[Annotated[int, Field(ge=-3000, le=3000)], ...] = Field((), max_length=len(FREQUENCIES))
+    spectrum: Levels = ()
+    spectra: tuple[Levels, ...] = Field((), max_length=MAX_INPUTS)
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
         if [len(row) for row in self.root] != list(range(1, len(self.terms) + 1)):
             raise ValueError("root must be a triangle with a row for each of the terms")
-        if len(self.spectrum) != len(FREQUENCIES) * (not self.terms):
-            raise ValueError(f"it needs either terms, or a spectrum of {len(FREQUENCIES)} values")
+        lengths = {len(levels) for levels in (self.spectrum, *self.spectra) if levels}
+        if lengths not in ([set()] if self.terms else [{len(FREQUENCIES)}, {len(TWO_SIDED)}]):
+            raise ValueError(
+                f"it needs either terms, or a spectrum of {len(FREQUENCIES)} values ({len(TWO_SIDED)} if complex)"
+            )
         return self
 
     @classmethod
     def of_terms(
-        cls, terms: Sequence[Term], matrix: Floats, origins: Floats, most: int = MOST_TERMS
+        cls, terms: Sequence[Term], matrix: Values, origins: Values, most: int = MOST_TERMS
     ) -> Self | None:
-        """None if the terms are too many, or their covariance is unknown."""
+        """`matrix[i, j]` is E[δᵢ conj(δⱼ)]. None if the terms are too many, or their covariance is unknown."""
         if len(terms) > most or not np.isfinite(matrix).all() or not matrix.any():
             return None
         scales = np.sqrt(np.abs(matrix.diagonal()))
@@ -60,25 +74,40 @@ class Covariance(BaseModel):
         return cls(
             terms=tuple(name_of(term, len(origins) - 2) for term in terms),
             origins=origins.tolist(),
-            root=tuple(
-                tuple(float(f"{value:.{DIGITS}g}") for value in row[:count])
-                for count, row in enumerate(rows, 1)
-            ),
+            root=tuple(tuple(map(_rounded, row[:count])) for count, row in enumerate(rows, 1)),
         )
 
     @classmethod
     def of_spectrum(cls, variances: Floats) -> Self | None:
-        """From the variance of the response at `FREQUENCIES`. None if that is unknown."""
-        with np.errstate(all="ignore"):
-            levels = np.rint(10 * np.log10(variances))
-        if not abs(levels.min()) < 3000 - DEEPEST:
+        """From the variance of the response by frequency, with a row for each input. None if that is unknown."""
+        spectra = tuple(map(_levels, np.atleast_2d(variances)))
+        if not any(spectra):
             return None
-        return cls(spectrum=np.minimum(levels, levels.min() + DEEPEST).astype(int).tolist())
+        return cls(spectra=spectra) if len(spectra) > 1 else cls(spectrum=spectra[0])
 
-    def square_root(self) -> Floats:
-        root = np.zeros((len(self.root),) * 2)
-        root[np.tril_indices(len(root))] = [value for row in self.root for value in row]
+    def spectrum_for(self, input: int) -> tuple[int, ...]:
+        """Of an input, counted from 0. Empty if it is unknown."""
+        spectra = self.spectra or (self.spectrum,)
+        return spectra[input] if input < len(spectra) else ()
+
+    def square_root(self) -> Values:
+        """The covariance is `root @ root.conj().T`."""
+        values = np.array([value for row in self.root for value in row])
+        root = np.zeros((len(self.root),) * 2, values.dtype)
+        root[np.tril_indices(len(root))] = values
         return root
+
+
+def _rounded(value: Value) -> Value:
+    return type(value)(f"{value:.{DIGITS}g}")
+
+
+def _levels(variances: Floats) -> tuple[int, ...]:
+    with np.errstate(all="ignore"):
+        levels = np.rint(10 * np.log10(variances))
+    if not abs(levels.min()) < 3000 - DEEPEST:
+        return ()
+    return tuple(np.minimum(levels, levels.min() + DEEPEST).astype(int).tolist())
 
 
 def means_of(
