@@ -7,10 +7,12 @@ A *placeholder* is the constant that a device sends before its sensor is read. T
 far away, and lives there. The leap is real if the other signal changes its level too.
 """
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Floats
+from ..arrays import Floats, Value, Values
 from .scaling import unit_of
 
 FAR = 8.0
@@ -30,18 +32,22 @@ ORDER, FITTED_ROWS, FEWEST = 8, 20_000, 100
 Run = tuple[int, int]
 
 
-def blank_outliers(u: Floats, y: Floats, lags: range) -> tuple[Floats, Floats]:
-    """Two signals of equal length with NaN for placeholders and spikes; the same objects if there are none."""
-    in_u, in_y = _placeholders(u, y)
-    if in_u or in_y:
-        u, y = u.copy(), y.copy()
-        u[:in_u], y[:in_y] = np.nan, np.nan
-    column = u[:, None]
-    kept, y = blank_spikes(column, y, lags, ringing=True)
-    return u if kept is column else kept[:, 0], y
+def blank_outliers(u: Values, y: Values, lags: range) -> tuple[Values, Values]:
+    """Signals of equal length with NaN for placeholders and spikes; the same objects if there are none.
+
+    `u` is one input, or has a column for each. `lags` spans those of all.
+    """
+    columns = given = u[:, None] if u.ndim == 1 else u
+    in_u, in_y = _placeholders(columns, y)
+    if any(in_u) or in_y:
+        columns, y = columns.copy(), y.copy()
+        for signal, count in zip((*columns.T, y), (*in_u, in_y), strict=True):
+            signal[:count] = np.nan
+    kept, y = blank_spikes(columns, y, lags, ringing=True)
+    return u if kept is given else kept.reshape(u.shape), y
 
 
-def blank_spikes(u: Floats, y: Floats, lags: range, ringing: bool = False) -> tuple[Floats, Floats]:
+def blank_spikes(u: Values, y: Values, lags: range, ringing: bool = False) -> tuple[Values, Values]:
     """Inputs, one a column, and their output with NaN for spikes; the same objects if there are none.
 
     With `ringing`, a spike must also stand out from the readings around it, as a crest of a loud oscillation does not.
@@ -79,15 +85,15 @@ def blank_spikes(u: Floats, y: Floats, lags: range, ringing: bool = False) -> tu
     return given if same else (u, y)
 
 
-def _spikes(signal: Floats, ringing: bool, restless: bool = False) -> list[Run]:
+def _spikes(signal: Values, ringing: bool, restless: bool = False) -> list[Run]:
     known = np.isfinite(signal)
     if not known.any():
         return []
-    signal = signal / unit_of(signal)
-    low, high = np.quantile(signal[known], (0.1, 0.9))
+    signal = _scaled(signal)
+    low, high = _quantiles(signal[known], (0.1, 0.9))
     if restless and low == high:
         return []
-    distance, bar = np.where(known, np.abs(signal - (low + high) / 2), 0.0), FAR * (high - low) / 2
+    distance, bar = np.where(known, np.abs(signal - (low + high) / 2), 0.0), FAR * abs(high - low) / 2
     edges = np.flatnonzero(np.diff(distance > bar, prepend=False, append=False)).reshape(-1, 2)
     around = np.pad(distance, 1)
     sudden = np.maximum(around[edges[:, 0]], around[edges[:, 1] + 1]) <= bar / 2
@@ -99,12 +105,12 @@ def _spikes(signal: Floats, ringing: bool, restless: bool = False) -> list[Run]:
     return [(start, stop) for start, stop in edges.tolist()]
 
 
-def _answered(runs: list[Run], y: Floats, least: int, most: int) -> list[bool]:
+def _answered(runs: list[Run], y: Values, least: int, most: int) -> list[bool]:
     """Whether the output does something after each run that its own past does not explain."""
     width, known = most - least + 1, np.isfinite(y)
     if not runs or len(runs) * width > MOST_SHARE * len(y) or not known.any():
         return [True] * len(runs)
-    y = np.where(known, y / unit_of(y), np.nan)
+    y = _scaled(y)
     rows = sliding_window_view(y - y[known].mean(), ORDER + 1)
     sample = rows[:: len(rows) // FITTED_ROWS + 1]
     if len(sample := sample[np.isfinite(sample).all(axis=1)]) < FEWEST // 2:
@@ -112,7 +118,7 @@ def _answered(runs: list[Run], y: Floats, least: int, most: int) -> list[bool]:
     weights = np.append(-np.linalg.lstsq(sample[:, :-1], sample[:, -1])[0], 1.0)
     surprise = np.pad(np.nan_to_num(np.abs(rows @ weights), posinf=0.0), (ORDER, 0))
     bar = ANSWER * np.quantile(_running_maximum(surprise, width), 1 - 2 * MOST_SHARE)
-    centre = np.median(y[known])
+    (centre,) = _quantiles(y[known], (0.5,))
     scatter = np.median(np.abs(y[known] - centre))
 
     def is_answered(start: int, stop: int) -> bool:
@@ -134,19 +140,21 @@ def _running_maximum(values: Floats, width: int) -> Floats:
     return largest
 
 
-def _placeholders(u: Floats, y: Floats) -> tuple[int, int]:
-    """How many leading samples of each signal are a placeholder."""
-    u, y = u / unit_of(u), y / unit_of(y)
-    in_u, in_y = _leap(u), _leap(y)
-    # While the input does not move, a leap is all there is to learn from.
-    if not (in_u or in_y) or not _level(u[max(in_u, in_y) :])[1]:
-        return 0, 0
-    if not (in_u and in_y) and _changes_level(y if in_u else u, in_u or in_y):
-        return 0, 0
+def _placeholders(u: Values, y: Values) -> tuple[list[int], int]:
+    """How many leading samples of each input, and of the output, are a placeholder."""
+    inputs, y = [_scaled(column) for column in u.T], _scaled(y)
+    in_u, in_y = [_leap(column) for column in inputs], _leap(y)
+    # While no input moves, a leap is all there is to learn from.
+    if not (last := max(*in_u, in_y)) or not any(_level(column[last:])[1] for column in inputs):
+        return [0] * len(inputs), 0
+    if not in_y:
+        return [0 if at and _changes_level(y, at) else at for at in in_u], 0
+    if not any(in_u) and any(_changes_level(column, in_y) for column in inputs):
+        return in_u, 0
     return in_u, in_y
 
 
-def _leap(signal: Floats) -> int:
+def _leap(signal: Values) -> int:
     """The sample at which the signal leaps from its first value to a level far away, or 0 if it does not."""
     known = np.flatnonzero(np.isfinite(signal))
     if len(known) < FEWEST_FOR_SPREAD:
@@ -160,20 +168,33 @@ def _leap(signal: Floats) -> int:
     return int(known[first]) if 0 < FAR * spread <= distance < 2 * leap else 0
 
 
-def _changes_level(signal: Floats, at: int) -> bool:
+def _changes_level(signal: Values, at: int) -> bool:
     if not np.isfinite(signal[:at]).any():
         return False
     (before, earlier_spread), (after, spread) = _level(signal[:at]), _level(signal[at:])
     # A slow answer widens the later spread, so the earlier one is the better measure of the noise.
     if at >= FEWEST_FOR_SPREAD and earlier_spread:
         spread = min(spread, earlier_spread)
-    return abs(after - before) > LEVEL_CHANGE * spread
+    return bool(abs(after - before) > LEVEL_CHANGE * spread)
 
 
-def _level(signal: Floats) -> tuple[float, float]:
+def _level(signal: Values) -> tuple[Value, float]:
     """The median, and the standard deviation of all but the outer tenths, which may hold spikes."""
     readings = signal[np.isfinite(signal)]
     if not len(readings):
         return 0.0, 0.0
+    if signal.dtype.kind == "c":
+        (real, across), (imaginary, up) = _level(readings.real), _level(readings.imag)
+        return complex(real, imaginary), math.hypot(across, up)
     low, centre, high = np.quantile(readings, (0.1, 0.5, 0.9))
     return float(centre), float(np.std(np.clip(readings, low, high) - centre))
+
+
+def _quantiles(readings: Values, shares: tuple[float, ...]) -> Values:
+    """Those of complex readings are the corners of a box: each part has its own."""
+    found = np.quantile(readings.real, shares)
+    return found + 1j * np.quantile(readings.imag, shares) if readings.dtype.kind == "c" else found
+
+
+def _scaled(signal: Values) -> Values:
+    return np.asarray(np.where(np.isfinite(signal), signal, np.nan) / unit_of(signal))
