@@ -18,34 +18,38 @@ KEPT = 16_384
 
 
 class Driver:
+    """`u` has a row for each input, or is the only one. `lags` is a range for each, or one for all."""
+
     def __init__(self, u, y, lags=range(8192), forgetting=None, ratio=None, seen=None, first=1024):
-        self.pad, self.y, self.done = lags.stop + 512, y, first
-        self.u = np.r_[np.full(self.pad, u[:first].mean()), u]
+        u = np.atleast_2d(u)
+        self.lags = [lags] * len(u) if isinstance(lags, range) else lags
+        self.reach = max(each.stop for each in self.lags)
+        self.pad, self.y, self.done = self.reach + 512, y, first
+        self.u = np.c_[np.repeat(u[:, :first].mean(1, keepdims=True), self.pad, 1), u]
         self.seen = np.ones(len(y)) if seen is None else seen
-        self.predicted = np.zeros(len(y))
-        self.filter = DenseFilter(lags, forgetting)
-        self.filter.set_noise_ratio(ratio)
+        self.predicted, self.dtype = np.zeros_like(y), type(y[0].item())
+        self.filter = DenseFilter(self.lags, forgetting, dtype=self.dtype)
+        self.filter.set_noise_ratios(ratio if isinstance(ratio, list) else [ratio] * len(u))
         self.filter.start(*self.history())
 
     def history(self):
         rows = slice(max(self.done - KEPT, 0), self.done)
-        return self.u[rows.start : self.pad + rows.stop], self.y[rows], self.seen[rows]
+        return self.u[:, rows.start : self.pad + rows.stop], self.y[rows], self.seen[rows]
 
-    def through(self, lag, taps):
-        """The coming block of input, through `taps`."""
-        end = self.pad + self.done - lag
-        return (
-            np.convolve(self.u[end - len(taps) + 1 : end + self.filter.block], taps, "valid")
-            if len(taps)
-            else 0.0
-        )
+    def through(self, responses):
+        """The coming block of each input, through its taps from its lag on."""
+        total = 0.0
+        for u, (lag, taps) in zip(self.u, responses, strict=True):
+            end = self.pad + self.done - lag
+            if len(taps):
+                total += np.convolve(u[end - len(taps) + 1 : end + self.filter.block], taps, "valid")
+        return total
 
     def coming(self):
-        return self.filter.tail + self.through(self.filter.head_lag, self.filter.head)
+        return self.filter.tail + self.through(self.filter.heads)
 
     def published(self):
-        lag, taps, _, constant = self.filter.response()
-        return self.through(lag, taps) + constant
+        return self.through((0, row) for row in np.atleast_2d(self.taps())) + self.filter.response()[3]
 
     def run(self, stop=None):
         block = self.filter.block
@@ -55,16 +59,23 @@ class Driver:
             self.filter.learn(*self.history())
         return self
 
+    def by_lag(self, values):
+        rows, taps = np.divmod(self.filter.response()[0], len(self.lags[0]))
+        spread = np.zeros((len(self.u), self.reach), values.dtype)
+        spread[rows, np.array(self.lags)[rows, taps]] = values
+        return spread.squeeze()
+
     def taps(self):
-        lag, taps, _, _ = self.filter.response()
-        return np.r_[np.zeros(lag), taps, np.zeros(self.filter.lags.stop - lag - len(taps))]
+        return self.by_lag(self.filter.response()[1])
 
     def tap_error(self, true):
-        return db(np.sum((self.taps() - np.r_[true, np.zeros(self.filter.lags.stop - len(true))]) ** 2))
+        errors = self.taps()
+        errors[..., : true.shape[-1]] -= true
+        return db(np.sum(abs(errors) ** 2))
 
     def removed(self, clean, start):
         part = slice(start, self.done)
-        return db(np.var(clean[part]) / np.mean((clean - self.predicted)[part] ** 2))
+        return db(np.var(clean[part]) / np.mean(abs(clean - self.predicted)[part] ** 2))
 
 
 def db(power):
@@ -109,9 +120,9 @@ def test_is_near_least_squares_that_is_told_the_length(pole, first):
 def test_finds_delay_and_length_in_hindsight():
     u, y, response = scene(2, delay=5000, length=KEPT)
     driver = Driver(u, y, first=KEPT)
-    lag, taps, _, _ = driver.filter.response()
-    assert 4900 <= lag <= 5000
-    assert 5400 <= lag + len(taps) <= 5500
+    lags = driver.filter.response()[0]
+    assert 4900 <= lags[0] <= 5000
+    assert 5400 <= lags[-1] + 1 <= 5500
     assert driver.tap_error(response) < -50
 
 
@@ -127,8 +138,7 @@ def test_predicts_what_it_publishes_in_any_units(lags, delay, scale, gain, offse
     for stop in range(1024, 11_500, 1024):
         driver.run(stop)
         assert abs(driver.coming() - driver.published()).max() < 1e-9 * scale * gain + 1e-13 * offset
-    lag, taps, _, _ = driver.filter.response()
-    assert lags.start <= lag <= lags.stop - len(taps)
+    assert set(driver.filter.response()[0]) <= set(range(len(lags)))
     assert db(np.sum((driver.taps()[: len(response)] / gain - response) ** 2)) < -47
 
 
@@ -136,8 +146,8 @@ def test_intervals_cover():
     inside = []
     for seed, pole in enumerate((0.0, 0.0, 0.8, 0.8)):
         u, y, response = scene(seed, length=40_000, pole=pole, noise=0.1)
-        lag, taps, variances, _ = Driver(u, y).run().filter.response()
-        assert lag == 0
+        lags, taps, variances, _ = Driver(u, y).run().filter.response()
+        assert lags[399] == 399
         inside.append(np.mean((taps[:400] - response) ** 2 < 1.96**2 * variances[:400]))
     assert 0.88 < min(inside) <= max(inside) < 0.995
 
@@ -236,7 +246,7 @@ def test_compensates_input_noise():
     plain, total = (Driver(noisy, y, range(100), ratio=ratio).run() for ratio in (None, 1.0))
     assert plain.taps() @ response == pytest.approx(0.8, abs=0.02)
     assert total.taps() @ response == pytest.approx(1.0, abs=0.04)
-    assert total.filter.input_noise == pytest.approx(0.25, rel=0.2)
+    assert total.filter.input_noise == pytest.approx([0.25], rel=0.2)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -254,8 +264,10 @@ def test_carries_on_from_a_belief():
     u, y, response = scene(17, 300, 500, 6000)
     driver = Driver(u + 3, y + 1, first=2000)
     taps, variances, constant = response[500:], np.linspace(1e-9, 2e-9, 300), 1 - 3 * response.sum()
-    driver.filter.believe(driver.history()[0], 500, taps, variances, constant, 1e-4, 1.0)
-    np.testing.assert_equal(driver.filter.response(), (500, taps, variances, constant))
+    driver.filter.believe(
+        driver.history()[0], np.arange(500, 800), taps, variances, constant, 1e-4, np.ones(1)
+    )
+    np.testing.assert_equal(driver.filter.response(), (np.arange(500, 800), taps, variances, constant))
     np.testing.assert_allclose(driver.coming(), driver.published(), atol=1e-9)
     assert driver.run().tap_error(response) < -60  # These rows alone give -51.
 
@@ -263,7 +275,7 @@ def test_carries_on_from_a_belief():
 def test_learns_from_an_empty_belief():
     u, y, response = scene(18, delay=700)
     driver = Driver(u, y)
-    driver.filter.believe(driver.history()[0], 0, np.zeros(0), np.zeros(0), 0.0, 1.0, 1.0)
+    driver.filter.believe(driver.history()[0], np.arange(0), np.zeros(0), np.zeros(0), 0.0, 1.0, np.ones(1))
     assert driver.run().tap_error(response) < -50
 
 
@@ -272,15 +284,15 @@ def test_checkpoints_change_nothing():
     whole, cut = Driver(u, y, ratio=1.0).run(), Driver(u, y, ratio=1.0)
     for stop in range(1024, len(y) + 768, 768):
         stored = checkpoint.pack({}, cut.filter.state)
-        cut.filter = DenseFilter(cut.filter.lags, None, cut.filter.layout)
+        cut.filter = DenseFilter(cut.lags, None, cut.filter.layout)
         checkpoint.load(*checkpoint.unpack(stored), cut.filter.state)
         cut.run(min(stop, len(y)))
     np.testing.assert_array_equal(cut.predicted, whole.predicted)
 
 
 def test_knows_its_memory():
-    held = sum(array.nbytes for array in DenseFilter(range(8192), None).state)
-    assert held < DenseFilter.memory_needed(range(8192)) < 800_000
+    held = sum(array.nbytes for array in DenseFilter([range(8192)], None).state)
+    assert held < DenseFilter.memory_needed([range(8192)]) < 800_000
 
 
 @pytest.mark.parametrize(("name", "least"), [("speaker", 14.6), ("echo", 19)])

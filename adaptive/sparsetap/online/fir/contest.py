@@ -57,7 +57,7 @@ class _Stored(NamedTuple):
 class Contest:
     def __init__(self, spec: FirSpec, history: History, layout: dict[str, int] | None = None) -> None:
         self._lags = spec.lags
-        self.dense = DenseFilter(spec.lags, None if spec.forgetting == "auto" else spec.forgetting, layout)
+        self.dense = DenseFilter([spec.lags], None if spec.forgetting == "auto" else spec.forgetting, layout)
         self.score = Score()
         self.seen = np.zeros(len(history.outputs))
         """For each row of the history, the weight that the dense estimator gives it."""
@@ -66,33 +66,30 @@ class Contest:
 
     @staticmethod
     def memory_needed(spec: FirSpec) -> int:
-        return DenseFilter.memory_needed(spec.lags) + 8 * (room_of(spec) + len(spec.lags))
+        return DenseFilter.memory_needed([spec.lags]) + 8 * (room_of(spec) + len(spec.lags))
 
     def stored(self) -> _Stored:
         return _Stored(self.dense.state, self.seen, self.rival)
 
     def response(self) -> tuple[Response, Floats]:
         """The dense taps and their variances."""
-        first, coef, variances, constant = self.dense.response()
-        used = np.flatnonzero(coef != 0)
-        return Response(used + (first - self._lags.start), coef[used], constant), variances[used]
+        taps, coef, variances, constant = self.dense.response()
+        return Response(taps, coef, constant), variances
 
     def start(self, history: History, known: Response, noise: float, newest: int | None) -> None:
         """Begin from the `newest` rows, or all. What is `known` of the response says which missing inputs matter."""
         past, rows = history.now[["past", "rows"]].item()
         self._see(history, 0, rows, known, noise)
         used = slice(max(rows - (newest or rows), 0), rows)
-        self.dense.start(history.inputs[: past + rows], history.outputs[used], self.seen[used])
+        self.dense.start(history.inputs[None, : past + rows], history.outputs[used], self.seen[used])
 
     def believe(
         self, history: History, response: Response, variances: Floats, noise: float, power: float
     ) -> None:
         """Begin from known taps, for an input of the given `power`."""
-        first, end = int(response.taps.min()), history.now["past"][0] + history.now["rows"][0]
-        coef, doubts = np.zeros((2, int(response.taps.max()) + 1 - first))
-        coef[response.taps - first], doubts[response.taps - first] = response.coef, variances
+        u = history.inputs[None, : history.now["past"][0] + history.now["rows"][0]]
         self.dense.believe(
-            history.inputs[:end], self._lags.start + first, coef, doubts, response.constant, noise, power
+            u, response.taps, response.coef, variances, response.constant, noise, np.array([power])
         )
 
     def carry_over(self, rows: int, keep: int, room: int) -> None:
@@ -105,17 +102,16 @@ class Contest:
         past, rows = int(now["past"]), int(now["rows"])
         has_holes = int(now["clock"] - now["whole_from"]) < self._lags.stop + self.dense.block
         self._see(history, rows - self.dense.block, rows, self.response()[0] if has_holes else None, noise)
-        self.dense.learn(history.inputs[: past + rows], history.outputs[:rows], self.seen[:rows])
+        self.dense.learn(history.inputs[None, : past + rows], history.outputs[:rows], self.seen[:rows])
 
     def judge(self, history: History, input_noise: float) -> None:
         """Compare the two on the block that has just ended, before the dense estimator has learnt from it."""
         dense, (past, rows) = self.dense, history.now[["past", "rows"]].item()
         block, rival = stretch_of(history, self._lags, rows - dense.block, rows), self.rival.response()
-        end, errors = past + rows - dense.head_lag, block.y - dense.tail
-        if len(dense.head):
-            errors -= np.convolve(
-                history.inputs[end - dense.block - len(dense.head) + 1 : end], dense.head, "valid"
-            )
+        lag, head = dense.heads[0]
+        end, errors = past + rows - lag, block.y - dense.tail
+        if len(head):
+            errors -= np.convolve(history.inputs[end - dense.block - len(head) + 1 : end], head, "valid")
         usable = block.weights > 0
         ours, theirs = (float(part[usable] @ part[usable]) for part in (errors, block.residual(rival)))
         # Taps that are too small pass less of the input's noise, and so predict better. That is no merit.

@@ -267,7 +267,8 @@ class FirEngine(Engine):
         )
 
     def _plan_dense(self, dense: DenseFilter) -> None:
-        self._head, self._tail, self._now["head_lag"] = dense.head[::-1].copy(), dense.tail, dense.head_lag
+        self._now["head_lag"], head = dense.heads[0]
+        self._head, self._tail = head[::-1].copy(), dense.tail
 
     def _heed_sparse(self) -> None:
         if (kept := self._sparse.heed(self._state.history)) < 1:

@@ -87,14 +87,14 @@ class Estimators:
     def set_noise_ratio(self, ratio: float | None) -> None:
         self.sparse.now["noise_ratio"] = ratio or math.inf
         if self.contest:
-            self.contest.dense.set_noise_ratio(ratio)
+            self.contest.dense.set_noise_ratios([ratio])
 
     def tune(self, spec: FirSpec) -> None:
         self._spec = spec
         self.sparse.tune(spec)
         if self.contest:
             self.contest.dense.set_forgetting(None if spec.forgetting == "auto" else spec.forgetting)
-            self.contest.dense.set_noise_ratio(self.noise_ratio)
+            self.contest.dense.set_noise_ratios([self.noise_ratio])
 
     def response(self) -> Response:
         return leader.response()[0] if (leader := self.dense_leader) else self.sparse.response()
@@ -210,7 +210,7 @@ class Estimators:
 
     def _new_contest(self, history: History) -> Contest:
         self.contest, self._now["phase"] = Contest(self._spec, history), 0
-        self.contest.dense.set_noise_ratio(self.noise_ratio)
+        self.contest.dense.set_noise_ratios([self.noise_ratio])
         return self.contest
 
     def _rest_sparse(self, clock: int) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from ...arrays import Floats
 from ...channels.spectra import power_gain, power_spectrum
 from ...covariance import FREQUENCIES, Covariance
-from .dense.state import BINS, SEGMENT, DenseState
+from .dense import DenseFilter
 from .estimators import Estimators
 from .history import History
 from .sparse.estimator import SparseEstimator
@@ -22,16 +22,15 @@ def covariance(estimators: Estimators, history: History) -> Covariance | None:
         return None
     power = power_spectrum(history.inputs[past : past + rows][-MOST_ROWS:])
     return Covariance.of_spectrum(
-        _of_dense(leader.dense.state, power) if leader else _of_sparse(estimators.sparse, power)
+        _of_dense(leader.dense, power) if leader else _of_sparse(estimators.sparse, power)
     )
 
 
-def _of_dense(state: DenseState, power: Floats) -> Floats:
+def _of_dense(dense: DenseFilter, power: Floats) -> Floats:
     """The Kalman filter's own, but in empty bands: its short blocks leak into those, and it thinks them known."""
-    by_bin = SEGMENT * state.share.sum(axis=1) @ state.variance
-    own = np.interp(FREQUENCIES, np.linspace(0, 0.5, BINS), by_bin)
+    (own,), (prior,) = dense.response_variance(FREQUENCIES)
     noise = np.median((own * power)[~(power < np.average(power, weights=_WIDTHS) / 2)])
-    return np.asarray(np.fmax(own, 1 / (1 / (SEGMENT * state.prior.sum()) + power / noise)))
+    return np.asarray(np.fmax(own, 1 / (1 / prior + power / noise)))
 
 
 def _of_sparse(sparse: SparseEstimator, power: Floats) -> Floats:

@@ -5,13 +5,13 @@ those in use, and may replace the filter by a fit in hindsight, if that predicts
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ....arrays import Floats
+from ....arrays import Floats, Ints, Value, Values
 from . import block, clock_drift, hindsight, kalman, support
 from .block import FIRST_REVIEW, POOR
 from .history import History, gather, weakest_power
@@ -63,19 +63,28 @@ class _InUse(NamedTuple):
 
 
 class DenseFilter:
-    """The taps at `lags`, of which only those that the data call for are in use.
+    """Each input's taps at its own range of `lags`, of which only those that the data call for are in use.
 
-    Signals are oldest first and end at the present. `u` is longer than `y` by `lags.stop + 2 * block` or more, and
-    `seen` weighs each `y` from 0 to 1. Sample `t`, at `phase` of the coming block, is predicted by
-    `tail[phase] + sum(head[i] * u[t - head_lag - i])`. All that it remembers is in `state`.
+    The ranges are equally long, and tap number `input * len(lags[input]) + i` is that of the lag `lags[input][i]`.
+    Signals are of `dtype`, float or complex. They are oldest first and end at the present. `u` has the shape
+    (inputs, n), and may be a slice of longer rows. It is longer than `y` by the largest `stop` of the lags and
+    `2 * block`, or more. `seen` weighs each `y` from 0 to 1. Sample `t`, at `phase` of the coming block, is predicted
+    by `tail[phase]` and, for `lag, head = heads[input]` of each input, `sum(head[i] * u[input, t - lag - i])`.
+    A variance is that of a magnitude. All that it remembers is in `state`.
     """
 
     block = BLOCK
 
     def __init__(
-        self, lags: range, forgetting: float | None, layout: Mapping[str, int] | None = None
+        self,
+        ranges: Sequence[range],
+        forgetting: float | None,
+        layout: Mapping[str, int] | None = None,
+        dtype: type = float,
     ) -> None:
-        self.lags = lags
+        if len(ranges) > 1 or dtype is not float:
+            raise ValueError("the dense estimator takes one real input")
+        self.lags = lags = ranges[0]
         self.layout = {"partitions": _partitions(lags)}
         if layout is not None and dict(layout) != self.layout:
             raise ValueError(
@@ -91,32 +100,31 @@ class DenseFilter:
         self.set_forgetting(forgetting)
 
     @staticmethod
-    def memory_needed(lags: range) -> int:
+    def memory_needed(lags: Sequence[range], dtype: type = float) -> int:
         """Bytes held between calls."""
-        return 8 * (
-            _partitions(lags) * (7 * BINS + 2 * BLOCK + 2 * SEGMENTS + 2) + (LOGGED_BLOCKS + 35) * BINS
+        return np.dtype(dtype).itemsize * (
+            sum(map(_partitions, lags)) * (7 * BINS + 2 * BLOCK + 2 * SEGMENTS + 2)
+            + (LOGGED_BLOCKS + 35) * BINS
         )
 
     def set_forgetting(self, value: float | None) -> None:
         """λ, or None to learn how fast the response moves."""
         self._now["forgetting"] = value or 0.0
 
-    def set_noise_ratio(self, ratio: float | None) -> None:
-        """γ, the output's noise variance over the input's, or None for an exact input."""
-        self._now["noise_ratio"] = ratio or 0.0
+    def set_noise_ratios(self, ratios: Sequence[float | None]) -> None:
+        """Each input's γ, the output's noise variance over its own, or None if it is exact."""
+        self.state.scalars["noise_ratio"] = [ratio or 0.0 for ratio in ratios]
 
     @property
-    def input_noise(self) -> float:
-        """The variance of input noise that is being compensated."""
-        return float(self._now["input_noise"])
+    def input_noise(self) -> Floats:
+        """For each input, the variance of the noise that is being compensated."""
+        return np.array(self.state.scalars["input_noise"])
 
     @property
-    def head_lag(self) -> int:
-        return int(self._now["head_start"])
-
-    @property
-    def head(self) -> Floats:
-        return self.state.taps[0, self._now["head_start"] : self._now["head_stop"]]
+    def heads(self) -> list[tuple[int, Values]]:
+        """For each input, the first of its lags in use under `block`, and the taps from there. They may be none."""
+        start = int(self._now["head_start"])
+        return [(start, self.state.taps[0, start : self._now["head_stop"]])]
 
     @property
     def tail(self) -> Floats:
@@ -134,8 +142,8 @@ class DenseFilter:
         """Samples of delay gained in a sample; zero unless significant."""
         return float(self.state.clock["drift"][0])
 
-    def response(self) -> tuple[int, Floats, Floats, float]:
-        """The first lag in use, the taps from there on, their variances, and the constant."""
+    def response(self) -> tuple[Ints, Values, Floats, Value]:
+        """The numbers of the taps that are not zero, in order, their values and variances, and the constant."""
         state, used = self.state, np.flatnonzero(self.state.prior)
         if self._now["given"]:
             start, stop = self._now["given_start"], self._now["given_stop"]
@@ -144,12 +152,26 @@ class DenseFilter:
             start = max(SEGMENT * used[0] if len(used) else 0, self.lags.start - self._origin)
             stop = min(SEGMENT * (used[-1] + 1) if len(used) else start, self.lags.stop - self._origin)
             variances = np.repeat(state.share * state.variance.mean(1, keepdims=True), SEGMENT)[start:stop]
-        taps = state.taps.ravel()[start:stop].copy()
-        return int(self._origin + start), taps, variances, float(self._now["constant"])
+        taps = state.taps.ravel()[start:stop]
+        kept = np.flatnonzero(taps)
+        return (
+            kept + (self._origin + start - self.lags.start),
+            taps[kept],
+            variances[kept],
+            float(self._now["constant"]),
+        )
+
+    def response_variance(self, frequencies: Floats) -> tuple[Floats, Floats]:
+        """Of each input's frequency response: at `frequencies`, in cycles a sample, and before any data."""
+        state = self.state
+        by_bin = SEGMENT * state.share.sum(axis=1) @ state.variance
+        own = np.interp(frequencies, np.linspace(0, 0.5, BINS), by_bin)
+        return own[None], np.array([SEGMENT * state.prior.sum()])
 
     @np.errstate(all="ignore")
     def start(self, u: Floats, y: Floats, seen: Floats) -> None:
         """Begin from a history."""
+        u = u[0]
         self._clear()
         history = gather(u, y, seen, self._origin, self._allowed())
         nothing = self.state.taps.ravel(), self.state.prior.ravel()
@@ -162,14 +184,17 @@ class DenseFilter:
     def believe(
         self,
         u: Floats,
-        lag: int,
-        taps: Floats,
-        variances: Floats,
-        constant: float,
+        numbers: Ints,
+        coef: Values,
+        doubts: Floats,
+        constant: Value,
         noise_variance: float,
-        input_power: float,
+        input_powers: Floats,
     ) -> None:
-        """Begin from a known model, whose `taps` start at `lag`."""
+        """Begin from a known model, as `response` gives it, for inputs of the given powers."""
+        u, input_power, first = u[0], input_powers[0], int(min(numbers, default=0))
+        lag, (taps, variances) = self.lags.start + first, np.zeros((2, max(numbers, default=-1) + 1 - first))
+        taps[numbers - first], variances[numbers - first] = coef, doubts
         if len(taps) and not self.lags.start <= lag <= self.lags.stop - len(taps):
             raise ValueError(f"taps at lags {lag} to {lag + len(taps) - 1} lie outside {self.lags}")
         self._clear()
@@ -199,6 +224,7 @@ class DenseFilter:
 
     def learn(self, u: Floats, y: Floats, seen: Floats) -> None:
         """Take in the last block."""
+        u = u[0]
         state, used = self.state, self._in_use()
         part = block.measure(
             state.scalars,
@@ -232,7 +258,7 @@ class DenseFilter:
             self._work,
         )
         if math.isnan(slide):
-            self.start(u, y, seen)
+            self.start(u[None], y, seen)
             return
         if slide:
             change = clock_drift.delayed(used.taps.ravel(), slide).reshape(-1, BLOCK) - used.taps
