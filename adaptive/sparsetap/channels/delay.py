@@ -8,9 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
-from ..arrays import Floats
+from ..arrays import Floats, Values, energy_of
+from ..numerics.fourier import fast_length, signal_of, spectrum_of
 from . import notices
 from .scaling import unit_of
 from .whitening import whitened
@@ -30,18 +30,18 @@ FEWEST = 128
 class Correlation(NamedTuple):
     """Of an output with an input, both whitened and of unit power."""
 
-    u: Floats
-    y: Floats
+    u: Values
+    y: Values
     lags: range
     values: Floats
-    """The correlation coefficient at each of `lags`."""
+    """The size of the correlation coefficient at each of `lags`."""
 
     def within(self, start: int, stop: int) -> Floats:
         return self.values[max(start - self.lags.start, 0) : max(stop - self.lags.start, 0)]
 
     def peak(self, start: int, stop: int) -> tuple[int, float]:
         """The lag from `start` to before `stop` with the largest correlation, and the size of that."""
-        sizes = np.abs(self.within(start, stop))
+        sizes = self.within(start, stop)
         if not len(sizes):
             return start, 0.0
         return max(start, self.lags.start) + int(sizes.argmax()), float(sizes.max())
@@ -52,12 +52,12 @@ class Correlation(NamedTuple):
         start, stop = max(-offset, 0), min(len(self.y), len(self.u) - offset)
         if stop <= start:
             return 0.0
-        terms = self.y[start:stop] * self.u[start + offset : stop + offset]
-        energy = float(terms @ terms)
-        return abs(float(terms.sum())) / math.sqrt(energy) if energy else 0.0
+        terms = self.y[start:stop] * self.u[start + offset : stop + offset].conj()
+        energy = energy_of(terms)
+        return float(abs(terms.sum())) / math.sqrt(energy) if energy else 0.0
 
 
-def survey(u: Floats, y: Floats, residual: Floats, seen: Floats, lags: range) -> dict[str, str]:
+def survey(u: Values, y: Values, residual: Values, seen: Floats, lags: range) -> dict[str, str]:
     """The notices `y_leads_u` and `response_too_long`, for a model whose candidate taps are `lags`.
 
     `u` ends with the others, and may begin earlier. `seen` weighs each output, from 0 to 1.
@@ -79,10 +79,10 @@ def survey(u: Floats, y: Floats, residual: Floats, seen: Floats, lags: range) ->
     if size <= rival or (strength := left.strength(lag)) <= SIGNIFICANT:
         return {}
     bar = size * SIGNIFICANT / strength
-    found = np.flatnonzero(np.abs(left.within(0, last)) >= bar)
+    found = np.flatnonzero(left.within(0, last) >= bar)
     outside = found[(found < lags.start) | (found >= lags.stop)]
     share = float(np.sum(left.within(0, last)[outside] ** 2))
-    if share < LEAST_OF_RESIDUAL or share * (residual @ residual) < LEAST_OF_OUTPUT * (y @ y):
+    if share < LEAST_OF_RESIDUAL or share * energy_of(residual) < LEAST_OF_OUTPUT * energy_of(y):
         return {}
     start, stop = int(outside[0]), int(outside[-1]) + 1
     inside, size = whole.peak(lags.start, lags.stop)
@@ -91,26 +91,26 @@ def survey(u: Floats, y: Floats, residual: Floats, seen: Floats, lags: range) ->
     return {"response_too_long": notices.response_too_long(range(start, stop), lags)}
 
 
-def correlations(u: Floats, outputs: list[Floats], seen: Floats) -> list[Correlation]:
+def correlations(u: Values, outputs: list[Values], seen: Floats) -> list[Correlation]:
     """Of each output with `u`, at every lag at which half of the output has an input."""
     count, past = len(seen), len(u) - len(seen)
     lags = range(-(count // 2), past + count // 2 + 1)
-    size = fft.next_fast_len(len(u) + count // 2 + 1, real=True)
+    size, single = fast_length(len(u) + count // 2 + 1, u), np.complex64 if np.iscomplexobj(u) else np.float32
     source = _white(u, np.ones(len(u)))
-    spectrum, found = fft.rfft(source.astype(np.float32), size).conj(), []
+    spectrum, found = spectrum_of(source.astype(single), size).conj(), []
     for output in outputs:
         white = _white(output, seen)
-        circular = fft.irfft(fft.rfft(white.astype(np.float32), size) * spectrum, size)
-        values = np.roll(circular, past - lags.start)[: len(lags)].astype(float) / count
+        circular = signal_of(spectrum_of(white.astype(single), size) * spectrum, size, u)
+        values = np.abs(np.roll(circular, past - lags.start)[: len(lags)]).astype(float) / count
         found.append(Correlation(source, white, lags, values))
     return found
 
 
-def _centred(signal: Floats, seen: Floats) -> Floats:
+def _centred(signal: Values, seen: Floats) -> Values:
     return np.where(seen > 0, signal - signal @ seen / seen.sum(), 0.0)
 
 
-def _white(signal: Floats, seen: Floats) -> Floats:
+def _white(signal: Values, seen: Floats) -> Values:
     white = whitened(_centred(signal / unit_of(signal), seen) * seen, ORDER) * (seen > 0)
-    power = float(white @ white) / len(white)
+    power = energy_of(white) / len(white)
     return white / math.sqrt(power) if power else white

@@ -10,14 +10,15 @@ hold less residual than σ² would put there. Distortion, a second talker and mi
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from scipy import fft
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, Values, energy_of, squared
+from ..numerics.fourier import fast_length, signal_of, spectrum_of
 from .scaling import unit_of
 from .whitening import whitener
 
@@ -47,7 +48,7 @@ class InputNoise(NamedTuple):
     residual_variance: float
 
 
-def input_noise(residual: Floats, seen: Floats, lags: Ints, taps: Floats) -> InputNoise:
+def input_noise(residual: Values, seen: Floats, lags: Ints, taps: Values) -> InputNoise:
     """Estimate the input's noise from the residual of `taps` at `lags`. `seen` weighs each residual, from 0 to 1.
 
     Taps that are biased by a wrong γ give too large a variance, but by the square of their bias: fitting again with
@@ -60,21 +61,37 @@ def input_noise(residual: Floats, seen: Floats, lags: Ints, taps: Floats) -> Inp
     residual /= unit
     residual -= residual @ seen / total
     weighted = residual * seen
-    power = float(weighted @ residual) / total
+    power = float(np.vdot(weighted, residual).real) / total
     nothing = InputNoise(0.0, math.inf, power * unit * unit)
     if min(total, len(residual)) < SHORTEST_SEGMENT or np.count_nonzero(taps) < 2 or not power > 0:
         return nothing
-    response = np.zeros(np.ptp(lags) + 1)
+    response = np.zeros(np.ptp(lags) + 1, residual.dtype)
     response[lags - lags.min()] = taps / tap_unit
     spectra = _spectra(weighted / math.sqrt(power), seen, response)
-    variance, error = _slope(*spectra)
+    variance, error = _slope(*spectra, two_sided=np.iscomplexobj(residual))
     scale = power * (unit / tap_unit) * (unit / tap_unit)
     if not math.isfinite((abs(variance) + error) * scale):
         return nothing
     return InputNoise(variance * scale, error * scale, nothing.residual_variance)
 
 
-def ratio_to_use(noise: InputNoise, taps: Floats) -> float | None:
+def each_alone(noises: Sequence[InputNoise], taps: Sequence[Values]) -> list[InputNoise]:
+    """Of several inputs with these `taps`: each one's estimate, with the others' noise taken out of the residual."""
+    parts = [
+        noise.variance * _energy(own) if noise.variance > SIGNIFICANT * noise.error else 0.0
+        for noise, own in zip(noises, taps, strict=True)
+    ]
+    return [
+        noise._replace(
+            residual_variance=max(
+                noise.residual_variance - (sum(parts) - part), min(part, noise.residual_variance)
+            )
+        )
+        for noise, part in zip(noises, parts, strict=True)
+    ]
+
+
+def ratio_to_use(noise: InputNoise, taps: Values) -> float | None:
     """γ for the next fit: None, for least squares, unless the input's noise is significant."""
     if not noise.variance > SIGNIFICANT * noise.error:
         return None
@@ -83,7 +100,7 @@ def ratio_to_use(noise: InputNoise, taps: Floats) -> float | None:
     return max(ratio, LEAST_RATIO) if ratio <= LARGEST_RATIO else None
 
 
-def is_contradicted(noise: InputNoise, taps: Floats, given: float | None, input_power: float) -> bool:
+def is_contradicted(noise: InputNoise, taps: Values, given: float | None, input_power: float) -> bool:
     """Whether `taps`, fitted with γ = `given`, are biased by enough to matter. `input_power` is u's variance."""
     if not (input_power > 0 and math.isfinite(noise.error)):
         return False
@@ -92,7 +109,7 @@ def is_contradicted(noise: InputNoise, taps: Floats, given: float | None, input_
     return gap > SIGNIFICANT * truth.error and gap > MATTERS * input_power
 
 
-def suggested_ratio(noise: InputNoise, taps: Floats, given: float | None, input_power: float) -> float | None:
+def suggested_ratio(noise: InputNoise, taps: Values, given: float | None, input_power: float) -> float | None:
     """The γ that the data suggest, from one look at taps that were fitted with γ = `given`."""
     truth = _unbiased(noise, taps, given, input_power)
     if ratio_to_use(truth, taps) is None:
@@ -103,7 +120,7 @@ def suggested_ratio(noise: InputNoise, taps: Floats, given: float | None, input_
     return max(ratio, LEAST_RATIO) if ratio <= LARGEST_RATIO else None
 
 
-def is_unknown(noise: InputNoise, taps: Floats, input_power: float) -> bool:
+def is_unknown(noise: InputNoise, taps: Values, input_power: float) -> bool:
     """Whether the whole residual could be input noise, for all the taps can tell, and would bias them if it were."""
     energy = _energy(taps)
     if not energy > 0 or ratio_to_use(noise, taps) is not None:
@@ -112,17 +129,17 @@ def is_unknown(noise: InputNoise, taps: Floats, input_power: float) -> bool:
     return SIGNIFICANT * noise.error > largest > MATTERS * input_power
 
 
-def _energy(taps: Floats) -> float:
+def _energy(taps: Values) -> float:
     unit = unit_of(taps)
-    return float(np.sum((taps / unit) ** 2)) * unit * unit
+    return energy_of(taps / unit) * unit * unit
 
 
-def _assumed(noise: InputNoise, taps: Floats, given: float | None) -> float:
+def _assumed(noise: InputNoise, taps: Values, given: float | None) -> float:
     """The input noise that total least squares has made up for: the least value of its quotient."""
     return 0.0 if given is None else noise.residual_variance / (given + _energy(taps))
 
 
-def _unbiased(noise: InputNoise, taps: Floats, given: float | None, input_power: float) -> InputNoise:
+def _unbiased(noise: InputNoise, taps: Values, given: float | None, input_power: float) -> InputNoise:
     """Taps that make up for noise s, in a white input of power P, show σ² + (σ² − s)² / (P − σ²). Solve for σ²."""
     if not input_power > 0:
         return noise
@@ -136,25 +153,33 @@ def _unbiased(noise: InputNoise, taps: Floats, given: float | None, input_power:
 
 
 @functools.lru_cache(maxsize=8)
-def _tables(length: int) -> tuple[Floats, Floats, Floats]:
-    """For segments of a length: the window, its autocorrelation, and the cosines that span a smooth spectrum."""
+def _window(length: int) -> tuple[Floats, Floats]:
+    """For segments of a length: the window and its autocorrelation."""
     window = np.sin(np.pi * (np.arange(length) + 0.5) / length)
-    overlap = fft.irfft(np.abs(fft.rfft(window, 2 * length)) ** 2)[:length]
-    angles = 2 * np.pi / length * np.arange(1, length // 2 + 1)
-    return window, overlap, np.cos(np.arange(ORDER + 1)[:, None] * angles)
+    return window, fft.irfft(np.abs(fft.rfft(window, 2 * length)) ** 2)[:length]
 
 
-def _spectra(residual: Floats, seen: Floats, response: Floats) -> tuple[Floats, Floats, float]:
+@functools.lru_cache(maxsize=8)
+def _waves(bins: int, two_sided: bool) -> tuple[Values, Floats]:
+    """What turns a spectrum into its first autocorrelations, and the waves that span a smooth one."""
+    angles = 2 * np.pi / bins * np.arange(bins) if two_sided else np.pi / bins * np.arange(1, bins + 1)
+    waves = np.exp(1j * np.arange(ORDER + 1)[:, None] * angles)
+    return (waves, np.concatenate([waves.real, waves.imag[1:]])) if two_sided else (waves.real.copy(),) * 2
+
+
+def _spectra(residual: Values, seen: Floats, response: Values) -> tuple[Floats, Floats, float]:
     """Welch's spectrum of the residual, what unit input noise would add to it, and how many segments it averages."""
     length = min(max(SHORTEST_SEGMENT, 2 << len(response).bit_length()), 1 << len(residual).bit_length() - 1)
-    window, overlap, _ = _tables(length)
+    window, overlap = _window(length)
+    bins = slice(None) if np.iscomplexobj(residual) else slice(1, None)
     first = (len(residual) - length) % (length // 2)
 
-    def segments(signal: Floats) -> NDArray[np.float32]:
-        rows = sliding_window_view(signal[first:].astype(np.float32), length)[:: length // 2]
+    def segments(signal: Values) -> Values:
+        single = np.complex64 if np.iscomplexobj(signal) else np.float32
+        rows: Values = sliding_window_view(signal[first:].astype(single), length)[:: length // 2]
         return rows * window.astype(np.float32)
 
-    powers = np.abs(fft.rfft(segments(residual), overwrite_x=True)) ** 2
+    powers = squared(spectrum_of(segments(residual)))
     masks = None if seen.min() == 1 else segments(seen)
     sizes = np.full(len(powers), overlap[0]) if masks is None else np.sum(masks**2, axis=1, dtype=float)
     if not sizes.max() > 0:
@@ -167,27 +192,29 @@ def _spectra(residual: Floats, seen: Floats, response: Floats) -> tuple[Floats, 
         overlap = overlap * weights.sum()
     else:
         overlap = fft.irfft(weights @ np.abs(fft.rfft(masks, 2 * length)) ** 2)[:length]
-    size = fft.next_fast_len(len(response) + length, real=True)
-    expected = fft.irfft(np.abs(fft.rfft(response, size)) ** 2, size)[:length] * overlap
-    pattern = 2 * fft.rfft(expected).real - expected[0]
+    size = fast_length(len(response) + length, response)
+    expected = signal_of(squared(spectrum_of(response, size)), size, response)[:length] * overlap
+    pattern = 2 * spectrum_of(expected).real - expected[0].real
     shares = weights * sizes
     averaged = float(shares.sum() ** 2 / (shares @ shares))
-    return (weights @ powers)[1:] / overlap[0], pattern[1:] / overlap[0], averaged
+    return (weights @ powers)[bins] / overlap[0], pattern[bins] / overlap[0], averaged
 
 
-def _slope(spectrum: Floats, pattern: Floats, averaged: float) -> tuple[float, float]:
+def _slope(spectrum: Floats, pattern: Floats, averaged: float, two_sided: bool) -> tuple[float, float]:
     """The multiple of `pattern` in `spectrum`, over a smooth background, and its standard error."""
     if not (spectrum.min() > 0 and pattern.max() > 0):
         return 0.0, math.inf
-    cosines = _tables(2 * len(spectrum))[2]
-    gain = np.abs(fft.rfft(whitener(cosines @ spectrum), 2 * len(spectrum))[1:]) ** 2
+    transform, waves = _waves(bins := len(spectrum), two_sided)
+    gain = squared(
+        spectrum_of(whitener(transform @ spectrum), bins if two_sided else 2 * bins, transform)[-bins:]
+    )
     gain /= np.mean(spectrum * gain)
     spectrum, pattern = spectrum * gain, pattern * gain
     # A spectrum's scatter is in proportion to its level. What stands far above the fit is a tone, and weighs little.
     level, tone = np.ones(len(spectrum)), 1 + 4 / math.sqrt(averaged) + 4 / averaged
     for _ in range(2):
         level = np.maximum(level, spectrum / tone)
-        smooth, both = cosines / level, np.array([pattern, spectrum]) / level
+        smooth, both = waves / level, np.array([pattern, spectrum]) / level
         ripple, rest = both - np.linalg.solve(smooth @ smooth.T, smooth @ both.T).T @ smooth
         evidence = float(ripple @ ripple)
         if not evidence > LEAST_RIPPLE * (both[0] @ both[0]):

@@ -56,6 +56,27 @@ def clock_drift(drift: float, instant: str = "the latest sample") -> str:
     )
 
 
+def carrier_offset(offset: float, rate: float | None, instant: str = "the latest sample") -> str:
+    """`offset` is in cycles a sample, and `instant` is the time that the taps are for."""
+    size = f"{_rounded(offset * rate, 2):,g} Hz" if rate else f"{_rounded(offset, 2):g} cycles a sample"
+    return (
+        f"The output's carrier is offset from the input's by about {size}, as when two oscillators differ, "
+        f"and the taps are those at {instant}: turn them by carrier_offset cycles a sample to use them at other times."
+    )
+
+
+def alike_inputs() -> str:
+    return (
+        "Two inputs are too alike to tell whose taps these are, so predictions hold only while they stay alike: "
+        "leave one out, or let them move apart."
+    )
+
+
+def of_input(sentence: str, input: int, inputs: int) -> str:
+    """A notice about one input, counted from 0. It is named if there are several."""
+    return f"Input u{input + 1}: {sentence[0].lower()}{sentence[1:]}" if inputs > 1 else sentence
+
+
 def no_effect() -> str:
     return (
         "No tap explains the output: check that these are the right signals, that the input moves, "

@@ -65,3 +65,10 @@ def test_any_length_and_scale(count, scale):
     u = scale * np.random.default_rng(0).normal(size=count)
     for lags in (range(1), range(10_000, 20_000)):
         assert survey(u, u, 0 * u, np.ones(count), lags) == {}
+
+
+def test_a_complex_response_beyond_the_taps_is_noticed():
+    u = np.random.default_rng(0).normal(size=(4000, 2)) @ [1, 1j]
+    y = 1j * np.roll(u, 300)
+    assert list(survey(u, y, y, np.ones(len(y)), range(200))) == ["response_too_long"]
+    assert list(survey(y, u, u, np.ones(len(y)), range(200))) == ["y_leads_u"]

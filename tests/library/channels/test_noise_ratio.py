@@ -112,3 +112,13 @@ def test_any_length_and_scale(count, scale):
             assert not np.isnan(noise).any()
             nr.ratio_to_use(noise, taps), nr.is_unknown(noise, taps, 1.0)
             nr.is_contradicted(noise, taps, 1.0, 1.0), nr.suggested_ratio(noise, taps, 1.0, 1.0)
+
+
+def test_complex_input_noise_is_found_under_one_sided_output_noise():
+    noise, hum = np.random.default_rng(0).normal(size=(2, 20_000, 2)) @ [1, 1j] / 2**0.5
+    lags, taps = np.array([0, 17, 40]), np.array([1, 0.7j, -0.4 + 0.3j])
+    residual = np.convolve(hum, [0.2, 0.15j], "same") - sum(
+        tap * np.roll(0.3 * noise, lag) for lag, tap in zip(lags, taps, strict=True)
+    )
+    found = nr.input_noise(residual, np.ones(len(residual)), lags, taps)
+    assert abs(found.variance - 0.09) < 3 * found.error < 0.015
