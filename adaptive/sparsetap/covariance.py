@@ -113,11 +113,11 @@ def _levels(variances: Floats) -> tuple[int, ...]:
 def means_of(
     spec: FirSpec | NarmaxSpec, terms: Iterable[str], sums: Iterable[float], origins: Iterable[float]
 ) -> tuple[float, ...]:
-    """Of each input and then of the output, or nothing if the spec is linear, which needs no operating point.
+    """Of each input and then of the output, or nothing if the spec is linear or complex, and needs no operating point.
 
     `sums` is the constant's row in the Gram matrix of `terms`. A signal that is not among them stays at its origin.
     """
-    if isinstance(spec, FirSpec) or (spec.degree == 1 and not (spec.rbf or spec.shapes)):
+    if isinstance(spec, FirSpec) or spec.complex or (spec.degree == 1 and not (spec.rbf or spec.shapes)):
         return ()
     by_name, means = dict(zip(terms, sums, strict=False)), list(origins)
     for signal, lags in enumerate(spec.lags if by_name.get(CONSTANT, 0.0) > 0 else ()):

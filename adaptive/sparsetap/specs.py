@@ -4,6 +4,7 @@ import builtins
 import json
 import math
 import re
+from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
@@ -58,7 +59,10 @@ SHAPES = ("abs", "sign", "sqrt", "min", "max")
 MAX_SHAPES = 32
 LABELS = ("rate", "names", "units")
 """Fields that describe the signals, and have no effect on what is learnt."""
-FLAGS = ("auto", "complex")
+FLAGS = ("auto", "complex", "conjugate")
+OF_COMPLEX = ("nonlinear_lags", "cross", "conjugate")
+"""Fields that shape the dictionary of a complex NARMAX model."""
+MAX_CROSS = 64
 MAX_NAME = 200
 Texts = Annotated[tuple[Annotated[str, Field(max_length=MAX_NAME)], ...], Field(max_length=MAX_INPUTS + 1)]
 _SHAPE = re.compile(rf"({'|'.join(SHAPES)})\((y|u\d{{0,2}})(?:, *([-+.\deE]{{1,32}}))?\)")
@@ -324,12 +328,24 @@ class Rbf(_Fields):
 
 
 class NarmaxSpec(_Labelled):
-    """A polynomial in past outputs `y`, inputs `u` and residuals `e`. A lag count n means the lags 1..n."""
+    """A polynomial in past outputs `y`, inputs `u` and residuals `e`. A lag count n means the lags 1..n.
+
+    A complex one is linear in `y` and `e`, and has the terms u[k-l] |u[k-m]|^p, with p below `degree`, of Morgan
+    et al., "A Generalized Memory Polynomial Model for Digital Predistortion of RF Power Amplifiers". Unless they are
+    given, its inputs' lags are 0, 1 and 2, and its output has none.
+    """
 
     STRUCTURE: ClassVar[tuple[str, ...]] = (
-        "kind", "y_lags", "u_lags", "e_lags", "inputs", "degree", "rbf", "shapes", "limits", "complex",
+        "kind", "y_lags", "u_lags", "e_lags", "inputs", "degree", "rbf", "shapes", "limits", "complex", *OF_COMPLEX,
     )  # fmt: skip
-    OPTIONAL: ClassVar[tuple[str, ...]] = ("shapes", "limits", "least_change", "complex", *LABELS)
+    OPTIONAL: ClassVar[tuple[str, ...]] = (
+        "shapes",
+        "limits",
+        "least_change",
+        "complex",
+        *OF_COMPLEX,
+        *LABELS,
+    )
 
     kind: Literal["narmax"] = "narmax"
     y_lags: Lags = 2
@@ -351,6 +367,22 @@ class NarmaxSpec(_Labelled):
         (None, None), description="The least and the most that y can be, or null for no limit"
     )
     least_change: LeastChange = 0.05
+    nonlinear_lags: Lags | tuple[Lags, ...] | None = Field(
+        None, description="Complex only: the lags l of the terms u[k-l]*|u[k-m]|^p; all of u_lags if null"
+    )
+    cross: int = Field(
+        0, ge=0, le=MAX_CROSS, description="Complex only: m is any of the input's lags within this of l"
+    )
+    conjugate: StrictBool = Field(
+        False, description="Complex only: add conj(u[k-l]) and conj(u[k-l])*|u[k-l]|^p, for I/Q imbalance"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complex_defaults(cls, fields: object) -> object:
+        if isinstance(fields, Mapping) and fields.get("complex") is True and str(fields.get("inputs")) != "0":
+            return {"y_lags": 0, "u_lags": (0, 1, 2)} | dict(fields)
+        return fields
 
     @field_validator("shapes")
     @classmethod
@@ -366,28 +398,43 @@ class NarmaxSpec(_Labelled):
     @property
     def lags(self) -> tuple[tuple[int, ...], ...]:
         """Sorted lags of each signal: the output, every input, then the residual."""
-        given = self.u_lags
-        if isinstance(given, tuple) and any(isinstance(entry, tuple) for entry in given):
-            by_input: tuple[Any, ...] = given
-        else:
-            by_input = (given,) * self.inputs
-        return tuple(
-            tuple(range(1, lags + 1)) if isinstance(lags, int) else tuple(sorted(set(lags)))
-            for lags in (self.y_lags, *by_input, self.e_lags)
-        )
+        by_input = self._by_input(self.u_lags)
+        if self.nonlinear_lags is not None:
+            both = zip(by_input, self._by_input(self.nonlinear_lags), strict=True)
+            by_input = [_listed(own + others) for own, others in both]
+        return (_listed(self.y_lags), *by_input, _listed(self.e_lags))
+
+    @property
+    def carriers(self) -> list[tuple[int, ...]]:
+        """For each input of a complex spec, the lags at which envelopes multiply it."""
+        return self._by_input(self.u_lags if self.nonlinear_lags is None else self.nonlinear_lags)
+
+    def _by_input(self, given: Any) -> list[tuple[int, ...]]:
+        is_nested = isinstance(given, tuple) and any(isinstance(entry, tuple) for entry in given)
+        return [*map(_listed, given)] if is_nested else [_listed(given)] * self.inputs
 
     @property
     def size(self) -> int:
         """The number of candidate terms, the constant included."""
         lags = self.lags
+        if self.complex:
+            pairs = sum(
+                bisect_right(own, lag + self.cross) - bisect_left(own, lag - self.cross) + self.conjugate
+                for own, carriers in zip(lags[1:-1], self.carriers, strict=True)
+                for lag in carriers
+            )
+            images = self.conjugate * sum(map(len, lags[1:-1]))
+            return 1 + sum(map(len, lags)) + images + pairs * (self.degree - 1)
         others = (self.rbf.count if self.rbf else 0) + sum(len(lags[signal]) for _, signal in self.shaped)
         return math.comb(sum(map(len, lags)) + self.degree, self.degree) + others
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
+        self._check_number_type()
+        for name in ("u_lags", "nonlinear_lags"):
+            if (count := len(self._by_input(getattr(self, name) or 0))) != self.inputs:
+                raise ValueError(f"{name} has {count} lists of lags, but inputs is {self.inputs}")
         lags = self.lags
-        if len(lags) != self.inputs + 2:
-            raise ValueError(f"u_lags has {len(lags) - 2} lists of lags, but inputs is {self.inputs}")
         if 0 in lags[0] or 0 in lags[-1]:
             raise ValueError("y_lags and e_lags cannot hold lag 0: that is the value being predicted")
         if not any(lags):
@@ -412,6 +459,21 @@ class NarmaxSpec(_Labelled):
                 )
         return self
 
+    def _check_number_type(self) -> None:
+        fields = NarmaxSpec.model_fields
+        for name in ("rbf", "shapes", "limits") if self.complex else OF_COMPLEX:
+            if getattr(self, name) != fields[name].default:
+                needs = (
+                    "real signals; leave it out" if self.complex else 'complex signals; add "complex": true'
+                )
+                raise ValueError(f"{name} is for {needs}")
+        if self.complex and self.penalty not in ("auto", 0):
+            raise ValueError('a lasso penalty is for real signals; give "auto", or 0 to keep every term')
+
+
+def _listed(lags: int | tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(range(1, lags + 1)) if isinstance(lags, int) else tuple(sorted(set(lags)))
+
 
 class AutoSpec(_Labelled):
     """A model whose structure is learnt: its kind, unless that is "narmax", and whatever else is left out.
@@ -420,7 +482,7 @@ class AutoSpec(_Labelled):
     """
 
     STRUCTURE: ClassVar[tuple[str, ...]] = (
-        "kind", "y_lags", "u_lags", "e_lags", "inputs", "degree", "shapes", "limits", "reach", "complex",
+        "kind", "y_lags", "u_lags", "e_lags", "inputs", "degree", "shapes", "limits", "reach", "complex", *OF_COMPLEX,
     )  # fmt: skip
     OPTIONAL: ClassVar[tuple[str, ...]] = (*STRUCTURE, "forgetting", "penalty", "least_change", *LABELS)
     OF_PLANTS: ClassVar[tuple[str, ...]] = (
@@ -431,6 +493,7 @@ class AutoSpec(_Labelled):
         "shapes",
         "limits",
         "penalty",
+        *OF_COMPLEX,
     )
     """To give one of these is to choose the kind."""
 
@@ -447,6 +510,9 @@ class AutoSpec(_Labelled):
     penalty: Penalty = "auto"
     reach: int = Field(DEFAULT_REACH, ge=1, le=MAX_TAPS, description="The longest lag that is searched")
     least_change: LeastChange = 0.05
+    nonlinear_lags: Lags | tuple[Lags, ...] | None = None
+    cross: Annotated[int, Field(ge=0, le=MAX_CROSS)] | None = None
+    conjugate: StrictBool | None = None
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -468,10 +534,9 @@ class AutoSpec(_Labelled):
     def narmax(self, **chosen: Any) -> NarmaxSpec:
         """The fields that were given, and otherwise those `chosen`, and otherwise one lag of each signal."""
         given = self.model_dump(exclude={"auto", "kind", "reach"}, exclude_none=True)
+        lags = {"y_lags": 0, "u_lags": (0,)} if self.complex and self.inputs else {"y_lags": 1, "u_lags": 1}
         try:
-            return NarmaxSpec.model_validate(
-                {"y_lags": 1, "u_lags": 1, "forgetting": "auto"} | chosen | given
-            )
+            return NarmaxSpec.model_validate(lags | {"forgetting": "auto"} | chosen | given)
         except ValidationError as error:
             raise ValueError(explain(error)) from None
 

@@ -1,7 +1,8 @@
 """A NARMAX dictionary as the solvers see it: built about origins near the signals' means.
 
 On a large offset, y, y² and y³ are collinear beyond what floating point can separate; about the mean they are
-not. Results are multiplied out into the user's units afterwards.
+not. Results are multiplied out into the user's units afterwards. An envelope cannot be, so complex signals keep
+the origin 0.
 """
 
 import functools
@@ -11,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, Value, Values
 from ..numerics.jit import inline
-from ..specs import NarmaxSpec
-from .shapes import shaped
+from ..specs import SHAPES, NarmaxSpec
+from .shapes import formed, shaped
 from .terms import (
     CONSTANT,
     Factor,
@@ -40,6 +41,8 @@ class Basis(NamedTuple):
 
     signals: Ints
     lags: Ints
+    forms: Ints
+    """Whether each factor is plain, a conjugate or an envelope."""
     parents: Ints
     lasts: Ints
     gaussians: Gaussians
@@ -59,17 +62,24 @@ def listing(spec: NarmaxSpec) -> tuple[list[Term], dict[Term, int]]:
 @functools.lru_cache(maxsize=32)
 def basis_of(spec: NarmaxSpec) -> Basis:
     (terms, places), gaussians = listing(spec), gaussians_of(spec)
-    bent = [term[0] for term in terms if term and term[0].function]
+    factors = {factor: place for place, factor in enumerate(factors_of(spec))}
+    bent = [term[0] for term in terms if term and term[0].function in SHAPES]
     monomials = terms[: len(terms) - len(gaussians.centres) - len(bent)]
     parents = np.array([places[term[:-1]] for term in monomials], dtype=np.int64)
-    lasts = np.array([places[term[-1:]] - 1 if term else 0 for term in monomials], dtype=np.int64)
-    signals, lags = np.array([factor[:2] for factor in factors_of(spec)], dtype=np.int64).T.copy()
-    sources = np.array([places[(Factor(factor.signal, factor.lag),)] - 1 for factor in bent], np.int64)
-    return Basis(signals, lags, parents, lasts, gaussians, sources, shapes_of(bent))
+    lasts = np.array([factors[term[-1]] if term else 0 for term in monomials], dtype=np.int64)
+    signals, lags = np.array([factor[:2] for factor in factors], dtype=np.int64).T.copy()
+    sources = np.array([factors[Factor(factor.signal, factor.lag)] for factor in bent], np.int64)
+    forms = shapes_of(list(factors)).functions
+    return Basis(signals, lags, forms, parents, lasts, gaussians, sources, shapes_of(bent))
 
 
 @inline
-def build_row(basis: Basis, factors: Floats, origins: Floats, row: Floats) -> None:
+def factor_value(basis: Basis, factor: int, signals: Values, now: int, origin: float) -> Value:
+    return formed(basis.forms[factor], signals[now - basis.lags[factor], basis.signals[factor]] - origin)
+
+
+@inline
+def build_row(basis: Basis, factors: Values, origins: Floats, row: Values) -> None:
     """Every term, from the factors measured from `origins`."""
     row[0], gaussians = 1.0, basis.gaussians
     for term in range(1, len(basis.parents)):
@@ -78,19 +88,19 @@ def build_row(basis: Basis, factors: Floats, origins: Floats, row: Floats) -> No
         distance = 0.0
         for axis in range(len(centre)):
             distance += (
-                (factors[axis] + origins[basis.signals[axis]] - centre[axis]) * gaussians.scales[axis]
+                (factors[axis].real + origins[basis.signals[axis]] - centre[axis]) * gaussians.scales[axis]
             ) ** 2
         row[len(basis.parents) + number] = math.exp(-0.5 * distance) if distance < FARTHEST else 0.0
     for number in range(len(basis.shaped)):
-        value = factors[basis.shaped[number]] + origins[basis.signals[basis.shaped[number]]]
+        value = factors[basis.shaped[number]].real + origins[basis.signals[basis.shaped[number]]]
         row[len(basis.parents) + len(gaussians.centres) + number] = shaped(
             basis.shapes.functions[number], value, basis.shapes.knees[number]
         )
 
 
 def in_user_units(
-    spec: NarmaxSpec, members: Sequence[int], coef: Floats, covariance: Floats, origins: Floats
-) -> tuple[dict[str, float], dict[str, float]]:
+    spec: NarmaxSpec, members: Sequence[int], coef: Values, covariance: Values, origins: Floats
+) -> tuple[dict[str, Value], dict[str, float]]:
     """Coefficients and standard errors by name, from those of the terms `members` about `origins`."""
     terms = listing(spec)[0]
     with np.errstate(all="ignore"):
@@ -109,9 +119,18 @@ def moved(spec: NarmaxSpec, members: Sequence[int], offsets: Floats) -> tuple[li
     return [places[term] for term in found], weights
 
 
-def inverse_of(gram: Floats) -> Floats:
+def inverse_of(gram: Values) -> Values:
     """The inverse of a Gram matrix whose terms may differ hugely in size, or be collinear."""
-    scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+    scale = np.sqrt(np.where(gram.diagonal().real > 0, gram.diagonal().real, 1.0))
     scales = np.outer(scale, scale)
     inverse = np.linalg.inv(gram / scales + 1e-13 * np.eye(len(gram))) / scales
-    return np.asarray(0.5 * (inverse + inverse.T))
+    return np.asarray(0.5 * (inverse + inverse.conj().T))
+
+
+def gram_of(table: Values) -> Values:
+    """The products of a contiguous table's columns: `gram[i, j]` is Σ aᵢ conj(aⱼ)."""
+    if table.dtype.kind != "c":
+        return np.asarray(table.T @ table)
+    # The real and imaginary parts side by side make a symmetric product, which costs half as much.
+    parts = gram_of(table.view(np.float64))
+    return np.asarray(parts[::2, ::2] + parts[1::2, 1::2] + 1j * (parts[1::2, ::2] - parts[::2, 1::2]))

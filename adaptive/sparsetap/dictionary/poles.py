@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Value
 from ..specs import NarmaxSpec
 from .terms import GAUSSIAN, Term, parse_term
 
@@ -13,14 +13,14 @@ LONGEST = 256
 """Poles are not sought for a longer memory of the output, since that takes its cube."""
 
 
-def slowest_pole(spec: NarmaxSpec, terms: Mapping[str, float], centres: Floats) -> float:
+def slowest_pole(spec: NarmaxSpec, terms: Mapping[str, Value], centres: Floats) -> float:
     """The largest size of a pole, where the output and the inputs rest at `centres`."""
     return radius(((parse_term(name, spec.inputs), value) for name, value in terms.items()), centres)
 
 
-def radius(terms: Iterable[tuple[Term, float]], centres: Floats) -> float:
+def radius(terms: Iterable[tuple[Term, Value]], centres: Floats) -> float:
     """The same for terms with their coefficients. It is 0, for unknown, if the output passes through a bend."""
-    pulls, levels = np.zeros(LONGEST + 1), [*centres.tolist(), 0.0]
+    pulls, levels = np.zeros(LONGEST + 1, centres.dtype), [*centres.tolist(), 0.0]
     for term, value in terms:
         for place, factor in enumerate(term):
             if factor.signal == GAUSSIAN or (

@@ -1,13 +1,32 @@
-"""The functions of one signal that describe friction, flow through an opening, and saturation."""
+"""The functions of one signal: those of friction, flow and saturation, and a complex one's conjugate and envelope."""
 
 import math
+from typing import Any
 
+from numba import types
+from numba.extending import overload
+
+from ..arrays import Value
 from ..numerics.jit import inline
+from ..numerics.vectors import magnitude
 from ..specs import SHAPES
+from .terms import CONJUGATED, ENVELOPED
 
 ABS, SIGN, SQRT, MIN, MAX = map(SHAPES.index, ("abs", "sign", "sqrt", "min", "max"))
 STEEPEST = 1e-6
 """The root's slope is infinite at zero, so it is never taken nearer than this."""
+
+
+def formed(function: int, value: Value) -> Value:
+    """A factor's conjugate or envelope, if it is one. For real signals it compiles to nothing."""
+    return (
+        value.conjugate() if function == CONJUGATED else magnitude(value) if function == ENVELOPED else value
+    )
+
+
+@overload(formed, strict=False)  # type: ignore[untyped-decorator]
+def _compiled_formed(function: Any, value: Any) -> Any:
+    return formed if isinstance(value, types.Complex) else lambda function, value: value
 
 
 @inline

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Value, Values
 from ..numerics.jit import inline, kernel
-from .shapes import shaped
+from .shapes import formed, shaped
 from .terms import GAUSSIAN, Gaussians, Table
 
 RUNAWAY = 1e100
@@ -44,7 +44,7 @@ def term_value(table: Table, term: int, signals: Values, now: int) -> Value:
                 distance += offset_from(table.gaussians, table.lags[factor], axis, signals, now) ** 2
             return math.exp(-0.5 * distance)
         signal = table.signals[factor]
-        value *= signals[now - table.lags[factor], signal]
+        value *= formed(table.shapes.functions[factor], signals[now - table.lags[factor], signal])
         if table.shapes.functions[factor] >= 0:
             return shaped(
                 table.shapes.functions[factor], value.real + table.origins[signal], table.shapes.knees[factor]

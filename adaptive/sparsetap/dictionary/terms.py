@@ -3,7 +3,7 @@
 import functools
 import itertools
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,11 @@ from ..specs import signal_names as signal_names
 CONSTANT = "1"
 GAUSSIAN = 1000
 """Stands in a factor's `signal` for a radial basis function, whose number is then its `lag`."""
+CONJUGATE, ENVELOPE = "conj", "envelope"
+"""The functions of a complex factor. An envelope is its magnitude, and is written `|u[k]|`."""
+PLAIN, CONJUGATED, ENVELOPED = -1, -2, -3
+_CODES = {"": PLAIN, CONJUGATE: CONJUGATED, ENVELOPE: ENVELOPED} | {name: n for n, name in enumerate(SHAPES)}
+_COMPLEX = re.compile(r"(conj\(|\|)(u\d{0,2})\[k(?:-([1-9]\d{0,7}))?\][)|](?:\^([2-9]))?")
 _FACTOR = re.compile(r"(y|e|u\d{0,2})\[k(?:-([1-9]\d{0,7}))?\](?:\^([2-9]|10))?")
 _SHAPED = re.compile(r"([a-z]+)\((y|u\d{0,2})\[k(?:-([1-9]\d{0,7}))?\](.*)\)")
 
@@ -25,12 +30,12 @@ class Factor(NamedTuple):
     signal: int
     lag: int
     function: str = ""
-    """One of `SHAPES`, in a factor that is a term by itself."""
+    """One of `SHAPES`, in a factor that is a term by itself; or `CONJUGATE` or `ENVELOPE`."""
     knee: float | None = None
 
 
 Term = tuple[Factor, ...]
-"""A product of factors in sorted order, each repeated as often as its power. Empty for the constant."""
+"""A product of factors in sorted order, envelopes last, each repeated as often as its power. The constant is empty."""
 
 
 def is_linear(term: Term) -> bool:
@@ -43,7 +48,9 @@ def name_of(term: Term, inputs: int) -> str:
     signals, parts = signal_names(inputs), []
     for (signal, lag, function, knee), repeats in itertools.groupby(term):
         power, name = len(list(repeats)), signals[signal] + (f"[k-{lag}]" if lag else "[k]")
-        parts.append(str(Shape(function, name, knee)) if function else name + f"^{power}" * (power > 1))
+        if function:
+            name = f"|{name}|" if function == ENVELOPE else str(Shape(function, name, knee))
+        parts.append(name + f"^{power}" * (power > 1))
     return "*".join(parts) or CONSTANT
 
 
@@ -53,25 +60,52 @@ def parse_term(name: str, inputs: int) -> Term:
         return (Factor(GAUSSIAN, int(found[1]) - 1),)
     signals, factors = signal_names(inputs), []
     for part in name.split("*") if name != CONSTANT else ():
-        if (found := _SHAPED.fullmatch(name)) and found[2] in signals:
+        if (found := _COMPLEX.fullmatch(part)) and found[2] in signals:
+            function = ENVELOPE if found[1] == "|" else CONJUGATE
+            factors += [Factor(signals.index(found[2]), int(found[3] or 0), function)] * int(found[4] or 1)
+        elif (found := _SHAPED.fullmatch(name)) and found[2] in signals and found[1] != CONJUGATE:
             shape = Shape.parse(f"{found[1]}({found[2]}{found[4]})")
             factors = [Factor(signals.index(found[2]), int(found[3] or 0), shape.function, shape.knee)]
         elif (found := _FACTOR.fullmatch(part)) and found[1] in signals:
             factors += [Factor(signals.index(found[1]), int(found[2] or 0))] * int(found[3] or 1)
-    term = tuple(sorted(factors))
+    term = tuple(sorted(factors, key=lambda factor: (factor.function == ENVELOPE, factor)))
     if name_of(term, inputs) != name:
         raise ValueError(f'"{name}" is not the name of a term, such as "u[k-3]" or "y[k-1]*u[k]^2"')
     return term
 
 
 def factors_of(spec: NarmaxSpec) -> list[Factor]:
-    return [Factor(signal, lag) for signal, lags in enumerate(spec.lags) for lag in lags]
+    """Each signal at each of its lags, and then any conjugates and envelopes that the terms have."""
+    plain = [Factor(signal, lag) for signal, lags in enumerate(spec.lags) for lag in lags]
+    terms = _memory_polynomial(spec, plain) if spec.complex else ()
+    return plain + sorted({factor for term in terms for factor in term if factor.function})
+
+
+def _memory_polynomial(spec: NarmaxSpec, plain: list[Factor]) -> Iterator[Term]:
+    """The terms of a complex spec. In each degree the aligned ones come first, and the conjugate ones last."""
+    lags = spec.lags
+    carriers = [Factor(signal, lag) for signal, own in enumerate(spec.carriers, 1) for lag in own]
+    pairs = [
+        (carrier, Factor(carrier.signal, carrier.lag + shift, ENVELOPE))
+        for shift in sorted(range(-spec.cross, spec.cross + 1), key=abs)
+        for carrier in carriers
+        if carrier.lag + shift in lags[carrier.signal]
+    ]
+    yield ()
+    yield from ((factor,) for factor in plain)
+    if spec.conjugate:
+        yield from ((Factor(*f[:2], CONJUGATE),) for f in plain if 0 < f.signal <= spec.inputs)
+        pairs += [(Factor(*f[:2], CONJUGATE), Factor(*f[:2], ENVELOPE)) for f in carriers]
+    for power in range(1, spec.degree):
+        yield from ((carrier, *[envelope] * power) for carrier, envelope in pairs)
 
 
 @functools.lru_cache(maxsize=32)
 def dictionary(spec: NarmaxSpec) -> dict[str, Term]:
     """Every candidate term by name: the constant, the monomials by degree, any Gaussians, and any shapes."""
-    factors = factors_of(spec)
+    factors = [factor for factor in factors_of(spec) if not factor.function]
+    if spec.complex:
+        return {name_of(term, spec.inputs): term for term in _memory_polynomial(spec, factors)}
     by_degree = (
         itertools.combinations_with_replacement(factors, degree) for degree in range(spec.degree + 1)
     )
@@ -152,12 +186,12 @@ class Shapes(NamedTuple):
     """The shapes of some factors as arrays for a kernel."""
 
     functions: Ints
-    """Places in `SHAPES`, or -1 for a plain factor."""
+    """Places in `SHAPES`, or `PLAIN`, `CONJUGATED` or `ENVELOPED`, which are negative."""
     knees: Floats
 
 
 def shapes_of(factors: Sequence[Factor]) -> Shapes:
-    functions = [SHAPES.index(factor.function) if factor.function else -1 for factor in factors]
+    functions = [_CODES[factor.function] for factor in factors]
     return Shapes(
         np.array(functions, np.int64), np.array([factor.knee or 0.0 for factor in factors], np.float64)
     )
