@@ -98,3 +98,57 @@ def test_a_damaged_message_is_read_or_refused(encode, at, noise):
     except WireError:
         return
     assert (rows.ndim, rows.dtype) == (2, np.float64)
+
+
+@seeded
+@given(arrays(np.complex128, some.tuples(some.integers(1, 5), some.integers(1, 4))))
+def test_both_forms_keep_complex_values(rows):
+    assert decode(encode_binary(Block(rows))).rows.tobytes() == rows.tobytes()
+    for inputs in (None, rows.shape[1] - 1):
+        back = decode(encode_json(Block(rows)), complex_inputs=inputs).rows
+        np.testing.assert_array_equal(np.isfinite(back), known := np.isfinite(rows), strict=True)
+        np.testing.assert_array_equal(back[known], rows[known], strict=True)
+
+
+@pytest.mark.parametrize(("width", "code"), [(130, "h"), (132, "f"), (136, "d")])
+def test_reads_complex_pairs_packed_without_this_module(width, code):
+    back = decode(header(width=width) + struct.pack(f"<8{code}", 1, -2, 300, 4, 5, 6, 7, -8))
+    assert (back.rows.tolist(), back.rows.dtype) == ([[1 - 2j, 300 + 4j], [5 + 6j, 7 - 8j]], np.complex128)
+
+
+@pytest.mark.parametrize(
+    ("text", "inputs", "rows"),
+    [
+        ('{"u": [[1, 2]], "y": [[3, 4]]}', 1, [[1 + 2j, 3 + 4j]]),
+        ('{"u": [null, [1, 2], 5], "y": [1, null, [3, 4]]}', 1, [[np.nan, 1], [1 + 2j, np.nan], [5, 3 + 4j]]),
+        ('{"u": [[[1, 2], [3, 4]]], "y": [[5, 6]]}', 2, [[1 + 2j, 3 + 4j, 5 + 6j]]),
+        ('{"u": [[null, null], [[1, 2], 3]], "y": [1, 2]}', 2, [[np.nan, np.nan, 1], [1 + 2j, 3, 2]]),
+        ('{"u": [[1, 2], [3, 4]]}', 1, [[1 + 2j, np.nan], [3 + 4j, np.nan]]),
+        ('{"u": [[1, 2]], "y": [3]}', 1, [[1 + 2j, 3]]),
+        ('{"u": [[1, 2]], "y": [3]}', 2, [[1, 2, 3]]),
+        ('{"u": [1, 2, 3], "y": [4, 5, 6]}', 1, [[1, 4], [2, 5], [3, 6]]),
+        ('{"y": [[1, 2]]}', 0, [[1 + 2j]]),
+    ],
+)
+def test_json_shapes_for_a_complex_stream(text, inputs, rows):
+    np.testing.assert_array_equal(decode(text, inputs, complex_inputs=inputs).rows, rows)
+
+
+@pytest.mark.parametrize(
+    ("payload", "inputs", "named"),
+    [
+        ('{"u": [1, 2], "y": [3, 4]}', 1, "list of pairs"),
+        ('{"u": [[1, 2], [3, 4]], "y": [5, 6]}', 2, "list of pairs"),
+        ('{"u": [[1, 2], [3, 4]]}', 2, "list of pairs"),
+        ('{"u": [[1, 2]], "y": [[3, 4, 5]]}', 1, "y[0]:"),
+        ('{"u": [[1, 2], [true, 2]], "y": [1, 2]}', 1, "u[1]:"),
+        ('{"u": ["x"], "y": [[3, 4]]}', 1, "u[0]:"),
+        ('{"u": [[[1, 2], [3, 4]], [5, 6]], "y": [1, 2]}', 2, "u[1]:"),
+        ('{"u": [[[1, 2], [3]]], "y": [1]}', 2, "u[0][1]:"),
+        (header(width=132) + bytes(8), 1, "2 columns x 8 bytes"),
+        (header(width=129), 1, "bytes a value:"),
+    ],
+)
+def test_a_doubtful_complex_message_is_refused(payload, inputs, named):
+    with pytest.raises(WireError, match=re.escape(named)):
+        decode(payload, inputs, complex_inputs=inputs)
