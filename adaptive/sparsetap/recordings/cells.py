@@ -3,10 +3,12 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Values
+from .complex_cells import complex_of
 from .options import Options, missing_words
 from .table import Cells, Ints, RecordingError, Table
 from .words import PREFIXES, is_unit, readings, without_unit, word_value
@@ -25,7 +27,7 @@ class _CellError(ValueError):
 
 def is_number(cell: str) -> bool:
     """NaN counts: programs write it among numbers, and nobody names a column so."""
-    return bool(readings(cell))
+    return bool(readings(cell)) or complex_of(cell) is not None
 
 
 def is_worded(cell: str) -> bool:
@@ -42,6 +44,11 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 def is_cut_short(cell: str, above: Iterable[str]) -> bool:
     """Whether a file's last cell stops in the middle, going by the cells above it."""
+    above = list(above)
+    if complex_of(cell) is not None:
+        return False
+    if cell.strip() and 2 * sum(complex_of(each) is not None for each in above) > len(above):
+        return word_value(cell) is None or cell.strip() == "-"
     if re.fullmatch(r"\s*[-+]?([\d.,]+[eE][-+]?|[-+.])", cell):
         return True
     if not _has_digits(cell):
@@ -70,9 +77,11 @@ def texts(cells: Cells) -> list[str]:
 class Numbers:
     """Reads one column or series, block by block. What earlier blocks showed of its marks and unit is kept."""
 
-    def __init__(self, table: Table, column: int, options: Options, *, strict: bool = True) -> None:
+    def __init__(
+        self, table: Table, column: int, options: Options, *, strict: bool = True, dtype: type = float
+    ) -> None:
         """Unless `strict`, a cell that cannot be read is a missing value."""
-        self._table, self._column, self._strict = table, column, strict
+        self._table, self._column, self._strict, self._dtype = table, column, strict, dtype
         self._given = options.get("decimal") if options.get("decimal") in table.decimal_marks else None
         self._marks = decimal_marks(table.scattered(column))
         self._missing = missing_words(options)
@@ -81,13 +90,14 @@ class Numbers:
         self.unit = ""
         """The one written after the numbers, to which others that differ by a prefix are scaled."""
 
-    def read(self, cells: Cells, lines: Ints | None = None) -> Floats:
+    def read(self, cells: Cells, lines: Ints | None = None) -> Values:
         where = self._table.label(self._column)
-        if cells.dtype.kind in "cM":
+        if cells.dtype.kind == "M" or (cells.dtype.kind == "c" and self._dtype is float):
             what = "is complex, and signals must be real" if cells.dtype.kind == "c" else "holds dates"
             raise RecordingError(f"{self._table.path}: {where} {what}")
+        parse = self._from_text if self._dtype is float else self._from_complex_text
         try:
-            values = self._from_text(cells.tolist()) if cells.dtype.kind == "O" else cells.astype(float)
+            values = parse(cells.tolist()) if cells.dtype.kind == "O" else cells.astype(self._dtype)
         except _CellError as error:
             line = error.row + 1 if lines is None else lines[error.row]
             quoted = cells[error.row].strip()[:MAX_QUOTED]
@@ -99,6 +109,16 @@ class Numbers:
         for code in self._codes:
             values[values == (cells.dtype.type(code) if cells.dtype.kind == "f" else code)] = np.nan
         return values
+
+    def _from_complex_text(self, cells: list[str]) -> Values:
+        joined = "\n".join(cells)
+        if "_" not in joined and "," not in self._table.decimal_marks and self._missing.isdisjoint("ij"):
+            with suppress(ValueError):
+                return np.array([*map(complex, joined.replace("i", "j").split("\n"))]).reshape(len(cells))
+        found = [complex_of(cell) for cell in cells]
+        others = [cell if value is None else "" for cell, value in zip(cells, found, strict=True)]
+        reals = self._from_text(others).tolist()
+        return np.array([real if z is None else z for real, z in zip(reals, found, strict=True)], complex)
 
     def _from_text(self, cells: list[str]) -> Floats:
         if (values := self._plain(cells)) is not None:
@@ -146,6 +166,8 @@ class Numbers:
             if not found or (self._given and self._given not in found):
                 reason = "is not a number; if it stands for no value, name it with --missing"
                 reason = f'has not the decimal mark "{self._given}"' if found else reason
+                if complex_of(cell) is not None:
+                    reason = "is complex, and the column is read as real; give --complex"
                 if cell.strip().lower() in self._missing:
                     continue
             elif len(found) == 2 and abs(found["."] - found[","]) > 0 and len(marks) != 1:

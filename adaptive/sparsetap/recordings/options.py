@@ -4,11 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import Literal, TypedDict
 
+from .datatypes import parse_datatype
 from .instants import DAY, HOUR, UNITS
 from .table import RecordingError
 
 Column = str | int
-"""A column's name, or its number counted from 1. In a long table, a series' name."""
+"""A column's name, or its number counted from 1. In a long table, a series' name. "A+jB" joins two as I and Q."""
 
 SECONDS = {unit: 1 / per for unit, per in UNITS.items()} | {"min": 60.0, "h": HOUR, "d": DAY}
 ORDERS = ("dmy", "mdy", "ymd")
@@ -29,6 +30,10 @@ class Options(TypedDict, total=False):
     """Samples a second to bring every signal to."""
     sheet: str | None
     """A workbook's sheet, or a file in a zip archive."""
+    datatype: str | None
+    """Of raw samples, such as "cf32" or "cs16". Two files may have one each: "cf32,cs16"."""
+    complex: bool | None
+    """Whether the signals are complex. By default the file decides."""
 
 
 def check(options: Options) -> None:
@@ -38,6 +43,9 @@ def check(options: Options) -> None:
         if (given := options.get(name)) is not None and given not in allowed:
             choices = " or ".join(f'"{choice}"' for choice in allowed)
             raise RecordingError(f'--{name.replace("_", "-")} is {choices}, not "{given}"')
+    if (datatypes := options.get("datatype")) is not None:
+        for datatype in datatypes.split(","):
+            parse_datatype(datatype)
     if (rate := options.get("resample")) is not None and not 0 < rate < math.inf:
         raise RecordingError(f"--resample must be more than 0 samples a second, not {rate:g}")
 

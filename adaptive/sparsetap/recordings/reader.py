@@ -1,6 +1,5 @@
 """From one or two files to the signals `u` and `y`."""
 
-import io
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -15,10 +14,11 @@ from .cells import Numbers
 from .columns.catalogue import Catalogue, Signal
 from .columns.choice import choose, named_inputs
 from .columns.extraction import extract
-from .formats import open_table
+from .datatypes import datatype_named
+from .formats import open_table, sigmf
 from .options import Column, Options, check
 from .recording import ColumnInfo, OpenRecording, Recording
-from .source import MAX_BYTES, Source, open_source
+from .source import MAX_BYTES, Source, open_source, uploaded
 from .spool import Spool
 from .table import RecordingError, name_and_unit
 from .timing.alignment import align
@@ -66,16 +66,17 @@ def read_upload(
     u: Column | Sequence[Column] = (),
     y: Column | None = None,
     inputs: int | None = None,
+    y_file: tuple[str, bytes] | None = None,
     max_bytes: int = MAX_BYTES,
     **options: Unpack[Options],
 ) -> Recording:
-    """`read_recording` for the bytes of one file. `name` appears in messages only.
+    """`read_recording` for the bytes of a file. `name` appears in messages, and may state a type of raw samples.
 
-    `max_bytes` limits the file both as it is and unpacked.
+    `y_file` is the name and the bytes of the output's own file. `max_bytes` limits each, as it is and unpacked.
     """
     with _reading(options, Path(name)) as opened:
-        source = Source(Path(name), io.BytesIO(data), max_bytes, opened)
-        return opened.enter_context(_assemble([source], u, y, inputs, options)).whole()
+        sources = uploaded([(name, data), *([y_file] if y_file else [])], max_bytes, opened)
+        return opened.enter_context(_assemble(sources, u, y, inputs, options)).whole()
 
 
 def list_columns(
@@ -92,14 +93,16 @@ def list_columns(
     path = Path(name if isinstance(file, bytes) else file)
     with _reading(options, path) as opened:
         source = (
-            Source(path, io.BytesIO(file), max_bytes, opened)
+            uploaded([(name, file)], max_bytes, opened)[0]
             if isinstance(file, bytes)
             else open_source(path, opened)
         )
+        options["datatype"] = _datatypes([source] * 2, options)[0]
         catalogue = Catalogue(table := open_table(source, options), options)
         if catalogue.long:
             return [ColumnInfo(each.name, each.name, each.unit, "signal") for each in catalogue.signals]
         found, uses = [], Counter(signal.name for signal in catalogue.signals)
+        parts = {at for pair in catalogue.pairs for at in pair.columns}
         for at, signal in enumerate(catalogue.signals):
             role, reader = catalogue.survey.role(at), Numbers(table, at, options, strict=False)
             if (
@@ -109,8 +112,12 @@ def list_columns(
             ):
                 reader.read(catalogue.survey.preview(at))
             choice = signal.name if signal.name and uses[signal.name] == 1 else str(at + 1 - table.added)
-            found.append(ColumnInfo(choice, _name(signal), reader.unit or signal.unit, role))
-        return found
+            found.append(
+                ColumnInfo(choice, _name(signal), reader.unit or signal.unit, "part" if at in parts else role)
+            )
+        return found + [
+            ColumnInfo(catalogue.choice(pair), pair.name, pair.unit, "signal") for pair in catalogue.pairs
+        ]
 
 
 @contextmanager
@@ -132,9 +139,12 @@ def _assemble(
     options: Options,
 ) -> OpenRecording:
     u_asked, y_asked = [u] if isinstance(u, str | int) else list(u), [] if y is None else [y]
+    if len(sources) == 2 and sigmf.is_pair(*(str(each.path) for each in sources)):
+        sources = sources[:1]
     asked = [u_asked, y_asked] if len(sources) == 2 else [u_asked + y_asked]
     catalogues = [
-        Catalogue(open_table(each, options), options, own) for each, own in zip(sources, asked, strict=True)
+        Catalogue(open_table(each, options | {"datatype": datatype}), options, own, alone=len(sources) == 1)
+        for each, own, datatype in zip(sources, asked, _datatypes(sources, options), strict=True)
     ]
     source, target = catalogues[0], catalogues[-1]
     if inputs is None:
@@ -148,6 +158,7 @@ def _assemble(
         if own := {place: signal for place, (home, signal) in enumerate(picked) if home is catalogue}:
             found, found_units = extract(catalogue, own, paired=len(catalogues) == 2)
             tracks, units = tracks + found, units | found_units
+            catalogue.notices += catalogue.doubts(own.values())
     for track in tracks:
         if not len(track.rows):
             raise RecordingError(
@@ -162,17 +173,36 @@ def _assemble(
     )
     samples = align(tracks, options, sources[0].limit // (inputs + 1))
     notices = [text for each in catalogues for text in (*each.table.notices, *each.notices)] + samples.notices
-    if source.table.sound and target.table.sound and str(source.table.sound) != str(target.table.sound):
+    stored, other = source.table.sound, target.table.sound
+    if stored and other and str(stored) != str(other) and not (stored.floating and other.floating):
         notices.append(
-            f"{source.path.name} holds {source.table.sound} and {target.path.name} {target.table.sound}; "
+            f"{source.path.name} holds {stored} and {target.path.name} {other}; "
             "values are used as stored, so the coefficients include the difference in scale"
         )
+    if samples.rows.rows(0, 0).dtype.kind == "c":
+        notices += [
+            f"{home.path}, {home.label(signal)} is real, and is taken as complex with no imaginary part"
+            for home, signal in picked
+            if not home.is_complex(signal)
+        ]
     notices += _missing(samples.rows, [f"{home.path}, {home.label(signal)}" for home, signal in picked])
     names = _for_a_spec([_name(signal) for _, signal in picked])
     ordered = _for_a_spec([units[place] for place in range(len(picked))])
     return OpenRecording(
         samples.rows, inputs, samples.rate, origin, tuple(notices), names, ordered, target.table.sound
     )
+
+
+def _datatypes(sources: list[Source], options: Options) -> Sequence[str | None]:
+    """What the option says of each file. One type for two files leaves out the one whose name states its own."""
+    if not (option := options.get("datatype")):
+        return [None] * len(sources)
+    if len(given := option.split(",")) > len(sources):
+        raise RecordingError(f"--datatype gives {len(given)} types for {len(sources)} file(s)")
+    if len(given) == len(sources):
+        return given
+    stated = [datatype_named(each.name) is not None for each in sources]
+    return [None if own and not all(stated) else option for own in stated]
 
 
 def _missing(rows: Spool, labels: list[str]) -> list[str]:

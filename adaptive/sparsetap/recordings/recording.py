@@ -6,19 +6,19 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Values
 from .spool import Spool
 from .table import BLOCK, RecordingError, Sound
 
 MAX_VALUES = 2**30
-"""In a recording that is held in memory whole."""
+"""In a recording that is held in memory whole. A complex one counts twice."""
 
 
 @dataclass(frozen=True)
 class Recording:
-    u: Floats
-    """Shape (samples, inputs). NaN is a missing value."""
-    y: Floats
+    u: Values
+    """Shape (samples, inputs). NaN is a missing value. If any signal is complex, all are."""
+    y: Values
     rate: float | None
     """Samples a second, if the file says."""
     origin: str
@@ -30,10 +30,14 @@ class Recording:
     units: tuple[str, ...] = ()
     """Likewise."""
     sound: Sound | None = None
-    """How the output was stored, if it comes from a sound file."""
+    """How the output was stored, if it comes from a sound file or from raw samples."""
 
     def __len__(self) -> int:
         return len(self.y)
+
+    @property
+    def complex(self) -> bool:
+        return self.y.dtype.kind == "c"
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,10 @@ class OpenRecording:
     def __len__(self) -> int:
         return len(self._rows)
 
+    @property
+    def complex(self) -> bool:
+        return self._rows.rows(0, 0).dtype.kind == "c"
+
     def __enter__(self) -> Self:
         return self
 
@@ -61,17 +69,17 @@ class OpenRecording:
     def close(self) -> None:
         self._rows.close()
 
-    def read(self, start: int, stop: int) -> tuple[Floats, Floats]:
+    def read(self, start: int, stop: int) -> tuple[Values, Values]:
         """`u` and `y` of these samples."""
         rows = self._rows.rows(start, stop)
         return np.ascontiguousarray(rows[:, :-1]), np.ascontiguousarray(rows[:, -1])
 
-    def blocks(self, size: int = BLOCK) -> Iterator[tuple[Floats, Floats]]:
+    def blocks(self, size: int = BLOCK) -> Iterator[tuple[Values, Values]]:
         for start in range(0, len(self), size):
             yield self.read(start, start + size)
 
     def whole(self) -> Recording:
-        if len(self) * (self.inputs + 1) > MAX_VALUES:
+        if len(self) * (self.inputs + 1) * (1 + self.complex) > MAX_VALUES:
             raise RecordingError(
                 f"{len(self):,} samples are over the limit of {MAX_VALUES:,} values in memory; split the file"
             )
@@ -84,11 +92,11 @@ class OpenRecording:
 
 @dataclass(frozen=True)
 class ColumnInfo:
-    """A column, or a series of a long table."""
+    """A column, a pair of I and Q columns, or a series of a long table."""
 
     choice: str
     """What to give as `u`, `y` or `time` to choose it."""
     name: str
     unit: str
     role: str
-    """signal, time, counter, id or remark."""
+    """signal, time, counter, id, remark, or part of a pair."""

@@ -1,9 +1,11 @@
 """A file's bytes, and the limit on what they may unpack to."""
 
 import importlib
+import io
+import os
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -29,6 +31,14 @@ class Source:
     limit: int
     opened: ExitStack
     """Closes whatever reading it opens."""
+    inner: str = ""
+    """Its own name, if it was unpacked from `path`."""
+    beside: Callable[[str], "Source | None"] = lambda name: None
+    """Opens another file of its folder or archive. An upload has no folder."""
+
+    @property
+    def name(self) -> str:
+        return self.inner or self.path.name
 
     @property
     def size(self) -> int:
@@ -90,4 +100,23 @@ def open_source(path: Path, opened: ExitStack) -> Source:
         return piped.rewritten(chunks_of(piped.file))
     if path.is_fifo():
         raise RecordingError(f"{path} is a pipe; give - to read standard input, or save it to a file first")
-    return Source(path, opened.enter_context(path.open("rb")), MAX_FILE_BYTES, opened)
+
+    def beside(name: str) -> Source | None:
+        other = path.parent / name
+        return (
+            open_source(other.absolute() if name == "-" else other, opened)
+            if other.name == name and os.path.isfile(other)
+            else None
+        )
+
+    return Source(path, opened.enter_context(path.open("rb")), MAX_FILE_BYTES, opened, beside=beside)
+
+
+def uploaded(files: Sequence[tuple[str, bytes]], limit: int, opened: ExitStack) -> list[Source]:
+    """Files by name and content, which have only each other beside them."""
+
+    def beside(name: str) -> Source | None:
+        return next((source for source in sources if source.name == name), None)
+
+    sources = [Source(Path(name), io.BytesIO(data), limit, opened, beside=beside) for name, data in files]
+    return sources

@@ -31,10 +31,10 @@ class RecordingError(ValueError):
 
 @dataclass(frozen=True)
 class Sound:
-    """How a sound file stores its samples, in libsndfile's words."""
+    """How a sound file or a radio recording stores its samples, in libsndfile's words."""
 
     format: str
-    """WAV or FLAC."""
+    """WAV, FLAC or RAW."""
     subtype: str
     """Such as PCM_16, FLOAT or ULAW. PCM_U8 has its silence at 128."""
     bits: int

@@ -1,5 +1,6 @@
 """The signals that a table offers, and finding one by name or number."""
 
+import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -7,6 +8,7 @@ from itertools import combinations
 from .. import names
 from ..options import Column, Options
 from ..table import MAX_COLUMNS, Field, RecordingError, Table, bare, folded
+from .quadrature import Pair, can_pair, is_baseband, named_pairs, neighbours, paired
 from .series import Key, key_columns, list_series, value_columns
 from .survey import Survey
 
@@ -16,7 +18,7 @@ MAX_LISTED = 12
 
 @dataclass(frozen=True)
 class Signal:
-    """A column or, in a long table, the part of one that belongs to a series."""
+    """A column, two that are I and Q or, in a long table, the part of one that belongs to a series."""
 
     column: int
     name: str
@@ -24,6 +26,12 @@ class Signal:
     key: Key | None = None
     parts: tuple[str, ...] = ()
     """Any of these, alone or joined by points in their order, names it too."""
+    quadrature: int | None = None
+    """The column of its imaginary part."""
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return (self.column,) if self.quadrature is None else (self.column, self.quadrature)
 
     def aliases(self) -> Iterator[str]:
         for count in range(1, min(len(self.parts), 3) + 1):
@@ -38,14 +46,22 @@ def _signal(column: int, field: Field, wanted: Collection[str]) -> Signal:
     return Signal(column, field.name, field.unit, parts=(field.alias,) * bool(field.alias))
 
 
+def _joined(pair: Pair) -> Signal:
+    return Signal(pair.real, pair.name, pair.unit, quadrature=pair.imaginary)
+
+
 class Catalogue:
-    def __init__(self, table: Table, options: Options, asked: Sequence[Column] = ()) -> None:
-        """`asked` are the signals that the user has chosen from this table."""
+    def __init__(
+        self, table: Table, options: Options, asked: Sequence[Column] = (), *, alone: bool = True
+    ) -> None:
+        """`asked` are the signals that the user has chosen from this table. If `alone`, it holds both u and y."""
         self.table, self.path, self.survey = table, table.path, Survey(table, options)
         self.notices: list[str] = []
         wanted = {folded(str(each)) for each in asked} or {"u", "y"}
         self.columns = [_signal(at, field, wanted) for at, field in enumerate(table.fields)]
         self.signals, self.keys = self.columns, list[int]()
+        self.pairs: list[Signal] = []
+        self._doubtful: list[Signal] = []
         # Numbers are names only if all of them can be.
         self._by_number = any(
             str(each).strip().isdecimal() and not self.named(str(each).strip()) for each in asked
@@ -55,15 +71,83 @@ class Catalogue:
             str(time).lower() != "none" or time is None or bool(self.named("none"))
         )
         self.time = self.find(time).column if self.timed and time is not None else None
-        found = [self.named(str(each)) or self._numbered(str(each)) for each in asked]
-        taken = [signal.column for signals in found for signal in signals if not self._names_series(signal)]
+        if options.get("complex") is not False:
+            self._pair({folded(str(each)) for each in asked}, alone)
+        found = [
+            self.named(text) or self._numbered(text) or self._spelt_out(text) for text in map(str, asked)
+        ]
+        taken = [at for each in found for one in each if not self._names_series(one) for at in one.columns]
         keys = key_columns(self.survey, taken, not all(found)) if self.timed else []
         if keys and (series := list_series(self.survey, keys)):
             self.keys, self.signals = keys, self._series(keys, series)
+            self.pairs = self.pairs * (not self.long)
 
     @property
     def long(self) -> bool:
         return self.signals[0].key is not None
+
+    def _pair(self, asked: set[str], alone: bool) -> None:
+        """Find the I and Q columns. Unless the user says so, the letters alone are not enough to pair two."""
+        survey, told = self.survey, self.survey.options.get("complex")
+        found = named_pairs(survey)
+        if not (found or told):
+            return
+        free, needed = [signal.column for signal in self.candidates(worded=False)], 1 + alone
+        if told and not found and len(free) >= 2 * needed:
+            found = neighbours(survey, free)
+        likely = [pair for pair in found if pair.certain or is_baseband(survey, pair)]
+        enough = len(likely) > 1 or (not alone and len(free) == 2)
+        for pair in found:
+            if told or pair.certain or folded(pair.name) in asked or (enough and pair in likely):
+                self.pairs.append(_joined(pair))
+            if not (told or pair.certain):
+                self._doubtful.append(_joined(pair))
+
+    def _spelt_out(self, text: str) -> list[Signal]:
+        """The pair that the user writes as A+jB. If the signals are said to be complex, A,B will do."""
+        told = self.survey.options.get("complex")
+        for mark in re.finditer(r"\+ ?j\*?" + "|," * bool(told), text[:1000]) if told is not False else ():
+            sides = text[: mark.start()].strip(), text[mark.end() :].strip()
+            parts = [self.named(side) or self._numbered(side) for side in sides]
+            if not self.long and all(len(part) == 1 and part[0].quadrature is None for part in parts):
+                both = parts[0][0].column, parts[1][0].column
+                if not can_pair(self.survey, *both):
+                    raise RecordingError(
+                        f'{self.path}: "{text}" needs two real columns of one length, rate and unit'
+                    )
+                return [each for each in self.pairs if each.columns == both] or [
+                    _joined(paired(self.survey, *both))
+                ]
+        return []
+
+    def is_complex(self, signal: Signal) -> bool:
+        return signal.quadrature is not None or self.survey.is_complex(signal.column)
+
+    def doubts(self, chosen: Collection[Signal]) -> list[str]:
+        """Of columns that were paired on their letters alone, or that were not paired and might have been."""
+        notices = []
+        for pair in dict.fromkeys([*self.pairs, *self._doubtful]):
+            both = " and ".join(map(self.table.label, pair.columns))
+            if pair in chosen and pair in self._doubtful:
+                notices.append(
+                    f"{self.path}: {both} are taken as the I and Q of one complex signal; "
+                    "if they are two signals, choose with --u and --y"
+                )
+            elif (
+                pair not in chosen
+                and pair in self.pairs
+                and any(self.columns[at] in chosen for at in pair.columns)
+            ):
+                notices.append(
+                    f"{self.path}: {both} are taken apart; as one complex signal they are {self.choice(pair)}"
+                )
+        return notices
+
+    def choice(self, pair: Signal) -> str:
+        """What selects a pair."""
+        if pair.name and self.named(pair.name) == [pair]:
+            return pair.name
+        return "+j".join(str(at + 1 - self.table.added) for at in pair.columns)
 
     def _names_series(self, signal: Signal) -> bool:
         """Whether a column that was asked for by number may rather hold that number as a tag."""
@@ -99,6 +183,9 @@ class Catalogue:
     def label(self, signal: Signal) -> str:
         if signal.key is not None:
             return f'series "{signal.name}"'
+        if signal.quadrature is not None:
+            real, imaginary = (self.table.label(at).removeprefix("column ") for at in signal.columns)
+            return f"columns {real} + j {imaginary}"
         by_alias = signal.name and signal.name == self.table.fields[signal.column].alias
         return f'column "{signal.name}"' if by_alias else self.table.label(signal.column)
 
@@ -123,8 +210,9 @@ class Catalogue:
         for form in forms:
             # A unit that the user names must be the signal's own.
             wanted = name if form is str else folded(name)
-            if found := [signal for signal in self.signals if signal.name and form(signal.name) == wanted]:
-                return found
+            for among in (self.signals, self.pairs):
+                if found := [signal for signal in among if signal.name and form(signal.name) == wanted]:
+                    return found
         return [signal for signal in self.signals if wanted in map(folded, signal.aliases())]
 
     def _numbered(self, text: str) -> list[Signal]:
@@ -144,7 +232,7 @@ class Catalogue:
                 f'{self.path}: column {number} is named "{text}", and column {text} is another; '
                 f"took the one {'so named' if found is named else 'with that number'}"
             )
-        if len(found) == 1:
+        if len(found := found or self._spelt_out(text)) == 1:
             return found[0]
         if self.long:
             problem = f'"{text}" is not one series' if found else f'there is no series "{text}"'
@@ -161,9 +249,20 @@ class Catalogue:
         survey = self.survey
         if self.keys:
             return [self.signals[at] for at in sorted(value_columns(survey, self.keys))]
-        return [
-            signal
+        pairs = {at: pair for pair in self.pairs for at in pair.columns}
+        found = [
+            pairs.get(at, signal)
             for at, signal in enumerate(self.signals)
             if at != self.time and survey.role(at) == "signal"
             if worded or not survey.examined(at) or len(self.signals) == 1 or survey.content(at) != "worded"
         ]
+        return list(dict.fromkeys(found))
+
+    def pairing_advice(self) -> str:
+        """For an error that asks the user to choose."""
+        if self.pairs:
+            listed = ", ".join(self.choice(pair) for pair in self.pairs[:MAX_LISTED])
+            return f"; its pairs of I and Q are {listed}"
+        unnamed = len(self.signals) % 2 == 0 and not any(signal.name for signal in self.signals)
+        may_pair = self._doubtful or (unnamed and not self.survey.is_complex(0))
+        return "; if they are pairs of I and Q, give --complex" * bool(may_pair)

@@ -9,11 +9,11 @@ from .catalogue import Catalogue, Signal
 
 def named_inputs(source: Catalogue) -> int:
     """How many signals have names such as u1 and u2. At least 1."""
-    for stem in ("u", "input"):
+    for stem in ("u", "input", "tx"):
         count = 0
         while not source.named(stem) and source.named(f"{stem}{count + 1}"):
             count += 1
-        if count:
+        if count and (stem != "tx" or source.is_complex(source.named("tx1")[0])):
             return count
     return 1
 
@@ -24,10 +24,13 @@ def choose(
     shared = source is target
     u_at = [source.find(column) for column in u]
     y_at = [] if y is None else [target.find(y)]
-    if shared and set(u_at) & set(y_at):
+    if shared and any(_overlap(each, other) for each in u_at for other in y_at):
         raise RecordingError(f"{source.path}: {source.label(y_at[0])} cannot be both u and y")
     alone = shared and not u_at and not y_at
-    for u_name, y_name in (("u", "y"), ("input", "output"), ("in", "out")):
+    conventions = [("u", "y"), ("input", "output"), ("in", "out")]
+    if any(target.is_complex(each) for each in target.named("rx")):
+        conventions.append(("tx", "rx"))
+    for u_name, y_name in conventions:
         wanted = [u_name] if inputs == 1 else [f"{u_name}{number + 1}" for number in range(inputs)]
         y_at = y_at or [each for each in target.named(y_name) if not (shared and each in u_at)]
         u_at = u_at or [
@@ -42,10 +45,10 @@ def choose(
                 f"{source.path}: going by its name, {source.label(y_at[0])} is the output, though it comes first; "
                 "if it is a controller's output and so the plant's input, say --u and --y"
             )
-    if shared and len(source.signals) <= inputs:
+    if shared and len(source.signals) - len(source.pairs) * (not (u and y)) <= inputs:
         raise RecordingError(
             f"{source.path} has {source.listing()}, too few for {inputs} input(s) and an output; "
-            "if the output is in another file, give both files"
+            "if the output is in another file, give both files" + source.pairing_advice() * bool(source.pairs)
         )
     for catalogue, signal, clear in ((source, "u", len(u_at) == inputs), (target, "y", len(y_at) == 1)):
         if not clear:
@@ -55,8 +58,13 @@ def choose(
                 f"{catalogue.path} has {catalogue.listing()}; "
                 + "time, counters and ids aside, that is too few signals; " * few
                 + f"choose with {flags}, by name{' or number' * (not catalogue.long)}"
+                + catalogue.pairing_advice()
             )
     return u_at, y_at[0]
+
+
+def _overlap(one: Signal, other: Signal) -> bool:
+    return one.key == other.key and not set(one.columns).isdisjoint(other.columns)
 
 
 def _the_rest(
@@ -67,7 +75,11 @@ def _the_rest(
 
     def spare(catalogue: Catalogue, taken: list[Signal], count: int) -> list[Signal]:
         for worded in (False, True):
-            found = [each for each in catalogue.candidates(worded=worded) if not (shared and each in taken)]
+            found = [
+                each
+                for each in catalogue.candidates(worded=worded)
+                if not (shared and any(_overlap(each, other) for other in taken))
+            ]
             if len(found) == count:
                 break
         return found

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Values
 from ..cells import Numbers, texts
 from ..spool import Rows, Spool
 from ..table import Block, Ints, RecordingError
@@ -18,6 +18,30 @@ from .series import Key
 from .stamps import Stamps
 
 
+class _SignalReader:
+    def __init__(self, catalogue: Catalogue, signal: Signal) -> None:
+        options, self._where = catalogue.survey.options, f"{catalogue.path}, {catalogue.label(signal)}"
+        told = options.get("complex")
+        whole = signal.quadrature is None and (catalogue.is_complex(signal) if told is None else told)
+        self._parts = {
+            at: Numbers(catalogue.table, at, options, dtype=complex if whole else float)
+            for at in signal.columns
+        }
+
+    @property
+    def unit(self) -> str:
+        """The one written in its cells."""
+        if len(units := {reader.unit for reader in self._parts.values()} - {""}) > 1:
+            raise RecordingError(
+                f"{self._where}: I and Q have different units, {' and '.join(sorted(units))}"
+            )
+        return "".join(units)
+
+    def read(self, block: Block) -> Values:
+        real, *imaginary = (reader.read(block.cells[at], block.lines) for at, reader in self._parts.items())
+        return real + 1j * imaginary[0] if imaginary else real
+
+
 def extract(
     catalogue: Catalogue, signals: Mapping[int, Signal], *, paired: bool
 ) -> tuple[list[Track], dict[int, str]]:
@@ -26,7 +50,7 @@ def extract(
     `paired` says that another file will be aligned with this one.
     """
     table, survey = catalogue.table, catalogue.survey
-    chosen = {signal.column for signal in signals.values()}
+    chosen = {at for signal in signals.values() for at in signal.columns}
     groups: dict[tuple[Clock | None, Key | None, float | None, int | None], list[int]] = {}
     for place, signal in signals.items():
         field, clock = table.fields[signal.column], None
@@ -49,7 +73,7 @@ def extract(
         )
         for (clock, key, rate, length), places in groups.items()
     }
-    readers = {place: Numbers(table, signal.column, survey.options) for place, signal in signals.items()}
+    readers = {place: _SignalReader(catalogue, signal) for place, signal in signals.items()}
     clocks = {clock: ClockReader(survey, clock) for clock, *_ in groups if clock}
     if catalogue.timed and not table.sound and all(clock.scale == "counter" for clock in clocks):
         catalogue.notices += unread_times(survey, chosen)
@@ -70,9 +94,7 @@ def extract(
                 if key is None
                 else _rows_of(block, np.all([a == b for a, b in zip(labels, key, strict=True)], axis=0))
             )
-            values = np.column_stack(
-                [readers[at].read(own.cells[signals[at].column], own.lines) for at in track.places]
-            )
+            values = np.column_stack([readers[at].read(own) for at in track.places])
             for column, place in zip(values.T, track.places, strict=True):
                 if len(bad := quality.bad(signals[place].column, own.cells)):
                     track.count("reading(s) are marked as bad, and count as missing", own.lines[bad])
@@ -96,7 +118,7 @@ def _rows_of(block: Block, chosen: Rows) -> Block:
     return Block(block.lines[chosen], {at: cells[chosen] for at, cells in block.cells.items()})
 
 
-def _append(track: Track, lines: Ints, stamps: Stamps, values: Floats) -> None:
+def _append(track: Track, lines: Ints, stamps: Stamps, values: Values) -> None:
     rows = timed_rows(values)
     rows["line"], rows["date"], rows["time"] = lines, stamps.dates, stamps.seconds
     track.zoned |= stamps.zoned

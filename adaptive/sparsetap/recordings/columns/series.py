@@ -86,7 +86,7 @@ def _may_label(survey: Survey, column: int) -> bool:
         return False
     if survey.role(column) == "remark" or (survey.role(column) == "id" and survey.content(column) != "empty"):
         return survey.content(column) != "empty"
-    if not names.KEY.fullmatch(name) or survey.role(column) != "signal":
+    if not names.KEY.fullmatch(name) or survey.role(column) != "signal" or survey.is_complex(column):
         return False
     values = survey.numbers(column)
     return not (values % 1).any() and 2 * len(set(values)) <= len(survey.preview(column))

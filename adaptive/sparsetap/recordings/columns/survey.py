@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from functools import cache, cached_property
+from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from ...arrays import Floats
 from .. import names
 from ..cells import Numbers, is_number, is_worded, texts
+from ..complex_cells import complex_of
 from ..instants import HOUR, per_second, spelling_of
 from ..options import Options, missing_words
 from ..table import PREVIEW, Cells, Table, bare, plain
@@ -34,6 +36,7 @@ class Survey:
         self.names = [plain(_leaf(field.name)) for field in table.fields]
         self.preview, self.content = cache(table.preview), cache(self._content)
         self.numbers, self.role = cache(self._numbers), cache(self._role)
+        self.is_complex = cache(self._is_complex)
 
     def peers(self, column: int) -> list[int]:
         """The columns that could share its rows, itself included."""
@@ -114,6 +117,14 @@ class Survey:
         if None in words:
             return "text"
         return "empty" if all(word is not None and math.isnan(word) for word in words) else "worded"
+
+    def _is_complex(self, column: int) -> bool:
+        cells: Cells = self.preview(column)
+        if cells.dtype.kind != "O":
+            return cells.dtype.kind == "c"
+        # One such cell among real numbers is more likely a slip.
+        found = (cell for cell in (*cells, *self.table.scattered(column)) if complex_of(cell) is not None)
+        return len(list(islice(found, 3))) == min(3, len(cells) or 1)
 
     def _numbers(self, column: int) -> Floats:
         """The finite ones among its first values."""

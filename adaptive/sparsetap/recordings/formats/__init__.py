@@ -1,15 +1,22 @@
-"""Opening a file as a `Table`. Its format is told from its content, whatever its name ends in."""
+"""Opening a file as a `Table`. Its format is told from its content, and from its name only if it has no header."""
 
 import re
 
+from ..datatypes import datatype_named, parse_datatype
 from ..options import Options
 from ..source import Source
 from ..table import RecordingError, Table
 from ..text import open_text
-from . import archives, hdf5, matlab, numpy_files, parquet, sound, tdms, workbook
+from . import archives, hdf5, matlab, numpy_files, parquet, raw, sigmf, sound, tdms, workbook
 
 MAX_NESTING = 2
 """Archives within each other."""
+_UNTYPED = (".iq", ".cplx", ".c16", ".c8")
+"""Programs differ in what they store under these."""
+_NEVER_RAW = (*archives.COMPRESSED, sigmf.META, sigmf.COLLECTION, ".csv", ".tsv", ".txt", ".json", ".mat")
+_LONG_SIGNATURES = re.compile(
+    rb"R(IF[FX]|F64)....WAVE|fLaC|\x93NUMPY|\x89HDF|MATLAB|PAR1|TDSm|PK\x03\x04|.{257}ustar", re.DOTALL
+)
 _UNREAD = {
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Office file, such as .xls; save it as .xlsx or CSV",
     rb"%PDF-\d": "a PDF document",
@@ -36,13 +43,21 @@ def open_table(source: Source, options: Options, depth: int = 0) -> Table:
     if source.size > source.limit:
         raise RecordingError(f"{source.path} is over the limit of {source.limit:,} bytes; split it")
     head = source.read(0, min(source.size, 2056))
+    if _may_be_raw(source, head) and (table := _open_raw(source, options)):
+        return table
+    if sigmf.is_description(source, head):
+        return sigmf.open_sigmf(source, [source])
     if head.startswith(archives.ZIP):
         archive = archives.open_zip(source)
         if all(name.endswith(".npy") for name in archive.namelist()):
             return numpy_files.open_npz(source, archive)
         if "xl/workbook.xml" in archive.namelist():
             return workbook.open_xlsx(source, archive, options)
-        return _unpacked(archives.member(source, archive, options.get("sheet")), options, depth)
+        members, wanted = archives.zip_members(source, archive), options.get("sheet")
+        table = None if wanted else _open_sigmf_archive(source, members)
+        return table or _unpacked(archives.member(source, members, wanted), options, depth)
+    if archives.is_tar(head) and (table := _open_sigmf_archive(source, archives.tar_members(source))):
+        return table
     if inner := archives.decompressed(source, head):
         return _unpacked(inner, options, depth)
     for recognises, opens in (
@@ -59,7 +74,48 @@ def open_table(source: Source, options: Options, depth: int = 0) -> Table:
     for signature, kind in _UNREAD.items():
         if re.match(signature, head, re.DOTALL):
             raise RecordingError(f"{source.path} is not in a format that is read: it is {kind}")
-    return open_text(source, options)
+    try:
+        return open_text(source, options)
+    except RecordingError as error:
+        if _may_be_raw(source, head) and not _is_mostly_text(head):
+            raise RecordingError(f"{error}; {raw.ADVICE}") from None
+        raise
+
+
+def _may_be_raw(source: Source, head: bytes) -> bool:
+    """Samples may begin like anything, so only long signatures, and plain lines of text, rule them out."""
+    return not (
+        source.name.lower().endswith(_NEVER_RAW)
+        or _LONG_SIGNATURES.match(head)
+        or (head.count(b"\n") > 1 and re.fullmatch(rb"[\t\r\n -~]*", head))
+    )
+
+
+def _is_mostly_text(head: bytes) -> bool:
+    return len(re.findall(rb"[^\t\r\n -~]", head)) <= 0.2 * len(head)
+
+
+def _open_raw(source: Source, options: Options) -> Table | None:
+    """None if nothing says that it is."""
+    if description := sigmf.description_of(source):
+        return sigmf.open_sigmf(source, [description])
+    given = options.get("datatype")
+    if datatype := parse_datatype(given) if given else datatype_named(source.name):
+        return raw.open_raw(source, datatype)
+    if source.name.lower().endswith(sigmf.DATA):
+        raise RecordingError(
+            f"{source.path} needs its {sigmf.META} file beside it, or both in one .sigmf archive; {raw.ADVICE}"
+        )
+    if source.name.lower().endswith(_UNTYPED):
+        raise RecordingError(f"{source.path} does not say how its samples are stored; {raw.ADVICE}")
+    return None
+
+
+def _open_sigmf_archive(source: Source, members: archives.Members) -> Table | None:
+    names = [name for name in members.names if name.endswith(sigmf.META)]
+    if len(names) > sigmf.MAX_RECORDINGS:
+        raise RecordingError(f"{source.path} holds over {sigmf.MAX_RECORDINGS} recordings; unpack it")
+    return sigmf.open_sigmf(source, [*map(members.open, names)]) if names else None
 
 
 def _unpacked(source: Source, options: Options, depth: int) -> Table:
