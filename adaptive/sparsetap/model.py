@@ -19,7 +19,7 @@ from pydantic import (
 )
 
 from . import frames, pairs
-from .arrays import Floats, Value, Values, as_inputs, as_output, as_signals
+from .arrays import Value, Values, as_inputs, as_output, as_signals
 from .covariance import Covariance, means_of
 from .dictionary import terms as naming
 from .export import equation, tables
@@ -122,7 +122,7 @@ class _Stored(BaseModel):
     notices: dict[str, str] = {}
     clock_drift: float = 0.0
     covariance: Covariance | None = None
-    means: tuple[float, ...] = ()
+    means: tuple[pairs.Number, ...] = ()
     carrier_offset: float = 0.0
 
 
@@ -144,7 +144,7 @@ class Model:
     """Samples by which the delay of `y` grows in each sample. 0 unless a drift has been found."""
     covariance: Covariance | None = field(default=None, repr=False)
     """From which the summary and the responses get their errors."""
-    means: tuple[float, ...] = field(default=(), repr=False)
+    means: tuple[Value, ...] = field(default=(), repr=False)
     """Of each input and then of the output, where a nonlinear model was fitted. It is linearised near them."""
     carrier_offset: float = 0.0
     """Cycles by which a complex `y` turns against `u` in each sample. The terms hold at the last sample."""
@@ -152,8 +152,10 @@ class Model:
     def __post_init__(self) -> None:
         if isinstance(spec := parse_spec(self.spec), AutoSpec):
             raise ValueError("a model's spec must give its kind and its lags")
-        if not spec.complex and any(isinstance(value, complex) for value in self.terms.values()):
-            raise ValueError('the model has complex terms, and its spec lacks "complex": true')
+        if not spec.complex and any(
+            isinstance(value, complex) for value in (*self.terms.values(), *self.means)
+        ):
+            raise ValueError('the model has complex values, and its spec lacks "complex": true')
         number = spec.dtype
         terms = _ReadOnly({name: number(value) for name, value in self.terms.items() if value})
         errors = _ReadOnly(
@@ -164,7 +166,7 @@ class Model:
             "terms": terms,
             "errors": errors,
             "notices": _ReadOnly(self.notices),
-            "means": tuple(map(float, self.means)),
+            "means": tuple(map(number, self.means)),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -258,13 +260,13 @@ class Model:
         spec: Any = self.spec.model_dump() | labels
         return replace(self, spec=spec) if labels else self
 
-    def at(self, *inputs: float) -> Self:
+    def at(self, *inputs: Value) -> Self:
         """This model, with its summary and responses taken where the inputs stand at these levels."""
         if len(inputs) != self.spec.inputs or not np.isfinite(inputs).all():
             raise ValueError(f"give a finite level for each of the model's {self.spec.inputs} input(s)")
         return replace(self, means=(*inputs, *(self._parts().means[-1:] or [0.0])))
 
-    def steady_state(self, *inputs: float) -> float | None:
+    def steady_state(self, *inputs: Value) -> Value | None:
         """The output that stays as it is while the inputs stand at these levels, or None if none is found."""
         from .analysis.linearisation import steady_output
 
@@ -274,7 +276,8 @@ class Model:
         """Gain, dead time, time constants, resonances and arrivals, each with its standard error.
 
         They are in seconds and hertz, or in samples without a rate. `input` counts from 1, and is the first if left
-        out. A figure that does not exist, or an error that cannot be known, is None.
+        out. A figure that does not exist, or an error that cannot be known, is None. A complex model's gains are
+        magnitudes, with phases in radians; it also has a carrier offset, a delay spread and an image rejection.
         """
         from .analysis.summary import summarise
 
@@ -301,7 +304,10 @@ class Model:
     def frequency_response(
         self, input: int | None = None, frequencies: ArrayLike | None = None
     ) -> "FrequencyResponse":
-        """Magnitude, and phase in radians, with 95% bands: at some 500 frequencies above 0, or at those given."""
+        """Magnitude, and phase in radians, with 95% bands: at some 500 frequencies above 0, or at those given.
+
+        A complex model has as many again below 0.
+        """
         from .analysis.responses import frequency_response
 
         return frequency_response(self._parts(), input, frequencies)
@@ -313,7 +319,7 @@ class Model:
         # A fit that was stored without its means shows them in its Gram matrix.
         if not means and known and known.terms and len(known.origins) == spec.inputs + 2:
             means = means_of(spec, known.terms, known.information[0], known.origins)
-        return Parts(spec, self.terms, self.errors, self.covariance, means, self.samples)
+        return Parts(spec, self.terms, self.errors, self.covariance, means, self.samples, self.carrier_offset)
 
     def equation(self) -> str:
         """The equation, with the signals' names where they have any."""
@@ -327,7 +333,7 @@ class Model:
             "confidence": self.confidence and self.confidence.model_dump(mode="json"),
             "clock_drift": self.clock_drift,
             "covariance": self.covariance and self.covariance.model_dump(mode="json", exclude_defaults=True),
-            "means": list(self.means),
+            "means": pairs.to_json(self.means),
             "carrier_offset": self.carrier_offset,
         }
         return {
@@ -343,34 +349,38 @@ class Model:
         } | {name: value for name, value in optional.items() if value}
 
     def to_csv(self) -> str:
-        """One row a term, with its coefficient and standard error."""
-        return tables.to_csv(self.terms, self.errors)
+        """One row a term, with its coefficient and standard error. A complex coefficient takes two columns."""
+        return tables.to_csv(self.terms, self.errors, self.spec.dtype)
 
-    def to_scipy(self, input: int | None = None) -> tuple[Floats, Floats]:
+    def to_scipy(self, input: int | None = None) -> tuple[Values, Values]:
         """`b` and `a` of a linear model for `scipy.signal.lfilter`, with any delay as leading zeros of `b`.
 
         The constant, the noise terms and any limits are left out. With several inputs, `input` chooses one, from 1.
         """
-        return tables.to_scipy(self.terms, self.spec.inputs, input)
+        return tables.to_scipy(self.terms, self.spec.inputs, input, self.spec.dtype)
 
     def to_dlti(self, input: int | None = None, *, linearise: bool = False) -> Any:
         """The system of `to_scipy` as a `scipy.signal.dlti`, with the model's rate and the right delay.
 
-        With `linearise`, a nonlinear model gives the system that holds near its operating point.
+        With `linearise`, a nonlinear model gives the system that holds near its operating point. A complex model is
+        refused, since scipy would simulate it wrongly.
         """
         from .export import systems
 
         return systems.to_dlti(self.spec, self._polynomials(input, linearise))
 
     def to_control(self, input: int | None = None, *, linearise: bool = False) -> Any:
-        """The same as a `control.TransferFunction` with the signals' names: of all inputs, unless one is chosen."""
+        """The same as a `control.TransferFunction` with the signals' names: of all inputs, unless one is chosen.
+
+        A complex signal becomes two real ones, its I and its Q.
+        """
         from .export import systems
 
         numbers = range(1, self.spec.inputs + 1) if input is None else [input]
         chosen = {number: self._polynomials(number, linearise) for number in numbers}
         return systems.to_control(self.spec, chosen or {0: self._polynomials(None, linearise)})
 
-    def _polynomials(self, input: int | None, linearised: bool) -> tuple[Floats, Floats]:
+    def _polynomials(self, input: int | None, linearised: bool) -> tuple[Values, Values]:
         from .analysis.linearisation import linearise
 
         if not linearised:
@@ -383,7 +393,7 @@ class Model:
         from .dictionary.simulation import AT_REST
         from .export.c import to_c
 
-        return to_c(self.spec, self.terms, AT_REST * self.residual, name)
+        return to_c(self.spec, self.terms, AT_REST * self.residual, self.carrier_offset, name)
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)

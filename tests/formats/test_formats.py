@@ -25,6 +25,26 @@ def test_model_format_1():
     assert st.create(model.spec, warm_start=model).model().terms == pytest.approx(model.terms)
 
 
+@pytest.mark.parametrize(
+    ("name", "field", "input", "figures"),
+    [
+        ("complex", "complex", 1, {"delay": 1e-5, "gain": abs(-0.3 + 0.5j), "carrier_offset": -1000}),
+        ("amplifier", "complex", 1, {"gain": 2, "phase": np.pi / 2, "image_rejection": 40}),
+        ("inputs", "inputs", 2, {"delay": 905, "gain": -0.004}),
+    ],
+)
+def test_model_format_1_of_complex_signals_or_several_inputs(name, field, input, figures):
+    model = st.Model.from_json((HERE / f"model-1-{name}.json").read_bytes())
+    summary = model.summary(input)
+    assert {key: summary[key] for key in figures} == pytest.approx(figures)
+    assert summary["errors"]["gain"] > 0
+    # A reader refuses a spec with a field that it does not know, which keeps an older one from misreading these.
+    stored = model.to_dict()
+    stored["spec"]["unknown"] = stored["spec"].pop(field)
+    with pytest.raises(ValueError, match=r"^unknown"):
+        st.Model.from_dict(stored)
+
+
 @pytest.mark.parametrize("kind", ["fir", "narmax"])
 def test_checkpoint_format_1(kind):
     online, (u, y) = st.restore((HERE / f"checkpoint-1-{kind}.bin").read_bytes()), narx_run(900)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Values
 from .spread import Figure
 from .transfer import Transfer
 
@@ -28,7 +28,7 @@ def onset(transfer: Transfer) -> tuple[int, float]:
     start = int(begun.argmax() if begun.any() else sizes.argmax())
     while (
         start
-        and 0 < response[start - 1] / response[start] < 1
+        and 0 < (response[start - 1] / response[start]).real < 1
         and sizes[start - 1] > LIKELY * errors[start - 1]
     ):
         start -= 1
@@ -45,12 +45,12 @@ def dead_time(transfer: Transfer, poles: tuple[complex, ...]) -> Figure:
     return Figure(max(transfer.first + start - _head_start(response, poles), 0.0), error)
 
 
-def _head_start(response: Floats, poles: tuple[complex, ...]) -> float:
+def _head_start(response: Values, poles: tuple[complex, ...]) -> float:
     """For how much of a sample the plant had been moving when it was first seen to."""
     if not poles:
-        return float(response[1] / response[0] > VISIBLE)
+        return float((response[1] / response[0]).real > VISIBLE)
     # With n lags and no zero, the numerator has one sign, and its centre lies (n + 1) / 2 after the dead time.
-    numerator = np.convolve(response, np.poly(poles).real)[: len(poles) + 1] / response[0]
+    numerator = (np.convolve(response, np.poly(poles))[: len(poles) + 1] / response[0]).real
     if not numerator.min() > -VISIBLE * numerator.max():
         return 1.0
     centre = np.average(np.arange(len(numerator)), weights=numerator)

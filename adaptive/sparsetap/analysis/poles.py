@@ -29,7 +29,7 @@ MOST_FIGURES = 8
 
 class Resonance(NamedTuple):
     frequency: Figure
-    """Undamped, in cycles a sample."""
+    """Undamped, in cycles a sample. A complex model's poles have no twins, and this is their angle, with its sign."""
     damping: Figure
 
 
@@ -62,8 +62,9 @@ def dynamics_of(transfer: Transfer, samples: int) -> Dynamics:
         return Dynamics(gain=_ratio(transfer, 0))
     if transfer.poles is None:
         # A has no zero within the unit circle if its phase comes back to where it began.
-        turn = np.unwrap(np.angle(fft.rfft(transfer.denominator, 32 * len(transfer.denominator))))[-1]
-        stable = abs(turn) < 1 and transfer.denominator.sum() > 0
+        around = fft.fft(transfer.denominator, 32 * len(transfer.denominator))
+        phase = np.unwrap(np.angle(np.append(around, around[0])))
+        stable = abs(phase[-1] - phase[0]) < 1 and (transfer.is_complex or transfer.denominator.sum() > 0)
         return Dynamics(gain=_ratio(transfer, 0)) if stable else Dynamics("unstable")
     if (steady := without_drift(transfer, samples)) is not transfer:
         return dynamics_of(steady, samples)._replace(drifts=True)
@@ -73,10 +74,19 @@ def dynamics_of(transfer: Transfer, samples: int) -> Dynamics:
         poles, rise = poles[distances > max(distances.min(), ON_CIRCLE)], _ratio(transfer, 1)
         found = Dynamics("integrating", ramp=Figure(-rise.value, rise.error), poles=(1.0,))
     if len(growing := poles[np.abs(poles) > 1 - ON_CIRCLE**2]):
-        found = Dynamics("unstable", poles=(*found.poles, *growing[growing.imag == 0].tolist()))
+        single = growing if transfer.is_complex else growing[growing.imag == 0]
+        found = Dynamics("unstable", poles=(*found.poles, *single.tolist()))
     path = _main_path(transfer)
-    modes = (_mode(transfer, path, pole) for pole in poles.tolist() if pole.imag >= 0 and abs(pole) > FASTEST)
+    distinct = poles if transfer.is_complex else poles[poles.imag >= 0]
+    modes = (_mode(transfer, path, pole) for pole in distinct.tolist() if abs(pole) > FASTEST)
     return _with_modes(found, transfer, sorted(filter(None, modes), key=lambda mode: -mode.peak))
+
+
+def _turns(transfer: Transfer, pole: complex) -> bool:
+    """Whether a pole's mode swings, and is no plain lag. No pole of a complex fit is exactly real."""
+    if transfer.is_complex:
+        return bool(abs(np.log(pole).real) < CRITICAL * abs(np.log(pole)))
+    return bool(pole.imag or pole.real < 0)
 
 
 def _vanishes(transfer: Transfer, value: complex, gradient: np.ndarray) -> bool:
@@ -125,7 +135,7 @@ def _ratio(transfer: Transfer, derivative: int) -> Figure:
     by_b, by_a = np.ones(len(transfer.b)), transfer.a_lags**derivative
     below = by_a @ transfer.a + (not derivative)
     value = by_b @ transfer.b / below
-    return Figure(float(value), transfer.spread.error(np.append(by_b, -value * by_a) / below))
+    return Figure(value.item(), transfer.spread.error(np.append(by_b, -value * by_a) / below))
 
 
 def _main_path(transfer: Transfer) -> Ints:
@@ -153,7 +163,7 @@ def _mode(transfer: Transfer, path: Ints, pole: complex) -> _Mode | None:
     # A double pole has no residue of its own, and is as strong as can be.
     residue, frequency = np.abs(excited / slope), min(abs(np.log(pole)), np.pi)
     near = Transfer(lags, b, transfer.a_lags, transfer.a, transfer.spread)
-    if pole.imag or pole.real < 0:
+    if _turns(transfer, pole):
         share = _bump(near, pole)
     else:
         own = residue / abs(1 - pole * np.exp(-1j * frequency))
@@ -164,40 +174,50 @@ def _mode(transfer: Transfer, path: Ints, pole: complex) -> _Mode | None:
 def _bump(transfer: Transfer, pole: complex) -> float:
     """How far the response stands above its flanks at a pair of poles, as a share of what the pair alone would do."""
     rate = np.log(pole)
-    width = 2 * max(abs(rate.real / rate), ON_CIRCLE)
-    frequencies = np.minimum(abs(rate) * np.exp(width * np.array([-1, 0, 1])), np.pi) / 2 / np.pi
+    flanks = 2 * max(abs(rate.real / rate), ON_CIRCLE) * np.array([-1, 0, 1])
+    if transfer.is_complex:
+        frequencies = (rate.imag + abs(rate) * flanks) / 2 / np.pi
+    else:
+        frequencies = np.minimum(abs(rate) * np.exp(flanks), np.pi) / 2 / np.pi
     delay = np.exp(-2j * np.pi * frequencies)
-    alone = 1 / (1 - pole * delay) / (1 - pole.conjugate() * delay if pole.imag else 1)
+    alone = 1 / np.prod([1 - each * delay for each in _with_twin(transfer, pole)], axis=0)
     whole, own = np.log(np.abs([transfer.response(frequencies), alone])) @ [-1, 2, -1]
     return float(whole / own) if np.isfinite(whole / own) else 1.0
+
+
+def _with_twin(transfer: Transfer, pole: complex) -> list[complex]:
+    return [pole, pole.conjugate()] if pole.imag and not transfer.is_complex else [pole]
 
 
 def _with_modes(found: Dynamics, transfer: Transfer, modes: list[_Mode]) -> Dynamics:
     """`modes` come strongest first."""
     constants: list[Figure] = []
-    resonances, poles, error = [], list(found.poles), transfer.spread.error
+    resonances, poles, error = [], list(found.poles), transfer.real_error
     for pole, gradient, peak, share in modes:
         rate, strength = complex(np.log(pole)), 1.0 if peak == modes[0].peak else peak / modes[0].peak
-        if not (pole.imag or pole.real < 0):
+        if not _turns(transfer, pole):
             # A slow tail shows even if it is slight. A fast lag shows only by what it does to the start.
             slow = abs(pole) >= abs(modes[0].pole)
-            if pole.real < 1 and (
+            if abs(pole) < 1 and (
                 share > SLIGHT if slow else strength > STRONG or (share > 0.5 and strength > FAINT)
             ):
-                constants.append(Figure(-1 / rate.real, error(gradient.real) / rate.real**2))
+                constants.append(Figure(-1 / rate.real, error(gradient) / rate.real**2))
                 poles.append(pole)
             continue
         damping, relative = -rate.real / abs(rate), gradient / rate
-        doubt = error(relative.imag * rate.imag / abs(rate))
+        doubt = error(-1j * relative * rate.imag / abs(rate))
         if not (share > 0.5 and (damping < RINGS or strength > SLIGHT)):
             continue
-        poles += [pole, pole.conjugate()] if pole.imag else [pole]
-        if damping > CRITICAL or (damping > 0.5**0.5 and damping + 2 * doubt > 1):
-            constants += [Figure(-1 / rate.real, error(gradient) / rate.real**2)] * 2
+        poles += _with_twin(transfer, pole)
+        if transfer.is_complex:
+            centre = Figure(rate.imag / 2 / np.pi, error(-1j * gradient) / 2 / np.pi)
+            resonances.append(Resonance(centre, Figure(damping, doubt)))
+        elif damping > CRITICAL or (damping > 0.5**0.5 and damping + 2 * doubt > 1):
+            constants += [Figure(-1 / rate.real, transfer.spread.error(gradient) / rate.real**2)] * 2
         else:
             frequency = abs(rate) / 2 / np.pi
             resonances.append(
-                Resonance(Figure(frequency, frequency * error(relative.real)), Figure(damping, doubt))
+                Resonance(Figure(frequency, frequency * error(relative)), Figure(damping, doubt))
             )
     return found._replace(
         time_constants=tuple(sorted(constants, reverse=True)[:MOST_FIGURES]),

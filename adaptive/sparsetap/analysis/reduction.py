@@ -29,7 +29,12 @@ LOW_PASS = 30.0
 
 
 def fit_poles(transfer: Transfer, regression: TapRegression) -> tuple[Transfer, Solution] | None:
-    """The simplest stable transfer function that explains the taps, if there is one."""
+    """The simplest stable transfer function that explains the taps, if there is one.
+
+    Complex taps are a radio's or a sonar's, where what looks like a decay is the shape of a pulse.
+    """
+    if transfer.is_complex:
+        return None
     start, best, in_vain = onset(transfer)[0], None, 0
     curve = partial(_impulse_response, regression.lags - start)
     tail = transfer.numerator[start + 1 :] / regression.unit

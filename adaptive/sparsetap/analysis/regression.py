@@ -8,9 +8,9 @@ from scipy import fft
 from scipy.linalg import solve_triangular
 from scipy.signal import fftconvolve
 
-from ..arrays import Floats
-from ..covariance import FREQUENCIES
-from .spread import MOST_JOINT, Joint, information, on_bins
+from ..arrays import Floats, Values
+from ..covariance import frequencies_of
+from .spread import MOST_JOINT, Fourier, Joint, information, on_bins, toeplitz_at
 from .transfer import Transfer
 
 MARGIN = 64
@@ -21,8 +21,8 @@ EXPLAINED = 0.1
 """A curve that leaves a smaller share of the response's power explains it."""
 STEPS, HALVINGS, SMALL_GAIN = 12, 4, 1e-3
 
-Curve = Callable[[Floats], tuple[Floats, Floats]]
-"""From parameters to the values at a regression's `lags`, and a row of derivatives for each parameter."""
+Curve = Callable[[Floats], tuple[Values, Values]]
+"""From real parameters to the values at a regression's `lags`, and a row of derivatives for each parameter."""
 
 
 class Solution(NamedTuple):
@@ -59,17 +59,18 @@ class TapRegression:
         self.lags = np.flatnonzero(fftconvolve(near, np.ones(2 * MARGIN + 1), "same") > 0.5) - MARGIN
         """Counted from the first tap. Long stretches without a tap are left out."""
         own = np.searchsorted(self.lags, places)
-        self.taps = np.zeros(len(self.lags))
+        self.taps = np.zeros(len(self.lags), transfer.b.dtype)
         self.taps[own] = transfer.b / self.unit
         self.spectrum = np.fmax(_spectrum(transfer) / self.unit / self.unit, EXACT**2)
         self._read = np.unique(own[:, None] + np.arange(-beside, beside + 1))
+        self._fourier, self._parts = Fourier.of(self.spectrum), 1 + transfer.is_complex
         self._size = fft.next_fast_len(2 * len(self.lags), real=True)
         if count > MOST_JOINT:
             self._root, self._weights = None, on_bins(self.spectrum, self._size) ** -0.5
         else:
             row = information(self.spectrum, len(self.lags) - 1)
-            self._root = np.linalg.cholesky(row[np.abs(self._read[:, None] - self._read)])
-            self._weights = 2 * fft.rfft(row, self._size).real - row[0]
+            self._root = np.linalg.cholesky(toeplitz_at(row, self._read))
+            self._weights = 2 * self._fourier.forward(row, self._size).real - row[0].real
         self._target = self._whiten(self.taps[None])[0]
 
     def solve(self, curve: Curve, start: Floats, steps: int = STEPS) -> Solution:
@@ -88,7 +89,7 @@ class TapRegression:
                 step /= 3
             if residual @ residual > (1 - SMALL_GAIN) * misfit:
                 break
-        misfit, freedom = float(residual @ residual), max(len(self._read) - len(start), 1)
+        misfit, freedom = float(residual @ residual), max(self._parts * len(self._read) - len(start), 1)
         root = _inverse_root(slopes) * max(misfit / freedom, 1.0) ** 0.5
         left = max(misfit - freedom, 0.0) / float(self._target @ self._target)
         return Solution(parameters, root, misfit, freedom, left)
@@ -97,15 +98,15 @@ class TapRegression:
         white = self._whiten(np.vstack(curve(parameters)))
         return self._target - white[0], white[1:]
 
-    def _whiten(self, rows: Floats) -> Floats:
+    def _whiten(self, rows: Values) -> Floats:
+        """Real readings whose errors are independent, and of unit variance. A complex tap gives two."""
         if self._root is None:
             rows = rows * (np.arange(len(self.lags)) <= self._read[-1])
-        filtered: Floats = fft.irfft(fft.rfft(rows, self._size) * self._weights, self._size)
-        if self._root is None:
-            return filtered[:, : len(self.lags)]
-        return np.asarray(
-            solve_triangular(self._root, filtered[:, self._read].T, lower=True, check_finite=False).T
-        )
+        forward, inverse, _ = self._fourier
+        white = inverse(forward(rows, self._size) * self._weights, self._size)[:, : len(self.lags)]
+        if self._root is not None:
+            white = solve_triangular(self._root, white[:, self._read].T, lower=True, check_finite=False).T
+        return 2**0.5 * np.hstack([white.real, white.imag]) if self._parts == 2 else white
 
 
 def _spectrum(transfer: Transfer) -> Floats:
@@ -114,7 +115,7 @@ def _spectrum(transfer: Transfer) -> Floats:
     if spread.spectrum is not None:
         return spread.spectrum
     worst = np.linalg.norm(spread.root, 2) if isinstance(spread, Joint) else np.median(spread.errors)
-    return np.full(len(FREQUENCIES), worst**2)
+    return np.full(len(frequencies_of(transfer.b)), worst**2)
 
 
 def _inverse_root(slopes: Floats) -> Floats:

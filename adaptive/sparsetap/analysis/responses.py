@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import fftconvolve
 
-from ..arrays import Floats, as_floats
+from ..arrays import Floats, Values, as_floats, energy_of, squared
 from .linearisation import Parts, linearise
 from .poles import dynamics_of, settling_time, without_drift
 from .reduction import fit_poles
@@ -18,6 +18,7 @@ BAND = 1.96
 """Standard errors."""
 FEWEST_SAMPLES, MOST_SETTLING, MOST_SAMPLES = 20, 65_536, 2**21
 POINTS, MOST_POINTS = 512, 65_536
+EVEN = np.linspace(0, 0.5, POINTS + 1)[1:]
 CHUNK = 2048
 """Times or frequencies whose derivatives exist at once."""
 WEAK, HIDDEN = 30.0, 10.0
@@ -25,13 +26,13 @@ WEAK, HIDDEN = 30.0, 10.0
 
 
 class TimeResponse(NamedTuple):
-    """`low` and `high` are NaN where the error is not known."""
+    """`low` and `high` are NaN where the error is not known. Complex ones bound each of the two parts."""
 
     time: Floats
     """In seconds, or in samples without a rate."""
-    value: Floats
-    low: Floats
-    high: Floats
+    value: Values
+    low: Values
+    high: Values
 
 
 class FrequencyResponse(NamedTuple):
@@ -64,6 +65,7 @@ def time_response(model: Parts, input: int | None, samples: int | None, step: bo
         np.pad(part, (min(transfer.first, count), 0))[:count]
         for part in (value.cumsum() if step else value, BAND * np.sqrt(variance))
     )
+    margin = margin * (1 + 1j) / 2**0.5 if transfer.is_complex else margin
     return TimeResponse(np.arange(count) / (model.spec.rate or 1.0), value, value - margin, value + margin)
 
 
@@ -75,7 +77,7 @@ def _responding(model: Parts, input: int | None) -> Transfer:
 
 def _poles_behind(transfer: Transfer) -> Transfer | None:
     """Any that explain taps to within their errors. They know the tail that a fit has lost in the noise, or shrunk."""
-    if len(transfer.a) or transfer.spread.spectrum is None or not transfer.is_readable:
+    if len(transfer.a) or transfer.spread.spectrum is None or transfer.is_complex or not transfer.is_readable:
         return None
     found = fit_poles(transfer, TapRegression(transfer, beside=1))
     return found[0] if found and found[1].is_within_errors else None
@@ -109,15 +111,15 @@ def _of_taps(transfer: Transfer, length: int, step: bool) -> Floats:
         return np.pad(transfer.dense(spread.errors**2), (0, length))[:length]
     if isinstance(spread, Coloured):
         rise = np.pad(spread.kernel.cumsum(), (0, length), "edge")[:length]
-        return np.asarray(np.abs(fftconvolve(spread.powers, rise**2)[:length]))
+        return np.asarray(np.abs(fftconvolve(spread.powers, squared(rise))[:length]))
     if isinstance(spread, Joint):
-        sums = np.sum(spread.root.cumsum(axis=0) ** 2, axis=1)
+        sums = np.sum(squared(spread.root.cumsum(axis=0)), axis=1)
     else:
         sums = np.where(lags, np.nan, spread.errors**2)
     return np.asarray(np.append(0.0, sums)[np.searchsorted(lags, np.arange(length), "right")])
 
 
-def _fed_back(transfer: Transfer, impulse: Floats, step: bool) -> Floats:
+def _fed_back(transfer: Transfer, impulse: Values, step: bool) -> Floats:
     if not transfer.spread.is_joint:
         return np.full(len(impulse), np.nan)
     by_b, by_a = (transfer.fed_back(signal) for signal in (np.eye(1, len(impulse))[0], -impulse))
@@ -133,9 +135,10 @@ def _fed_back(transfer: Transfer, impulse: Floats, step: bool) -> Floats:
 @np.errstate(all="ignore")
 def frequency_response(model: Parts, input: int | None, frequencies: ArrayLike | None) -> FrequencyResponse:
     transfer, rate = _responding(model, input), model.spec.rate or 1.0
-    given = (
-        _frequencies(transfer, model.samples) * rate if frequencies is None else _checked(frequencies, rate)
-    )
+    if frequencies is None:
+        given = _frequencies(transfer, model.samples) * rate
+    else:
+        given = _checked(frequencies, rate, transfer.is_complex)
     cycles = given / rate
     parts = np.split(cycles, range(CHUNK, len(cycles), CHUNK))
     response = np.concatenate([transfer.response(part) for part in parts])
@@ -148,7 +151,10 @@ def frequency_response(model: Parts, input: int | None, frequencies: ArrayLike |
     # The turns that the main delay makes between two frequencies are known, and need no unwrapping.
     main, size = int(np.abs(transfer.numerator).argmax()), np.abs(response)
     turned = np.nan_to_num(np.angle(response * np.exp(2j * np.pi * cycles * main)))
-    phase = np.unwrap(turned) - 2 * np.pi * cycles * (transfer.first + main)
+    phase = np.unwrap(turned)
+    if transfer.is_complex:
+        phase -= (phase - turned)[np.abs(cycles).argmin()]
+    phase -= 2 * np.pi * cycles * (transfer.first + main)
     swing = np.where(np.maximum(along, across) >= size, np.pi, np.arcsin(across / size))
     magnitudes = (
         size,
@@ -159,20 +165,28 @@ def frequency_response(model: Parts, input: int | None, frequencies: ArrayLike |
     return FrequencyResponse(given, response, *magnitudes, phase, phase - swing, phase + swing)
 
 
-def _checked(frequencies: ArrayLike, rate: float) -> Floats:
+def _checked(frequencies: ArrayLike, rate: float, two_sided: bool) -> Floats:
     values = as_floats(frequencies, "frequencies")
     if values.ndim != 1 or not 0 < len(values) <= MOST_POINTS:
         raise ValueError(f"frequencies must be a list of 1 to {MOST_POINTS:,} numbers")
-    if not ((values >= 0) & (values <= rate / 2 * (1 + 1e-12))).all():
-        raise ValueError(f"frequencies must lie from 0 to half of the rate, which is {rate / 2:g}")
+    if not (((values >= 0) | two_sided) & (np.abs(values) <= rate / 2 * (1 + 1e-12))).all():
+        lowest = f"{-rate / 2:g}" if two_sided else "0"
+        raise ValueError(f"frequencies must lie from {lowest} to half of the rate, which is {rate / 2:g}")
     return values
 
 
 def _frequencies(transfer: Transfer, samples: int) -> Floats:
-    """Evenly spaced for taps. With poles they are spaced by ratio, and crowd where one rings."""
-    if not (settling := _settling(transfer, samples)):
-        return np.linspace(0, 0.5, POINTS + 1)[1:]
-    grid = np.geomspace(0.1 / max(settling, 100), 0.5, POINTS)
+    """Evenly spaced for taps. With poles they are spaced by ratio, and crowd where one rings.
+
+    Those of a complex model lie on both sides of 0, and are evenly spaced too.
+    """
+    settling = _settling(transfer, samples)
+    grid = np.geomspace(0.1 / max(settling, 100), 0.5, POINTS) if settling else EVEN
+    if transfer.is_complex:
+        grid = np.union1d(EVEN, grid[::4])
+        grid = np.concatenate([-grid[::-1], [0.0], grid])
+    if not settling:
+        return grid
     peaks = [
         frequency.value * (1 + damping.value * np.linspace(-4, 4, 17))
         for frequency, damping in dynamics_of(transfer, samples).resonances
@@ -185,19 +199,20 @@ def response_variances(transfer: Transfer, frequencies: Floats) -> Floats:
     """Of the response along itself, which moves the magnitude, and across, which moves the phase."""
     spread, response = transfer.spread, transfer.response(frequencies)
     if isinstance(spread, Coloured):
-        # The error is circular but near 0 and half of the rate, where it is real.
-        whole, real = spread.powers.sum(), np.abs(transform(spread.powers, 2 * frequencies))
+        # The error is circular but near 0 and half of the rate, where that of real taps is real.
+        whole = spread.powers.sum()
+        real = 0 * frequencies if transfer.is_complex else np.abs(transform(spread.powers, 2 * frequencies))
         return np.array([whole + real, np.abs(whole - real)]) * spectrum_at(spread.spectrum, frequencies) / 2
     if not spread.is_joint and len(spread.errors) != 1:
         return np.full((2, len(frequencies)), np.nan)
     by_b, by_a = waves(frequencies, transfer.b_lags - transfer.first), waves(frequencies, transfer.a_lags)
     turn = np.exp(-1j * np.angle(response)) / transform(transfer.denominator, frequencies)
     gradients = np.hstack([by_b, -response[:, None] * by_a]) * turn[:, None]
-    variances = np.array([spread.variance(gradients.real), spread.variance(gradients.imag)])
+    variances = np.array([transfer.real_variance(gradients), transfer.real_variance(-1j * gradients)])
     if spread.spectrum is None:
         return variances
     # A few taps fix the response at every frequency, but only if the others are nought. Where the input was weak,
     # the data could not have shown that they are not.
     usual = 1 / np.mean(1 / on_bins(spread.spectrum, POINTS))
     unseen = HIDDEN * (spectrum_at(spread.spectrum, frequencies) - WEAK * usual)
-    return np.asarray(np.maximum(variances, np.minimum(unseen, transfer.b @ transfer.b)))
+    return np.asarray(np.maximum(variances, np.minimum(unseen, energy_of(transfer.b))))

@@ -1,43 +1,71 @@
 """A model's figures, in seconds and hertz."""
 
+import cmath
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import pairs
 from ..specs import FirSpec, NarmaxSpec
-from .arrivals import MOST_ARRIVALS, Arrival, fit_sincs, strongest_peaks
-from .dead_time import SURE, dead_time, onset
+from .arrivals import (
+    MOST_ARRIVALS,
+    Arrival,
+    delay_spread,
+    each_tap,
+    fit_sincs,
+    is_delay_line,
+    least_evidence,
+    strongest_peaks,
+)
+from .dead_time import dead_time, onset
 from .linearisation import Parts, linearise, signal_of
 from .poles import Dynamics, Resonance, dynamics_of
 from .reduction import cost, fit_poles
 from .regression import EXPLAINED, TapRegression
 from .responses import response_variances
 from .spread import Figure
-from .transfer import Transfer
+from .transfer import Transfer, polar
 
 
 class _Reading(NamedTuple):
     dynamics: Dynamics = Dynamics()
     delay: Figure | None = None
     arrivals: tuple[Arrival, ...] = ()
+    delay_spread: Figure | None = None
 
 
 @np.errstate(all="ignore")
 def summarise(model: Parts, input: int | None) -> dict[str, Any]:
-    (transfer, point), spec = linearise(model, input), model.spec
-    dynamics, delay, arrivals = _read(transfer, model.samples)
+    (transfer, point, image_rejection), spec = linearise(model, input), model.spec
+    dynamics, delay, arrivals, spread = _read(transfer, model.samples)
     if not spec.inputs:
-        dynamics, delay, arrivals = dynamics._replace(gain=None, ramp=None), None, ()
+        dynamics, delay, arrivals, spread = dynamics._replace(gain=None, ramp=None), None, (), None
     rate, number = spec.rate or 1.0, signal_of(spec.inputs, input)
-    whole = _fields(gain=(dynamics.gain, 1.0), delay=(delay, 1 / rate), ramp=(dynamics.ramp, rate))
+    figures = {"gain": (dynamics.gain, 1.0), "delay": (delay, 1 / rate), "ramp": (dynamics.ramp, rate)}
+    if spec.complex:
+        (gain, phase), (ramp, ramp_phase) = (
+            polar(figure) if figure else (None, None) for figure in (dynamics.gain, dynamics.ramp)
+        )
+        figures |= {
+            "gain": (gain, 1.0),
+            "ramp": (ramp, rate),
+            "phase": (phase or ramp_phase, 1.0),
+            "delay_spread": (spread, 1 / rate),
+            "carrier_offset": (Figure(model.carrier_offset, math.nan), rate),
+            "image_rejection": (image_rejection, 1.0),
+        }
+    whole = _fields(**figures)
     constants = [_scaled(constant, 1 / rate) for constant in dynamics.time_constants]
     errors = whole.pop("errors") | {"time_constants": [error for _, error in constants]}
-    levels = None if point is None else [_number(level) for level in point]
+    levels = None if point is None else [_level(level) for level in point.tolist()]
     return whole | {
         "time_constants": [value for value, _ in constants],
         "resonances": [_fields(frequency=(f, rate), damping=(d, 1.0)) for f, d in dynamics.resonances],
-        "arrivals": [_fields(delay=(d, 1 / rate), gain=(g, 1.0)) for d, g in arrivals],
+        "arrivals": [
+            _fields(delay=(d, 1 / rate), gain=(g, 1.0), **({"phase": (p, 1.0)} if p else {}))
+            for d, g, p in arrivals
+        ],
         "stability": dynamics.stability,
         "drift": dynamics.drifts,
         "errors": errors,
@@ -60,7 +88,10 @@ def _read(transfer: Transfer, samples: int) -> _Reading:
 
 def _read_taps(transfer: Transfer) -> _Reading:
     """As a few echoes or a few poles, whichever explain them better, and otherwise by their peaks."""
-    gain = Figure(float(transfer.b.sum()), math.sqrt(response_variances(transfer, np.zeros(1))[0, 0]))
+    variances = response_variances(transfer, np.zeros(1))[:, 0]
+    gain = Figure(
+        transfer.b.sum().item(), math.sqrt(variances.sum() if transfer.is_complex else variances[0])
+    )
     regression = TapRegression(transfer, beside=1)
     poles = fit_poles(transfer, regression)
     settled = poles and poles[1].is_within_errors and len(transfer.b) > 2 * MOST_ARRIVALS
@@ -73,10 +104,21 @@ def _read_taps(transfer: Transfer) -> _Reading:
             dynamics = dynamics if solution.is_within_errors else dynamics._replace(gain=gain)
             delay = Figure(dead_time(reduced, dynamics.poles).value, onset(transfer)[1])
             return _Reading(dynamics if transfer.spread.is_joint else _without_errors(dynamics), delay)
-    found = sincs[0] if sincs and sincs[1].left < EXPLAINED else strongest_peaks(transfer)
-    found = [arrival for arrival in found if not abs(arrival.gain.value) < SURE * arrival.gain.error]
-    arrivals = tuple(Arrival(Figure(max(transfer.first + d.value, 0.0), d.error), g) for d, g in found)
-    return _Reading(Dynamics(gain=gain), arrivals[0].delay if arrivals else dead_time(transfer, ()), arrivals)
+    if is_delay_line(transfer, sincs[1] if sincs else None):
+        found = profile = each_tap(transfer)
+    elif sincs and sincs[1].left < EXPLAINED:
+        found = profile = sincs[0]
+    else:
+        found, profile = strongest_peaks(transfer), each_tap(transfer) if transfer.is_complex else []
+    arrivals = tuple(
+        each._replace(delay=Figure(max(transfer.first + each.delay.value, 0.0), each.delay.error))
+        for each in found
+        if not abs(each.gain.value) < least_evidence(transfer) * each.gain.error
+    )
+    delay = arrivals[0].delay if arrivals else dead_time(transfer, ())
+    return _Reading(
+        Dynamics(gain=gain), delay, arrivals, delay_spread(profile) if transfer.is_complex else None
+    )
 
 
 def _without_errors(dynamics: Dynamics) -> Dynamics:
@@ -92,6 +134,10 @@ def _without_errors(dynamics: Dynamics) -> Dynamics:
 
 def _number(value: float) -> float | None:
     return float(value) + 0.0 if math.isfinite(value) else None
+
+
+def _level(value: complex) -> Any:
+    return pairs.to_json(value + 0.0) if cmath.isfinite(value) else None
 
 
 def _scaled(figure: Figure | None, unit: float) -> tuple[float | None, float | None]:

@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import fftconvolve, lfilter
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, Values
 from ..dictionary.poles import LONGEST
-from .spread import Spread
+from .spread import Figure, Spread
 
 Complexes = NDArray[np.complex128]
 BLOCK = 128
 LARGEST = 1e60
 """Of a coefficient, or of an error beside the coefficients. Far past it, their products overflow."""
+UNKNOWN = Figure(np.nan, np.nan)
 
 
 @dataclass(frozen=True)
@@ -22,10 +23,23 @@ class Transfer:
     """B = Σ b q^b_lags and A = 1 + Σ a q^a_lags, with rising lags. `spread` is of `b` and then `a`."""
 
     b_lags: Ints
-    b: Floats
+    b: Values
     a_lags: Ints
-    a: Floats
+    a: Values
     spread: Spread
+
+    @property
+    def is_complex(self) -> bool:
+        return self.b.dtype.kind == "c"
+
+    def real_variance(self, gradients: Values) -> Floats:
+        """Of the real parts of figures with these derivatives by the coefficients."""
+        return (
+            self.spread.variance(gradients) / 2 if self.is_complex else self.spread.variance(gradients.real)
+        )
+
+    def real_error(self, gradient: Values) -> float:
+        return float(np.sqrt(self.real_variance(gradient)))
 
     @property
     def first(self) -> int:
@@ -40,13 +54,13 @@ class Transfer:
         return bool(LARGEST**-2 < size < LARGEST**2 and (np.abs(ratios) < LARGEST).all())
 
     @cached_property
-    def numerator(self) -> Floats:
+    def numerator(self) -> Values:
         """Dense, from the lag `first` on."""
         return self.dense(self.b)
 
     @cached_property
-    def denominator(self) -> Floats:
-        dense = np.zeros(self.a_lags.max(initial=0) + 1)
+    def denominator(self) -> Values:
+        dense = np.zeros(self.a_lags.max(initial=0) + 1, self.a.dtype)
         dense[0], dense[self.a_lags] = 1.0, self.a
         return dense
 
@@ -55,17 +69,17 @@ class Transfer:
         """None if there are too many to find."""
         return np.roots(self.denominator).astype(complex) if len(self.denominator) <= LONGEST + 1 else None
 
-    def dense(self, values: Floats) -> Floats:
+    def dense(self, values: Values) -> Values:
         """Lay out a value for each of `b` as the `numerator` is."""
-        dense = np.zeros(self.b_lags.max(initial=0) - self.first + 1)
+        dense = np.zeros(self.b_lags.max(initial=0) - self.first + 1, values.dtype)
         dense[self.b_lags - self.first] = values
         return dense
 
-    def impulse(self, length: int) -> Floats:
+    def impulse(self, length: int) -> Values:
         """The response from the lag `first` on."""
         return self.fed_back(np.pad(self.numerator, (0, length))[:length])
 
-    def fed_back(self, signal: Floats) -> Floats:
+    def fed_back(self, signal: Values) -> Values:
         """The signal over A."""
         if len(self.denominator) <= LONGEST + 1:
             return np.asarray(lfilter([1.0], self.denominator, signal)) if len(self.a) else signal
@@ -81,11 +95,18 @@ class Transfer:
         return transform(self.numerator, frequencies) / transform(self.denominator, frequencies)
 
 
+def polar(figure: Figure) -> tuple[Figure, Figure]:
+    """The magnitude and the phase of a complex figure. Half of its variance lies along it, and half across."""
+    size, error = float(np.abs(figure.value)), figure.error / 2**0.5
+    phase = Figure(float(np.angle(figure.value)), float(np.minimum(error / size, np.pi))) if size else UNKNOWN
+    return Figure(size, error), phase
+
+
 def waves(frequencies: Floats, lags: Ints) -> Complexes:
     return np.asarray(np.exp(-2j * np.pi * np.outer(frequencies, lags)))
 
 
-def transform(dense: Floats, frequencies: Floats) -> Complexes:
+def transform(dense: Values, frequencies: Floats) -> Complexes:
     """The Fourier transform at any frequencies. Taken by blocks, a long sequence needs few exponentials."""
     width = min(len(dense), BLOCK)
     blocks = np.pad(dense, (0, -len(dense) % width)).reshape(-1, width)
@@ -93,7 +114,7 @@ def transform(dense: Floats, frequencies: Floats) -> Complexes:
     return np.asarray(np.sum(within * waves(frequencies, width * np.arange(len(blocks))), axis=1))
 
 
-def shifted(signal: Floats, times: Ints, lags: Ints) -> Floats:
+def shifted(signal: Values, times: Ints, lags: Ints) -> Values:
     """The signal at each time less each lag, which is zero before it begins."""
     places = times[:, None] - lags
     return np.where(places >= 0, signal[np.maximum(places, 0)], 0.0)

@@ -18,6 +18,9 @@ def describe(model: Parts) -> list[str]:
         path = f" from {name} to {output}" if name else f" of {output}"
         path *= spec.inputs > 1 or any(spec.names)
         lines += [f"{title}{path}: {text}" for title, text in _figures(summary)]
+    if model.carrier_offset:
+        offset = measure(summaries[0]["carrier_offset"], None, summaries[0]["units"]["frequency"])
+        lines.append(f"Carrier offset: {offset}; the phases are those at the last sample")
     if point := summaries[0]["operating_point"]:
         lines.append(_operating_point(spec, [*point["u"], point["y"]], bool(model.means)))
     return lines or ["The model has no gain, time constant or resonance to report"]
@@ -44,6 +47,13 @@ def _figures(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         value = figures[name]
         return "unknown" if value is None else measure(value, figures["errors"][name], unit)
 
+    def with_phase(figures: dict[str, Any], name: str, unit: str) -> str:
+        if figures.get("phase") is None:
+            return said(figures, name, unit)
+        error = figures["errors"]["phase"]
+        phase = measure(round(math.degrees(figures["phase"]), 9) + 0.0, error and math.degrees(error))
+        return f"{said(figures, name, unit)}, phase {phase} degrees"
+
     if summary["stability"] == "unstable":
         yield "Gain", "none, since the model is unstable"
     elif summary["stability"] == "integrating":
@@ -52,25 +62,41 @@ def _figures(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Gain", "0, since the model does not respond to this input"
     elif summary["gain"] is not None:
         doubt = ", if the output's slow wander is a drift and no response" * summary["drift"]
-        yield "Gain", said(summary, "gain", units["gain"]) + doubt
+        title = "Gain at 0 Hz" if "phase" in summary else "Gain"
+        yield title, with_phase(summary, "gain", units["gain"]) + doubt
     if summary["ramp"] is not None:
         each = "a second" if units["time"] == "s" else "a sample"
-        yield "Integrating gain", said(summary, "ramp", f"{units['gain']} {each}".strip())
+        yield "Integrating gain", with_phase(summary, "ramp", f"{units['gain']} {each}".strip())
     if summary["delay"] is not None:
         yield "Delay" if summary["arrivals"] else "Dead time", said(summary, "delay", units["time"])
+    if summary.get("delay_spread"):
+        yield "Delay spread", said(summary, "delay_spread", units["time"])
+    if summary.get("image_rejection") is not None:
+        yield "Image rejection", said(summary, "image_rejection", "dB")
     for value, error in zip(summary["time_constants"], errors["time_constants"], strict=True):
         yield "Time constant", measure(value, error, units["time"])
     for mode in summary["resonances"]:
         yield "Resonance", f"{said(mode, 'frequency', units['frequency'])}, damping {said(mode, 'damping')}"
     for echo in summary["arrivals"]:
-        yield "Arrival", f"{said(echo, 'delay', units['time'])}, gain {said(echo, 'gain', units['gain'])}"
+        yield (
+            "Arrival",
+            f"{said(echo, 'delay', units['time'])}, gain {with_phase(echo, 'gain', units['gain'])}",
+        )
 
 
-def _operating_point(spec: FirSpec | NarmaxSpec, levels: list[float], recorded: bool) -> str:
+def _operating_point(spec: FirSpec | NarmaxSpec, levels: list[Any], recorded: bool) -> str:
     units = spec.units or [""] * len(levels)
     point = ", ".join(
-        f"{name} = {measure(level, None, unit)}"
+        f"{name} = {_level(level)} {printable(unit)}".rstrip()
         for name, level, unit in zip(labels(spec), levels, units, strict=True)
     )
     doubt = "" if recorded else "; it does not record where it was fitted"
+    if spec.complex:
+        return f"The model is nonlinear, and these figures are for small signals about {point}"
     return f"The model is nonlinear, and these figures hold near {point}{doubt}"
+
+
+def _level(level: float | list[float] | None) -> str:
+    if isinstance(level, list):
+        return f"{complex(*level):.3g}" if any(level) else "0"
+    return "unknown" if level is None else f"{level:.5g}"

@@ -137,6 +137,12 @@ def lag_of(name: str) -> int | None:
     return found[1] if (found := _input_and_lag(name, 1)) else None
 
 
+def taps_by_lag(names: Iterable[str], inputs: int, signal: int) -> dict[int, str]:
+    """Those of `names` that are taps of one input, counted from 1."""
+    found = ((_input_and_lag(name, inputs), name) for name in names)
+    return {place[1]: name for place, name in found if place and place[0] == signal - 1}
+
+
 def tap_names(spec: FirSpec, taps: Iterable[int]) -> list[str]:
     """Taps are numbered through the first input's candidates, then the second's, and so on."""
     signals, delays, width = signal_names(spec.inputs)[1:-1], spec.delays, spec.width

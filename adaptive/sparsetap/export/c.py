@@ -1,4 +1,4 @@
-"""A model as one C99 file that needs only <math.h>, and allocates nothing.
+"""A model as one C99 file that needs only <math.h>, and <complex.h> if it is complex, and allocates nothing.
 
 Users' names and units appear only in the opening comment.
 """
@@ -8,15 +8,18 @@ import re
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 
+from ..arrays import Value
 from ..dictionary.terms import (
+    CONJUGATE,
     CONSTANT,
+    ENVELOPE,
     GAUSSIAN,
     Factor,
     Term,
     gaussians_of,
-    lag_of,
     limits_of,
     parse_term,
+    taps_by_lag,
 )
 from ..specs import FirSpec, NarmaxSpec, signal_names
 from .equation import labels, printable
@@ -25,6 +28,8 @@ _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
 _MARKS = re.compile(r"(?<=[*/?\\])(?=[*/?])")
 """Between these, a space keeps a comment from ending, from nesting, and from holding a trigraph."""
 _SHAPES = {
+    CONJUGATE: "conj({x})",
+    ENVELOPE: "cabs({x})",
     "abs": "fabs({x})",
     "sqrt": "copysign(sqrt(fabs({x})), {x})",
     "sign": "({x} > 0.0 ? 1.0 : {x} < 0.0 ? -1.0 : {x})",
@@ -41,10 +46,10 @@ _FILE = """\
  *   predicted = {name}_predict(&state, u, y);    once a sample, with the measured output
  *   simulated = {name}_simulate(&state, u);      or without it
  */
-#include <math.h>
+{headers}
 
 #define {NAME}_INPUTS {inputs}
-{rate}
+{constants}
 /* Each signal's past is a ring, whose length is a power of two. */
 typedef struct {{
 {rings}
@@ -52,8 +57,8 @@ typedef struct {{
 }} {name}_state;
 
 void {name}_reset({name}_state *s);
-double {name}_predict({name}_state *s, const double *u, double y);
-double {name}_simulate({name}_state *s, const double *u);
+{number} {name}_predict({name}_state *s, const {number} *u, {number} y);
+{number} {name}_simulate({name}_state *s, const {number} *u);
 
 #define {NAME}_AT(ring, lag) s->ring[(s->now - (lag)) & (sizeof s->ring / sizeof s->ring[0] - 1)]
 {tables}
@@ -66,16 +71,16 @@ void {name}_reset({name}_state *s)
 }}
 
 /* The prediction of y from the inputs so far and the outputs before it. A y that is NAN is replaced by that. */
-double {name}_predict({name}_state *s, const double *u, double y)
+{number} {name}_predict({name}_state *s, const {number} *u, {number} y)
 {{
-    double sum = 0.0;
+    {number} sum = 0.0;
 {body}
     s->now++;
     return sum;
 }}
 
 /* The next output of a free run. It may follow calls of {name}_predict, and then starts from their outputs. */
-double {name}_simulate({name}_state *s, const double *u)
+{number} {name}_simulate({name}_state *s, const {number} *u)
 {{
     return {name}_predict(s, u, NAN);
 }}
@@ -96,39 +101,46 @@ _START = """\
 if (s->seen < {first}) {{
     int loud = 0;
     if (++s->seen == {first})
-        for (unsigned long i = 0; i < {size}; i++) loud |= fabs(s->e[i]) > {bar!r};
+        for (unsigned long i = 0; i < {size}; i++) loud |= {size_of}(s->e[i]) > {bar!r};
     for (unsigned long i = 0; loud && i < {size}; i++) s->e[i] = 0.0;
 }}"""
 
 
-def to_c(spec: FirSpec | NarmaxSpec, coef: Mapping[str, float], loud: float, name: str) -> str:
-    """First errors above `loud` are kept from the noise terms, unless it is 0."""
+def to_c(spec: FirSpec | NarmaxSpec, coef: Mapping[str, Value], loud: float, offset: float, name: str) -> str:
+    """First errors above `loud` are kept from the noise terms, unless it is 0. The carrier `offset` is only stated."""
     if not isinstance(name, str) or not _NAME.fullmatch(name):
         raise ValueError(
             f"name must be a letter and then up to 39 letters, digits or underscores, not {name!r}"
         )
     writer = _Writer(spec, name)
     lines = list(writer.taps(coef) if isinstance(spec, FirSpec) else writer.terms(coef))
-    symbols, reach = writer.symbols, writer.reach
-    body = [f"{writer.at(n + 1, 0)} = isfinite(u[{n}]) ? u[{n}] : NAN;" for n in range(spec.inputs)]
+    symbols, reach, finite = writer.symbols, writer.reach, writer.finite
+    body = [f"{writer.at(n + 1, 0)} = {finite(f'u[{n}]')} ? u[{n}] : NAN;" for n in range(spec.inputs)]
     body += ["(void)u;"] * (not spec.inputs) + lines
     for sign, limit in zip("<>", limits_of(spec).tolist(), strict=True):
         body += [f"if (sum {sign} {limit!r}) sum = {limit!r};"] * math.isfinite(limit)
     body += [
-        f"{writer.at(0, 0)} = isfinite(y) ? y : sum;",
-        f"{writer.at(len(symbols) - 1, 0)} = isfinite(y - sum) ? y - sum : 0.0;",
+        f"{writer.at(0, 0)} = {finite('y')} ? y : sum;",
+        f"{writer.at(len(symbols) - 1, 0)} = {finite('y - sum')} ? y - sum : 0.0;",
     ]
     if reach[-1] and 0 < loud < math.inf and (first := max(reach[:-1])):
         reach[-1] = max(reach[-1], first)
-        body.append(_START.format(first=first, size=1 << reach[-1].bit_length(), bar=loud))
+        size_of = "cabs" if spec.complex else "fabs"
+        body.append(_START.format(first=first, size=1 << reach[-1].bit_length(), bar=loud, size_of=size_of))
     rings = [(symbol, 1 << lag.bit_length()) for symbol, lag in zip(symbols, reach, strict=True)]
+    constants = [f"RATE {spec.rate!r} /* samples a second */"] * bool(spec.rate)
+    constants += [f"CARRIER_OFFSET ({float(offset)!r}) /* cycles a sample; it is not applied */"] * bool(
+        offset
+    )
     return _FILE.format(
+        headers="#include <complex.h>\n" * spec.complex + "#include <math.h>",
+        number=writer.number,
         name=name,
         NAME=name.upper(),
         signals="\n".join(f" * {_MARKS.sub(' ', printable(line))}" for line in _signals(spec)),
         inputs=spec.inputs,
-        rate=f"#define {name.upper()}_RATE {spec.rate!r} /* samples a second */\n" if spec.rate else "",
-        rings=_indented(f"double {symbol}[{size}];" for symbol, size in rings),
+        constants="".join(f"#define {name.upper()}_{constant}\n" for constant in constants),
+        rings=_indented(f"{writer.number} {symbol}[{size}];" for symbol, size in rings),
         tables="".join(writer.tables),
         clearing=_indented(f"for (i = 0; i < {size}; i++) s->{symbol}[i] = 0.0;" for symbol, size in rings),
         body=_indented(body),
@@ -142,27 +154,35 @@ class _Writer:
         self.spec, self.name, self.symbols = spec, name, signal_names(spec.inputs)
         self.reach = [0] * len(self.symbols)
         self.tables: list[str] = []
+        self.number = "double complex" if spec.complex else "double"
+
+    def finite(self, value: str) -> str:
+        if self.spec.complex:
+            return f"isfinite(creal({value})) && isfinite(cimag({value}))"
+        return f"isfinite({value})"
 
     def at(self, signal: int, lag: int) -> str:
         self.reach[signal] = max(self.reach[signal], lag)
         return f"{self.name.upper()}_AT({self.symbols[signal]}, {lag})"
 
-    def taps(self, coef: Mapping[str, float]) -> Iterator[str]:
-        taps = {lag: value for term, value in coef.items() if (lag := lag_of(term)) is not None}
-        yield f"sum += {coef.get(CONSTANT, 0.0)!r};"
-        if taps:
-            self._table("unsigned long", "lags[]", map(str, taps))
-            self._table("double", "taps[]", map(repr, taps.values()))
-            self.reach[1] = max(taps)
-            yield f"for (unsigned long i = 0; i < {len(taps)}; i++)"
-            yield f"    sum += {self.name}_taps[i] * {self.name.upper()}_AT(u, {self.name}_lags[i]);"
+    def taps(self, coef: Mapping[str, Value]) -> Iterator[str]:
+        yield f"sum += {_literal(coef.get(CONSTANT, 0.0))};"
+        for signal, symbol in enumerate(self.symbols[1:-1], 1):
+            if not (names := taps_by_lag(coef, self.spec.inputs, signal)):
+                continue
+            lags, taps = (table + symbol.removeprefix("u") for table in ("lags", "taps"))
+            self._table("unsigned long", f"{lags}[]", map(str, names))
+            self._table(self.number, f"{taps}[]", (_literal(coef[name]) for name in names.values()))
+            self.reach[signal] = max(names)
+            yield f"for (unsigned long i = 0; i < {len(names)}; i++)"
+            yield f"    sum += {self.name}_{taps}[i] * {self.name.upper()}_AT({symbol}, {self.name}_{lags}[i]);"
 
-    def terms(self, coef: Mapping[str, float]) -> Iterator[str]:
+    def terms(self, coef: Mapping[str, Value]) -> Iterator[str]:
         terms = {term: parse_term(term, self.spec.inputs) for term in coef}
         if any(term and term[0].signal == GAUSSIAN for term in terms.values()):
             yield self._gaussians()
         for term, value in coef.items():
-            yield f"sum += {value!r}{self._product(terms[term])};"
+            yield f"sum += {_literal(value)}{self._product(terms[term])};"
 
     def _gaussians(self) -> str:
         signals, lags, scales, centres = (part.tolist() for part in gaussians_of(self.spec))
@@ -183,6 +203,10 @@ class _Writer:
     def _table(self, kind: str, declarator: str, values: Iterable[str]) -> None:
         rows = _indented(textwrap.wrap(", ".join(values), 104, break_on_hyphens=False))
         self.tables.append(f"\nstatic const {kind} {self.name}_{declarator} = {{\n{rows}\n}};\n")
+
+
+def _literal(value: Value) -> str:
+    return f"({value.real!r}{value.imag:+}*I)" if isinstance(value, complex) else repr(value)
 
 
 def _signals(spec: FirSpec | NarmaxSpec) -> Iterator[str]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..arrays import Value
 from ..dictionary.terms import CONSTANT, limits_of
 from ..specs import FirSpec, NarmaxSpec, signal_names
 
@@ -28,9 +29,15 @@ def labels(spec: FirSpec | NarmaxSpec) -> list[str]:
     ]
 
 
-def in_symbols(spec: FirSpec | NarmaxSpec, terms: Mapping[str, float]) -> str:
+def _signed(value: Value) -> str:
+    if isinstance(value, complex):
+        return f"+ ({value + 0j:.6g})"
+    return f"{'-' if value < 0 else '+'} {abs(value):.6g}"
+
+
+def in_symbols(spec: FirSpec | NarmaxSpec, terms: Mapping[str, Value]) -> str:
     parts = [
-        f"{'-' if value < 0 else '+'} {abs(value):.6g}" + (f"*{name}" if name != CONSTANT else "")
+        _signed(value) + (f"*{name}" if name != CONSTANT else "")
         for name, value in sorted(terms.items(), key=lambda item: item[0] == CONSTANT)
     ]
     right = " ".join(parts).removeprefix("+ ") or "0"
@@ -40,7 +47,7 @@ def in_symbols(spec: FirSpec | NarmaxSpec, terms: Mapping[str, float]) -> str:
     return f"y[k] = {right}"
 
 
-def in_names(spec: FirSpec | NarmaxSpec, terms: Mapping[str, float]) -> str:
+def in_names(spec: FirSpec | NarmaxSpec, terms: Mapping[str, Value]) -> str:
     """A name that is not one word is put in quotes, lest it be read as part of the arithmetic."""
     output, *inputs, _ = signal_names(spec.inputs)
     names = {
