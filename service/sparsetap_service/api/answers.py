@@ -12,7 +12,7 @@ import orjson
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
-from sparsetap import Model, Spec
+from sparsetap import Model, Spec, pairs
 from sparsetap.arrays import Floats
 
 from ..errors import Invalid
@@ -31,6 +31,7 @@ Format = Literal["csv", "scipy", "json", "c"]
 Input = Annotated[int | None, Query(description="Which input, counted from 1")]
 Points = Annotated[int, Query(ge=16, le=MAX_POINTS, description="The most in each response")]
 Values = list[float | None]
+Numbers = list[pairs.Number | None]
 
 
 class Summary(BaseModel):
@@ -46,13 +47,15 @@ class Summary(BaseModel):
 
 class TimeResponse(BaseModel):
     time: list[float] = Field(description="Seconds, or samples without a rate")
-    value: Values
-    low: Values = Field(description="With high, the 95% band")
-    high: Values
+    value: Numbers
+    low: Numbers = Field(description="With high, the 95% band; of each part, if they are complex")
+    high: Numbers
 
 
 class FrequencyResponse(BaseModel):
-    frequency: list[float] = Field(description="Hertz, or cycles a sample without a rate")
+    frequency: list[float] = Field(
+        description="Hertz, or cycles a sample without a rate; two-sided if complex"
+    )
     magnitude: Values
     magnitude_low: Values
     magnitude_high: Values
@@ -137,8 +140,8 @@ def _summary(model: Model) -> Json:
 
 def _responses(model: Model, which: int | None, points: int) -> Json:
     def thinned(response: Any, shape: Floats, schema: type[BaseModel]) -> Json:
-        kept = extremes(points, shape)
-        return {name: listed(getattr(response, name)[kept]) for name in schema.model_fields}
+        kept = extremes(points, abs(shape) if model.spec.complex else shape)
+        return {name: _listed(getattr(response, name)[kept]) for name in schema.model_fields}
 
     step, impulse = model.step_response(which), model.impulse_response(which)
     frequency = model.frequency_response(which)
@@ -149,7 +152,11 @@ def _responses(model: Model, which: int | None, points: int) -> Json:
     }
 
 
+def _listed(values: np.ndarray) -> Any:
+    return pairs.to_json(listed(values)) if values.dtype.kind == "c" else listed(values)
+
+
 def _export(model: Model, form: Format, which: int | None) -> str | Json:
     if form == "scipy":
-        return dict(zip("ba", (part.tolist() for part in model.to_scipy(which)), strict=True))
+        return dict(zip("ba", (pairs.to_json(part.tolist()) for part in model.to_scipy(which)), strict=True))
     return {"csv": model.to_csv, "json": model.to_json, "c": model.to_c}[form]()

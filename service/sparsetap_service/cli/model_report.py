@@ -1,5 +1,6 @@
 """A model, printed for a person or for a program."""
 
+import cmath
 import math
 import shlex
 from collections.abc import Mapping, Sequence
@@ -12,6 +13,7 @@ from .terminal import say, show, stdout, visible
 
 if TYPE_CHECKING:
     from sparsetap import Model, NarmaxSpec
+    from sparsetap.arrays import Values
 
 MAX_ROWS = 20
 """Terms that fit on one screen."""
@@ -48,6 +50,8 @@ def key_figures(model: "Model") -> str:
     parts += [
         f"resonance {mode['frequency']:.4g} {found['units']['frequency']}" for mode in found["resonances"][:1]
     ]
+    if model.carrier_offset:
+        parts.append(f"carrier offset {found['carrier_offset']:.4g} {found['units']['frequency']}")
     source = "".join(model.spec.names[:1]) or "u1"
     return f"{source}: " * (model.spec.inputs > 1) + ", ".join(parts)
 
@@ -67,13 +71,16 @@ def say_notices(notices: Mapping[str, str]) -> None:
 
 
 def is_dense(model: "Model") -> bool:
-    return model.spec.kind == "fir" and len(model.terms.keys() - {"1"}) > DENSE
+    """Whether any input's response is."""
+    return model.spec.kind == "fir" and bool(((model.coef != 0).sum(axis=-1) > DENSE).any())
 
 
 def duration(samples: float, rate: float | None) -> str:
     if not rate:
         return f"{round(samples, 2):,.10g} samples"
     seconds = samples / rate
+    if 0 < seconds < 1e-5:
+        return f"{1e6 * seconds:.4g} µs"
     return f"{1000 * seconds:.4g} ms" if 0 < seconds < 1 else f"{float(f'{seconds:.4g}'):,.10g} s"
 
 
@@ -83,18 +90,30 @@ def has_short_equation(model: "Model") -> bool:
 
 def equation(model: "Model") -> str:
     """The model in a line or a few: its equation or, if that is too long to read, where its response lies."""
+    from sparsetap.export.equation import labels
+
     if has_short_equation(model):
         return model.equation()
     if model.spec.kind != "fir":
         return f"An equation of {len(model.terms):,} terms."
-    coef, first = model.coef, model.spec.lags.start
-    peak = int(abs(coef).argmax())
-    energy = ((coef / coef[peak]) ** 2).cumsum()
+    spec = model.spec
+    if spec.inputs == 1:
+        return f"A {_extent(model.coef, spec.delays[0], spec.rate)}"
+    return "\n".join(
+        f"From {visible(name)}, " + (f"a {_extent(coef, first, spec.rate)}" if coef.any() else "no response.")
+        for name, coef, first in zip(labels(spec), model.coef, spec.delays, strict=False)
+    )
+
+
+def _extent(coef: "Values", first: int, rate: float | None) -> str:
+    sizes, count = abs(coef), (coef != 0).sum()
+    peak = int(sizes.argmax())
+    energy = ((sizes / sizes[peak]) ** 2).cumsum()
     lags = first + peak, *(first + energy.searchsorted([0.005 * energy[-1], 0.995 * energy[-1]]))
-    largest, start, end = (duration(lag, model.spec.rate) for lag in lags)
+    largest, start, end = (duration(lag, rate) for lag in lags)
     return (
-        f"A {'dense ' * is_dense(model)}response of {(coef != 0).sum():,} taps: the largest is at a lag of "
-        f"{largest}, and 99% of the energy is from {start} to {end}."
+        f"{'dense ' * bool(count > DENSE)}response of {count:,} tap{'s' * bool(count > 1)}: the largest is at a lag "
+        f"of {largest}, and 99% of the energy is from {start} to {end}."
     )
 
 
@@ -103,15 +122,19 @@ def print_settings(model: "Model", *, forgets: bool = True) -> None:
     spec = model.spec
     window = [f"--forgetting {_forgetting(spec.forgetting)}"] * forgets
     if spec.kind == "fir":
-        ratio = (
-            f"{spec.noise_ratio:.3g}" if isinstance(spec.noise_ratio, float) else spec.noise_ratio or "null"
-        )
-        options = [f"--delay {spec.delay}", f"--taps {spec.taps}", *window, f"--noise-ratio {ratio}"]
+        delay, ratio = _for_each_input(spec.delay), _for_each_input(spec.noise_ratio)
+        options = [f"--delay {delay}", f"--taps {spec.taps}", *window, f"--noise-ratio {ratio}"]
     else:
         options = [*_plant_options(spec), *window]
     show(f"Settings: {' '.join(options)}")
     if model.clock_drift:
         show(f"Clock drift: {1e6 * model.clock_drift:+.3g} parts a million")
+
+
+def _for_each_input(setting: object) -> str:
+    if isinstance(setting, tuple):
+        return ",".join(map(_for_each_input, setting))
+    return f"{setting:.3g}" if isinstance(setting, float) else "null" if setting is None else str(setting)
 
 
 def _plant_options(spec: "NarmaxSpec") -> list[str]:
@@ -171,12 +194,17 @@ def print_terms(model: "Model") -> None:
         show("No term stands out from the noise.")
         return
     table = Table("term", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    table.add_column("coefficient", justify="right")
-    table.add_column("standard error", justify="right")
+    for title in (
+        *(["magnitude", "phase (degrees)"] if model.spec.complex else ["coefficient"]),
+        "standard error",
+    ):
+        table.add_column(title, justify="right")
     for name in ranked[:MAX_ROWS]:
-        table.add_row(
-            name, f"{model.terms[name]:+#.5g}", f"{model.errors[name]:.2g}" if name in model.errors else ""
-        )
+        value, error = model.terms[name], f"{model.errors[name]:.2g}" if name in model.errors else ""
+        if model.spec.complex:
+            table.add_row(name, f"{abs(value):#.5g}", f"{math.degrees(cmath.phase(value)):+.2f}", error)
+        else:
+            table.add_row(name, f"{value:+#.5g}", error)
     stdout.print()
     stdout.print(table)
     if len(ranked) > MAX_ROWS:

@@ -11,5 +11,10 @@ function curl(method, path, body) {
 }
 
 export const toCreate = (id) => curl("PUT", id, '{"model": {"auto": true}}');
-export const toSend = (id, inputs = 1) => curl("POST", `${id}/samples`, `{"u": ${inputs === 1 ? 0.1 : `[[${Array(inputs).fill(0.1).join(", ")}]]`}, "y": ${inputs === 1 ? 0.2 : "[0.2]"}}`);
+
+export function toSend(id, { inputs = 1, complex } = {}) {
+  const [u, y] = complex ? ["[0.1, 0]", "[0, 0.2]"] : ["0.1", "0.2"], row = inputs === 1 ? u : `[${Array(inputs).fill(u).join(", ")}]`;
+  return curl("POST", `${id}/samples`, inputs === 1 && !complex ? `{"u": ${u}, "y": ${y}}` : `{"u": [${row}], "y": [${y}]}`);
+}
+
 export const toReplay = (id) => `sparsetap send FILE --stream ${id} --url ${quoted(service())}${token.get() ? ` --token ${quoted(token.get())}` : ""}`;

@@ -11,7 +11,7 @@ export function number(value, digits = 4) {
 
 export const count = (value, noun) => `${value.toLocaleString()} ${noun}${value === 1 ? "" : "s"}`;
 export const percent = (share, digits = 3) => `${number(100 * share, digits)}%`;
-export const withUnit = (text, unit) => (unit ? `${text} ${unit}` : text);
+export const withUnit = (text, unit) => (unit ? `${text}${unit === "°" ? "" : " "}${unit}` : text);
 
 // The unit that suits a value of this size, and how many of the given unit it is. Only seconds and hertz have others.
 export function suited(size, unit) {

@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sparsetap import Model
-from sparsetap.arrays import Floats
+from sparsetap.arrays import Values
 
 from ..model_report import ADVICE
 from .figures import figure, output_label
 from .responses import MOSAIC, draw_responses, paths_of
-from .signals import RECENT, draw_levels, draw_signals
+from .signals import RECENT, draw_levels, draw_signals, draw_spectra
 
 if TYPE_CHECKING:
     from sparsetap.batch import Fit
@@ -26,10 +26,12 @@ SHOWN_OF_A_PLANT = 3000
 """A plant's free run is judged by its slow moves, so more of it is shown than of a channel's."""
 
 
-def save_run_plot(path: Path, model: Model, y: Floats, predicted: Floats) -> None:
-    with _below_responses(path, model, "wl") as axes:
+def save_run_plot(path: Path, model: Model, y: Values, predicted: Values) -> None:
+    with _below_responses(path, model, "wl" + ";dd" * model.spec.complex) as axes:
         draw_signals(axes["w"], model, {"measured": y, "predicted": predicted}, last=RECENT)
         draw_levels(axes["l"], model, y, y - predicted)
+        if model.spec.complex:
+            draw_spectra(axes["d"], model, y, y - predicted)
 
 
 def save_fit_plot(path: Path, fit: "Fit", diagnostics: "Diagnostics") -> None:
@@ -40,12 +42,16 @@ def save_fit_plot(path: Path, fit: "Fit", diagnostics: "Diagnostics") -> None:
         "measured": recording.y,
         "free run": free_run(model, interpolated(recording.u), recording.y).simulated,
     }
-    with _below_responses(path, model, "fr;ct") as axes:
-        draw_signals(axes["f"], model, signals, last=RECENT if model.spec.kind == "fir" else SHOWN_OF_A_PLANT)
+    shown = RECENT if model.spec.kind == "fir" or model.spec.complex else SHOWN_OF_A_PLANT
+    with _below_responses(path, model, "fr;ct" + ";dd" * model.spec.complex) as axes:
+        draw_signals(axes["f"], model, signals, last=shown)
+        if model.spec.complex:
+            draw_spectra(axes["d"], model, recording.y, diagnostics.residuals)
         draw_signals(axes["r"], model, {"residual": diagnostics.residuals}, quantity="one-step residual")
         for test in diagnostics.tests[:2]:
-            axes["c"].plot(test.lags, test.values, ".-", linewidth=1, label=test.name)
-        axes["c"].axhspan(-test.band, test.band, color="0.9")
+            values = np.abs(test.values) if model.spec.complex else test.values
+            axes["c"].plot(test.lags, values, ".-", linewidth=1, label=test.name)
+        axes["c"].axhspan(0 if model.spec.complex else -test.band, test.band, color="0.9")
         axes["c"].locator_params(axis="x", integer=True)
         axes["c"].set(xlabel="lag (samples)", ylabel="residual correlation")
         axes["t"].semilogy([t.terms for t in fit.path], [t.error or np.nan for t in fit.path], ".")

@@ -1,4 +1,4 @@
-"""Step, impulse and frequency responses, with their 95% bands."""
+"""Step, impulse and frequency responses, with their 95% bands. A complex impulse response is drawn in polar form."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -14,12 +14,14 @@ from ..model_report import is_dense
 from .figures import label, name_of
 
 MOSAIC = "si;mp"
-"""Step, impulse; magnitude, phase."""
+"""Step, impulse; magnitude, phase. Of complex models, the first two are the magnitude and the phase by delay."""
 MOST_CURVES = 6
 RANGE_DB, MARGIN_DB = 80, 10
 """The most that the magnitude's axis shows below the peak, and below the curve. A band may reach down to zero."""
 RANGE_DEGREES = 540
 """Of a plant's phase, which a dead time would wind on until the crossover could not be seen."""
+FAINT = 1e-3
+"""Below this share of the largest tap, no phase is drawn."""
 BAND = {"alpha": 0.25, "linewidth": 0}
 
 
@@ -45,27 +47,59 @@ def draw_responses(axes: Mapping[str, Axes], paths: Sequence[Path]) -> None:
     summaries = [path.model.summary(path.input) for path in paths]
     units = summaries[0]["units"]
     shared = units["gain"] if len({summary["units"]["gain"] for summary in summaries}) == 1 else None
+    polar = any(path.model.spec.complex for path in paths)
     for number, (path, summary) in enumerate(zip(paths, summaries, strict=True)):
-        model, colour = path.model, f"C{number}"
-        _banded(axes["s"], *model.step_response(path.input), colour)
+        (_draw_polar if polar else _draw_in_time)(axes["s"], axes["i"], path, f"C{number}")
         if path.name:
             name = label(f"from {path.name}", None if shared else summary["units"]["gain"])
-            axes["s"].plot([], color=colour, label=name)
-        impulse = model.impulse_response(path.input)
-        if model.spec.kind == "fir" and not is_dense(model):
-            _stems(axes["i"], *impulse, colour)
-        else:
-            _banded(axes["i"], *impulse, colour, 0.6 if is_dense(model) else 1.2)
-    for key, kind in (("s", "step"), ("i", "impulse")):
-        axes[key].set(xlabel=label("time", units["time"]), ylabel=label(f"{kind} response", shared))
+            axes["s"].plot([], color=f"C{number}", label=name)
+    if polar:
+        axes["s"].set(xlabel=label("delay", units["time"]), ylabel=label("magnitude", shared))
+        axes["s"].set_ylim(bottom=0)
+        axes["i"].set(
+            xlabel=label("delay", units["time"]), ylabel="phase (degrees)", xlim=axes["s"].get_xlim()
+        )
+        axes["i"].set(ylim=(-195, 195), yticks=range(-180, 181, 90))
+    else:
+        for key, kind in (("s", "step"), ("i", "impulse")):
+            axes[key].set(xlabel=label("time", units["time"]), ylabel=label(f"{kind} response", shared))
     _draw_bode(axes["m"], axes["p"], paths, [summary["delay"] or 0.0 for summary in summaries])
     for key in "mp":
         axes[key].set_xlabel(label("frequency", units["frequency"]))
 
 
+def _draw_in_time(step: Axes, impulse: Axes, path: Path, colour: str) -> None:
+    _banded(step, *path.model.step_response(path.input), colour)
+    _draw_impulse(impulse, path.model, *path.model.impulse_response(path.input), colour)
+
+
+def _draw_polar(magnitude: Axes, phase: Axes, path: Path, colour: str) -> None:
+    """A tap that may be nought has no phase to show."""
+    time, value, _, high = path.model.impulse_response(path.input)
+    size, margin = np.abs(value), (high - value).real
+    _draw_impulse(magnitude, path.model, time, size, np.maximum(size - margin, 0), size + margin, colour)
+    shown = size > np.fmax(margin, FAINT * size.max())
+    angle, swing = np.degrees([np.angle(value[shown]), np.arcsin(margin[shown] / size[shown])])
+    phase.vlines(time[shown], angle - swing, angle + swing, color=colour, linewidth=3, alpha=0.25)
+    phase.plot(time[shown], angle, "o", color=colour, markersize=1.5 if is_dense(path.model) else 3)
+
+
+def _draw_impulse(
+    axes: Axes, model: Model, time: Floats, value: Floats, low: Floats, high: Floats, colour: str
+) -> None:
+    if is_dense(model):
+        _banded(axes, time, value, low, high, colour, 0.6)
+    else:
+        (_stems if _is_channel(model) else _banded)(axes, time, value, low, high, colour)
+
+
+def _is_channel(model: Model) -> bool:
+    return model.spec.kind == "fir" or (model.spec.complex and not model.spec.lags[0])
+
+
 def _draw_bode(magnitude: Axes, phase: Axes, paths: Sequence[Path], delays: Sequence[float]) -> None:
     """Channels get a linear axis and lose their delay, whose slope would hide the rest of the phase."""
-    channels = all(path.model.spec.kind == "fir" for path in paths)
+    channels = all(_is_channel(path.model) for path in paths)
     drawn_levels, drawn_phases = [], []
     for number, (path, delay) in enumerate(zip(paths, delays, strict=True)):
         found = path.model.frequency_response(path.input)
@@ -83,7 +117,7 @@ def _draw_bode(magnitude: Axes, phase: Axes, paths: Sequence[Path], delays: Sequ
     if not channels and drawn_phases and np.ptp(drawn_phases) > RANGE_DEGREES:
         phase.set_ylim(max(drawn_phases) - RANGE_DEGREES, max(drawn_phases) + 30)
         phase.yaxis.set_major_locator(MultipleLocator(90))
-    scale = "linear" if channels else "log"
+    scale = "linear" if channels or any(path.model.spec.complex for path in paths) else "log"
     magnitude.set(ylabel="magnitude (dB)", xscale=scale)
     phase.set(ylabel=f"phase {'less the delay ' * channels}(degrees)", xscale=scale)
 

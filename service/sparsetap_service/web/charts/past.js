@@ -1,14 +1,15 @@
 // A stream's coefficients and residual over time.
 
+import { sizeOf } from "../complex.js";
 import { tell } from "../dom.js";
 import { signalsOf, titled } from "../format.js";
 import { COLOURS, clearCharts, drawLines } from "./lines.js";
 
 const MOST_MODELS = 1200, PAST_TERMS = 64;
 
-// What the charts need of a model. Hundreds of whole dense ones would fill the tab's memory.
+// What the charts need of a model. Hundreds of whole dense ones would fill the tab's memory. Of a complex term it is the magnitude.
 function excerpt({ samples, residual, terms }) {
-  const all = Object.entries(terms), partial = all.length > PAST_TERMS;
+  const all = Object.entries(terms).map(([name, value]) => [name, Array.isArray(value) ? sizeOf(value) : value]), partial = all.length > PAST_TERMS;
   if (partial) all.sort((a, b) => Math.abs(b[1]) - Math.abs(a[1]));
   return { samples, residual, partial, terms: Object.fromEntries(all.slice(0, PAST_TERMS)) };
 }
@@ -55,7 +56,7 @@ export class PastCharts {
     const shared = { x: models.map((model) => model.samples / rate), unit: spec.rate && "s", marks: changes.map((sample) => sample / rate) };
     const lines = largest(models).map((label) => ({ label, values: models.map(({ terms, partial }) => terms[label] ?? (partial ? null : 0)) }));
     const residual = { label: titled({ name: "root mean square", unit: signalsOf(spec).at(-1).unit }), values: models.map((model) => model.residual) };
-    tell(nodes["past-note"], `by ${spec.rate ? "length of signal learnt" : "sample"}; dashes mark changes`);
+    tell(nodes["past-note"], `${spec.complex ? "magnitudes, " : ""}by ${spec.rate ? "length of signal learnt" : "sample"}; dashes mark changes`);
     drawLines(nodes.coefficients, { ...shared, lines });
     drawLines(nodes.residual, { ...shared, lines: [residual] });
   }

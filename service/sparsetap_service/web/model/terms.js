@@ -1,6 +1,7 @@
 // A model's own terms: its taps or its equation, and the settings that it was learnt with.
 
-import { drawTaps, isDense } from "../charts/taps.js";
+import { MOST_INPUTS, drawTaps, isDense } from "../charts/taps.js";
+import { written } from "../complex.js";
 import { fill, make, tell } from "../dom.js";
 import { number, quantity, signalsOf } from "../format.js";
 
@@ -13,9 +14,9 @@ function settings({ spec, clock_drift, confidence }) {
     const limits = (spec.limits ?? []).flatMap((limit, upper) => (limit === null ? [] : [`y at ${upper ? "most" : "least"} ${number(limit)}`]));
     return [...lags, `degree ${spec.degree}`, ...(spec.shapes ?? []), ...limits, ...forgetting];
   }
-  const ratio = spec.noise_ratio === null ? "null (exact input)" : spec.noise_ratio === "auto" ? "auto" : number(spec.noise_ratio);
+  const ratio = [spec.noise_ratio].flat().map((each) => (each === null ? "null (exact input)" : each === "auto" ? each : number(each))).join(", ");
   const drift = clock_drift ? [`clock drift ${number(1e6 * clock_drift)} parts a million`] : [];
-  return [`delay ${spec.delay}`, `taps ${spec.taps}`, ...forgetting, `noise ratio ${ratio}`, ...drift];
+  return [`delay ${[spec.delay].flat().join(", ")}`, `taps ${spec.taps}`, ...forgetting, `noise ratio ${ratio}`, ...drift];
 }
 
 function labels(spec) {
@@ -29,20 +30,21 @@ function equation({ spec, terms, errors }) {
   const named = (term) => term.replace(/\b(y|u\d*)(?=\[)/g, (symbol) => names.get(symbol) ?? symbol);
   const ordered = Object.entries(terms).sort(([a], [b]) => (a === "1") - (b === "1"));
   const parts = ordered.map(([term, value], i) => make("span", {},
-    `${value < 0 ? "− " : i ? "+ " : ""}${number(Math.abs(value))}`,
+    spec.complex ? `${i ? "+ " : ""}${written(value)}` : `${value < 0 ? "− " : i ? "+ " : ""}${number(Math.abs(value))}`,
     term in errors ? make("small", {}, `±${number(errors[term], 1)}`) : "", term === "1" ? "" : ` ${named(term)}`));
   return [make("span", {}, `${named("y[k]")} =${parts.length ? "" : " 0"}`), ...parts];
 }
 
 export function showTerms(nodes, model, snapshot) {
   // A stream that learns its kind may have been of the other at the time of the snapshot.
-  const isFir = model.spec.kind === "fir", other = snapshot?.spec.kind === "fir" ? snapshot : null;
+  const isFir = model.spec.kind === "fir", other = ["kind", "inputs", "complex"].every((key) => snapshot?.spec[key] === model.spec[key]) && isFir ? snapshot : null;
   nodes.stems.toggleAttribute("hidden", !isFir);
   nodes.equation.hidden = isFir;
   const compared = other ? `; ${isDense(other) ? "the amber line is" : "rings are"} the snapshot` : "";
-  const taps = `impulse response by ${model.spec.rate ? "delay" : "lag"}, with ${isDense(model) ? "its 95% band" : "95% intervals"}${compared}`;
+  const some = model.spec.inputs > MOST_INPUTS ? `; of the first ${MOST_INPUTS} inputs that have taps` : "";
+  const taps = `impulse response by ${model.spec.rate ? "delay" : "lag"}, with ${isDense(model) ? "its 95% band" : "95% intervals"}${some}${compared}`;
   tell(nodes["model-note"], isFir ? taps : "± one standard error");
-  tell(nodes.chosen, [...settings(model), ...labels(model.spec)].join(" · "));
+  tell(nodes.chosen, [...(model.spec.complex ? ["complex"] : []), ...settings(model), ...labels(model.spec)].join(" · "));
   if (isFir) drawTaps(nodes.stems, model, other);
   else fill(nodes.equation, equation(model));
 }

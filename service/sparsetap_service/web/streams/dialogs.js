@@ -7,6 +7,7 @@ import { signalsOf } from "../format.js";
 
 const DEFAULT_REACH = 8192, MOST_INPUTS = 64;
 export const KINDS = [["", "Choose for me"], ["fir", "Echo path or channel (FIR)"], ["narmax", "Plant or process (NARMAX)"]];
+const SIGNALS = [["", "Real"], ["complex", "Complex (I/Q)"]];
 
 const pair = (...fields) => make("div", { className: "pair" }, ...fields);
 const given = (fields) => Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined));
@@ -14,13 +15,12 @@ const numeric = (text) => (text ? Number(text) : undefined);
 const rateField = (value = "") => amount("Samples a second", "rate", { value, placeholder: "unknown" });
 const staleField = (value) => amount("Stale after, in seconds", "stale_after", { value: value ?? "", placeholder: "automatic" });
 
-// An FIR spec has no field for the number of inputs.
-export const automatic = (kind, inputs) => given({ auto: true, kind: kind || undefined, inputs: inputs === 1 ? undefined : inputs });
+export const automatic = (kind, inputs, complex) => given({ auto: true, kind: kind || undefined, inputs: inputs === 1 ? undefined : inputs, complex: complex || undefined });
 
 // A stream that carries on from a model with this spec, and goes on learning its structure.
-export function carryingOn({ kind, inputs = 1, delay, taps, rate, names, units }) {
-  const reach = delay + taps > DEFAULT_REACH ? delay + taps : undefined;
-  return given({ ...automatic(kind, inputs), reach, rate, names, units });
+export function carryingOn({ kind, inputs = 1, complex, delay, taps, rate, names, units }) {
+  const end = Math.max(...[delay].flat()) + taps, reach = end > DEFAULT_REACH ? end : undefined;
+  return given({ ...automatic(kind, inputs, complex), reach, rate, names, units });
 }
 
 // Asks for the first id from this one on, since a browser logs every 404 as an error. No id has a character as high as "~".
@@ -54,9 +54,9 @@ export function askForStream() {
   const labels = make("div", {}, ...labelFields({})), inputs = amount("Inputs", "inputs", { value: 1, step: 1, max: MOST_INPUTS, required: true });
   inputs.oninput = ({ target }) => target.validity.valid && labels.replaceChildren(...labelFields({ inputs: target.valueAsNumber }));
   const further = make("details", {}, make("summary", {}, "Further settings"), json("Fields of the spec, as JSON", "further", '{"taps": 200}'));
-  const fields = [input("Id", "id"), pair(choice("Kind of model", "kind", KINDS), inputs), labels, pair(rateField(), staleField()), further, mqttHint("#/mqtt")];
+  const fields = [input("Id", "id"), pair(choice("Kind of model", "kind", KINDS), inputs), choice("Signals", "complex", SIGNALS), labels, pair(rateField(), staleField()), further, mqttHint("#/mqtt")];
   ask("New stream", { fields }, (values) => {
-    const spec = { ...automatic(values.kind, Number(values.inputs)), ...labelsIn(values, Number(values.inputs)), rate: numeric(values.rate) };
+    const spec = { ...automatic(values.kind, Number(values.inputs), Boolean(values.complex)), ...labelsIn(values, Number(values.inputs)), rate: numeric(values.rate) };
     return createStream(values.id, { model: { ...spec, ...parsed(values.further) }, stale_after: numeric(values.stale_after) });
   });
 }
@@ -70,18 +70,20 @@ export function askForWarmStream(snapshot, spec) {
 export function askToRetune({ id, model: spec, stale_after }, done) {
   const { forgetting = "auto", least_change = 0.05, noise_ratio, rate = null, names = [], units = [], inputs = 1 } = spec;
   const now = { forgetting, least_change, noise_ratio, rate, names, units };
+  const ratioLabel = `Noise ratio: auto, a number, or empty if the input is exact${inputs > 1 ? "; or one for each input, between commas" : ""}`;
   const lead = [
     pair(input("Forgetting: auto, or up to 1", "forgetting", { value: forgetting }), amount("Least change to report, in %", "least_change", { value: Number((100 * least_change).toPrecision(12)), required: true })),
-    ...(spec.kind === "fir" ? [input("Noise ratio: auto, a number, or empty if the input is exact", "noise_ratio", { value: noise_ratio ?? "" })] : []),
+    ...(spec.kind === "fir" ? [input(ratioLabel, "noise_ratio", { value: [noise_ratio].flat().join(", ") })] : []),
     ...labelFields(spec),
     pair(rateField(rate ?? ""), staleField(stale_after)),
   ];
   ask(`Retune ${id}`, { lead, fields: [json("Any other fields of the spec, as JSON", "further", '{"order": "randomized"}')] }, async (values) => {
     // What is no number goes as it is, for the service to take or to refuse.
     const setting = (text) => (text === "" ? null : Number.isFinite(Number(text)) ? Number(text) : text);
+    const settings = (text) => (inputs > 1 && text.includes(",") ? text.split(",").map((each) => setting(each.trim())) : setting(text));
     const wanted = {
       forgetting: setting(values.forgetting), least_change: Number((values.least_change / 100).toPrecision(12)),
-      noise_ratio: setting(values.noise_ratio), rate: setting(values.rate), ...labelsIn(values, inputs),
+      noise_ratio: spec.kind === "fir" ? settings(values.noise_ratio) : noise_ratio, rate: setting(values.rate), ...labelsIn(values, inputs),
     };
     const changed = Object.entries(wanted).filter(([key, value]) => JSON.stringify(value) !== JSON.stringify(now[key]));
     const stale = setting(values.stale_after), model = { ...Object.fromEntries(changed), ...parsed(values.further) };

@@ -1,9 +1,10 @@
 // A stream's snapshots: taking one, comparing it with the live model, and restoring it.
 
 import { call, everything, snapshotPath, streamPath } from "../api.js";
+import { minus, sizeOf, written } from "../complex.js";
 import { ask, input } from "../dialog.js";
 import { attempt, fill, make, row } from "../dom.js";
-import { clock, count, number } from "../format.js";
+import { clock, count } from "../format.js";
 
 const MOST_ROWS = 40;
 
@@ -41,8 +42,8 @@ export class SnapshotList {
   compare(model) {
     if (!this.compared) return;
     const old = this.compared.terms, rows = Object.keys({ ...old, ...model.terms }).map((name) => [name, old[name] ?? 0, model.terms[name] ?? 0]);
-    rows.sort((a, b) => Math.abs(b[2] - b[1]) - Math.abs(a[2] - a[1]));
-    const lines = rows.slice(0, MOST_ROWS).map(([name, then, now]) => row("td", [name, ...[then, now, now - then].map((value) => number(value))]));
+    rows.sort((a, b) => sizeOf(minus(b[2], b[1])) - sizeOf(minus(a[2], a[1])));
+    const lines = rows.slice(0, MOST_ROWS).map(([name, then, now]) => row("td", [name, ...[then, now, minus(now, then)].map(written)]));
     fill(this.nodes.comparison, [row("th", ["term", "snapshot", "now", "change"]), ...lines]);
   }
 }

@@ -126,7 +126,7 @@ export class StreamView {
     tell(nodes.warning, status.active && WARNINGS[status.health]);
     tell(nodes.rejected, refused && `Last refused, at ${clock(refused.time)}: ${refused.error}. It began: ${refused.payload}`);
     nodes.feed.hidden = Boolean(status.samples || status.mqtt);
-    tell(nodes.commands, !nodes.feed.hidden && `${toSend(this.id, status.model.inputs)}\n${toReplay(this.id)}`);
+    tell(nodes.commands, !nodes.feed.hidden && `${toSend(this.id, status.model)}\n${toReplay(this.id)}`);
     nodes.model.hidden = Boolean(status.fault);
   }
 
