@@ -281,6 +281,11 @@ class FirSpec(_Labelled):
         return (None if self.noise_ratio == "auto" else self.noise_ratio,) * self.inputs
 
     @property
+    def ranges(self) -> list[range]:
+        """Each input's candidate lags."""
+        return [range(delay, delay + self.width) for delay in self.delays]
+
+    @property
     def lags(self) -> range:
         """The span of the candidate taps of all inputs."""
         delays = self.delays

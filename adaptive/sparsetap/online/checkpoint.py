@@ -19,7 +19,7 @@ MAGIC = b"STCK"
 FORMAT = 2
 """Format 1 differs only in what an FIR filter with the automatic penalty stores."""
 _PREFIX = struct.Struct("<4sHII")  # magic, format, CRC-32 of the rest, length of the header
-_UNSAVED = ("scratch", "fixed")  # working space, and what follows from the spec
+_UNSAVED = ("scratch", "fixed", "derived")  # working space, and what follows from the spec or from the rest
 
 
 def _walk(state: Any, path: str = "") -> Iterator[tuple[str, NDArray[Any]]]:

@@ -4,25 +4,38 @@ import functools
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Value, Values
+from ...numerics.jit import Record
+from ...specs import FirSpec
 from ..stages.alarms import SOONEST, Comparison, Watched
 from . import history
 from .estimators import Estimators
 from .history import Copy, Response, Stretch
 from .loop import Loop
+from .phase_lock import as_received
 
 DENSE_SOONEST = 1024
 """Running a dense copy takes transforms that are as long as it is."""
+POWER_ROWS = 1024
+"""Over which the powers of several inputs are measured."""
 
 
 class WatchedTaps(Watched):
-    def __init__(self, state: Loop, estimators: Estimators, lags: range, frozen: Copy) -> None:
-        self._state, self._estimators, self._lags, self._frozen = state, estimators, lags, frozen
+    def __init__(
+        self, state: Loop, estimators: Estimators, spec: FirSpec, frozen: Copy, lock: Record | None
+    ) -> None:
+        self._state, self._estimators, self._spec, self._frozen = state, estimators, spec, frozen
+        self._lock = lock
         noise, (self.clock, self.kept) = state.noise[0], state.history.now[["clock", "kept"]].item()
         self.grown = self.clock - int(state.now["young_until"][0])
         self.noise, self.level = float(noise["usual"]), float(noise["usual_level"] or noise["output_power"])
         self.window = estimators.memory(noise["seen"])
         self.soonest = DENSE_SOONEST if estimators.dense_leader else SOONEST
+        if lock is not None and lock["on"][0]:
+            # The phase that all taps share is the carrier's, and no part of the response.
+            live, powers = self._live, self._powers()
+            along = np.vdot(frozen.coef[1 + live.taps], live.coef * powers[live.taps // spec.width])
+            frozen.coef[:] *= np.exp(1j * np.angle(along))
 
     def count(self) -> int:
         return len(self._live.taps) + 1
@@ -35,7 +48,7 @@ class WatchedTaps(Watched):
         return by_taps <= by_baseline
 
     def compare(self, rows: int, input_rows: int) -> Comparison:
-        wide, frozen = history.newest(self._state.history, self._lags, input_rows), self._frozen.response()
+        wide, frozen = history.newest(self._state.history, input_rows), self._frozen.response()
         stretch = wide.tail(rows)
         usable = (stretch.weights > 0) & np.isfinite(stretch.errors)
         if (blindness := stretch.blindness(frozen)) is not None:
@@ -43,12 +56,12 @@ class WatchedTaps(Watched):
         response = stretch.y - stretch.errors - self._state.noise["centre"][0]
         return Comparison(self._main_input(wide), usable, stretch.errors, stretch.residual(frozen), response)
 
-    def frozen_terms(self) -> dict[str, float]:
-        return self._frozen.response().terms(self._lags)
+    def frozen_terms(self) -> dict[str, Value]:
+        return as_received(self._frozen.response(), self._lock).terms(self._spec)
 
-    def freeze(self, rows: int) -> tuple[Floats, Floats]:
+    def freeze(self, rows: int) -> tuple[Values, Values]:
         self._frozen.keep(self._live)
-        stretch = history.newest(self._state.history, self._lags, rows)
+        stretch = history.newest(self._state.history, rows)
         heard = np.where((stretch.weights > 0) & np.isfinite(stretch.errors), stretch.errors, 0.0)
         return self._main_input(stretch), heard
 
@@ -56,11 +69,22 @@ class WatchedTaps(Watched):
     def _live(self) -> Response:
         return self._estimators.response()
 
-    def _distance(self, input_power: float) -> tuple[float, float]:
-        return self._frozen.distance(self._live, self._state.input["centre"][0], input_power)
+    def _powers(self) -> Floats:
+        past, rows = self._state.history.now[["past", "rows"]].item()
+        return np.asarray(
+            self._state.history.inputs[:, past + max(rows - POWER_ROWS, 0) : past + rows].var(axis=1)
+        )
 
-    def _main_input(self, stretch: Stretch) -> Floats:
-        """The input as the strongest tap sees it."""
-        live = self._live
-        tap = live.taps[np.abs(live.coef).argmax()] if len(live.taps) else 0
-        return stretch.columns(np.array([tap]))[0]  # type: ignore[no-any-return]
+    def _distance(self, input_power: float) -> tuple[float, float]:
+        powers = self._powers() if self._spec.inputs > 1 else np.array([input_power])
+        return self._frozen.distance(self._live, self._state.input["centre"], powers)
+
+    def _main_input(self, stretch: Stretch) -> Values:
+        """The input as the strongest tap sees it. Several are added up through the copy's strongest tap of each."""
+        if self._spec.inputs == 1:
+            live = self._live
+            tap = live.taps[np.abs(live.coef).argmax()] if len(live.taps) else 0
+            return np.asarray(stretch.columns(np.array([tap]))[0])
+        coef = self._frozen.coef[1:]
+        taps = np.abs(coef).reshape(-1, stretch.width).argmax(axis=1) + np.arange(0, len(coef), stretch.width)
+        return stretch.filtered(taps, coef[taps])

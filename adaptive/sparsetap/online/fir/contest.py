@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints, Values, energy_of, squared
 from ...specs import FirSpec
 from .dense.filter import DenseFilter
 from .history import Copy, History, Response, room_of, stretch_of
@@ -56,17 +56,22 @@ class _Stored(NamedTuple):
 
 class Contest:
     def __init__(self, spec: FirSpec, history: History, layout: dict[str, int] | None = None) -> None:
-        self._lags = spec.lags
-        self.dense = DenseFilter([spec.lags], None if spec.forgetting == "auto" else spec.forgetting, layout)
+        self._reach, self._width = spec.lags.stop, spec.width
+        forgetting = None if spec.forgetting == "auto" else spec.forgetting
+        self.dense = DenseFilter(spec.ranges, forgetting, layout, spec.dtype)
         self.score = Score()
         self.seen = np.zeros(len(history.outputs))
         """For each row of the history, the weight that the dense estimator gives it."""
-        self.rival = Copy(np.zeros(len(spec.lags) + 1))
+        self.rival = Copy(np.zeros(spec.size, spec.dtype))
         """The sparse taps at the start of the block."""
 
     @staticmethod
     def memory_needed(spec: FirSpec) -> int:
-        return DenseFilter.memory_needed([spec.lags]) + 8 * (room_of(spec) + len(spec.lags))
+        return (
+            DenseFilter.memory_needed(spec.ranges, spec.dtype)
+            + 8 * room_of(spec)
+            + np.dtype(spec.dtype).itemsize * spec.size
+        )
 
     def stored(self) -> _Stored:
         return _Stored(self.dense.state, self.seen, self.rival)
@@ -81,16 +86,14 @@ class Contest:
         past, rows = history.now[["past", "rows"]].item()
         self._see(history, 0, rows, known, noise)
         used = slice(max(rows - (newest or rows), 0), rows)
-        self.dense.start(history.inputs[None, : past + rows], history.outputs[used], self.seen[used])
+        self.dense.start(history.inputs[:, : past + rows], history.outputs[used], self.seen[used])
 
     def believe(
-        self, history: History, response: Response, variances: Floats, noise: float, power: float
+        self, history: History, response: Response, variances: Floats, noise: float, powers: Floats
     ) -> None:
-        """Begin from known taps, for an input of the given `power`."""
-        u = history.inputs[None, : history.now["past"][0] + history.now["rows"][0]]
-        self.dense.believe(
-            u, response.taps, response.coef, variances, response.constant, noise, np.array([power])
-        )
+        """Begin from known taps, for inputs of the given `powers`."""
+        u = history.inputs[:, : history.now["past"][0] + history.now["rows"][0]]
+        self.dense.believe(u, response.taps, response.coef, variances, response.constant, noise, powers)
 
     def carry_over(self, rows: int, keep: int, room: int) -> None:
         """Follow a history that keeps only the newest of its rows."""
@@ -100,23 +103,28 @@ class Contest:
         """Take in the block that has just ended. `noise` is the usual variance of the errors."""
         now = history.now[0]
         past, rows = int(now["past"]), int(now["rows"])
-        has_holes = int(now["clock"] - now["whole_from"]) < self._lags.stop + self.dense.block
+        has_holes = int(now["clock"] - now["whole_from"]) < self._reach + self.dense.block
         self._see(history, rows - self.dense.block, rows, self.response()[0] if has_holes else None, noise)
-        self.dense.learn(history.inputs[None, : past + rows], history.outputs[:rows], self.seen[:rows])
+        self.dense.learn(history.inputs[:, : past + rows], history.outputs[:rows], self.seen[:rows])
 
-    def judge(self, history: History, input_noise: float) -> None:
+    def judge(self, history: History, input_noise: Floats) -> None:
         """Compare the two on the block that has just ended, before the dense estimator has learnt from it."""
         dense, (past, rows) = self.dense, history.now[["past", "rows"]].item()
-        block, rival = stretch_of(history, self._lags, rows - dense.block, rows), self.rival.response()
-        lag, head = dense.heads[0]
-        end, errors = past + rows - lag, block.y - dense.tail
-        if len(head):
-            errors -= np.convolve(history.inputs[end - dense.block - len(head) + 1 : end], head, "valid")
+        block, rival = stretch_of(history, rows - dense.block, rows), self.rival.response()
+        errors = block.y - dense.tail
+        for line, (lag, head) in zip(history.inputs, dense.heads, strict=True):
+            if len(head):
+                end = past + rows - lag
+                errors -= np.convolve(line[end - dense.block - len(head) + 1 : end], head, "valid")
         usable = block.weights > 0
-        ours, theirs = (float(part[usable] @ part[usable]) for part in (errors, block.residual(rival)))
+        ours, theirs = (energy_of(part[usable]) for part in (errors, block.residual(rival)))
+
+        def noise_passed(taps: Ints, coef: Values) -> float:
+            return float(input_noise[taps // self._width] @ squared(coef))
+
         # Taps that are too small pass less of the input's noise, and so predict better. That is no merit.
-        taps = dense.response()[1] if input_noise else rival.coef
-        ours += input_noise * usable.sum() * (rival.coef @ rival.coef - taps @ taps)
+        if input_noise.any():
+            ours += usable.sum() * (noise_passed(*rival[:2]) - noise_passed(*dense.response()[:2]))
         if ours > 0 and theirs > 0:
             self.score.add(min(max(math.log(theirs) - math.log(ours), -1.0), 1.0))
 
@@ -126,6 +134,6 @@ class Contest:
         seen[:] = history.weights[start:stop] > 0
         if response is not None and noise > 0:
             with np.errstate(all="ignore"):
-                stretch = stretch_of(history, self._lags, start, stop)
+                stretch = stretch_of(history, start, stop)
                 if (blindness := stretch.blindness(response)) is not None:
                     seen /= 1 + np.maximum(blindness, 0) * (stretch.power / noise)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Values, squared
 from ...channels import noise_ratio, notices
 from ...channels.delay import survey
 from ...specs import FirSpec
@@ -29,16 +29,19 @@ class Diagnosis:
     of_lags: dict[str, str] = field(default_factory=dict)
     narrow: bool = False
     tone: bool = False
+    alike: bool = False
     ratio_at: int = 0
     survey_at: int = FEWEST
 
     def notices(self, drift: float) -> dict[str, str]:
         found = self.of_lags | self.of_ratio | ({"narrow_band": notices.narrow_band()} if self.narrow else {})
+        found |= {"alike_inputs": notices.alike_inputs()} if self.alike else {}
         return found | ({"clock_drift": notices.clock_drift(drift)} if drift else {})
 
-    def note_band(self, stretch: Stretch, ambiguous: bool) -> None:
-        """`ambiguous` says that other taps would do as well as the active ones."""
-        self.narrow, self.tone = ambiguous, is_tone(stretch.u)
+    def note_band(self, stretch: Stretch, ambiguous: bool, confounded: bool) -> None:
+        """The flags say that other taps would do as well as the active ones: of the same input, and of another."""
+        moving = [line for line, power in zip(stretch.u, stretch.powers, strict=True) if power > 0]
+        self.narrow, self.alike, self.tone = ambiguous, confounded, bool(moving) and all(map(is_tone, moving))
 
     def revise(self, spec: FirSpec, state: Loop, estimators: Estimators, age: int, warm: bool) -> bool:
         """Look again, `age` samples after the last change. Returns whether a learnt ratio now matters to the taps."""
@@ -54,17 +57,17 @@ class Diagnosis:
         survey_due = clock >= self.survey_at and not 0 < share < COMPLETE
         self.of_ratio, self.of_lags = {}, self.of_lags if clock < self.survey_at else {}
         if estimators.dense_leader:
-            self.narrow = self.tone = False
+            self.narrow = self.tone = self.alike = False
         if not (ratio_due or survey_due):
             return False
-        stretch = history.newest(state.history, spec.lags)
+        stretch = history.newest(state.history)
         residual, seen = _residual(stretch, response)
         if ratio_due:
-            ratio, found = _judge_ratio(spec, stretch.power, response, residual, seen)
-            estimators.set_noise_ratio(ratio)
+            ratios, found = _judge_ratios(spec, stretch.powers, response, residual, seen)
+            estimators.set_noise_ratios(ratios)
             self.of_ratio, self.ratio_at = found if warm else {}, clock + min(2 * age, LATEST_SURVEY)
         if survey_due:
-            self.of_lags = _judge_lags(spec.lags, state.history, stretch, residual, seen)
+            self.of_lags = _judge_lags(spec, state.history, stretch, residual, seen)
             if (
                 not self.of_lags
                 and warm
@@ -77,38 +80,53 @@ class Diagnosis:
                 0 if self.of_lags or not len(response.taps) else min(age, LATEST_SURVEY)
             )
         return bool(
-            spec.noise_ratio == "auto" and estimators.noise_ratio and share > NOTABLE and age < 4 * len(seen)
+            spec.noise_ratio == "auto"
+            and any(estimators.noise_ratios)
+            and share > NOTABLE
+            and age < 4 * len(seen)
         )
 
 
-def _residual(stretch: Stretch, response: Response) -> tuple[Floats, Floats]:
+def _residual(stretch: Stretch, response: Response) -> tuple[Values, Floats]:
     """The rows' residual and their weights. The errors made at the time serve if they are smaller: the taps move."""
     seen = np.where(np.isfinite(stretch.errors), stretch.weights, 0.0)
     if (blindness := stretch.blindness(response)) is not None:
-        seen *= blindness <= np.quantile(blindness, 0.3) + 1e-3 * (response.coef @ response.coef)
+        seen *= (
+            blindness
+            <= np.quantile(blindness, 0.3) + 1e-3 * stretch.gains(response.taps, response.coef).sum()
+        )
     options = (np.where(seen > 0, part, 0.0) for part in (stretch.residual(response), stretch.errors))
-    return min(options, key=lambda part: float((part * seen) @ part)), seen
+    return min(options, key=lambda part: float(seen @ squared(part))), seen
 
 
-def _judge_ratio(
-    spec: FirSpec, power: float, response: Response, residual: Floats, seen: Floats
-) -> tuple[float | None, dict[str, str]]:
-    """The γ to use, and any notice about it. `power` is the input's."""
-    coef, given = response.coef, spec.noise_ratios[0]
-    noise = noise_ratio.input_noise(residual, seen, response.taps, coef)
-    if spec.noise_ratio == "auto":
-        unknown = {"noise_ratio_unknown": notices.noise_ratio_unknown()}
-        return noise_ratio.ratio_to_use(noise, coef), unknown if noise_ratio.is_unknown(
-            noise, coef, power
-        ) else {}
-    if noise_ratio.is_contradicted(noise, coef, given, power):
-        suggested = noise_ratio.suggested_ratio(noise, coef, given, power)
-        return given, {"noise_ratio": notices.noise_ratio(given, suggested)}
-    return given, {}
+def _judge_ratios(
+    spec: FirSpec, powers: Floats, response: Response, residual: Values, seen: Floats
+) -> tuple[list[float | None], dict[str, str]]:
+    """Each input's γ to use, and a notice about the first that needs one. `powers` are the inputs'."""
+    parts, ratios, found = response.by_input(spec.inputs, spec.width), list(spec.noise_ratios), {}
+    noises = [noise_ratio.input_noise(residual, seen, part.taps, part.coef) for part in parts]
+    noises = noise_ratio.each_alone(noises, [part.coef for part in parts])
+    for i in reversed(range(spec.inputs)):
+        noise, coef, given, power = noises[i], parts[i].coef, ratios[i], powers[i]
+        if spec.noise_ratio == "auto":
+            ratios[i] = noise_ratio.ratio_to_use(noise, coef)
+            if noise_ratio.is_unknown(noise, coef, power):
+                found["noise_ratio_unknown"] = notices.of_input(notices.noise_ratio_unknown(), i, spec.inputs)
+        elif noise_ratio.is_contradicted(noise, coef, given, power):
+            suggested = noise_ratio.suggested_ratio(noise, coef, given, power)
+            found["noise_ratio"] = notices.of_input(notices.noise_ratio(given, suggested), i, spec.inputs)
+    return ratios, found
 
 
 def _judge_lags(
-    lags: range, past: History, stretch: Stretch, residual: Floats, seen: Floats
+    spec: FirSpec, past: History, stretch: Stretch, residual: Values, seen: Floats
 ) -> dict[str, str]:
-    before, rows, clock = past.now[["past", "rows", "clock"]].item()
-    return survey(past.inputs[max(before + rows - clock, 0) : before + rows], stretch.y, residual, seen, lags)
+    (before, rows, clock), found = past.now[["past", "rows", "clock"]].item(), {}
+    for i, lags in reversed(list(enumerate(spec.ranges))):
+        u = past.inputs[i, max(before + rows - clock, 0) : before + rows]
+        own = survey(u, stretch.y, residual, seen, lags)
+        # An input that merely follows another comes after the output too, and nothing is then amiss.
+        if "y_leads_u" in own and spec.inputs > 1:
+            own = survey(u, residual, residual, seen, lags)
+        found |= {code: notices.of_input(sentence, i, spec.inputs) for code, sentence in own.items()}
+    return found

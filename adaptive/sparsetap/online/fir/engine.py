@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Value, Values, squared
+from ...channels import notices
 from ...dictionary.terms import CONSTANT, taps_of
 from ...model import Model, Status
 from ...specs import FirSpec
@@ -17,7 +18,7 @@ from .. import checkpoint
 from ..engine import LONGEST_WINDOW, Engine, Recent, samples_behind
 from ..stages import screen, weigh
 from ..stages.alarms import Alarms
-from . import history, loop, released, uncertainty
+from . import hindsight, history, loop, phase_lock, released, uncertainty
 from .alarms import WatchedTaps
 from .contest import Contest, Score
 from .dense import DenseFilter
@@ -37,6 +38,8 @@ SILENT_FOR = 64
 """Samples of silence after which the status says so."""
 FIRST_WATCH = 192
 """Samples for which the taps must have stood before a first alarm is armed."""
+WARM_CARRIER = 64
+"""A model's carrier offset is taken to be as sure as so many rows would make it: it may have moved since."""
 
 
 class _Stored(NamedTuple):
@@ -45,6 +48,7 @@ class _Stored(NamedTuple):
     bank: Bank | None
     alarms: Any
     contest: Any
+    lock: Any
 
 
 class FirEngine(Engine):
@@ -53,36 +57,45 @@ class FirEngine(Engine):
     def __init__(self, spec: FirSpec) -> None:
         super().__init__(spec)
         now = loop.new_settings(spec.lags)
-        self._estimators, self._alarms = Estimators(spec, now[0]), Alarms(Copy(np.zeros(spec.size)))
-        self._sparse, ranges = self._estimators.sparse, (screen.new_range(), screen.new_range())
-        state = loop.Loop(now, *ranges, weigh.new_noise(), history.new_history(spec), self._sparse.state)
-        self._state, self._reviews = state, Reviews(spec, state, self._estimators, Agenda(), Diagnosis())
+        dtype = spec.dtype
+        self._estimators, self._alarms = Estimators(spec, now[0]), Alarms(Copy(np.zeros(spec.size, dtype)))
+        self._sparse, self._lock = self._estimators.sparse, phase_lock.new_lock() if spec.complex else None
+        ranges = np.repeat(screen.new_range(dtype), spec.inputs), screen.new_range(dtype)
+        self._state = loop.Loop(
+            now, *ranges, weigh.new_noise(dtype), history.new_history(spec), self._sparse.state
+        )
+        self._reviews = Reviews(spec, self._state, self._estimators, Agenda(), Diagnosis(), self._lock)
         self._now, self._noise, self._rows = now[0], self._state.noise[0], self._state.history.now[0]
-        self._head = self._tail = np.zeros(0)
+        heads = np.zeros((spec.inputs, min(spec.width, DenseFilter.block)), dtype)
+        self._direct = loop.Direct(heads, np.zeros((spec.inputs, 2), np.int64), np.zeros(0, dtype))
         self._due = self._others_due = 0
         self._plan()
 
     @staticmethod
     def memory_needed(spec: FirSpec) -> int:
-        return history.memory_needed(spec) + Estimators.memory_needed(spec) + 8 * len(spec.lags) + 16_384
+        own = np.dtype(spec.dtype).itemsize * (spec.size + spec.inputs * (DenseFilter.block + 32))
+        return history.memory_needed(spec) + Estimators.memory_needed(spec) + own + 16_384
 
-    def run(self, u: Floats, y: Floats, predicted: Floats) -> None:
+    def run(self, u: Values, y: Values, predicted: Values) -> None:
         self._run(u, y, predicted, 1)
 
     def gap(self, length: int | None) -> None:
         """Time passes with nothing known, at most until no tap in use reaches back to before it."""
-        reach = self._reviews.used().stop if self._reviews.has_model else self.spec.lags.stop
+        spec, past = self.spec, self._state.history
+        reach = max(lags.stop for lags in self._reviews.used()) if self._reviews.has_model else spec.lags.stop
         count = min(length or reach, reach)
-        blank = np.full(min(count, len(self._state.history.outputs)), np.nan)
-        self._run(blank[:, None], blank, np.empty(len(blank)), 0)
-        if count > len(blank):
-            known = history.past_inputs(self._state.history, reach)[count - len(blank) :]
-            history.set_inputs(self._state.history, np.append(known, np.full(count - len(blank), np.nan)))
+        blank = np.full((min(count, len(past.outputs)), spec.inputs), np.nan, spec.dtype)
+        self._run(blank, blank[:, 0].copy(), np.empty(len(blank), spec.dtype), 0)
+        if more := count - len(blank):
+            known = history.past_inputs(past, reach)[more:]
+            history.set_inputs(past, np.concatenate([known, np.full((more, spec.inputs), np.nan)]))
+        if self._lock is not None and self._lock["on"][0]:
+            phase_lock.skip(self._lock, length and length - len(blank))
 
     def status(self) -> Status:
-        signal = self._state.input[0]
+        signals = self._state.input
         silent = self._noise["silent_for"] > SILENT_FOR or (
-            signal["seen"] > SILENT_FOR and not signal["peak"] > 0
+            signals["seen"].max() > SILENT_FOR and not signals["peak"].any()
         )
         held = not self._now["dense_leads"] and (self._sparse.now["held"] or self._reviews.diagnosis.tone)
         active = len(self._estimators.response().taps)
@@ -91,12 +104,13 @@ class FirEngine(Engine):
         )
 
     def notices(self) -> dict[str, str]:
-        return self._reviews.diagnosis.notices(self._estimators.drift)
+        found, offset = self._reviews.diagnosis.notices(self._estimators.drift), self._carrier_offset
+        return found | ({"carrier_offset": notices.carrier_offset(offset, self.spec.rate)} if offset else {})
 
     def model(self) -> Model:
         estimators, (health, residual, fit, _) = self._estimators, self.status()
         forgetting = max(1 - 1 / estimators.window, 0.5) if estimators.window < LONGEST_WINDOW else 1.0
-        spec = self.spec.pinned([self._reviews.used()], forgetting, [estimators.noise_ratio])
+        spec = self.spec.pinned(self._reviews.used(), forgetting, estimators.noise_ratios)
         return Model(
             spec,
             *self._estimates(),
@@ -107,17 +121,24 @@ class FirEngine(Engine):
             notices=self.notices(),
             clock_drift=estimators.drift,
             covariance=uncertainty.covariance(estimators, self._state.history),
+            carrier_offset=self._carrier_offset,
         )
 
-    def past_inputs(self) -> Floats:
-        return history.past_inputs(self._state.history, self.spec.lags.stop)
+    def past_inputs(self) -> Values | None:
+        # Only a lone input can be handed to the paper's filter.
+        return (
+            history.past_inputs(self._state.history, self.spec.lags.stop)[:, 0]
+            if self.spec.inputs == 1
+            else None
+        )
 
     def recent(self) -> Recent:
         past, stop = self._state.history, int(self._rows["rows"])
         rows = slice(max(stop - int(self._rows["kept"]), 0), stop)
         errors = past.errors[rows].copy()
-        y = np.where((past.weights[rows] > 0) | np.isfinite(errors), past.outputs[rows], np.nan)
-        return Recent(history.past_inputs(past, len(y))[:, None], y, errors)
+        outputs = past.received if self.spec.complex else past.outputs
+        y = np.where((past.weights[rows] > 0) | np.isfinite(errors), outputs[rows], np.nan)
+        return Recent(np.ascontiguousarray(history.past_inputs(past, len(y))), y, errors)
 
     def retune(self, spec: FirSpec) -> None:
         old = self.spec
@@ -134,24 +155,34 @@ class FirEngine(Engine):
         self._reviews.hurry(afresh=False)
         self._plan()
 
-    def warm_start(self, model: Model, past: Floats | None = None) -> None:
+    def warm_start(self, model: Model, past: Values | None = None) -> None:
         names = {tap: name for name, tap in taps_of(self.spec, model.terms).items()}
-        coef = np.array([model.terms[name] for name in names.values()])
+        coef = np.array([model.terms[name] for name in names.values()], self.spec.dtype)
         response = Response(np.array(list(names), np.int64), coef, model.terms.get(CONSTANT, 0.0))
         variances = np.array([model.errors.get(name, 0.0) for name in names.values()]) ** 2
         if past is not None:
+            past = past.reshape(len(past), -1)
             history.set_inputs(self._state.history, past)
-            screen.set_range(self._state.input, past)
+            hindsight.set_input_ranges(self._state, past)
+        if self._lock is not None and model.carrier_offset:
+            # The constant is taken for the receiver's own, which does not turn.
+            phase_lock.engage(
+                self._lock, math.tau * model.carrier_offset, 0.0, response.constant, WARM_CARRIER
+            )
+            response = response._replace(constant=0.0)
         if (
             self.spec.noise_ratio == "auto"
             and isinstance(model.spec, FirSpec)
             and model.spec.noise_ratio != "auto"
+            and model.spec.inputs == self.spec.inputs
         ):
-            self._estimators.set_noise_ratio(model.spec.noise_ratios[0])
+            self._estimators.set_noise_ratios(model.spec.noise_ratios)
         # A tap's energy is the noise over its variance, as far as the window has room for the rows behind it.
         noise = model.residual**2
         weight = min(model.samples, self._sparse.now["window"]) if noise > 0 and variances.all() else 0.0
-        energies = noise / variances * min(1.0, weight / samples_behind(model)) if weight else 0.0 * coef
+        energies = (
+            noise / variances * min(1.0, weight / samples_behind(model)) if weight else np.zeros(len(coef))
+        )
         self._estimators.believe(self._state.history, response, variances, energies, weight, noise)
         self._sparse.now["constant_variance"] = model.errors.get(CONSTANT, 0.0) ** 2
         if names:
@@ -170,7 +201,9 @@ class FirEngine(Engine):
         if contest:
             header |= {"layout": contest.dense.layout, "score": asdict(contest.score)}
         sparse = self._sparse.archive, self._sparse.bank
-        return header, _Stored(self._state, *sparse, self._alarms.stored, contest and contest.stored())
+        return header, _Stored(
+            self._state, *sparse, self._alarms.stored, contest and contest.stored(), self._lock
+        )
 
     def load(self, header: dict[str, Any], payload: memoryview) -> None:
         if header["format"] == 1:
@@ -184,6 +217,8 @@ class FirEngine(Engine):
             self._estimators.contest = Contest(self.spec, self._state.history, header["layout"])
             self._estimators.contest.score = Score(**header["score"])
         checkpoint.load(header, payload, self.stored()[1])
+        released.upgrade(header["scalars"], self._state, self._sparse.bank)
+        self._sparse.place_taps()
         self._reviews.agenda = Agenda(**header["agenda"])
         self._reviews.diagnosis = Diagnosis(**header["diagnosis"])
         self._estimators.retry = Retry(**header["retry"])
@@ -194,25 +229,29 @@ class FirEngine(Engine):
         return int(self._rows["clock"])
 
     @property
+    def _carrier_offset(self) -> float:
+        return 0.0 if self._lock is None else phase_lock.offset_of(self._lock)
+
+    @property
     def _is_surprised(self) -> bool:
         return bool(self._noise["waited"] >= self._now["patience"] and self._clock > self._now["young_until"])
 
-    def _estimates(self) -> tuple[dict[str, float], dict[str, float]]:
+    def _estimates(self) -> tuple[dict[str, Value], dict[str, float]]:
         response, variances = self._estimators.estimate()
         of_constant, noise = self._sparse.now["constant_variance"], self._noise
         if self._now["dense_leads"] and noise["seen"]:
             of_constant = noise["usual"] / min(self._estimators.window, noise["seen"])
-            of_constant += self._state.input["centre"][0] ** 2 * variances.sum()
+            of_constant += squared(self._state.input["centre"])[response.taps // self.spec.width] @ variances
         errors = Response(response.taps, np.sqrt(np.abs(variances)), math.sqrt(abs(of_constant)))
-        return response.terms(self.spec.lags), errors.terms(self.spec.lags)
+        return phase_lock.as_received(response, self._lock).terms(self.spec), errors.terms(self.spec)
 
-    def _run(self, u: Floats, y: Floats, predicted: Floats, counted: int) -> None:
+    def _run(self, u: Values, y: Values, predicted: Values, counted: int) -> None:
         """`counted` is 1 for samples, and 0 for the rows of a gap."""
         done = 0
         while done < len(y):
             stop = min(len(y), done + self._due - self._clock)
             done = loop.run(
-                self._state, self._sparse.bank, self._head, self._tail, u, y, predicted, done, stop
+                self._state, self._sparse.bank, self._lock, self._direct, u, y, predicted, done, stop
             )
             due = self._clock == self._due or self._sparse.now["needs_engine"] or self._is_surprised
             if due and not self._pass_block():
@@ -245,7 +284,7 @@ class FirEngine(Engine):
             self._reviews.review()
         if clock >= self._alarms.due:
             settled = self._reviews.is_warm and clock - self._reviews.agenda.revised_at > FIRST_WATCH
-            watched = WatchedTaps(self._state, estimators, self.spec.lags, self._alarms.stored.frozen)
+            watched = WatchedTaps(self._state, estimators, self.spec, self._alarms.stored.frozen, self._lock)
             if alarm := self._alarms.check(watched, self.spec.least_change, settled):
                 self.changes.append(alarm(sample, *self._estimates()))
         if self._rows["rows"] == len(self._state.history.outputs):
@@ -267,8 +306,11 @@ class FirEngine(Engine):
         )
 
     def _plan_dense(self, dense: DenseFilter) -> None:
-        self._now["head_lag"], head = dense.heads[0]
-        self._head, self._tail = head[::-1].copy(), dense.tail
+        heads, spans, tail = self._direct
+        for i, (lag, head) in enumerate(dense.heads):
+            heads[i, : len(head)], spans[i] = head[::-1], (lag + len(head) - 1, len(head))
+        if tail is not dense.tail:
+            self._direct = loop.Direct(heads, spans, dense.tail)
 
     def _heed_sparse(self) -> None:
         if (kept := self._sparse.heed(self._state.history)) < 1:
@@ -284,7 +326,7 @@ class FirEngine(Engine):
         source, rows = self._state.history, int(self._rows["rows"])
         keep = min(int(target.now["kept"][0]), rows)
         if keep < rows:
-            self._sparse.set_aside(source, self.spec.lags, rows - keep)
+            self._sparse.set_aside(source, rows - keep)
         history.carry_over(source, target, keep)
         if self._estimators.contest:
             self._estimators.contest.carry_over(rows, keep, len(target.outputs))

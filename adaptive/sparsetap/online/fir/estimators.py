@@ -4,12 +4,12 @@ The sparse one starts alone. The dense one joins when the response looks dense, 
 leads. When the difference is beyond doubt the other rests, and is tried again ever more seldom.
 """
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats, Ints, squared
 from ...numerics.jit import Record
 from ...specs import FirSpec
 from ..engine import LONGEST_WINDOW
@@ -59,8 +59,8 @@ class Estimators:
 
     @staticmethod
     def memory_needed(spec: FirSpec) -> int:
-        dense = Contest.memory_needed(spec) if len(spec.lags) > FEWEST_CANDIDATES else 0
-        return SparseEstimator.memory_needed(len(spec.lags)) + dense
+        dense = Contest.memory_needed(spec) if spec.size - 1 > FEWEST_CANDIDATES else 0
+        return SparseEstimator.memory_needed(spec) + dense
 
     @property
     def dense_leader(self) -> Contest | None:
@@ -81,20 +81,20 @@ class Estimators:
         return leader.dense.drift if (leader := self.dense_leader) else 0.0
 
     @property
-    def noise_ratio(self) -> float | None:
-        return ratio if (ratio := float(self.sparse.now["noise_ratio"])) < math.inf else None
+    def noise_ratios(self) -> list[float | None]:
+        return self.sparse.noise_ratios
 
-    def set_noise_ratio(self, ratio: float | None) -> None:
-        self.sparse.now["noise_ratio"] = ratio or math.inf
+    def set_noise_ratios(self, ratios: Sequence[float | None]) -> None:
+        self.sparse.set_noise_ratios(ratios)
         if self.contest:
-            self.contest.dense.set_noise_ratios([ratio])
+            self.contest.dense.set_noise_ratios(ratios)
 
     def tune(self, spec: FirSpec) -> None:
         self._spec = spec
         self.sparse.tune(spec)
         if self.contest:
             self.contest.dense.set_forgetting(None if spec.forgetting == "auto" else spec.forgetting)
-            self.contest.dense.set_noise_ratios([self.noise_ratio])
+            self.contest.dense.set_noise_ratios(self.noise_ratios)
 
     def response(self) -> Response:
         return leader.response()[0] if (leader := self.dense_leader) else self.sparse.response()
@@ -118,14 +118,14 @@ class Estimators:
         if len(response.taps) <= MOST_ACTIVE:
             self.sparse.believe(response, variances, energies, weight, noise)
         else:
-            self._new_contest(history).believe(
-                history, response, variances, noise, float(np.median(energies)) / max(weight, 1)
-            )
+            parts = Response(response.taps, energies, 0.0).by_input(self._spec.inputs, self._spec.width)
+            powers = np.array([np.median(part.coef) if len(part.coef) else 0.0 for part in parts])
+            self._new_contest(history).believe(history, response, variances, noise, powers / max(weight, 1))
             self._rest_sparse(0)
 
     def try_dense(self, history: History, looks_dense: bool, noise: float) -> None:
         """Start the dense estimator if it is due. `noise` is the usual variance of the errors."""
-        due = len(self._spec.lags) > FEWEST_CANDIDATES and history.now["clock"][0] >= self.retry.at
+        due = (self._spec.size - 1) > FEWEST_CANDIDATES and history.now["clock"][0] >= self.retry.at
         if not due or self.contest:
             return
         # While the longest lags have met few samples, a tap that is still to be found leaves the same signs.
@@ -135,19 +135,29 @@ class Estimators:
             or (grown and looks_dense)
             or self._is_strained()
         ):
-            past.set_inputs(history, np.empty(0))
+            past.set_inputs(history, np.empty((0, self._spec.inputs)))
             contest = self._new_contest(history)
             contest.start(history, self.sparse.response(), noise, LOST_ROWS if lost else None)
             contest.rival.keep(self.sparse.response())
             if self.sparse.count > CROWDED and self._is_unbroken():
                 self._rest_sparse(int(history.now["clock"][0]))
 
+    def start_again(self, history: History, rows: int, noise: float) -> None:
+        """The newest `rows` have been rewritten, and all before them is void."""
+        self.sparse.distrust()
+        self.retry = Retry(int(history.now["clock"][0]))
+        if self.contest and self._now["sparse_runs"]:
+            self.contest, self._now["dense_leads"] = None, 0
+        elif self.contest:
+            known = self.response()
+            self._new_contest(history).start(history, known, noise, rows)
+
     def try_sparse(self, clock: int) -> Ints | None:
         """Wake the sparse estimator if it is due, and few dense taps stand out from chance. Returns those."""
         if not self.contest or clock < self.retry.at:
             return None
         response, variances = self.contest.response()
-        strengths = response.coef**2 / variances
+        strengths = squared(response.coef) / variances
         strong = strengths > STRONG
         if strong.sum() > MOST_ACTIVE or np.sum(strengths[~strong] - 2) > STRONG * MOST_ACTIVE / 4:
             return None
@@ -160,7 +170,7 @@ class Estimators:
         contest, now = self.contest, self._now
         assert contest
         if now["sparse_runs"]:
-            contest.judge(history, self.sparse.now["input_noise"])
+            contest.judge(history, self.sparse.input_noise)
             contest.rival.keep(self.sparse.response())
         contest.learn(history, noise)
         now["phase"] = 0
@@ -182,7 +192,7 @@ class Estimators:
 
     def _sparse_strengths(self) -> Floats:
         count, taps = self.sparse.count, self.sparse.state.taps
-        return taps.coef[:count] ** 2 / taps.variance[:count]
+        return squared(taps.coef[:count]) / taps.variance[:count]
 
     def _is_strained(self) -> bool:
         """Whether the sparse taps are many, or smeared as by a moving delay."""
@@ -192,7 +202,7 @@ class Estimators:
         """Whether the sparse taps have stopped predicting."""
         rows = int(history.now["rows"][0])
         latest = slice(max(rows - LOST_ROWS, 0), rows)
-        squares = history.errors[latest] ** 2
+        squares = squared(history.errors[latest])
 
         def mostly_over(bar: float) -> bool:
             return bool(2 * np.count_nonzero(squares > bar) > len(squares))
@@ -206,11 +216,11 @@ class Estimators:
     def _is_unbroken(self) -> bool:
         """Whether the sparse taps are mostly next to one another, far more than chance would put them."""
         taps = np.sort(self.sparse.response().taps)
-        return bool(np.mean(np.diff(taps) == 1) > UNBROKEN + len(taps) / len(self._spec.lags))
+        return bool(np.mean(np.diff(taps) == 1) > UNBROKEN + len(taps) / (self._spec.size - 1))
 
     def _new_contest(self, history: History) -> Contest:
         self.contest, self._now["phase"] = Contest(self._spec, history), 0
-        self.contest.dense.set_noise_ratios([self.noise_ratio])
+        self.contest.dense.set_noise_ratios(self.noise_ratios)
         return self.contest
 
     def _rest_sparse(self, clock: int) -> None:

@@ -12,7 +12,9 @@ import math
 
 import numpy as np
 
+from ...arrays import Value
 from ...numerics.jit import Record, inline
+from ...numerics.vectors import magnitude
 
 NEWTON_STEPS = 60
 """A bound for bisection. Newton's method nearly always ends within five."""
@@ -27,6 +29,13 @@ def best_tap(c0: float, energy: float, rest: float, norm: float) -> float:
     if slope > 0.0:
         return 2.0 * c0 / (slope + root)
     return (root - slope) * norm / (2.0 * c0) if c0 != 0.0 and norm < math.inf else 0.0
+
+
+@inline
+def best_value(c0: Value, energy: float, rest: float, norm: float) -> Value:
+    """The same for a tap that may be complex. Only Re(conj(c0) x) depends on its phase, so it has that of `c0`."""
+    size = magnitude(c0)
+    return c0 * (best_tap(size, energy, rest, norm) / size if size > 0.0 else 0.0)
 
 
 @inline

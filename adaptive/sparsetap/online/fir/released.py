@@ -1,7 +1,7 @@
-"""Reading an FIR filter with the automatic penalty from a checkpoint of format 1.
+"""Reading an FIR filter with the automatic penalty from older checkpoints.
 
-That filter kept sums over every lag. Its taps, their standard errors, its inputs and its figures carry over, and
-the new filter starts from them as from a fitted model.
+The filter of format 1 kept sums over every lag. Its taps, their standard errors, its inputs and its figures carry
+over, and the new filter starts from them as from a fitted model.
 """
 
 from typing import Any, NamedTuple
@@ -14,6 +14,8 @@ from ...model import Model
 from ...numerics.jit import Record, records
 from ...specs import FirSpec
 from .. import checkpoint
+from .loop import Loop
+from .sparse.window_bank import Bank
 
 
 class _Support(NamedTuple):
@@ -65,7 +67,18 @@ def read(spec: FirSpec, header: dict[str, Any], payload: memoryview) -> Released
     deviations = dict(zip(names, np.sqrt(np.abs([*variance, now["constant_variance"]])), strict=True))
     return Released(
         Model(spec, terms, deviations, header["samples"], residual=float(errors["error_power"]) ** 0.5),
-        stored.line[now["position"] :][: spec.lags.stop][::-1],
+        stored.line[now["position"] :][: spec.lags.stop][::-1, None],
         {name: float(errors[name]) for name in figures},
         bool(origins["excluded"] or now["has_prior"]),
     )
+
+
+def upgrade(scalars: dict[str, dict[str, Any]], state: Loop, bank: Bank | None) -> None:
+    """Early checkpoints of format 2 keep among their `scalars` what is now kept for each input or tap."""
+    if "loop.history.lines" in scalars:
+        return
+    for name in ("doubted_at", "doubted"):
+        state.history.lines[name] = scalars["loop.history.now"][name]
+    state.sparse.inputs["tap_power"] = scalars["loop.sparse.now"]["tap_power"]
+    if bank is not None:
+        bank.origin[:] = scalars["bank.now"]["origin"]

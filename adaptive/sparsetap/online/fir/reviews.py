@@ -6,10 +6,13 @@ ever more seldom. A *surprise* in the loop's errors is looked into at once.
 
 from dataclasses import dataclass
 
-from ...arrays import Ints
+import numpy as np
+
+from ...arrays import Ints, squared
+from ...numerics.jit import Record
 from ...specs import FirSpec
-from ..stages import weigh
-from . import hindsight, history
+from ..stages import screen, weigh
+from . import acquisition, hindsight, history
 from .diagnosis import Diagnosis
 from .estimators import Estimators
 from .history import Rows, Stretch
@@ -66,11 +69,13 @@ class Reviews:
     estimators: Estimators
     agenda: Agenda
     diagnosis: Diagnosis
+    lock: Record | None
+    """Of the carrier, if the signals are complex."""
 
     @property
     def is_warm(self) -> bool:
         """Whether every tap that might matter has met some samples."""
-        return self.agenda.warm or self._has_met(self.spec.lags)
+        return self.agenda.warm or self._has_met(self.spec.ranges)
 
     @property
     def has_model(self) -> bool:
@@ -83,14 +88,17 @@ class Reviews:
         crept = self.state.noise["usual"][0] > CREPT * agenda.noise > 0 and self.state.now["sparse_runs"][0]
         return clock >= agenda.review_at or bool(crept and clock >= agenda.reviewed_at + LATEST_IN_MOTION)
 
-    def used(self) -> range:
-        """The lags that the model's spec spans."""
-        if self.spec.taps != "auto":
-            return self.spec.lags
-        taps, margin = self.estimators.response().taps, ROUND_LAGS // 4
-        first, last = (int(taps.min()), int(taps.max())) if len(taps) else (0, 0)
-        start, stop = max(first - margin, 0) // ROUND_LAGS, (last + margin) // ROUND_LAGS + 1
-        return self.spec.lags[ROUND_LAGS * start : ROUND_LAGS * stop]
+    def used(self) -> list[range]:
+        """For each input, the lags that the model's spec spans."""
+        spec, margin, used = self.spec, ROUND_LAGS // 4, []
+        if spec.taps != "auto":
+            return spec.ranges
+        parts = self.estimators.response().by_input(spec.inputs, spec.width)
+        for lags, (taps, _, _) in zip(spec.ranges, parts, strict=True):
+            first, last = (int(taps.min()), int(taps.max())) if len(taps) else (0, 0)
+            start, stop = max(first - margin, 0) // ROUND_LAGS, (last + margin) // ROUND_LAGS + 1
+            used.append(lags[ROUND_LAGS * start : ROUND_LAGS * stop])
+        return used
 
     def hurry(self, afresh: bool) -> None:
         """Bring the next review forward and, if there is something new to learn, those after it."""
@@ -104,6 +112,9 @@ class Reviews:
         errors = self.state.history.errors[: self.state.history.now["rows"][0]][-rows:]
         agenda.surprised_at = clock
         weigh.calm(self.state.noise)
+        if self.lock is not None:
+            # It may be the carrier's doing, which takes more rows to show.
+            agenda.review_at = min(agenda.review_at, clock + max(NEWEST // 2, 2 * int(now["patience"])))
         if not self.has_model:
             agenda.fresh_at, agenda.review_at = max(agenda.fresh_at, clock - 8 * int(now["patience"])), clock
         elif not now["dense_leads"] and self._take_change(weigh.rows_since_onset(errors, usual), usual):
@@ -112,6 +123,8 @@ class Reviews:
 
     def review(self) -> None:
         sparse, noise = self.estimators.sparse, self.state.noise[0]
+        if self._take_carrier():
+            return
         # What the window holds may keep it from a change that is no surprise: anchors, a silence, or an unrelated past.
         stale = sparse.now["held"] or noise["silent_for"] or (not sparse.count and self._clock > 2 * NEWEST)
         expected = 0.0 if sparse.count else noise["usual"]
@@ -122,11 +135,32 @@ class Reviews:
     def _clock(self) -> int:
         return int(self.state.history.now["clock"][0])
 
-    def _has_met(self, lags: range) -> bool:
-        return bool(self.state.noise["seen"][0] >= len(lags) + min(max(len(lags), 64), 1024))
+    def _has_met(self, ranges: list[range]) -> bool:
+        lags = max(map(len, ranges))
+        return bool(self.state.noise["seen"][0] >= lags + min(max(lags, 64), 1024))
 
     def _stretch(self, rows: int | None = None) -> Stretch:
-        return history.newest(self.state.history, self.spec.lags, rows)
+        return history.newest(self.state.history, rows)
+
+    def _take_carrier(self) -> bool:
+        """Whether the history shows a new carrier offset. It is then learnt from again, with that taken out."""
+        state, estimators, sparse = self.state, self.estimators, self.estimators.sparse
+        if self.lock is None:
+            return False
+        if (found := acquisition.find(self.spec, state.history, self.lock, estimators.response())) is None:
+            return False
+        sparse.restart_bank()
+        acquisition.adopt(found, state.history, self.lock, sparse.now["window"])
+        rows, noise = len(found.errors), float(np.nanmean(squared(found.errors)))
+        estimators.start_again(state.history, rows, noise)
+        screen.set_range(state.output, found.outputs)
+        state.noise["weight"] = 0.0
+        self.agenda.fresh_at, self.agenda.revised_at = self._clock - min(rows, NEWEST), self._clock
+        self._review(sparse.response().taps if state.now["sparse_runs"][0] else None)
+        sparse.restart_bank()
+        if sparse.count and not estimators.dense_leader:
+            hindsight.expect_as_modelled(state, sparse, self._stretch(rows))
+        return True
 
     def _take_change(self, rows: int, expected: float) -> bool:
         """Whether the newest `rows` show another system, which is then learnt from at once."""
@@ -185,7 +219,8 @@ class Reviews:
             and not self.estimators.dense_leader
         ):
             hindsight.expect_as_modelled(state, sparse, stretch)
-        self.diagnosis.note_band(stretch, found.ambiguous and not sparse.now["held"] and self.is_warm)
+        telling = not sparse.now["held"] and self.is_warm
+        self.diagnosis.note_band(stretch, found.ambiguous and telling, found.confounded and telling)
         self.estimators.try_dense(state.history, found.crowded, state.noise["usual"][0])
 
     def _revise(self, entering: Ints | None, unscreened: Rows | None) -> tuple[Stretch, Findings]:

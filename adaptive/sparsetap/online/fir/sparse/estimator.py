@@ -5,11 +5,12 @@ rows' weights change, the window is summed again from those two, so a tap that e
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Flags, Floats, Ints
+from ....arrays import Flags, Floats, Ints, Values, squared
 from ....numerics.jit import Record, records
 from ....specs import FirSpec
 from ...engine import window_of
@@ -17,7 +18,7 @@ from ..history import History, Response, Stretch, stretch_of
 from ..rayleigh import seed_state
 from . import selection, tracking, window_bank
 from .moments import Moments
-from .search import CHANCE, Search, tap_power
+from .search import CHANCE, Search, tap_powers
 from .selection import EXIT
 from .tracking import EVIDENCE_CAP, KEPT, LARGEST_NORM, MOST_ACTIVE, Sparse
 
@@ -41,7 +42,7 @@ STEADY_ROWS = 4096
 
 class Archive(NamedTuple):
     now: Record
-    values: Floats
+    values: Values
     """The means, then the products."""
 
 
@@ -50,49 +51,89 @@ class Findings(NamedTuple):
     crowded: bool
     """Whether the response has the look of a dense one."""
     ambiguous: bool
+    confounded: bool
 
 
 class SparseEstimator:
     def __init__(self, spec: FirSpec) -> None:
-        self.state: Sparse = tracking.new_sparse(len(spec.lags))
+        self.state: Sparse = tracking.new_sparse(spec)
+        self._width, self._delays = spec.width, np.array(spec.delays)
         self.now = self.state.now[0]
         self.archive = Archive(
-            records(weight=0.0, weight2=0.0), np.zeros(self.state.moments.size + len(self.state.mean))
+            records(weight=0.0, weight2=0.0),
+            np.zeros(self.state.moments.size + len(self.state.mean), spec.dtype),
         )
         self.bank: window_bank.Bank | None = None
         self.now["random"] = seed_state(spec.seed)
         self.tune(spec)
 
     @staticmethod
-    def memory_needed(candidates: int) -> int:
-        room = min(candidates, MOST_ACTIVE) + 1
-        return 8 * room * (3 * room + 32)
+    def memory_needed(spec: FirSpec) -> int:
+        room = min(spec.size - 1, MOST_ACTIVE) + 1
+        return np.dtype(spec.dtype).itemsize * room * (3 * room + 36)
 
     @property
     def count(self) -> int:
         return int(self.now["count"])
 
     @property
-    def _whitener(self) -> Floats:
+    def _whitener(self) -> Values:
         return np.append(1.0, self.state.whitener[: self.now["order"]])
 
     @_whitener.setter
-    def _whitener(self, taps: Floats) -> None:
+    def _whitener(self, taps: Values) -> None:
         self.now["order"], self.state.whitener[: len(taps) - 1] = len(taps) - 1, taps[1:]
 
     def response(self) -> Response:
         taps, count = self.state.taps, self.count
-        return Response(taps.place[:count].copy(), taps.coef[:count].copy(), float(self.now["constant"]))
+        return Response(taps.place[:count].copy(), taps.coef[:count].copy(), self.now["constant"].item())
+
+    @property
+    def sources(self) -> Ints:
+        """The input of each active tap."""
+        return self.state.derived.source[: self.count]
+
+    @property
+    def input_noise(self) -> Floats:
+        """For each input, the variance that is being made up for."""
+        return np.asarray(self.now["input_noise"] * self.state.inputs["noisiness"])
+
+    def place_taps(self) -> None:
+        """Tell the loop where the active taps read."""
+        sources, lags = np.divmod(self.state.taps.place, self._width)
+        self.state.derived.source[:], self.state.derived.lag[:] = sources, lags + self._delays[sources]
+
+    @property
+    def noise_ratios(self) -> list[float | None]:
+        least, shares = float(self.now["noise_ratio"]), self.state.inputs["noisiness"].tolist()
+        return [least / share if share and least < math.inf else None for share in shares]
+
+    def set_noise_ratios(self, ratios: Sequence[float | None]) -> None:
+        least = self.now["noise_ratio"] = min(ratio or math.inf for ratio in ratios)
+        self.state.inputs["noisiness"] = [
+            least / (ratio or math.inf) if least < math.inf else 1.0 for ratio in ratios
+        ]
+        if len(ratios) > 1:
+            self._measure_norm()
+
+    def _measure_norm(self) -> None:
+        noisiness = self.state.inputs["noisiness"][self.sources]
+        self.now["norm"] = noisiness @ squared(self.state.taps.coef[: self.count])
+
+    def gain(self, stretch: Stretch) -> float:
+        """The power gain of all the active taps."""
+        taps, count = self.state.taps, self.count
+        return float(stretch.gains(taps.place[:count], taps.coef[:count]).sum())
 
     def tune(self, spec: FirSpec) -> None:
         self.now["given_steps"], self.now["randomized"] = spec.steps or 0, spec.order == "randomized"
         if spec.noise_ratio != "auto":
-            self.now["noise_ratio"] = spec.noise_ratio or math.inf
+            self.set_noise_ratios(spec.noise_ratios)
         if spec.forgetting != "auto":
             self.bank, self.now["window"] = None, window_of(spec.forgetting)
         elif self.bank is None:
             self.bank, self.now["window"] = (
-                window_bank.new_bank(len(self.state.root)),
+                window_bank.new_bank(len(self.state.root), spec.dtype),
                 window_bank.WINDOWS[-1],
             )
             window_bank.restart(self.bank, self.state, self._least_squares())
@@ -128,11 +169,9 @@ class SparseEstimator:
         )
         taps.coef[:count] = taps.anchored[:count] = response.coef
         taps.prior[:count] = taps.anchor[:count] = taps.known[:count] = energies
-        self.now["count"], self.now["constant"], self.now["norm"] = (
-            count,
-            response.constant,
-            response.coef @ response.coef,
-        )
+        self.now["count"], self.now["constant"] = count, response.constant
+        self.place_taps()
+        self._measure_norm()
         self.now["prior_weight"], self.now["prior_noise"], self.now["fading"] = weight, noise, 1.0
         self.now["solve_at"] = self.now["age"] + 2 * count + 16
         self.now["blindness_borne"] = 0.0
@@ -173,10 +212,10 @@ class SparseEstimator:
         if (kept := self.shorten(window)) < 1:
             # What is kept then agrees with the filter that won, and not with the taps that it has beaten.
             moments, coef = self._moments(), self.bank.coef[: self.count, chosen]
-            cross, rss = moments.products[:-1, :-1] @ coef, moments.weight * self.bank.variance[chosen]
-            moments.products[-1] = np.append(cross, coef @ cross + rss)
+            cross, rss = coef @ moments.products[:-1, :-1], moments.weight * self.bank.variance[chosen]
+            moments.products[-1] = np.append(cross, np.vdot(coef, cross).real + rss)
             moments.mean[-1] = self.bank.coef[self.count, chosen] + coef @ (
-                moments.mean[:-1] - self.bank.now["origin"]
+                moments.mean[:-1] - self.bank.origin[: self.count]
             )
             self.let_go()
             self._install(moments)
@@ -194,12 +233,12 @@ class SparseEstimator:
         self.let_go()
         self.state.taps.anchored[:] = self.state.taps.evidence[:] = self.now["held"] = 0
 
-    def set_aside(self, past: History, lags: range, rows: int) -> None:
+    def set_aside(self, past: History, rows: int) -> None:
         """Archive the oldest `rows`, which leave the history."""
         if not self.count or math.exp(-past.rates[rows:].sum()) < WORTH_ARCHIVING:
             self._archive(None)
             return
-        leaving, response = stretch_of(past, lags, 0, rows), self.response()
+        leaving, response = stretch_of(past, 0, rows), self.response()
         ages = leaving.ages()
         fresh = _moments_of(leaving, response.taps, self.sighted(leaving, response) * ages[1:])
         self._archive(self._archived().scaled(ages[0]).merged(fresh))
@@ -209,7 +248,7 @@ class SparseEstimator:
         alone = not (
             self.archive.now["weight"][0] or (taps.anchor[:count] > 0.25 * KEPT * taps.known[:count]).any()
         )
-        return Search(self.response(), self._idle(), self._whitener, float(self.now["input_noise"]), alone)
+        return Search(self.response(), self._idle(), self._whitener, self.input_noise, alone)
 
     def review(
         self, stretch: Stretch, settled: int, reweighed: bool, entering: Ints | None = None
@@ -222,7 +261,8 @@ class SparseEstimator:
         ages = stretch.ages()
         skipped = min(int(np.searchsorted(ages[1:], FORGOTTEN)), max(len(stretch.y) - 4 * SHORTEST_MEMORY, 0))
         window, ages = stretch.tail(len(stretch.y) - skipped), ages[skipped:]
-        self.now["input_floor"], memory = _input_floor(window), np.sqrt(np.sqrt(ages[1:]))
+        self._note_inputs(window)
+        memory = np.sqrt(np.sqrt(ages[1:]))
         if ages[0] < FORGOTTEN and self.now["window"] < SHORTEST_MEMORY / 4 and steady is None:
             memory = np.exp(np.arange(1 - len(memory), 1) / SHORTEST_MEMORY)
         taps = (
@@ -246,7 +286,20 @@ class SparseEstimator:
             self._revise(window, ages, choice.taps)
             if self.count >= MOST_ACTIVE:
                 break
-        return Findings(not np.array_equal(self.response().taps, before), crowded, choice.ambiguous)
+        revised = not np.array_equal(self.response().taps, before)
+        if revised and len(window.u) > 1:
+            self._note_inputs(window)
+        return Findings(revised, crowded, choice.ambiguous, choice.confounded)
+
+    def _note_inputs(self, window: Stretch) -> None:
+        """Note how loud each input is, and how much noise the ones in use can have."""
+        inputs, floors = self.state.inputs, []
+        inputs["loudness"] = window.loudness
+        for i in set(self.sources.tolist()) or range(len(inputs)):
+            if noisiness := inputs["noisiness"][i]:
+                floors.append(_input_floor(window, i) / noisiness)
+        # An input that stands quite still says nothing of the others' noise.
+        self.now["input_floor"] = min(filter(None, floors), default=0.0)
 
     def _steady_taps(self, stretch: Stretch) -> Ints | None:
         """Any fixed taps that do as well as a learnt short window. The rows are then remembered again."""
@@ -259,15 +312,20 @@ class SparseEstimator:
         return taps
 
     def _conclude(
-        self, window: Stretch, ages: Floats, whitener: Floats, residual: Floats, weights: Floats
+        self, window: Stretch, ages: Floats, whitener: Values, residual: Values, weights: Floats
     ) -> None:
         """With the taps settled: leave out the rows that they show to be outliers, and note the noise's colour."""
-        energies = weights * residual**2
+        energies = weights * squared(residual)
         if (wild := energies * weights.sum() > OUTLIER * energies.sum()).any() and self.count:
             window.weights[wild] = 0.0
             self._revise(window, ages, self.response().taps)
         self.now["inflation"] = (
-            selection.inflation(window, residual * np.sqrt(weights)) if len(whitener) > 1 else 1.0
+            selection.inflation(
+                window.u[np.unique(self.sources)] if len(window.u) > 1 else window.u,
+                residual * np.sqrt(weights),
+            )
+            if len(whitener) > 1
+            else 1.0
         )
         self._whitener = whitener
         if self.bank is not None and self.bank.now["chosen"][0] == window_bank.COUNT - 1:
@@ -276,18 +334,20 @@ class SparseEstimator:
                 self.bank, self.state, self._least_squares(), self.bank.now["age"] < window_bank.WINDOWS
             )
 
-    def _least_squares(self) -> Floats:
+    def _least_squares(self) -> Values:
         """The taps with no allowance for input noise, as the bank's filters learn them."""
         count, products, coef = self.count, self._moments().products, self.response().coef
         gram = products[:-1, :-1] + np.diag(
-            self.state.taps.anchor[:count] + 1e-10 * products.diagonal()[:-1] + 1e-290
+            self.state.taps.anchor[:count] + 1e-10 * products.diagonal().real[:-1] + 1e-290
         )
-        step = np.linalg.solve(gram, products[-1, :-1] - products[:-1, :-1] @ coef)
-        return np.asarray(coef + np.nan_to_num(step), np.float64)
+        step = np.linalg.solve(gram.T, products[-1, :-1] - coef @ products[:-1, :-1])
+        return np.asarray(coef + np.nan_to_num(step))
 
     def _idle(self) -> Flags:
         taps, count = self.state.taps, self.count
-        idle: Flags = (taps.evidence[:count] < EXIT) & (taps.coef[:count] ** 2 < EXIT * taps.variance[:count])
+        idle: Flags = (taps.evidence[:count] < EXIT) & (
+            squared(taps.coef[:count]) < EXIT * taps.variance[:count]
+        )
         return idle
 
     def sighted(self, stretch: Stretch, response: Response) -> Floats:
@@ -295,7 +355,7 @@ class SparseEstimator:
         return (
             stretch.weights
             if blindness is None
-            else stretch.weights * (blindness <= self.now["blindness_borne"] + 1e-12 * self.now["norm"])
+            else stretch.weights * (blindness <= self.now["blindness_borne"] + 1e-12 * self.gain(stretch))
         )
 
     def _bear_blindness(self, stretch: Stretch) -> bool:
@@ -309,7 +369,7 @@ class SparseEstimator:
             place = int(SIGHTED_SHARE * len(blindness))
             if np.count_nonzero(1.001 * blindness <= borne) <= place:
                 borne = 1.001 * np.partition(blindness, place)[place]
-        borne = self.now["blindness_borne"] = min(borne, 0.5 * self.now["norm"])
+        borne = self.now["blindness_borne"] = min(borne, 0.5 * self.gain(stretch))
         return blindness is not None and bool(((blindness <= borne) != (blindness <= old)).any())
 
     def _revise(self, window: Stretch, ages: Floats, taps: Ints) -> None:
@@ -321,11 +381,17 @@ class SparseEstimator:
         for array in state.taps:
             array[: len(taps)], array[len(taps) :] = array[places] * old, 0
         state.taps.place[: len(taps)], self.now["count"] = taps, len(taps)
+        self.place_taps()
         state.taps.evidence[: len(taps)][~old] = EVIDENCE_CAP
         if not old.all() and not self.now["held"]:
             state.taps.known[:] = 0.0  # A tap's energy outside the others depends on which those are.
-        self.now["tap_power"] = tap_power(window, window.weights * ages[1:], self.response())
-        kept = archived.rearranged(places) if archived.weight > 0 else None
+        state.inputs["tap_power"] = tap_powers(window, window.weights * ages[1:], self.response())
+        kept = None
+        if archived.weight > 0:
+            # A new tap had the mean of the others of its input, if there were any.
+            means = window.centres.copy()
+            means[before[::-1] // self._width] = archived.mean[:-1][::-1]
+            kept = archived.rearranged(places, means[self.sources])
         # Which rows miss too much of their input depends on the taps, and the taps on those rows.
         for _ in range(1 if window.holes is None else 4):
             weights = self.sighted(window, self.response())
@@ -356,7 +422,7 @@ class SparseEstimator:
             self.now["weight"],
             self.now["weight2"],
             self.state.mean[:size].copy(),
-            lower + np.tril(lower, -1).T,
+            lower + np.tril(lower, -1).conj().T,
         )
 
     def _install(self, moments: Moments) -> None:
@@ -382,12 +448,12 @@ class SparseEstimator:
             self.archive.now[:], self.archive.values[: len(values)] = moments[:2], values
 
 
-def _clearer(residual: Floats, errors: Floats, weights: Floats, settled: int) -> tuple[Floats, Floats]:
+def _clearer(residual: Values, errors: Values, weights: Floats, settled: int) -> tuple[Values, Floats]:
     """What to look for taps in, with its weights. If the taps move, the errors made at the time hide less."""
     if settled > 32:
         own = weights * np.isfinite(errors)
         own[:-settled], errors = 0.0, np.where(own > 0, errors, 0.0)
-        if 1.25 * (own * errors) @ errors * weights.sum() < (weights * residual) @ residual * own.sum():
+        if 1.25 * own @ squared(errors) * weights.sum() < weights @ squared(residual) * own.sum():
             return errors, own
     return residual, weights
 
@@ -396,8 +462,8 @@ def _moments_of(stretch: Stretch, taps: Ints, weights: Floats) -> Moments:
     if len(taps) > selection.CROWD:
         moments = Moments.of(np.concatenate([stretch.columns(taps), stretch.y[None]]), weights)
     else:
-        moments = Moments.of_taps(stretch.u, taps, stretch.y, weights)
-    moments.mean[:-1] += stretch.centre
+        moments = Moments.of_taps(stretch.u.ravel(), stretch.starts(taps), stretch.y, weights)
+    moments.mean[:-1] += stretch.centres[taps // stretch.width]
     return moments
 
 
@@ -411,11 +477,11 @@ def _agree(older: Moments, newer: Moments, whole: Moments) -> bool:
     )
 
 
-def _input_floor(stretch: Stretch) -> float:
-    """A generous bound on the input's noise, which never rests: the power of its moves where they are quietest."""
-    moves = np.diff(stretch.u[-len(stretch.y) :][-4096:]) ** 2
+def _input_floor(stretch: Stretch, source: int) -> float:
+    """A generous bound on an input's noise, which never rests: the power of its moves where they are quietest."""
+    moves = squared(np.diff(stretch.u[source, -len(stretch.y) :][-4096:]))
     if stretch.holes is not None:
-        known = stretch.holes[-len(moves) - 1 :] == 0
+        known = stretch.holes[source, -len(moves) - 1 :] == 0
         moves = moves[known[1:] & known[:-1]]
     powers = moves[: len(moves) // 32 * 32].reshape(-1, 32).mean(axis=1)
     return float(np.sort(powers)[len(powers) // 4]) if len(powers) else math.inf

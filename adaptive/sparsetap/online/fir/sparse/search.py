@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....arrays import Flags, Floats, Ints
+from ....arrays import Flags, Floats, Ints, Values, energy_of, squared
 from ..history import Response, Stretch
 from . import selection
 from .selection import Choice, Regression
@@ -23,13 +23,14 @@ class Search:
     response: Response
     idle: Flags
     """The active taps that have long shown no use."""
-    whitener: Floats
+    whitener: Values
     """Of the noise, as last seen."""
-    input_noise: float
+    input_noise: Floats
+    """The variance that is being made up for in each input."""
     alone: bool
     """Whether the stretch holds all that is known of the taps, so that equals may be swapped for fewer."""
 
-    def better_taps(self, stretch: Stretch, residual: Floats, weights: Floats) -> tuple[Choice, Floats, bool]:
+    def better_taps(self, stretch: Stretch, residual: Values, weights: Floats) -> tuple[Choice, Values, bool]:
         """Which taps? Also returns the residual's whitener, and whether it looks like that of a dense response."""
         (active, coef, _), problem = (
             self.response,
@@ -37,9 +38,12 @@ class Search:
         )
         scores, smear = selection.hints(problem, active)
         scores[active] = 0.0
-        # Under a white input, a tap that does not stand out alone would not beside the others either.
-        worth = self.idle.any() or smear > selection.COLOURED or selection.is_promising(scores, active)
-        choice = self._choose(problem, scores, smear) if worth else Choice(active, coef, 0.0, 1.0, 0.0, False)
+        # Under one white input, a tap that does not stand out alone would not beside the others either.
+        white = len(stretch.u) == 1 and smear <= selection.COLOURED
+        worth = (
+            self.idle.any() or not white or selection.is_promising(scores, active, np.iscomplexobj(residual))
+        )
+        choice = self._choose(problem, scores, smear) if worth else Choice(active, coef, 0.0, 1.0, 0.0)
         if smear > selection.NARROW and len(problem.whitener) > 1 and np.array_equal(choice.taps, active):
             # The residual's colour may be that of a tone which taps could explain. So fit first, and then whiten.
             first = self._choose(selection.filtered(stretch, residual, weights, np.ones(1)), scores, 1.0)
@@ -58,7 +62,7 @@ class Search:
             problem, selection.hints(problem, active)[0], 1.0
         )
         bar, rows = CHANCE[0] + CHANCE[1] * (len(active) + 1), usable.sum()
-        cleared = choice.left < share or choice.left * (residual @ residual) < 2 * expected * rows
+        cleared = choice.left < share or choice.left * energy_of(residual) < 2 * expected * rows
         # An output that has nothing to do with the input is no change: it is what a burst or a silence looks like.
         driven = -(rows - len(choice.taps)) * math.log(max(1 - choice.explained, 1e-300)) > bar
         return choice if choice.strength > bar and cleared and driven else None
@@ -68,7 +72,7 @@ class Search:
         weights = weights * np.isfinite(stretch.errors)
         if not weights.any():
             return None
-        search, moving = self, weights @ np.nan_to_num(stretch.errors) ** 2
+        search, moving = self, weights @ squared(np.nan_to_num(stretch.errors))
         for _ in range(STEADY_ROUNDS):
             choice = search.better_taps(stretch, stretch.residual(search.response), weights)[0]
             if np.array_equal(choice.taps, search.response.taps):
@@ -79,27 +83,27 @@ class Search:
         left = stretch.residual(search.response)
         left -= weights @ left / weights.sum()
         return (
-            search.response.taps if search is not self and weights @ left**2 < STEADY_SLACK * moving else None
+            search.response.taps
+            if search is not self and weights @ squared(left) < STEADY_SLACK * moving
+            else None
         )
 
     def _choose(self, problem: Regression, scores: Floats, smear: float) -> Choice:
         (active, coef, _), smooth = self.response, self.alone and smear > selection.SMOOTH
-        listed, power = (
-            selection.shortlist(scores, active, smooth),
-            tap_power(problem.stretch, problem.weights, self.response),
-        )
-        return selection.choose(problem, active, coef, listed, self.idle, power, self.input_noise, smooth)
+        listed = selection.shortlist(scores, active, smooth)
+        if len(alike := selection.lookalikes(problem, self.response)):
+            listed = np.union1d(listed, alike)
+        powers = tap_powers(problem.stretch, problem.weights, self.response)
+        return selection.choose(problem, active, coef, listed, self.idle, powers, self.input_noise, smooth)
 
 
-def tap_power(stretch: Stretch, weights: Floats, response: Response) -> float:
-    """The square of the size that a tap may be expected to have."""
-    u, total, coef = (
-        stretch.u[-len(weights) - int(response.taps.max(initial=64)) :],
-        weights.sum(),
-        response.coef,
-    )
-    power = max(u.var(), 1e-18 * (stretch.centre**2 + stretch.power))  # Below that, it is rounding.
-    if not (power > 0 and total > 0):
-        return math.inf
-    y = stretch.y - stretch.y @ weights / total
-    return float(max((y * weights) @ y / total / power, coef @ coef / max(len(coef), 1), 1e-290))
+def tap_powers(stretch: Stretch, weights: Floats, response: Response) -> Floats:
+    """For each input, the square of the size that a tap may be expected to have."""
+    (sources, lags), total = np.divmod(response.taps, stretch.width), weights.sum()
+    rounding = 1e-18 * (squared(stretch.centres) + stretch.powers)
+    powers = np.maximum(stretch.u[:, -len(weights) - int(lags.max(initial=64)) :].var(axis=1), rounding)
+    if not total > 0:
+        return np.full(len(powers), math.inf)
+    output = weights @ squared(stretch.y - stretch.y @ weights / total) / total
+    usual = powers[sources] @ squared(response.coef) / max(len(sources), 1)
+    return np.where(powers > 0, np.maximum(max(output, usual) / powers, 1e-290), math.inf)

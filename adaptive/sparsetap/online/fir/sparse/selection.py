@@ -5,24 +5,27 @@ then tested given each other. Both steps work on signals whitened like the resid
 pass for a tap.
 """
 
+import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft
 
-from ....arrays import Flags, Floats, Ints
+from ....arrays import Flags, Floats, Ints, Values, energy_of, squared
 from ....channels.scaling import unit_of
 from ....channels.whitening import whitener
+from ....numerics.fourier import fast_length, signal_of, spectrum_of
 from ....numerics.jit import kernel
-from ..history import Stretch
+from ..history import Response, Stretch
 from .moments import Moments
 from .sweep import Sweep
 from .tracking import LARGEST_SHIFT, MOST_ACTIVE, ORDER, ROUNDING
 
 ENTRY = 15.0
 """A tap enters when its t² passes this plus twice the log of the odds against a tap being active."""
+SECOND_PART = 4.0
+"""Twice a complex tap's |t|² has two degrees of freedom. It passes a bar as seldom if that is higher by this."""
 EXIT = 2.5
 """Keeping a tap pays from a t² of 2 up; a false one averages 1."""
 NEIGHBOURHOOD = 4
@@ -45,48 +48,52 @@ class Regression(NamedTuple):
     """A residual on the taps of a stretch, both whitened."""
 
     stretch: Stretch
-    u: Floats
-    residual: Floats
+    u: Values
+    residual: Values
     weights: Floats
-    whitener: Floats
+    whitener: Values
 
 
 class Choice(NamedTuple):
     taps: Ints
-    coef: Floats
+    coef: Values
     strength: float
     """By how much the log likelihood has risen, doubled, beyond the bars of the taps added."""
     left: float
     """The share of the residual's energy that the new fit leaves."""
     explained: float
     """The share of the output's that it explains."""
-    ambiguous: bool
-    """Whether another tap would do as well as a strong one."""
+    ambiguous: bool = False
+    """Whether another tap of its input would do as well as a strong one."""
+    confounded: bool = False
+    """Whether a tap of another input would."""
 
 
-def whitener_of(residual: Floats, weights: Floats, known: Floats) -> Floats:
+def whitener_of(residual: Values, weights: Floats, known: Values) -> Values:
     """A filter that whitens the residual: the `known` one, unless another is clearly better."""
     if len(residual) <= 4 * ORDER or not weights.any():
         return known
     rooted = (residual - residual @ weights / weights.sum()) * np.sqrt(weights)
     rooted /= unit_of(rooted)
-    correlation = np.array([rooted[lag:] @ rooted[: len(rooted) - lag] for lag in range(ORDER + 1)])
+    correlation = np.array([np.vdot(rooted[: len(rooted) - lag], rooted[lag:]) for lag in range(ORDER + 1)])
     # A few loud rows are as good as a short stretch, whose colour is chance.
-    bar = WHITE - 4 * ORDER * float(np.sum(np.square(rooted * rooted))) / (3 * correlation[0] ** 2 + 1e-300)
-    if correlation[1:] @ correlation[1:] <= 0.5 * (1 - WHITE) * correlation[0] ** 2:
+    bar = WHITE - 4 * ORDER * float(np.sum(np.square(squared(rooted)))) / (
+        3 * correlation[0].real ** 2 + 1e-300
+    )
+    if energy_of(correlation[1:]) <= 0.5 * (1 - WHITE) * correlation[0].real ** 2:
         return known if len(known) == 1 or bar < 0.8 * WHITE else known[:1]
     # A floor of white noise, lest a tone that the taps have yet to explain be filtered away.
     correlation[0] *= 1.001
-    places, taps = np.arange(len(known)), whitener(correlation)
-    left = known @ correlation[np.abs(places[:, None] - places)] @ known
-    return taps if taps @ correlation[: len(taps)] < bar * left else known
+    apart, taps = np.arange(len(known)) - np.arange(len(known))[:, None], whitener(correlation)
+    left = known @ np.append(correlation, correlation[:0:-1].conj())[apart] @ known.conj()
+    return taps if np.vdot(correlation[: len(taps)], taps).real < bar * left.real else known
 
 
-def whitened(stretch: Stretch, residual: Floats, weights: Floats, known: Floats) -> Regression:
+def whitened(stretch: Stretch, residual: Values, weights: Floats, known: Values) -> Regression:
     return filtered(stretch, residual, weights, whitener_of(residual, weights, known))
 
 
-def filtered(stretch: Stretch, residual: Floats, weights: Floats, taps: Floats) -> Regression:
+def filtered(stretch: Stretch, residual: Values, weights: Floats, taps: Values) -> Regression:
     """Both signals through the same filter, unless too few rows have the neighbours that it needs."""
     plain = Regression(stretch, stretch.u, residual, weights, np.ones(1))
     if len(taps) == 1 or len(residual) <= 2 * ORDER:
@@ -97,39 +104,67 @@ def filtered(stretch: Stretch, residual: Floats, weights: Floats, taps: Floats) 
     whole[:ORDER] = 0.0
     if whole.sum() < 0.25 * weights.sum():
         return plain
-    u, residual = (np.convolve(signal, taps)[: len(signal)] for signal in (stretch.u, residual))
-    return Regression(stretch, u, residual, whole, taps)
+    *u, residual = (np.convolve(signal, taps)[: len(signal)] for signal in (*stretch.u, residual))
+    return Regression(stretch, np.array(u), residual, whole, taps)
 
 
 def hints(problem: Regression, active: Ints) -> tuple[Floats, float]:
-    """Each tap's t² taken alone, and over how many lags the input's colour smears it."""
-    weights, reach = problem.weights, len(problem.u) - len(problem.residual) + 1
+    """Each tap's t² taken alone, and over how many lags the inputs' colour smears it at most."""
+    weights, width, holes = problem.weights, problem.stretch.width, problem.stretch.holes
     weighted = weights * (problem.residual - problem.residual @ weights / max(weights.sum(), 1e-300))
-    # Before the first known input there is nothing to correlate with.
-    holes = problem.stretch.holes
-    u = problem.u if holes is None else problem.u[max(int(holes.argmin()) - len(weights) + 1, 0) :]
-    energy, power, found = float(weighted @ weighted), float(u @ u), np.zeros(reach)
-    if not (energy > 0 and power > 0):
-        return found, 1.0
-    u, weighted = u / math.sqrt(power), weighted / math.sqrt(energy)
-    size, lags, squares = fft.next_fast_len(len(u), real=True), len(u) - len(weighted) + 1, u * u
+    found, smear = np.zeros((len(problem.u), width)), 1.0
+    if (energy := energy_of(weighted)) > 0:
+        weighted /= math.sqrt(energy)
+        for i, u in enumerate(problem.u):
+            # Before the first known input there is nothing to correlate with.
+            u = u if holes is None else u[max(int(holes[i].argmin()) - len(weights) + 1, 0) :]
+            if (power := energy_of(u)) > 0:
+                own = active[active // width == i] % width if len(found) > 1 else active
+                smear = max(smear, _correlate(u / math.sqrt(power), weighted, weights, own, found[i]))
+    return found.ravel(), smear
 
-    def correlation(source: NDArray[np.complex128], rows: Floats) -> Floats:
-        return np.fft.irfft(source * np.fft.rfft(rows, size).conj(), size)[lags - 1 :: -1]
+
+def _correlate(u: Values, weighted: Values, weights: Floats, active: Ints, found: Floats) -> float:
+    """Put one input's scores into `found`, and return its smear. It and the `weighted` residual have unit energy."""
+    size, lags, squares = fast_length(len(u), u), len(u) - len(weighted) + 1, squared(u)
+
+    def correlation(source: Values, rows: Values) -> Values:
+        return signal_of(source * spectrum_of(rows, size).conj(), size, rows)[lags - 1 :: -1]
 
     # Each tap is measured by the power of the inputs that it sees, unless all see the same.
     parts, powers = np.add.reduceat(squares, np.arange(8) * len(u) // 8), np.full(lags, 1 / len(u))
     if parts.max() > 2 * parts.min():
         powers = np.maximum(
-            correlation(np.fft.rfft(squares, size), weights**2 / (weights @ weights)), 1e-12 / len(u)
+            correlation(spectrum_of(squares, size), weights**2 / (weights @ weights)), 1e-12 / len(u)
         )
-    source = np.fft.rfft(u, size)
-    found[:lags] = correlation(source, weighted) ** 2 / powers
+    source = spectrum_of(u, size)
+    found[:lags] = squared(correlation(source, weighted)) / powers
     if len(active) and active[0] < lags:
         # Where errors and inputs are loud together, they correlate the more by chance.
-        found /= max(squares[lags - 1 - active[0] :][: len(weighted)] @ weighted**2 / powers[active[0]], 1.0)
-    spectrum = source.real**2 + source.imag**2
-    return found, max(float(spectrum @ spectrum) / len(spectrum) / 2, 1.0)
+        together = squares[lags - 1 - active[0] :][: len(weighted)] @ squared(weighted)
+        found /= max(together / powers[active[0]], 1.0)
+    spectrum = squared(source)
+    return max(float(spectrum @ spectrum) / len(spectrum) / 2, 1.0)
+
+
+def lookalikes(problem: Regression, response: Response) -> Ints:
+    """Taps for which the active ones may be standing in, since their inputs are correlated.
+
+    They hardly show in the residual, which holds only what they do not share. They do in the active taps' output.
+    """
+    stretch, active = problem.stretch, response.taps
+    if len(stretch.u) == 1 or not len(active):
+        return active[:0]
+    # Every tap counts alike, so that the weak ones' lookalikes show too.
+    sizes = np.sqrt(stretch.gains(active, response.coef))
+    output = stretch.filtered(active, response.coef / np.where(sizes > 0, sizes, 1.0), problem.u)
+    scores = hints(problem._replace(residual=output), active)[0].reshape(len(stretch.u), -1)
+    scores.flat[active], found = 0.0, []
+    count = min(2 + 2 * min(len(active), CROWD) // len(scores), stretch.width)
+    for i, own in enumerate(scores):
+        best = np.argpartition(-own, count - 1)[:count]
+        found.append(i * stretch.width + best[own[best] > ENTRY])
+    return np.setdiff1d(np.concatenate(found), active)
 
 
 def is_diffuse(scores: Floats, smear: float) -> bool:
@@ -142,12 +177,12 @@ def is_diffuse(scores: Floats, smear: float) -> bool:
     return False
 
 
-def entry_bars(taps: Ints, active: Ints, candidates: int) -> Floats:
+def entry_bars(taps: Ints, active: Ints, candidates: int, is_complex: bool) -> Floats:
     """The t² that each of `taps` needs beside the `active` ones, of which it may be one."""
     count, bars = min(len(active), candidates - 1), np.empty(len(taps))
     bar = (ENTRY + 2 * math.log((candidates - count) / (count + 1))) * min(1.0, 2 * (1 - count / candidates))
     lower_in_clusters(taps, active, bar, bars)
-    return bars
+    return np.maximum((bars + SECOND_PART) / 2, EXIT + 1) if is_complex else bars
 
 
 @kernel
@@ -159,9 +194,9 @@ def lower_in_clusters(taps: Ints, active: Ints, bar: float, bars: Floats) -> Non
         bars[i] = max(min(bar, ENTRY * (3 / near) ** 1.5) if near >= 3 else bar, EXIT + 1)
 
 
-def is_promising(scores: Floats, active: Ints) -> bool:
+def is_promising(scores: Floats, active: Ints, is_complex: bool) -> bool:
     near = np.flatnonzero(scores > EXIT)
-    return bool((scores[near] > 0.7 * entry_bars(near, active, len(scores))).any())
+    return bool((scores[near] > 0.7 * entry_bars(near, active, len(scores), is_complex)).any())
 
 
 def shortlist(scores: Floats, active: Ints, smooth: bool) -> Ints:
@@ -179,65 +214,70 @@ def shortlist(scores: Floats, active: Ints, smooth: bool) -> Ints:
 def choose(
     problem: Regression,
     active: Ints,
-    coef: Floats,
+    coef: Values,
     listed: Ints,
     idle: Flags,
-    tap_power: float,
-    input_noise: float,
+    tap_powers: Floats,
+    input_noise: Floats,
     smooth: bool,
 ) -> Choice:
     """Revise the `active` taps, whose `coef` left the residual.
 
     One of them goes only if a new tap displaces it, or if it is `idle`: the stretch may be too short to show its use.
+    `tap_powers` and `input_noise` have a value for each input.
     """
     taps, count, stretch = np.concatenate([active, listed]), len(active), problem.stretch
     columns = np.concatenate([stretch.columns(taps, problem.u), problem.residual[None]])
     moments = Moments.of(columns, problem.weights)
-    products, energy = moments.products, float(moments.products[-1, -1])
+    products, energy = moments.products, float(moments.products[-1, -1].real)
     whole = np.append(coef, np.append(np.zeros(len(listed)), 1.0))
-    output, before = float(whole @ products @ whole), energy + moments.weight * moments.mean[-1] ** 2
+    output, sources = float((whole @ products @ whole.conj()).real), taps // stretch.width
+    before = energy + moments.weight * abs(moments.mean[-1]) ** 2
     if not (before > 0 and output > 0 and moments.samples > count + 4):
-        return Choice(active, coef, 0.0, 1.0, 0.0, False)
+        return Choice(active, coef, 0.0, 1.0, 0.0)
     # What input noise takes from the active taps is no reason to add their neighbours.
     # While a tap is missing, its share passes for such noise. But white noise cannot be whitened away.
-    shift = input_noise * moments.weight * float(problem.whitener @ problem.whitener)
-    shift = min(shift, energy / max(float(coef @ coef), 1e-300))
-    products[-1, :count] += shift * coef * (shift < LARGEST_SHIFT * products.diagonal()[:count])
-    products[:count, -1] = products[-1, :count]
-    candidates, noise = len(stretch.u) - len(stretch.y) + 1, energy
+    shift = input_noise[sources[:count]] * (moments.weight * energy_of(problem.whitener))
+    shift *= min(1.0, energy / max(float(shift @ squared(coef)), 1e-300))
+    products[-1, :count] += shift * coef * (shift < LARGEST_SHIFT * products.diagonal().real[:count])
+    products[:count, -1] = products[-1, :count].conj()
+    noise, is_complex = energy, np.iscomplexobj(products)
+    bars = functools.partial(entry_bars, candidates=len(stretch.u) * stretch.width, is_complex=is_complex)
     # The ridge is for the noise that a good fit leaves. A larger one would spread each tap over its neighbours.
     for _ in range(3):
-        ridge = noise / moments.weight / tap_power
+        ridge = noise / moments.weight / tap_powers[sources]
         sweep = Sweep(products.copy(), coef, ridge, moments.samples, ROUNDING * output)
-        price = _search(sweep, taps, idle, candidates, min(MOST_ACTIVE, int(moments.samples / 3)))
+        price = _search(sweep, taps, idle, bars, min(MOST_ACTIVE, int(moments.samples / 3)))
         noise, assumed = sweep.rss, noise
         if noise > 0.25 * assumed or sweep.inside.sum() > CROWD:
             break
     if smooth and sweep.inside.sum() <= CROWD:
         products[-1] += whole[:-1] @ products[:-1]
-        products[:-1, -1], products[-1, -1] = products[-1, :-1], products[-1] @ whole
+        products[:-1, -1], products[-1, -1] = products[-1, :-1].conj(), products[-1] @ whole.conj()
         sweep = _simplest(sweep, Sweep(products, coef[:0], ridge, moments.samples, ROUNDING * output))
     strength, chosen = sweep.freedom * math.log(before / sweep.rss) - price, sweep.inside
     shares = sweep.rss / before, 1 - sweep.rss / output
-    return Choice(
-        taps[chosen], sweep.coef[chosen], strength, *shares, sweep.is_ambiguous(4 * ENTRY, 2 * EXIT)
-    )
+    ours, theirs = sweep.equals(4 * ENTRY, 2 * EXIT)
+    across = sources[ours] != sources[theirs]
+    return Choice(taps[chosen], sweep.coef[chosen], strength, *shares, not across.all(), bool(across.any()))
 
 
-def _search(sweep: Sweep, taps: Ints, idle: Flags, candidates: int, most: int) -> float:
+def _search(
+    sweep: Sweep, taps: Ints, idle: Flags, bars_of: Callable[[Ints, Ints], Floats], most: int
+) -> float:
     """Add taps and then drop some. Returns the bars that the change had to clear."""
     count, start, tries = len(idle), sweep.rss, 0
     useful = sweep.strengths()[:count] > 4 * EXIT
     while sweep.inside.sum() < most and tries < TRIES:
         strengths = np.where(sweep.inside, 0.0, sweep.strengths())
-        passing = strengths > entry_bars(taps, taps[sweep.inside], candidates)
+        passing = strengths > bars_of(taps, taps[sweep.inside])
         best = int((strengths * passing if passing.any() else strengths).argmax())
         if strengths[best] < EXIT + 1:
             break
         tries = 0 if passing[best] else tries + 1
         sweep.toggle(best)
     while sweep.inside.any():
-        strengths, bars = sweep.strengths(), entry_bars(taps, taps[sweep.inside], candidates)
+        strengths, bars = sweep.strengths(), bars_of(taps, taps[sweep.inside])
         bars[:count] = EXIT * (useful | idle)
         if not len(weak := np.flatnonzero(sweep.inside & (strengths < bars))):
             break
@@ -245,7 +285,7 @@ def _search(sweep: Sweep, taps: Ints, idle: Flags, candidates: int, most: int) -
 
     # Taps picked from thousands can prop each other up on a short stretch, so together they must earn their bars too.
     added, displaced = taps[count:][sweep.inside[count:]], int((useful & ~sweep.inside[:count]).sum())
-    bars = np.sort(entry_bars(added, taps[sweep.inside], candidates))
+    bars = np.sort(bars_of(added, taps[sweep.inside]))
     price = float(bars[: max(len(bars) - displaced, 0)].sum()) + EXIT * displaced
     if price and sweep.freedom * math.log(start / sweep.rss) < price:
         for place in np.flatnonzero(sweep.inside != (np.arange(len(taps)) < count)):
@@ -281,12 +321,19 @@ def _simplest(sweep: Sweep, trial: Sweep) -> Sweep:
     return sweep
 
 
-def inflation(stretch: Stretch, residual: Floats) -> float:
-    """How much more a tap varies than under white noise, when residual and input share a colour (Bartlett)."""
+def inflation(inputs: Values, residual: Values) -> float:
+    """How much more a tap varies than under white noise, when residual and input share a colour (Bartlett).
+
+    Of several inputs, the worst counts.
+    """
     count = min(len(residual), 4096)
-    spectra = [
-        np.abs(fft.rfft(part[-count:] / unit_of(part[-count:]))[1:]) ** 2 for part in (residual, stretch.u)
-    ]
-    bands = [spectrum[: len(spectrum) // 8 * 8].reshape(-1, 8).mean(axis=1) for spectrum in spectra]
-    alone = float(bands[0].mean() * bands[1].mean())
-    return max(float(bands[0] @ bands[1]) / len(bands[0]) / alone, 1.0) if alone > 0 else 1.0
+
+    def bands_of(signal: Values) -> Floats:
+        spectrum = squared(spectrum_of(signal[-count:] / unit_of(signal[-count:]))[1:])
+        return np.asarray(spectrum[: len(spectrum) // 8 * 8].reshape(-1, 8).mean(axis=1))
+
+    noise, worst = bands_of(residual), 1.0
+    for bands in map(bands_of, inputs):
+        if (alone := float(noise.mean() * bands.mean())) > 0:
+            worst = max(worst, float(noise @ bands) / len(noise) / alone)
+    return worst

@@ -2,6 +2,7 @@
 
 Each sample enters the weighted moments of the active taps, and then some of them take the exact coordinate steps of
 Onose and Dumitrescu, "Adaptive Cyclic and Randomized Coordinate Descent for the Sparse Total Least Squares Problem".
+With several inputs, each tap's part in |x|² is divided by its own input's γ.
 Several times a window they are solved for together, so that a correlated input does not slow them.
 
 Forgetting never takes a tap below a share of what was once known of it. An *anchor* makes up the difference, at
@@ -14,12 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Floats, Ints
+from ....arrays import Floats, Ints, Value, Values
 from ....numerics import cholesky
 from ....numerics.jit import Record, inline, kernel, records
-from ....numerics.vectors import TINY, dot
+from ....numerics.vectors import TINY, dot, energy, magnitude, square
+from ....specs import FirSpec
 from ..history import History
-from ..rayleigh import best_tap, uniform
+from ..rayleigh import best_value, uniform
 
 MOST_ACTIVE = 128
 """Each sample costs the square of this. A response with more taps is the dense estimator's."""
@@ -42,8 +44,8 @@ class Taps(NamedTuple):
     """One entry for each active tap."""
 
     place: Ints
-    """Counted from the first candidate lag."""
-    coef: Floats
+    """Numbered through each input's candidates in turn."""
+    coef: Values
     variance: Floats
     evidence: Floats
     """A running mean of the squared t statistic."""
@@ -53,36 +55,47 @@ class Taps(NamedTuple):
     """The energy of a warm start, which fades like old data."""
     anchor: Floats
     """The energy added to the data's, at the value `anchored`."""
-    anchored: Floats
+    anchored: Values
+
+
+class Placing(NamedTuple):
+    """Where each active tap reads."""
+
+    source: Ints
+    lag: Ints
 
 
 class Scratch(NamedTuple):
-    row: Floats
-    column: Floats
-    parts: Floats
+    row: Values
+    column: Values
+    parts: Values
 
 
 class Sparse(NamedTuple):
     now: Record
+    inputs: Record
+    """For each: its noise variance over the noisiest one's, its `Stretch.loudness`, and the square of a usual tap."""
     taps: Taps
-    mean: Floats
+    mean: Values
     """Of the active taps, then of the output."""
-    moments: Floats
-    """The lower triangle of their centred, weighted products."""
-    root: Floats
+    moments: Values
+    """The lower triangle of their centred, weighted products. The column's factor is conjugated."""
+    root: Values
     """The factor of `cholesky`, as of the last solve."""
-    whitener: Floats
+    whitener: Values
     """Of the noise, without its leading 1. `now.order` is 0 while the noise is white."""
+    derived: Placing
     scratch: Scratch
 
 
-def new_sparse(candidates: int) -> Sparse:
-    room = min(candidates, MOST_ACTIVE)
+def new_sparse(spec: FirSpec) -> Sparse:
+    """`noise_ratio` is that of the noisiest input, and `norm` weighs each tap by its input's `noisiness`."""
+    room, dtype = min(spec.size - 1, MOST_ACTIVE), spec.dtype
     now = records(
         # The taps and their window.
-        count=0, constant=0.0, constant_variance=0.0, norm=0.0, rss=0.0, weight=0.0, weight2=0.0, age=0,
+        count=0, constant=dtype(), constant_variance=0.0, norm=0.0, rss=0.0, weight=0.0, weight2=0.0, age=0,
         # Settings, and what the last review found.
-        window=1.0, noise_ratio=math.inf, given_steps=0, randomized=0, tap_power=math.inf, input_floor=math.inf,
+        window=1.0, noise_ratio=math.inf, given_steps=0, randomized=0, input_floor=math.inf,
         inflation=1.0, blindness_borne=0.0, order=0,
         # A warm start, and the share of it that is left.
         prior_weight=0.0, prior_noise=0.0, fading=1.0,
@@ -90,35 +103,38 @@ def new_sparse(candidates: int) -> Sparse:
         quotient_ratio=math.inf, input_noise=0.0, steps=0.0, steps_due=0.0, next_step=0, random=0, solved_at=0,
         solve_at=0, held=0, needs_engine=0,
     )  # fmt: skip
-    taps = Taps(np.zeros(room, np.int64), *(np.zeros(room) for _ in Taps._fields[1:]))
-    scratch = Scratch(*(np.zeros(room + 1) for _ in Scratch._fields))
+    kinds = {"place": np.int64, "coef": dtype, "anchored": dtype}
     return Sparse(
         now,
-        taps,
-        np.zeros(room + 1),
-        np.zeros((room + 1, room + 1)),
-        np.zeros((room, room)),
-        np.zeros(ORDER),
-        scratch,
+        records(spec.inputs, noisiness=1.0, loudness=1.0, tap_power=math.inf),
+        Taps(*(np.zeros(room, kinds.get(name, float)) for name in Taps._fields)),
+        np.zeros(room + 1, dtype),
+        np.zeros((room + 1, room + 1), dtype),
+        np.zeros((room, room), dtype),
+        np.zeros(ORDER, dtype),
+        Placing(np.zeros(room, np.int64), np.zeros(room, np.int64)),
+        Scratch(*(np.zeros(room + 1, dtype) for _ in Scratch._fields)),
     )
 
 
 @inline
-def predict(sparse: Sparse, history: History, newest: int, centre: float) -> tuple[float, float]:
+def predict(sparse: Sparse, history: History, newest: int, ranges: Record) -> tuple[Value, float]:
     """The prediction, and the power gain of the taps whose input is missing. Leaves the taps' inputs in `row`."""
-    guess, blindness, taps = sparse.now[0].constant, 0.0, sparse.taps
+    guess, blindness, coef = sparse.now[0].constant, 0.0, sparse.taps.coef
     for i in range(sparse.now[0].count):
-        place = newest - taps.place[i]
-        value = history.inputs[place]
-        if not history.known[place]:
-            value, blindness = centre, blindness + taps.coef[i] * taps.coef[i]
+        # Unsigned indices need no test for counting from the end.
+        source, place = np.uint64(sparse.derived.source[i]), np.uint64(newest - sparse.derived.lag[i])
+        value = history.inputs[source, place]
+        if not history.known[source, place]:
+            value = ranges[source].centre
+            blindness += square(coef[i]) * sparse.inputs[source].loudness
         sparse.scratch.row[i] = value
-        guess += taps.coef[i] * value
+        guess += coef[i] * value
     return guess, blindness
 
 
 @inline
-def accumulate(sparse: Sparse, output: float, error: float, weight: float, rate: float) -> None:
+def accumulate(sparse: Sparse, output: Value, error: Value, weight: float, rate: float) -> None:
     """Forget the share `rate` of the past, and take in the row that was just predicted."""
     now, swing, kept = sparse.now[0], sparse.scratch.row, 1.0 - rate
     now.weight, now.weight2 = kept * now.weight + weight, kept * kept * now.weight2 + weight * weight
@@ -131,9 +147,9 @@ def accumulate(sparse: Sparse, output: float, error: float, weight: float, rate:
         residual += swing[i] * (sparse.taps.coef[i] if i < now.count else -1.0)
         products, scale = sparse.moments[i], weight * (1.0 - share) * swing[i]
         for j in range(i + 1):
-            products[j] = kept * products[j] + scale * swing[j]
-    now.rss = kept * now.rss + weight * (1.0 - share) * residual * residual
-    now.constant += weight * error / (now.weight + now.fading * now.prior_weight)
+            products[j] = kept * products[j] + scale * swing[j].conjugate()
+    now.rss = kept * now.rss + weight * (1.0 - share) * square(residual)
+    now.constant += error * (weight / (now.weight + now.fading * now.prior_weight))
     now.age += 1
 
 
@@ -151,52 +167,60 @@ def update(sparse: Sparse) -> None:
         else:
             now.next_step = now.next_step + 1 if now.next_step + 1 < now.count else 0
         _step(sparse, now.next_step)
-    now.needs_engine |= not now.norm + abs(now.constant) < LARGEST_NORM
+    now.needs_engine |= not now.norm + magnitude(now.constant) < LARGEST_NORM
 
 
 @inline
-def _slope(sparse: Sparse, i: int) -> float:
-    """The product of tap i with the residual."""
+def _input_of(sparse: Sparse, i: int) -> Record:
+    return sparse.inputs[sparse.derived.source[i]]
+
+
+@inline
+def _slope(sparse: Sparse, i: int) -> Value:
+    """The product of the residual with tap i."""
     count, moments, coef = sparse.now[0].count, sparse.moments, sparse.taps.coef
     slope = moments[count, i]
     for j in range(count):
-        slope -= moments[max(i, j), min(i, j)] * coef[j]
-    return float(slope)
+        product = moments[max(i, j), min(i, j)]
+        slope -= (product.conjugate() if j < i else product) * coef[j]
+    return slope
 
 
 @inline
 def _step(sparse: Sparse, i: int) -> None:
-    now, taps = sparse.now[0], sparse.taps
-    old, energy, slope = taps.coef[i], sparse.moments[i, i], _slope(sparse, i)
-    c0, pull = slope + energy * old, taps.anchor[i] * taps.anchored[i]
-    norm = now.quotient_ratio + now.norm - old * old
-    if now.rss < LARGEST_SHIFT * energy * (norm + old * old):
-        rest = now.rss + old * (c0 + slope) + pull * taps.anchored[i]
-        new = taps.coef[i] = best_tap(c0 + pull, energy + taps.anchor[i], rest, norm)
-        now.rss = max(now.rss + (new - old) * ((new - old) * energy - 2.0 * slope), 0.0)
-        now.norm += (new - old) * (new + old)
-        now.constant -= (new - old) * sparse.mean[i]
+    now, taps, noisiness = sparse.now[0], sparse.taps, _input_of(sparse, i).noisiness
+    old, own, slope = taps.coef[i], sparse.moments[i, i].real, _slope(sparse, i)
+    c0, pull = slope + own * old, taps.anchor[i] * taps.anchored[i]
+    norm = (now.quotient_ratio + now.norm) / noisiness - square(old) if noisiness > 0.0 else math.inf
+    if now.rss < LARGEST_SHIFT * own * (norm + square(old)):
+        rest = now.rss + (old.conjugate() * (c0 + slope)).real + taps.anchor[i] * square(taps.anchored[i])
+        new = taps.coef[i] = best_value(c0 + pull, own + taps.anchor[i], rest, norm)
+        move = new - old
+        now.rss = max(now.rss + (move.conjugate() * (move * own - 2.0 * slope)).real, 0.0)
+        now.norm += noisiness * (move.conjugate() * (new + old)).real
+        now.constant -= move * sparse.mean[i]
 
 
 @kernel
 def _measure(sparse: Sparse) -> None:
     """Put the slopes into `column`, and find |r|² and |x|² afresh, so that nothing carried can drift."""
     now, coef = sparse.now[0], sparse.taps.coef
-    rss, norm = sparse.moments[now.count, now.count], 0.0
+    rss = whole = sparse.moments[now.count, now.count].real
+    norm = 0.0
     for i in range(now.count):
         sparse.scratch.column[i] = _slope(sparse, i)
-        rss -= coef[i] * (sparse.moments[now.count, i] + sparse.scratch.column[i])
-        norm += coef[i] * coef[i]
-    now.rss, now.norm = max(rss, ROUNDING * sparse.moments[now.count, now.count]), norm
+        rss -= (coef[i].conjugate() * (sparse.moments[now.count, i] + sparse.scratch.column[i])).real
+        norm += _input_of(sparse, i).noisiness * square(coef[i])
+    now.rss, now.norm = max(rss, ROUNDING * whole), norm
 
 
 @kernel
 def _factor(sparse: Sparse, added: Floats, shift: float) -> None:
-    """Factor the taps' moments, with `added` less `shift` on the diagonal. Leaves the inverse's in `variance`."""
+    """Factor the taps' moments, with `added` less their noise on the diagonal. Leaves the inverse's in `variance`."""
     for i in range(sparse.now[0].count):
-        energy = sparse.moments[i, i] + added[i]
-        fresh = energy - shift - cholesky.project(sparse.root, i, sparse.moments[i], sparse.scratch.parts)
-        cholesky.append(sparse.root, i, sparse.scratch.parts, max(fresh, COLLINEAR * energy, 1e-290))
+        own, noise = sparse.moments[i, i].real + added[i], shift * _input_of(sparse, i).noisiness
+        fresh = own - noise - cholesky.project(sparse.root, i, sparse.moments[i], sparse.scratch.parts)
+        cholesky.append(sparse.root, i, sparse.scratch.parts, max(fresh, COLLINEAR * own, 1e-290))
     cholesky.inverse_diagonal(sparse.root, sparse.now[0].count, sparse.taps.variance)
 
 
@@ -204,22 +228,33 @@ def _factor(sparse: Sparse, added: Floats, shift: float) -> None:
 def _safe_shift(sparse: Sparse, wanted: float) -> float:
     """The quotient's value, as far as it can be subtracted. Beyond that the ratio is wrong, and it falls off again."""
     count, direction, parts = sparse.now[0].count, sparse.scratch.row, sparse.scratch.parts
-    total = worst = 0.0
+    total, worst, weakest = 0.0, 0.0, 0
     for i in range(count):
-        total, worst = total + sparse.taps.variance[i], max(worst, sparse.taps.variance[i])
+        doubt = sparse.taps.variance[i] * _input_of(sparse, i).noisiness
+        total += doubt
+        if doubt > worst:
+            worst, weakest = doubt, i
     if wanted * total <= LARGEST_SHIFT:
         return wanted
-    # Inverse iteration, from the tap that is least well known, finds the weakest direction.
+    # Inverse iteration, from the tap that is least well known, finds the weakest direction beside the noise.
     for i in range(count):
-        direction[i] = 1.0 if sparse.taps.variance[i] == worst else 0.0
+        direction[i] = 1.0 if i == weakest else 0.0
     for _ in range(4):
-        length = dot(direction, direction, count)
+        length = energy(direction, count)
+        _scale_by_noise(sparse, direction)
         worst = cholesky.project(sparse.root, count, direction, parts) / length
         for i in range(count):
             direction[i] = 0.0
         cholesky.combine(sparse.root, count, parts, 1.0 / worst, direction)
+        _scale_by_noise(sparse, direction)
     bound = LARGEST_SHIFT / worst
     return min(wanted, bound * bound / wanted)
+
+
+@inline
+def _scale_by_noise(sparse: Sparse, values: Values) -> None:
+    for i in range(sparse.now[0].count):
+        values[i] *= math.sqrt(_input_of(sparse, i).noisiness)
 
 
 @inline
@@ -237,7 +272,7 @@ def _set_anchors(sparse: Sparse, unit: float, elapsed: int) -> bool:
     now, taps, lacking, held = sparse.now[0], sparse.taps, False, 0
     for i in range(now.count):
         # No tap is ever less well known than that it is of about the size of the others.
-        fresh, least = 1.0 / taps.variance[i], unit / now.tap_power
+        fresh, least = 1.0 / taps.variance[i], unit / _input_of(sparse, i).tap_power
         lack = max(KEPT * taps.known[i], least) - fresh
         if fresh > 0.5 * taps.known[i] and KEPT * fresh > max(least, taps.anchor[i]):
             taps.anchored[i], taps.prior[i], taps.anchor[i] = taps.coef[i], 0.0, 0.0
@@ -250,6 +285,11 @@ def _set_anchors(sparse: Sparse, unit: float, elapsed: int) -> bool:
     return lacking
 
 
+@inline
+def _is_sizeable(value: Value) -> bool:
+    return bool(abs(value.real) + abs(value.imag) > TINY)
+
+
 @kernel
 def solve(sparse: Sparse) -> None:
     """One Newton step on the quotient: (Φ − J I) x = ψ, with the anchors. Then the taps' variances and evidence."""
@@ -257,8 +297,8 @@ def solve(sparse: Sparse) -> None:
     count, elapsed = now.count, now.age - now.solved_at
     for i in range(count + 1):
         for j in range(i + 1):
-            sparse.moments[i, j] *= abs(sparse.moments[i, j]) > TINY
-        sparse.mean[i] *= abs(sparse.mean[i]) > TINY
+            sparse.moments[i, j] *= _is_sizeable(sparse.moments[i, j])
+        sparse.mean[i] *= _is_sizeable(sparse.mean[i])
     now.fading *= now.fading > ROUNDING
     for i in range(count):
         taps.anchor[i] = now.fading * taps.prior[i]
@@ -268,7 +308,8 @@ def solve(sparse: Sparse) -> None:
     if _set_anchors(sparse, _noise(now), elapsed) or shift > 0.0:
         _factor(sparse, taps.anchor, shift)
     for i in range(count):
-        column[i] += shift * taps.coef[i] + taps.anchor[i] * (taps.anchored[i] - taps.coef[i])
+        noise = shift * _input_of(sparse, i).noisiness
+        column[i] += noise * taps.coef[i] + taps.anchor[i] * (taps.anchored[i] - taps.coef[i])
         now.constant += taps.coef[i] * sparse.mean[i]
     cholesky.project(sparse.root, count, column, parts)
     cholesky.combine(sparse.root, count, parts, 1.0, taps.coef)
@@ -279,12 +320,14 @@ def solve(sparse: Sparse) -> None:
         now.weight / weight if now.fading * now.prior_weight < now.weight else 0.0
     )
     now.constant -= dot(taps.coef, sparse.mean, count)
-    now.constant_variance = unit * (1.0 / weight + cholesky.project(sparse.root, count, sparse.mean, parts))
+    for i in range(count):
+        column[i] = sparse.mean[i].conjugate()
+    now.constant_variance = unit * (1.0 / weight + cholesky.project(sparse.root, count, column, parts))
     rate = min(1.0, elapsed / min(max(now.window, 400.0), 0.125 * (now.age + now.prior_weight) + 1.0))
     for i in range(count):
-        taps.variance[i] *= unit * (1.0 + shift * taps.variance[i])
+        taps.variance[i] *= unit * (1.0 + shift * _input_of(sparse, i).noisiness * taps.variance[i])
         taps.evidence[i] += rate * (
-            min(taps.coef[i] ** 2 / taps.variance[i], EVIDENCE_CAP) - taps.evidence[i]
+            min(square(taps.coef[i]) / taps.variance[i], EVIDENCE_CAP) - taps.evidence[i]
         )
 
     # The steps until the next solve descend the quotient whose value is the shift just used.
@@ -296,4 +339,4 @@ def solve(sparse: Sparse) -> None:
     now.steps = min(count, now.given_steps) or usual
     period = min(max(min(weight / 8.0, 128.0), count * count / 64.0), now.age / 16.0 + count)
     now.solved_at, now.solve_at = now.age, now.age + max(int(period), 4)
-    now.needs_engine |= not now.norm + abs(now.constant) + now.rss < LARGEST_NORM * LARGEST_NORM
+    now.needs_engine |= not now.norm + magnitude(now.constant) + now.rss < LARGEST_NORM * LARGEST_NORM

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Flags, Floats
+from ....arrays import Flags, Floats, Values
 from ....numerics import cholesky
 from ....numerics.jit import Record, inline, records
-from ....numerics.vectors import TINY, add_scaled
+from ....numerics.vectors import TINY, add_scaled, square
 from ...engine import LONGEST_WINDOW
 from ..history import History
 from .tracking import ORDER, Sparse
@@ -39,45 +39,42 @@ GOLDEN = 0x9E3779B9
 
 
 class Scratch(NamedTuple):
-    gain: Floats
-    errors: Floats
-    judged: Floats
+    gain: Values
+    errors: Values
+    judged: Values
 
 
 class Bank(NamedTuple):
     now: Record
-    coef: Floats
+    coef: Values
     """One row for each active tap, then the constant; one column a window. Inputs are measured from `origin`."""
+    origin: Values
     variance: Floats
     score: Floats
     scratch: Scratch
 
 
-def new_bank(room: int) -> Bank:
-    now = records(chosen=COUNT - 1, age=0.0, origin=0.0)
-    scratch = Scratch(np.zeros(room + 1), np.zeros(COUNT), np.zeros(COUNT))
-    return Bank(now, np.zeros((room + 1, COUNT)), np.zeros(COUNT), np.zeros(COUNT), scratch)
+def new_bank(room: int, dtype: type) -> Bank:
+    now, coef = records(chosen=COUNT - 1, age=0.0), np.zeros((room + 1, COUNT), dtype)
+    scratch = Scratch(np.zeros(room + 1, dtype), np.zeros(COUNT, dtype), np.zeros(COUNT, dtype))
+    return Bank(now, coef, np.zeros(room, dtype), np.zeros(COUNT), np.zeros(COUNT), scratch)
 
 
-def restart(bank: Bank, sparse: Sparse, coef: Floats) -> None:
+def restart(bank: Bank, sparse: Sparse, coef: Values) -> None:
     """Start every filter from `coef`. What was evidence for a short window may have been a missing tap."""
     now = sparse.now[0]
     bank.coef[:], bank.score[:], bank.now["chosen"] = 0.0, 0.0, COUNT - 1
-    bank.now["origin"], bank.now["age"] = (
-        sparse.mean[0] * bool(len(coef)),
-        now["weight"] + now["fading"] * now["prior_weight"],
-    )
+    bank.origin[: len(coef)], bank.origin[len(coef) :] = sparse.mean[: len(coef)], 0.0
+    bank.now["age"] = now["weight"] + now["fading"] * now["prior_weight"]
     bank.variance[:] = now["rss"] / max(now["weight"], 1.0)
     align(bank, sparse, coef, np.ones(COUNT, bool))
 
 
-def align(bank: Bank, sparse: Sparse, coef: Floats, which: Flags) -> None:
+def align(bank: Bank, sparse: Sparse, coef: Values, which: Flags) -> None:
     """Give some filters the taps `coef`, and the estimator's prediction at the mean input."""
     count, means = len(coef), sparse.mean[: len(coef)]
     constant = (
-        sparse.now["constant"][0]
-        + means @ (sparse.taps.coef[:count] - coef)
-        + bank.now["origin"][0] * coef.sum()
+        sparse.now["constant"][0] + means @ (sparse.taps.coef[:count] - coef) + bank.origin[:count] @ coef
     )
     bank.coef[: count + 1, which] = np.append(coef, constant)[:, None]
 
@@ -110,15 +107,14 @@ def _compare(bank: Bank, sparse: Sparse, history: History, newest: int, weight: 
     for j in range(len(errors)):
         errors[j], judged[j] = raw - constant[j], output - one * constant[j]
     for i in range(count):
-        value = white = row[i] - now.origin
+        value = white = row[i] - bank.origin[i]
         for lag in range(order):
-            white += sparse.whitener[lag] * (
-                history.inputs[newest - sparse.taps.place[i] - lag - 1] - now.origin
-            )
+            earlier = history.inputs[sparse.derived.source[i], newest - sparse.derived.lag[i] - lag - 1]
+            white += sparse.whitener[lag] * (earlier - bank.origin[i])
         coef = bank.coef[i]
         for j in range(len(errors)):
             errors[j], judged[j] = errors[j] - coef[j] * value, judged[j] - coef[j] * white
-        sparse.scratch.column[i], gain[i] = row[i] - sparse.mean[i], 0.0
+        sparse.scratch.column[i], gain[i] = (row[i] - sparse.mean[i]).conjugate(), 0.0
 
     # Newton's direction for one sample's weight, and the sample's leverage.
     total = sparse.now[0].weight + sparse.now[0].fading * sparse.now[0].prior_weight
@@ -126,15 +122,15 @@ def _compare(bank: Bank, sparse: Sparse, history: History, newest: int, weight: 
     cholesky.combine(sparse.root, count, sparse.scratch.parts, total, gain)
     gain[count] = 1.0
     for i in range(count):
-        gain[count] -= gain[i] * (sparse.mean[i] - now.origin)
+        gain[count] -= gain[i] * (sparse.mean[i] - bank.origin[i])
 
     chosen, age, ready = now.chosen, now.age, False
-    square, variance = judged[chosen] ** 2, bank.variance[chosen]
+    power, variance = square(judged[chosen]), bank.variance[chosen]
     # Implausible errors may be a talker, whom a short window can partly chase. It must then explain most of them.
-    doubted = max(weight, EXPLAINED) * square
+    doubted = max(weight, EXPLAINED) * power
     for j in range(len(errors)):
-        own, recent = judged[j] * judged[j], bank.variance[j]
-        evidence = 0.5 * ((doubted if j < chosen else square) - own) / (min(variance, recent) + TINY)
+        own, recent = square(judged[j]), bank.variance[j]
+        evidence = 0.5 * ((doubted if j < chosen else power) - own) / (min(variance, recent) + TINY)
         score = bank.score[j] = max(bank.score[j] + min(max(evidence, -LARGEST_STEP), LARGEST_STEP), 0.0)
         bank.variance[j] = recent + (own + TINY - recent) * (1.0 / RECENT)
         ready |= score > (SHORTER if j < chosen else LONGER * (j - chosen))
