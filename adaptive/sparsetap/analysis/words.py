@@ -9,6 +9,9 @@ from ..specs import FirSpec, NarmaxSpec
 from .linearisation import Parts
 from .summary import summarise
 
+SHORT_TIMES = ((1e-9, "ns"), (1e-6, "µs"), (1e-3, "ms"))
+"""For the delays of a complex model, which is most often a radio's."""
+
 
 def describe(model: Parts) -> list[str]:
     spec, lines = model.spec, []
@@ -20,7 +23,7 @@ def describe(model: Parts) -> list[str]:
         lines += [f"{title}{path}: {text}" for title, text in _figures(summary)]
     if model.carrier_offset:
         offset = measure(summaries[0]["carrier_offset"], None, summaries[0]["units"]["frequency"])
-        lines.append(f"Carrier offset: {offset}; the phases are those at the last sample")
+        lines.insert(0, f"Carrier offset: {offset}; the phases are those at the last sample")
     if point := summaries[0]["operating_point"]:
         lines.append(_operating_point(spec, [*point["u"], point["y"]], bool(model.means)))
     return lines or ["The model has no gain, time constant or resonance to report"]
@@ -45,7 +48,15 @@ def _figures(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
     def said(figures: dict[str, Any], name: str, unit: str = "") -> str:
         value = figures[name]
-        return "unknown" if value is None else measure(value, figures["errors"][name], unit)
+        if value is None:
+            return "unknown"
+        error = figures["errors"][name]
+        if unit == "s" and "phase" in summary:
+            scale, unit = next(
+                (pair for pair in SHORT_TIMES if max(value, error or 0) < pair[0] * 1e3), (1, "s")
+            )
+            value, error = value / scale, error and error / scale
+        return measure(value, error, unit)
 
     def with_phase(figures: dict[str, Any], name: str, unit: str) -> str:
         if figures.get("phase") is None:

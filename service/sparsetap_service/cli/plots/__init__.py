@@ -13,7 +13,7 @@ from sparsetap.arrays import Values
 
 from ..model_report import ADVICE
 from .figures import figure, output_label
-from .responses import MOSAIC, draw_responses, paths_of
+from .responses import draw_responses, mosaic_of, paths_of
 from .signals import RECENT, draw_levels, draw_signals, draw_spectra
 
 if TYPE_CHECKING:
@@ -76,14 +76,14 @@ def save_models_plot(path: Path, models: Mapping[str, Model]) -> None:
     title = [
         f"{name}: " * (len(models) > 1) + line for name, model in models.items() for line in _title(model)
     ]
-    with figure(path, MOSAIC, title) as axes:
+    with figure(path, mosaic_of(paths), title) as axes:
         draw_responses(axes, paths)
 
 
 @contextmanager
 def _below_responses(path: Path, model: Model, mosaic: str) -> Iterator[dict[str, Axes]]:
     paths = paths_of({"": model})
-    with figure(path, f"{MOSAIC};{mosaic}" if paths else mosaic, _title(model)) as axes:
+    with figure(path, f"{mosaic_of(paths)};{mosaic}" if paths else mosaic, _title(model)) as axes:
         if paths:
             draw_responses(axes, paths)
         yield axes

@@ -9,6 +9,7 @@ from pathlib import Path
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from sparsetap import Model
 from sparsetap.specs import signal_names
@@ -55,6 +56,13 @@ def label(quantity: str, unit: str | None = None) -> str:
         for text in (visible(quantity), visible(unit or ""))
     )
     return plain(with_unit(name, unit))
+
+
+def label_x(axes: Axes, quantity: str, unit: str, prefixed: bool) -> None:
+    """With `prefixed`, seconds and hertz go on the ticks, as in "20 µs"."""
+    if prefixed := prefixed and unit in ("s", "Hz"):
+        axes.xaxis.set_major_formatter(EngFormatter(unit))
+    axes.set_xlabel(label(quantity, None if prefixed else unit))
 
 
 def name_of(model: Model, signal: int) -> str:

@@ -11,11 +11,11 @@ from sparsetap import Model
 from sparsetap.arrays import Floats
 
 from ..model_report import is_dense
-from .figures import label, name_of
+from .figures import label, label_x, name_of
 
-MOSAIC = "si;mp"
-"""Step, impulse; magnitude, phase. Of complex models, the first two are the magnitude and the phase by delay."""
-MOST_CURVES = 6
+ROWS = ("AB", "CD", "EF", "GH", "IJ", "KL")
+"""Of the mosaic, for step and impulse responses, or for the magnitude and the phase of complex ones by delay."""
+MOST_CURVES = len(ROWS)
 RANGE_DB, MARGIN_DB = 80, 10
 """The most that the magnitude's axis shows below the peak, and below the curve. A band may reach down to zero."""
 RANGE_DEGREES = 540
@@ -43,29 +43,37 @@ def paths_of(models: Mapping[str, Model]) -> list[Path]:
     return paths[:MOST_CURVES]
 
 
+def _rows(paths: Sequence[Path]) -> list[str]:
+    """Each path's. A channel's inputs may differ in size by any factor, so each has its own."""
+    apart = all(_is_channel(path.model) for path in paths)
+    return [ROWS[(path.input - 1) * apart] for path in paths]
+
+
+def mosaic_of(paths: Sequence[Path]) -> str:
+    """The last row is the magnitude and the phase by frequency."""
+    return ";".join([*dict.fromkeys(_rows(paths)), "mp"])
+
+
 def draw_responses(axes: Mapping[str, Axes], paths: Sequence[Path]) -> None:
     summaries = [path.model.summary(path.input) for path in paths]
     units = summaries[0]["units"]
     shared = units["gain"] if len({summary["units"]["gain"] for summary in summaries}) == 1 else None
     polar = any(path.model.spec.complex for path in paths)
-    for number, (path, summary) in enumerate(zip(paths, summaries, strict=True)):
-        (_draw_polar if polar else _draw_in_time)(axes["s"], axes["i"], path, f"C{number}")
+    for number, (path, summary, row) in enumerate(zip(paths, summaries, _rows(paths), strict=True)):
+        left, right = (axes[key] for key in row)
+        (_draw_polar if polar else _draw_in_time)(left, right, path, f"C{number}")
         if path.name:
             name = label(f"from {path.name}", None if shared else summary["units"]["gain"])
-            axes["s"].plot([], color=f"C{number}", label=name)
-    if polar:
-        axes["s"].set(xlabel=label("delay", units["time"]), ylabel=label("magnitude", shared))
-        axes["s"].set_ylim(bottom=0)
-        axes["i"].set(
-            xlabel=label("delay", units["time"]), ylabel="phase (degrees)", xlim=axes["s"].get_xlim()
-        )
-        axes["i"].set(ylim=(-195, 195), yticks=range(-180, 181, 90))
-    else:
-        for key, kind in (("s", "step"), ("i", "impulse")):
-            axes[key].set(xlabel=label("time", units["time"]), ylabel=label(f"{kind} response", shared))
+            left.plot([], color=f"C{number}", label=name)
+        titles = ("magnitude", "phase") if polar else ("step response", "impulse response")
+        for each, title, unit in zip(
+            (left, right), titles, (shared, "degrees" if polar else shared), strict=True
+        ):
+            each.set_ylabel(label(title, unit))
+            label_x(each, "delay" if polar else "time", units["time"], polar)
     _draw_bode(axes["m"], axes["p"], paths, [summary["delay"] or 0.0 for summary in summaries])
     for key in "mp":
-        axes[key].set_xlabel(label("frequency", units["frequency"]))
+        label_x(axes[key], "frequency", units["frequency"], polar)
 
 
 def _draw_in_time(step: Axes, impulse: Axes, path: Path, colour: str) -> None:
@@ -74,14 +82,16 @@ def _draw_in_time(step: Axes, impulse: Axes, path: Path, colour: str) -> None:
 
 
 def _draw_polar(magnitude: Axes, phase: Axes, path: Path, colour: str) -> None:
-    """A tap that may be nought has no phase to show."""
+    """Only a tap that stands well clear of its band has a phase to show."""
     time, value, _, high = path.model.impulse_response(path.input)
     size, margin = np.abs(value), (high - value).real
     _draw_impulse(magnitude, path.model, time, size, np.maximum(size - margin, 0), size + margin, colour)
-    shown = size > np.fmax(margin, FAINT * size.max())
+    shown = size > np.fmax(2 * margin, FAINT * size.max())
     angle, swing = np.degrees([np.angle(value[shown]), np.arcsin(margin[shown] / size[shown])])
     phase.vlines(time[shown], angle - swing, angle + swing, color=colour, linewidth=3, alpha=0.25)
     phase.plot(time[shown], angle, "o", color=colour, markersize=1.5 if is_dense(path.model) else 3)
+    phase.set(ylim=(-195, 195), yticks=range(-180, 181, 90))
+    phase.sharex(magnitude)
 
 
 def _draw_impulse(

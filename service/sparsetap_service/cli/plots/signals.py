@@ -10,7 +10,7 @@ from scipy.signal import welch
 from sparsetap import Model
 from sparsetap.arrays import Floats, Values, squared
 
-from .figures import label, name_of, output_label
+from .figures import label_x, name_of, output_label
 
 RECENT = 300
 """Samples of a waveform that can be told apart."""
@@ -39,7 +39,7 @@ def draw_signals(
         style = {"color": "0.7", "linewidth": 2} if name == "measured" else {"linewidth": 0.8}
         axes.plot(samples / (model.spec.rate or 1), values, label=name * (len(signals) > 1), **style)
     axes.locator_params(axis="x", nbins=6)
-    axes.set(xlabel=_time_label(model), ylabel=output_label(model, quantity))
+    _label(axes, model, output_label(model, quantity))
 
 
 def draw_levels(axes: Axes, model: Model, y: Values, residual: Values) -> None:
@@ -56,7 +56,7 @@ def draw_levels(axes: Axes, model: Model, y: Values, residual: Values) -> None:
                 known * 1.0, starts
             )
             axes.plot(starts / (model.spec.rate or 1), 10 * np.log10(power), color=colour, label=name)
-    axes.set(xlabel=_time_label(model), ylabel="power (dB)")
+    _label(axes, model, "power (dB)")
 
 
 def draw_spectra(axes: Axes, model: Model, y: Values, residual: Values) -> None:
@@ -72,13 +72,13 @@ def draw_spectra(axes: Axes, model: Model, y: Values, residual: Values) -> None:
         )
         with np.errstate(all="ignore"):
             axes.plot(*np.fft.fftshift([frequency, 10 * np.log10(power)], 1), color=colour, label=name)
-    axes.set(
-        xlabel=label("frequency", "Hz" if model.spec.rate else "cycles/sample"), ylabel="power density (dB)"
-    )
+    label_x(axes, "frequency", "Hz" if model.spec.rate else "cycles/sample", prefixed=True)
+    axes.set_ylabel("power density (dB)")
 
 
-def _time_label(model: Model) -> str:
-    return label("time", "s" if model.spec.rate else "samples")
+def _label(axes: Axes, model: Model, quantity: str) -> None:
+    label_x(axes, "time", "s" if model.spec.rate else "samples", model.spec.complex)
+    axes.set_ylabel(quantity)
 
 
 def _envelope(samples: NDArray[np.intp], values: Floats) -> tuple[NDArray[np.intp], Floats]:
