@@ -4,6 +4,7 @@ Figures are rounded, so that a sentence does not change each time a filter looks
 """
 
 import math
+from collections.abc import Sequence
 
 from ..specs import MAX_TAPS
 
@@ -72,6 +73,21 @@ def alike_inputs() -> str:
     )
 
 
+def copied_input(inputs: Sequence[int]) -> str:
+    """For `alike_inputs`, when a batch fit has left these out. They are counted from 0."""
+    return (
+        f"Earlier inputs add up to all of {_named(inputs)}, so they were given its taps, and predictions hold only "
+        "while that stays so: leave it out, or let the inputs move apart."
+    )
+
+
+def silent_input(inputs: Sequence[int]) -> str:
+    return (
+        f"Nothing moves in {_named(inputs)}, so its effect is unknown and it has no taps: "
+        "check that it is the right signal, or record while it moves."
+    )
+
+
 def of_input(sentence: str, input: int, inputs: int) -> str:
     """A notice about one input, counted from 0. It is named if there are several."""
     return f"Input u{input + 1}: {sentence[0].lower()}{sentence[1:]}" if inputs > 1 else sentence
@@ -109,6 +125,10 @@ def short_recording(searched: range | None = None) -> str:
         f"The recording is too short to settle the response, and only lags {searched.start:,} to "
         f"{searched.stop - 1:,} were searched: record for longer, or give delay and taps."
     )
+
+
+def _named(inputs: Sequence[int]) -> str:
+    return ", ".join(f"u{input + 1}" for input in inputs)
 
 
 def _rounded(value: float, digits: int) -> float:

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats, Ints, squared
 from .envelope import LEVEL_PRICE, Envelope, learn, log_volume
 from .noise import prewhitened, reweighted
 from .regression import Regression
 from .samples import Samples
-from .solver import Solver
+from .solver import Shift, Solver
 from .support import sparse_support
-from .total import Ratio, Solution, total_least_squares
-from .uncertainty import variances_of
+from .total import GivenRatios, Solution, total_least_squares
+from .uncertainty import Uncertainty
 
 LEAST_T2 = 16.0
 """Least squares adds neighbours to make up for input noise. Total least squares drops those weaker than this."""
@@ -36,7 +36,9 @@ class Choice(NamedTuple):
     is_sparse: bool
 
 
-def choose(samples: Samples, white: Envelope, ratio: Ratio, report: Callable[[float, str], None]) -> Choice:
+def choose(
+    samples: Samples, white: Envelope, ratios: GivenRatios, report: Callable[[float, str], None]
+) -> Choice:
     """`white` is the envelope for white noise."""
     envelope, errors = white, None
     if not samples.is_transient:
@@ -47,22 +49,22 @@ def choose(samples: Samples, white: Envelope, ratio: Ratio, report: Callable[[fl
         if spurious or prewhitened(white.plain, white.plain.residual(white.taps)) is not white.plain:
             envelope = learn(samples, None if spurious else white, coloured=True)
     report(0.6, "choosing taps")
-    best, rivals = _dense(samples, envelope, ratio), [envelope.solver]
-    if (support := sparse_support(envelope)) is not None:
-        sparse = _sparse(samples, envelope, support, ratio)
+    best, rivals = _dense(samples, envelope, ratios), [envelope.solver]
+    if (support := sparse_support(samples, envelope)) is not None:
+        sparse = _sparse(samples, envelope, support, ratios)
         if _has_the_evidence(envelope, support, sparse.solution, best.solution):
             best = sparse
             rivals.append(Solver(sparse.plain, _unshrunk(support, samples.taps), envelope.noise))
     if errors is not None and envelope is not white and white.variances.any():
         report(0.7, "validating")
         if _are_least(errors, samples, rivals, white.plain):
-            best = _dense(samples, white, ratio)
+            best = _dense(samples, white, ratios)
     return best
 
 
 def _held_variance(samples: Samples, plain: Regression) -> float:
     y, weights = plain.y[samples.held], plain.weights[samples.held]
-    return float(np.average((y - np.average(y, weights=weights)) ** 2, weights=weights))
+    return float(np.average(squared(y - np.average(y, weights=weights)), weights=weights))
 
 
 def _are_least(errors: Floats, samples: Samples, rivals: list[Solver], plain: Regression) -> bool:
@@ -81,38 +83,39 @@ def _unshrunk(support: Ints, taps: int) -> Floats:
     return np.where(np.isin(np.arange(taps), support), math.inf, 0.0)
 
 
-def held_out_errors(samples: Samples, solver: Solver, plain: Regression, shift: float = 0.0) -> Floats:
+def held_out_errors(samples: Samples, solver: Solver, plain: Regression, shift: Shift = None) -> Floats:
     """Squared errors at the end of each recording, of the same taps solved on the rest. Their sum is a mean."""
-    whole, held, taps = solver.regression, samples.held, np.zeros(samples.taps)
+    whole, held, taps = solver.regression, samples.held, plain.zeros()
     if (weights := whole.weights * ~held).any():
         first = Solver(Regression(whole.x, whole.y, weights, whole.whitener), solver.variances, solver.noise)
-        shift = shift and shift * min(first.weakest_power / solver.weakest_power, 1.0)
+        if shift is not None:
+            shift = shift * min(first.headroom(shift) / solver.headroom(shift), 1.0)
         taps = first.solve(shift)
     errors = plain.y - plain.predict(taps)
     errors -= np.average(errors[~held], weights=plain.weights[~held])
-    return np.asarray((plain.weights * errors**2)[held] / plain.weights[held].sum())
+    return np.asarray((plain.weights * squared(errors))[held] / plain.weights[held].sum())
 
 
-def _dense(samples: Samples, envelope: Envelope, ratio: Ratio) -> Choice:
+def _dense(samples: Samples, envelope: Envelope, ratios: GivenRatios) -> Choice:
     return Choice(
-        total_least_squares(samples, envelope.solver, envelope.plain, ratio, envelope.taps),
+        total_least_squares(samples, envelope.solver, envelope.plain, ratios, envelope.taps),
         envelope.plain,
         False,
     )
 
 
-def _sparse(samples: Samples, envelope: Envelope, support: Ints, ratio: Ratio) -> Choice:
+def _sparse(samples: Samples, envelope: Envelope, support: Ints, ratios: GivenRatios) -> Choice:
     """The exact solution on `support`, with no shrinkage and no prewhitening."""
     plain, variances = envelope.plain, _unshrunk(support, samples.taps)
     for _ in range(REWEIGHTINGS if samples.doubts else 0):
         plain = reweighted(samples, plain, Solver(plain, variances, envelope.noise).solve(), len(support))
     while True:
-        solution = total_least_squares(samples, Solver(plain, variances, envelope.noise), plain, ratio)
-        if not solution.shift:
+        solution = total_least_squares(samples, Solver(plain, variances, envelope.noise), plain, ratios)
+        if solution.shift is None:
             break
         members = solution.solver.members
-        strengths = solution.taps[members] ** 2 / variances_of(solution)[0]
-        if strengths.min() >= LEAST_T2:
+        strengths = squared(solution.taps[members]) / Uncertainty(solution).variances()[0]
+        if strengths.min() >= plain.as_rare_as(LEAST_T2):
             break
         variances = np.where(np.arange(samples.taps) == members[strengths.argmin()], 0.0, variances)
     return Choice(solution, plain, True)
@@ -124,21 +127,21 @@ def _has_the_evidence(envelope: Envelope, support: Ints, sparse: Solution, dense
     if np.isin(dense.solver.members, support).all():
         return True
 
-    def cost(solver: Solver, shift: float) -> float:
+    def cost(solver: Solver, shift: Shift) -> float:
         taps = solver.solve(shift, dense.taps)
-        made_up = shift * float(taps @ regression.noise_times(taps))
-        misfit = regression.misfit(taps) - made_up + float(solver.ridge @ taps[solver.members] ** 2)
-        return misfit / (2 * noise) + log_volume(solver)
+        made_up = 0.0 if shift is None else float(np.vdot(taps, regression.noise_times(taps, shift)).real)
+        misfit = regression.misfit(taps) - made_up + solver.penalty(taps)
+        return misfit * regression.parts / (2 * noise) + log_volume(solver)
 
-    def sparse_cost(members: Ints, shift: float) -> float:
+    def sparse_cost(members: Ints, shift: Shift) -> float:
         variances, count = np.zeros(regression.taps), len(members)
-        variances[members] = sparse.taps[members] ** 2 + noise / regression.energies[members]
+        variances[members] = squared(sparse.taps[members]) + noise / regression.energies[members]
         solver = Solver(regression, variances, noise)
         price = math.log(math.comb(regression.taps, count)) + LEVEL_PRICE * count
-        return cost(solver, shift and min(shift, 0.9 * solver.weakest_power)) + price
+        return cost(solver, None if shift is None else shift * min(1.0, 0.9 * solver.headroom(shift))) + price
 
-    trials = [(support, 0.0)]
-    if dense.shift and len(sparse.solver.members):
+    trials: list[tuple[Ints, Shift]] = [(support, None)]
+    if dense.shift is not None and len(sparse.solver.members):
         trials.append((sparse.solver.members, dense.shift))
     return any(
         sparse_cost(taps, shift) <= cost(dense.solver, shift) + envelope.price for taps, shift in trials

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats, Ints, Values, squared
 from ...numerics.jit import kernel
 from .noise import noise_level, prewhitened, reweighted
 from .regression import TINY, Regression
@@ -22,8 +22,6 @@ LEVEL_PRICE = 3.0
 """In nats, to state a level. A change also pays for stating its place."""
 MOST_LEVELS = 56
 """Each is twice the one before, so they span 168 dB."""
-SPECTRUM_LEVELS = 32
-"""The input's spectrum is summed up by the means of this many quantiles."""
 MOST_ROUNDS = 24
 SETTLED, STEADY, PATIENCE = 0.02, 0.1, 4
 """Learning ends when the noise has fallen by less than the first share, and the number of parameters has changed
@@ -36,7 +34,7 @@ EXCITED = 0.1
 
 class Envelope(NamedTuple):
     variances: Floats
-    taps: Floats
+    taps: Values
     """Their posterior mean."""
     noise: float
     freedom: float
@@ -53,7 +51,12 @@ class Envelope(NamedTuple):
     @property
     def price(self) -> float:
         """In nats, to state the envelope."""
-        return _price(self.variances)
+        return _price(self.plain, self.variances)
+
+    @property
+    def left(self) -> float:
+        """The residual's variance, allowing for what was fitted."""
+        return self.plain.misfit(self.taps) / self.plain.total / (1 - self.freedom / self.plain.rows)
 
 
 def learn(samples: Samples, start: Envelope | None = None, coloured: bool = False) -> Envelope:
@@ -67,25 +70,29 @@ def learn(samples: Samples, start: Envelope | None = None, coloured: bool = Fals
         plain = Regression(samples.x, samples.y, samples.seen * 1.0)
     if start is not None:
         return _refine(samples, plain, start.variances, start.taps, start.freedom, coloured)
-    grown = _refine(samples, plain, np.zeros(samples.taps), np.zeros(samples.taps), 0.0, coloured)
+    grown = _refine(samples, plain, np.zeros(samples.taps), plain.zeros(), 0.0, coloured)
     if samples.taps > MOST_DIRECT or not samples.taps < plain.rows < FEW_ROWS * samples.taps:
         return grown
     # Among so few rows the taps hide each other, and none may stand out. So also shrink from all of them.
-    level = np.full(samples.taps, (plain.energy + TINY) / (plain.energies.sum() + TINY))
+    level = samples.allowed * (plain.energy + TINY) / (plain.energies.sum() + TINY)
     taps = Solver(plain, level, plain.least_noise).solve()
-    return min(grown, _refine(samples, plain, level, taps, float(samples.taps), coloured), key=_cost)
+    return min(grown, _refine(samples, plain, level, taps, float(samples.allowed.sum()), coloured), key=_cost)
 
 
 def _cost(envelope: Envelope) -> float:
     """Minus the log evidence. Rows that weigh less are expected to be noisier, which has its price."""
     solver, weights = envelope.solver, envelope.regression.weights
-    misfit = envelope.regression.misfit(envelope.taps) + solver.ridge @ envelope.taps[solver.members] ** 2
+    misfit = envelope.regression.misfit(envelope.taps) + solver.penalty(envelope.taps)
     spread = np.log(envelope.noise / weights[weights > 0]).mean() * envelope.plain.rows
-    return float(misfit / envelope.noise + spread) / 2 + log_volume(solver) + envelope.price
+    return (
+        float(misfit / envelope.noise + spread) * envelope.plain.parts / 2
+        + log_volume(solver)
+        + envelope.price
+    )
 
 
 def _refine(
-    samples: Samples, plain: Regression, variances: Floats, taps: Floats, freedom: float, coloured: bool
+    samples: Samples, plain: Regression, variances: Floats, taps: Values, freedom: float, coloured: bool
 ) -> Envelope:
     least, idle = math.inf, 0
     for _ in range(MOST_ROUNDS):
@@ -95,11 +102,11 @@ def _refine(
         noise = noise_level(regression, regression.residual(taps), freedom, variances)
         solver = Solver(regression, variances, noise)
         taps = solver.solve(start=taps)
-        proposed = _next_variances(regression, variances, taps, noise)
+        proposed = _next_variances(samples, regression, variances, taps, noise)
         moved = Solver(regression, proposed, noise).solve(start=taps)
         # Scoring is rough for a narrow band. Refuse a step that loses more than the whole envelope costs.
-        loss = (regression.misfit(moved) - regression.misfit(taps)) / (2 * noise)
-        if loss <= 0 or loss < log_volume(solver) + _price(variances):
+        loss = (regression.misfit(moved) - regression.misfit(taps)) * regression.parts / (2 * noise)
+        if loss <= 0 or loss < log_volume(solver) + _price(regression, variances):
             variances, taps = proposed, moved
         freedom = freedom_of(regression, variances, noise)
         least, idle = min(least, noise), 0 if noise < (1 - SETTLED) * least else idle + 1
@@ -123,47 +130,55 @@ def log_volume(solver: Solver) -> float:
     """The logarithm of how far the data have narrowed the prior: Occam's penalty, in nats."""
     if not solver.is_direct:
         ratios = _signal_to_noise(solver.regression, solver.variances, solver.noise)
-        return float(np.log1p(ratios).mean(axis=1).sum()) / 2
+        return float(np.log1p(ratios).mean(axis=1).sum()) * solver.regression.parts / 2
     volume = np.linalg.slogdet(solver.gram + np.diag(solver.ridge))[1]
-    return float(volume + np.log(solver.variances[solver.members] / solver.noise).sum()) / 2
+    return (
+        float(volume + np.log(solver.variances[solver.members] / solver.noise).sum())
+        * solver.regression.parts
+        / 2
+    )
 
 
-def _price(variances: Floats) -> float:
-    return int(np.count_nonzero(np.diff(variances, prepend=0.0, append=0.0))) * _change_price(len(variances))
+def _price(regression: Regression, variances: Floats) -> float:
+    changes = np.diff(regression.by_input(variances), prepend=0.0, append=0.0)
+    return int(np.count_nonzero(changes)) * _change_price(regression)
 
 
-def _change_price(taps: int) -> float:
-    return math.log(taps) + LEVEL_PRICE
-
-
-def _bands(regression: Regression) -> Floats:
-    ordered = np.sort(regression.spectrum[1:] + regression.spectrum[:-1])
-    return np.asarray(ordered.reshape(min(SPECTRUM_LEVELS, len(ordered)), -1).mean(axis=1) / ordered.mean())
+def _change_price(regression: Regression) -> float:
+    return math.log(regression.taps) + LEVEL_PRICE
 
 
 def _signal_to_noise(regression: Regression, variances: Floats, noise: float) -> Floats:
     """For each tap in the envelope and each band."""
-    return np.outer((variances * regression.energies)[variances > 0] / noise, _bands(regression))
+    members = np.flatnonzero(variances)
+    ratios = (variances * regression.energies)[members] / noise
+    return np.asarray(ratios[:, None] * regression.excitation.bands[members // regression.width])
 
 
-def _next_variances(regression: Regression, variances: Floats, taps: Floats, noise: float) -> Floats:
-    spare = regression.spare(freedom_of(regression, variances, noise))
+def _next_variances(
+    samples: Samples, regression: Regression, variances: Floats, taps: Values, noise: float
+) -> Floats:
+    spare, proposed = regression.spare(freedom_of(regression, variances, noise)), np.zeros(len(taps))
     # The evidence's slope in each tap, and the first two moments over frequency of that slope's variance.
     slopes = (regression.cross - regression.times(taps)) / noise
     slopes[variances > 0] = taps[variances > 0] / variances[variances > 0]
-    by_band = 1 / (variances[:, None] + noise / spare / np.outer(regression.energies, _bands(regression)))
-    first, second = by_band.mean(axis=1), np.mean(by_band**2, axis=1)
-    counts, observed = first**2 / second, slopes**2 / second
-    floors = np.maximum(first / second - variances, noise / (regression.energies * _bands(regression)[-1]))
-    largest = observed[regression.energies >= EXCITED * regression.energies.max()].max()
-    if not largest > 0:
-        return np.zeros(len(taps))
-    top = math.ceil(math.log2(largest))
-    bottom = max(math.floor(math.log2(floors.min() / len(taps) ** 0.5)), top - MOST_LEVELS)
-    levels = np.append(0.0, 2.0 ** np.arange(bottom, top + 1))
-    path, stayed = np.zeros(len(taps), np.int64), np.zeros((len(taps), len(levels)), np.bool_)
-    likeliest_levels(observed, floors, counts, levels, _change_price(len(taps)), 0 * levels, stayed, path)
-    return levels[path]
+    for input, (lags, bands) in enumerate(zip(samples.lags, regression.excitation.bands, strict=True)):
+        own = slice(input * samples.width, input * samples.width + len(lags))
+        energies = regression.energies[own]
+        by_band = 1 / (variances[own, None] + noise / spare / np.outer(energies, bands))
+        first, second = by_band.mean(axis=1), np.mean(by_band**2, axis=1)
+        counts, observed = regression.parts * first**2 / second, squared(slopes[own]) / second
+        floors = np.maximum(first / second - variances[own], noise / (energies * bands[-1]))
+        if (largest := observed[energies >= EXCITED * energies.max()].max()) > 0:
+            top = math.ceil(math.log2(largest))
+            bottom = max(math.floor(math.log2(floors.min() / len(lags) ** 0.5)), top - MOST_LEVELS)
+            levels = np.append(0.0, 2.0 ** np.arange(bottom, top + 1))
+            path, stayed = np.zeros(len(lags), np.int64), np.zeros((len(lags), len(levels)), np.bool_)
+            likeliest_levels(
+                observed, floors, counts, levels, _change_price(regression), 0 * levels, stayed, path
+            )
+            proposed[own] = levels[path]
+    return proposed
 
 
 @kernel

@@ -3,12 +3,16 @@
 import numpy as np
 from scipy.signal import oaconvolve
 
+from ...arrays import energy_of, squared
 from ...channels import noise_ratio, notices
 from ...channels.delay import survey
+from ...channels.noise_ratio import InputNoise
 from ...specs import FirSpec
 from ..design import Recording
 from .choice import Choice
 from .envelope import freedom_of
+from .inputs import Inputs
+from .offset import Aligned
 from .reach import Reach
 from .samples import Samples
 from .total import noise_in
@@ -26,62 +30,131 @@ CROWDED = 0.75
 """Or if it has this many parameters a row."""
 EDGE = 0.95
 """Or if it goes on past this share of the lags that could be searched."""
+ALIKE = 0.9995
+"""The correlation, at any distance within the taps, of two inputs that are too alike."""
+LAST = "the recording's last sample"
 
 
 def notices_of(
-    spec: FirSpec, recording: Recording, reach: Reach, samples: Samples, choice: Choice
+    spec: FirSpec, aligned: Aligned, inputs: Inputs, reaches: list[Reach], choice: Choice
 ) -> dict[str, str]:
-    """`recording` is the longest one."""
-    found = _outside(recording, spec.lags, samples, choice)
-    taps, is_cut = choice.solution.taps, len(reach.lags) < len(spec.lags) and not reach.period
-    if reach.period:
-        found["periodic_input"] = notices.periodic_input(reach.period)
-    if not taps.any():
-        if not found.keys() & {"y_leads_u", "response_too_long"}:
-            found["no_effect"] = notices.no_effect()
-            if is_cut:
-                found["short_recording"] = notices.short_recording(reach.lags)
-        return found
+    """`reaches` are those of the inputs that were kept. Where several earn the same notice, the first is named."""
+    samples = aligned.samples
+    found: dict[str, str] = {}
+    outside = _outside(spec, max(aligned.recordings, key=lambda pair: len(pair[1])), samples, choice)
+    taps = choice.solution.taps
+    each = _about_taps(spec, reaches, samples, choice) if taps.any() else [{} for _ in reaches]
+    for column, reach, beyond, own in zip(inputs.kept, reaches, outside, each, strict=True):
+        if reach.period and "narrow_band" not in own:
+            beyond["periodic_input"] = notices.periodic_input(reach.period)
+        for code, sentence in (beyond | own).items():
+            found.setdefault(code, notices.of_input(sentence, column, spec.inputs))
+    if not taps.any() and not found.keys() & {"y_leads_u", "response_too_long"}:
+        found["no_effect"] = notices.no_effect()
+        if cut := [reach.lags for reach in reaches if _is_cut(spec, reach)]:
+            found["short_recording"] = notices.short_recording(cut[0])
+    if taps.any() and "short_recording" not in found and _is_unsettled(samples, choice):
+        found["short_recording"] = notices.short_recording()
+    if inputs.silent:
+        found["silent_input"] = notices.silent_input(inputs.silent)
+    if inputs.copies:
+        found["alike_inputs"] = notices.copied_input(inputs.copies)
+    elif _are_alike(choice):
+        found["alike_inputs"] = notices.alike_inputs()
+    if aligned.drift:
+        found["clock_drift"] = notices.clock_drift(aligned.drift, LAST)
+    if aligned.offset:
+        found["carrier_offset"] = notices.carrier_offset(aligned.offset, spec.rate, LAST)
+    return found
+
+
+def _is_cut(spec: FirSpec, reach: Reach) -> bool:
+    return len(reach.lags) < spec.width and not reach.period
+
+
+def _noise(choice: Choice) -> tuple[int, float, float]:
+    """The number of parameters, the misfit, and the noise's variance."""
     plain, solver = choice.plain, choice.solution.solver
-    freedom = len(solver.members)
+    freedom, misfit = len(solver.members), plain.misfit(choice.solution.taps)
     if not choice.is_sparse:
         freedom = round(freedom_of(solver.regression, solver.variances, solver.noise))
-    misfit = plain.misfit(taps)
-    noise = max(misfit / max(plain.rows - freedom, 1), plain.least_noise)
-    crowded = freedom > CROWDED * plain.rows and not samples.is_transient
-    if is_cut and solver.members[-1] >= EDGE * samples.taps:
-        found["short_recording"] = notices.short_recording(reach.lags)
-    elif crowded or freedom * noise > UNSETTLED * abs(plain.energy - misfit):
-        found["short_recording"] = notices.short_recording()
-    shown = plain.spectrum * float(taps**2 @ plain.energies) / noise
-    if samples.taps > 1 and np.mean((plain.spectrum < DARK) & (shown < VISIBLE * samples.taps)) > NARROW:
-        found.pop("periodic_input", None)
-        found["narrow_band"] = notices.narrow_band()
-    return found | _about_ratio(spec, samples, choice)
+    return freedom, misfit, max(misfit / max(plain.rows - freedom, 1), plain.least_noise)
 
 
-def _about_ratio(spec: FirSpec, samples: Samples, choice: Choice) -> dict[str, str]:
-    plain, taps, shift = choice.plain, choice.solution.taps, choice.solution.shift
-    noise, power = noise_in(samples, plain, taps), float(plain.energies.max()) / plain.total
+def _is_unsettled(samples: Samples, choice: Choice) -> bool:
+    freedom, misfit, noise = _noise(choice)
+    crowded = freedom > CROWDED * choice.plain.rows and not samples.is_transient
+    return crowded or freedom * noise > UNSETTLED * abs(choice.plain.energy - misfit)
+
+
+def _about_taps(
+    spec: FirSpec, reaches: list[Reach], samples: Samples, choice: Choice
+) -> list[dict[str, str]]:
+    """For each input."""
+    plain, noise, each = choice.plain, _noise(choice)[2], []
+    noises = noise_in(samples, plain, choice.solution.taps)
+    for place, (reach, spectrum) in enumerate(zip(reaches, plain.excitation.spectra, strict=True)):
+        taps, energies = (plain.by_input(values)[place] for values in (choice.solution.taps, plain.energies))
+        found = {}
+        if taps.any():
+            if _is_cut(spec, reach) and np.flatnonzero(taps)[-1] >= EDGE * len(reach.lags):
+                found["short_recording"] = notices.short_recording(reach.lags)
+            shown = spectrum * float(squared(taps) @ energies) / noise
+            if (
+                len(reach.lags) > 1
+                and np.mean((spectrum < DARK) & (shown < VISIBLE * len(reach.lags))) > NARROW
+            ):
+                found["narrow_band"] = notices.narrow_band()
+            found |= _about_ratio(spec, samples, choice, place, noises[place])
+        each.append(found)
+    return each
+
+
+def _about_ratio(
+    spec: FirSpec, samples: Samples, choice: Choice, place: int, noise: InputNoise
+) -> dict[str, str]:
+    plain, shift, gain = choice.plain, float(choice.solution.shifts[place]), float(samples.gain_units[place])
+    taps = plain.by_input(choice.solution.taps)[place]
+    power = float(plain.by_input(plain.energies)[place].max()) / plain.total
     if spec.noise_ratio == "auto":
         unknown = noise_ratio.is_unknown(noise, taps, power)
         return {"noise_ratio_unknown": notices.noise_ratio_unknown()} if unknown else {}
     # The ratio in effect: the shift is bounded, so a wrong one may have done no harm.
-    used = max(noise.residual_variance / shift - float(taps @ taps), 0.0) if shift else None
+    used = max(noise.residual_variance / shift - energy_of(taps), 0.0) if shift else None
     if not noise_ratio.is_contradicted(noise, taps, used, power):
         return {}
     suggested = noise_ratio.suggested_ratio(noise, taps, used, power)
-    suggested = suggested and suggested * samples.gain_unit * samples.gain_unit
-    return {"noise_ratio": notices.noise_ratio(spec.noise_ratios[0], suggested)}
+    given = spec.noise_ratios[samples.columns[place]]
+    return {"noise_ratio": notices.noise_ratio(given, suggested and suggested * gain * gain)}
 
 
-def _outside(recording: Recording, lags: range, samples: Samples, choice: Choice) -> dict[str, str]:
-    """What the end of a recording says of a response outside `lags`."""
-    u, y = recording[0][-SURVEYED - lags.stop :, 0], recording[1][-SURVEYED - lags.stop :]
-    u = np.where(np.isfinite(u), u / samples.u_unit - samples.u_origin / samples.u_unit, 0.0)
-    y = y / samples.y_unit - samples.y_origin / samples.y_unit
-    residual, delay = y.copy(), samples.lags.start
-    residual[delay:] -= oaconvolve(u, choice.solution.taps)[: max(len(y) - delay, 0)]
-    first = delay + int(np.flatnonzero(choice.solution.taps).max(initial=-delay))
-    seen = np.isfinite(y[first:])
-    return survey(u, np.where(seen, y[first:], 0.0), np.where(seen, residual[first:], 0.0), 1.0 * seen, lags)
+def _are_alike(choice: Choice) -> bool:
+    """Whether an input that has taps is nearly a copy of another, however delayed."""
+    plain = choice.plain
+    if plain.inputs == 1:
+        return False
+    for place in np.unique(choice.solution.solver.owners):
+        strongest = int(np.abs(plain.by_input(choice.solution.taps)[place]).argmax())
+        column = plain.zeros()
+        column[tap := place * plain.width + strongest] = 1.0
+        likeness = plain.by_input(squared(plain.times(column)) / plain.energies / plain.energies[tap])
+        if np.delete(likeness, place, axis=0).max() > ALIKE**2:
+            return True
+    return False
+
+
+def _outside(spec: FirSpec, recording: Recording, samples: Samples, choice: Choice) -> list[dict[str, str]]:
+    """What the end of a recording says, for each input, of a response outside the spec's lags."""
+    u, y = (signal[-SURVEYED - spec.lags.stop :] for signal in recording)
+    u, y = (np.where(np.isfinite(signal), signal, np.nan) for signal in (u[:, samples.columns], y))
+    inputs = np.nan_to_num(u / samples.u_units - samples.u_origins / samples.u_units).T
+    taps, answers = choice.solution.taps, np.zeros(inputs.shape, y.dtype)
+    for answer, x, own, lags in zip(answers, inputs, choice.plain.by_input(taps), samples.lags, strict=True):
+        answer[lags.start :] = oaconvolve(x, own)[: max(len(y) - lags.start, 0)]
+    first = int(samples.tap_lags[taps != 0].max(initial=0))
+    residual = (y / samples.y_unit - samples.y_origin / samples.y_unit - answers.sum(axis=0))[first:]
+    seen, delays = np.isfinite(residual), [spec.delays[column] for column in samples.columns]
+    return [
+        survey(x, residual + answer[first:], residual, 1.0 * seen, range(delay, delay + spec.width))
+        for x, answer, delay in zip(inputs, answers, delays, strict=True)
+    ]

@@ -1,4 +1,4 @@
-"""From recordings to an FIR model: find the envelope and any drift, choose the taps, and say what was seen."""
+"""From recordings to an FIR model: find the envelope and any offset or drift, choose taps, and say what was seen."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...channels import notices
 from ...channels.noise_ratio import LARGEST_RATIO, LEAST_RATIO
-from ...covariance import Covariance
+from ...covariance import Covariance, frequencies_of
 from ...dictionary.terms import CONSTANT, lag_name
 from ...model import POOR_FIT, Confidence, Model
-from ...specs import FirSpec
+from ...specs import FirSpec, signal_names
 from ..design import Recording
 from .choice import Choice, choose, held_out_errors
-from .drift import compensated, resampled
-from .envelope import learn
+from .drift import compensated
 from .findings import notices_of
+from .inputs import sort_inputs
+from .offset import Aligned, locked
 from .reach import reach_of
 from .samples import Samples
-from .total import Ratio
-from .uncertainty import response_variance, variances_of
+from .total import GivenRatios
+from .uncertainty import Uncertainty
 
 FORGETTING = FirSpec.model_fields["forgetting"].default
 """A batch fit weighs all samples the same, so it has nothing to say about the window."""
@@ -32,83 +32,90 @@ class FirFit(NamedTuple):
     """The root mean square error at the end of each recording, of the same taps solved on the rest."""
     converged: bool
     recordings: Sequence[Recording]
-    """As they were fitted: with the output resampled, if the clocks drift."""
+    """As they were fitted: with the output resampled if the clocks drift, and turned back by any carrier offset."""
     choice: Choice
-    searched: range
+    samples: Samples
+
+    def likeliest_taps(self, most: int) -> list[list[int]]:
+        """Lags of each input among the model's: its own taps, the largest first, then those its residual calls for."""
+        plain, taps, spec = self.choice.plain, self.choice.solution.taps, self.model.spec
+        assert isinstance(spec, FirSpec)
+        inputs, lags = np.repeat(self.samples.columns, plain.width), self.samples.tap_lags
+        order = np.lexsort((np.abs(plain.cross - plain.times(taps)), np.abs(taps)))[::-1]
+        places = (lags - np.array(spec.delays)[inputs])[order]
+        chosen = np.sort(order[(places >= 0) & (places < spec.width) & self.samples.allowed[order]][:most])
+        return [lags[chosen[inputs[chosen] == input]].tolist() for input in range(spec.inputs)]
 
     def likeliest_lags(self, most: int) -> list[int]:
-        """Among the model's lags: its own taps, the largest first, then those that its residual calls for."""
-        plain, taps, spec = self.choice.plain, self.choice.solution.taps, self.model.spec
-        order = np.lexsort((np.abs(plain.cross - plain.times(taps)), np.abs(taps)))[::-1]
-        return sorted([lag for lag in (self.searched.start + order).tolist() if lag in spec.lags][:most])
+        """Those of the first input."""
+        return self.likeliest_taps(most)[0]
 
 
 def fit_fir(spec: FirSpec, recordings: Sequence[Recording], report: Callable[[float, str], None]) -> FirFit:
     """Total least squares on a sparse or a dense response, learning whatever the spec leaves open."""
-    reach = reach_of(spec, recordings)
+    inputs = sort_inputs(recordings, spec.delays)
+    reaches = {input: reach_of(spec, recordings, input) for input in inputs.kept}
 
-    def prepare(*parts: Recording) -> Samples:
+    def prepare(parts: Sequence[Recording]) -> Samples:
         report(0.1, "finding the response")
-        return Samples(parts, reach.lags, whole_rows=spec.taps != "auto")
+        return Samples(parts, {input: reach.lags for input, reach in reaches.items()}, spec.taps != "auto")
 
-    samples, drift = prepare(*recordings), 0.0
-    envelope = learn(samples)
+    aligned = locked(recordings, prepare)
     # Between recordings the clocks have run apart by an unknown amount.
     if spec.auto and len(recordings) == 1:
-        drift, samples, envelope = compensated(recordings[0], samples, envelope, prepare)
-    if drift:
-        recordings = [(u, resampled(y, drift)) for u, y in recordings]
-    ratio: Ratio = "auto" if spec.noise_ratio == "auto" else spec.noise_ratios[0]
-    if isinstance(ratio, float | int):
-        ratio = _bounded(ratio * (inverse := samples.u_unit / samples.y_unit) * inverse)
-    choice = choose(samples, envelope, ratio, report)
+        aligned = compensated(recordings[0], aligned, prepare)
+    samples = aligned.samples
+    ratios: GivenRatios = "auto"
+    if spec.noise_ratio != "auto":
+        inverses = [unit / samples.y_unit for unit in samples.u_units.tolist()]
+        ratios = [_scaled(spec.noise_ratios[j], by) for j, by in zip(inputs.kept, inverses, strict=True)]
+    choice = choose(samples, aligned.envelope, ratios, report)
     report(0.8, "measuring the errors")
     errors = held_out_errors(samples, choice.solution.solver, choice.plain, choice.solution.shift)
     held_out = samples.y_unit * math.sqrt(errors.sum())
-    found = notices_of(spec, max(recordings, key=lambda pair: len(pair[1])), reach, samples, choice)
-    if drift:
-        found["clock_drift"] = notices.clock_drift(drift, "the recording's last sample")
-    count = sum(int(np.isfinite(y).sum()) for _, y in recordings)
-    model = _model(spec, samples, choice, count, found, drift)
-    return FirFit(model, held_out, choice.solution.solver.converged, recordings, choice, samples.lags)
+    model = _model(spec, aligned, choice, notices_of(spec, aligned, inputs, list(reaches.values()), choice))
+    return FirFit(model, held_out, choice.solution.solver.converged, aligned.recordings, choice, samples)
 
 
-def _bounded(ratio: float) -> float:
-    return min(max(ratio, LEAST_RATIO), LARGEST_RATIO)
+def _scaled(ratio: float | None, gain: float) -> float | None:
+    return ratio and min(max(ratio * gain * gain, LEAST_RATIO), LARGEST_RATIO)
 
 
-def _model(
-    spec: FirSpec, samples: Samples, choice: Choice, count: int, found: dict[str, str], drift: float
-) -> Model:
-    solution, plain, gain = choice.solution, choice.plain, samples.gain_unit
-    members, zero = solution.solver.members, -samples.u_origin / samples.u_unit
-    variances, of_constant = variances_of(solution, zero)
-    constant = samples.y_origin + samples.y_unit * (
-        plain.y_mean - float((plain.means - zero) @ solution.taps)
-    )
-    lags = (samples.lags.start + members).tolist()
-    names = [CONSTANT, *map(lag_name, lags)]
-    values = [constant, *(gain * tap for tap in solution.taps[members].tolist())]
-    errors = [samples.y_unit * math.sqrt(of_constant), *(gain * size for size in np.sqrt(variances).tolist())]
+@np.errstate(all="ignore")
+def _model(spec: FirSpec, aligned: Aligned, choice: Choice, found: dict[str, str]) -> Model:
+    samples, solution, plain = aligned.samples, choice.solution, choice.plain
+    members, owners, gains = solution.solver.members, solution.solver.owners, samples.gain_units
+    uncertainty, zeros = Uncertainty(solution), -samples.u_origins / samples.u_units
+    variances, of_constant = uncertainty.variances(zeros)
+    level = plain.y_mean - (plain.means - np.repeat(zeros, plain.width)) @ solution.taps
+    columns, lags = np.array(samples.columns)[owners], samples.tap_lags[members]
+    signals = signal_names(spec.inputs)[1:-1]
+    names = [CONSTANT, *map(lag_name, lags.tolist(), (signals[column] for column in columns))]
+    values = [samples.y_origin + samples.y_unit * level, *(gains[owners] * solution.taps[members]).tolist()]
+    errors = [samples.y_unit * math.sqrt(of_constant), *(gains[owners] * np.sqrt(variances)).tolist()]
     if not np.isfinite(values).all():
         raise ValueError("the output is too large beside the input for the taps to be held; rescale them")
+    spectra = np.zeros((spec.inputs, len(frequencies_of(plain.y))))
+    ratios: list[float | None] = [None] * spec.inputs
+    for place, (column, gain) in enumerate(zip(samples.columns, gains.tolist(), strict=True)):
+        spectra[column] = uncertainty.response_variance(place) * gain * gain
+        ratios[column] = _scaled(solution.ratios[place], gain)
     if spec.learnt or spec.auto:
-        used = range(lags[0], lags[-1] + 1) if lags else spec.lags[:1]
-        spec = spec.pinned([used], FORGETTING, [solution.ratio and _bounded(solution.ratio * gain * gain)])
-    with np.errstate(all="ignore"):
-        spectrum = response_variance(solution) * gain * gain
+        own = [lags[columns == input].tolist() or [delay] for input, delay in enumerate(spec.delays)]
+        spec = spec.pinned([range(each[0], each[-1] + 1) for each in own], FORGETTING, ratios)
     misfit = plain.misfit(solution.taps)
     share = max(0.0, 1 - misfit / plain.energy) if plain.energy else 0.0
     return Model(
         spec,
         dict(zip(names, values, strict=True)),
         dict(zip(names, errors, strict=True)),
-        count,
+        sum(int(np.isfinite(y).sum()) for _, y in aligned.recordings),
         "tracking" if share >= POOR_FIT else "poor_fit",
         samples.y_unit * math.sqrt(misfit / plain.total),
         share,
         Confidence(samples=plain.rows),
         found,
-        drift,
-        Covariance.of_spectrum(spectrum),
+        aligned.drift,
+        Covariance.of_spectrum(spectra),
+        carrier_offset=aligned.offset,
     )

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 from scipy.signal import oaconvolve
 
-from ...arrays import Floats
+from ...arrays import Floats, Values, squared
 from ...channels.whitening import whitener
-from .regression import ROUNDING, TINY, Regression
+from .excitation import ROUNDING
+from .regression import TINY, Regression
 from .samples import Samples
 
 ORDERS = (1, 2, 4, 8, 16, 32)
@@ -21,7 +22,7 @@ SAME_WEIGHT = 0.1
 """Weights that have moved by less than this share are kept, with all that was computed from them."""
 
 
-def reweighted(samples: Samples, regression: Regression, taps: Floats, freedom: float) -> Regression:
+def reweighted(samples: Samples, regression: Regression, taps: Values, freedom: float) -> Regression:
     """Each row weighed by the inverse of its variance: the noise, and what `taps` make of the guessed inputs.
 
     The size of each part is learnt from the residual. So guesses that prove right, as for a recording that does
@@ -30,13 +31,14 @@ def reweighted(samples: Samples, regression: Regression, taps: Floats, freedom: 
     if not samples.doubts or not taps.any():
         return regression
     seen, exposures = samples.seen, []
-    for doubt in samples.doubts:
-        exposure = _exposure(doubt, taps**2)[seen]
-        if (largest := exposure.max()) > ROUNDING * float(taps @ taps) * doubt.max():
+    powers = regression.by_input(squared(taps))
+    for input, doubt in samples.doubts:
+        exposure = _exposure(doubt, powers[input])[seen]
+        if (largest := exposure.max()) > ROUNDING * powers.sum() * doubt.max():
             exposures.append(np.where(exposure > ROUNDING * largest, exposure / largest, 0.0))
     weights = seen * 1.0
     if exposures:
-        squares = regression.residual(taps)[seen] ** 2 * _overfit(regression.weights[seen], freedom)
+        squares = squared(regression.residual(taps)[seen]) * _overfit(regression.weights[seen], freedom)
         floor = ROUNDING**2 * regression.energy / regression.total + TINY
         variances = _variances(squares, np.array(exposures), floor)
         weights[seen] = np.maximum(variances.min() / variances, ROUNDING)
@@ -78,43 +80,45 @@ def _overfit(weights: Floats, freedom: float) -> Floats:
     return 1 + pull * weights
 
 
-def colour_of(regression: Regression, residual: Floats, most: int = ORDERS[-1]) -> Floats:
+def colour_of(regression: Regression, residual: Values, most: int = ORDERS[-1]) -> Values:
     """The filter that whitens the residual, of the order that Schwarz's criterion prefers."""
     scaled, rows = residual * np.sqrt(regression.weights), regression.rows
     most = min(most, rows // ROWS_AN_ORDER)
-    products = np.array([scaled[lag:] @ scaled[: len(scaled) - lag] for lag in range(most + 1)])
+    products = np.array([np.vdot(scaled[: len(scaled) - lag], scaled[lag:]) for lag in range(most + 1)])
     products[0] += rows * regression.least_noise
     best, least = np.ones(1), rows * math.log(1 - LEAST_COLOUR)
     for order in (order for order in ORDERS if order <= most):
         weights = whitener(products[: order + 1])
-        left = max(float(weights @ products[: order + 1] / products[0]), ROUNDING)
+        left = max(float((np.vdot(weights, products[: order + 1]) / products[0]).real), ROUNDING)
         if (cost := rows * math.log(left) + order * math.log(rows)) < least:
             best, least = weights, cost
     return best
 
 
-def prewhitened(regression: Regression, residual: Floats) -> Regression:
+def prewhitened(regression: Regression, residual: Values) -> Regression:
     """Both signals filtered so that the noise is white. A filtered row needs those before it, so gaps limit this."""
-    weights, power = regression.weights, regression.x[regression.taps - 1 :] ** 2
+    weights, power = regression.weights, squared(regression.x[:, regression.width - 1 :])
     colour = colour_of(regression, residual)
     while (order := len(colour) - 1) > 0:
         kept = minimum_filter1d(weights, order + 1, mode="constant", origin=order // 2)
-        if 2 * kept.sum() > regression.total and 2 * (kept @ power) > weights @ power:
-            x, y = (np.convolve(signal, colour)[:-order] for signal in (regression.x, regression.y))
-            return Regression(x, y, kept, colour)
+        if 2 * kept.sum() > regression.total and np.all(2 * (power @ kept) > power @ weights):
+            *x, y = (np.convolve(signal, colour)[:-order] for signal in (*regression.x, regression.y))
+            return Regression(np.array(x), y, kept, colour)
         colour = colour_of(regression, residual, order // 2)
     return regression
 
 
-def noise_level(regression: Regression, residual: Floats, freedom: float, profile: Floats) -> float:
+def noise_level(regression: Regression, residual: Values, freedom: float, profile: Floats) -> float:
     """The noise's variance as taps of the powers `profile` feel it: more, if it is loud when their input is.
 
     `freedom` is the number of parameters that were fitted.
     """
-    squares = regression.weights * residual**2
+    squares = regression.weights * squared(residual)
     level = float(squares.sum()) / regression.rows
     if profile.any():
-        loudness = np.maximum(oaconvolve(regression.x**2, profile, "valid"), 0.0) * regression.weights
+        each = zip(regression.x, regression.by_input(profile), strict=True)
+        loudness = sum(oaconvolve(squared(x), own, "valid") for x, own in each if own.any())
+        loudness = np.maximum(loudness, 0.0) * regression.weights
         if loudness.any():
             level = max(level, float(squares @ loudness / loudness.sum()))
     return max(level * regression.rows / max(regression.rows - freedom - 1, 1.0), regression.least_noise)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import oaconvolve
 
-from ...arrays import Floats
+from ...arrays import Values, squared
 from ...channels.scaling import unit_of
 from ...channels.whitening import whitened
 from ...specs import FirSpec
@@ -26,14 +26,15 @@ class Reach(NamedTuple):
     """The input's, if that is what limits `lags`."""
 
 
-def reach_of(spec: FirSpec, recordings: Sequence[Recording]) -> Reach:
-    """The spec's lags, without those that the recording is too short for, or could not tell from others."""
-    u = max((u[:, 0] for u, _ in recordings), key=len)
-    u, lags, period = np.where(np.isfinite(u), u / unit_of(u), np.nan), spec.lags, 0
+def reach_of(spec: FirSpec, recordings: Sequence[Recording], input: int) -> Reach:
+    """An input's lags in the spec, without those that the recording is too short for, or could not tell from others."""
+    u = max((u[:, input] for u, _ in recordings), key=len)
+    u, period = np.where(np.isfinite(u), u, np.nan) / unit_of(u), 0
+    lags = range(spec.delays[input], spec.delays[input] + spec.width)
     at_rest = resting_level(u) is not None
     if spec.taps != "auto" and not at_rest:
         return Reach(lags)
-    moved = np.cumsum(np.nan_to_num(np.diff(u, prepend=u[:1])) ** 2)
+    moved = np.cumsum(squared(np.nan_to_num(np.diff(u, prepend=u[:1]))))
     onset = int(np.searchsorted(moved, LEAST_READ * moved[-1])) if len(u) else 0
     lags = lags[: max(len(u) - onset - lags.start, 1)]
     if len(recordings) == 1 and not at_rest:
@@ -41,7 +42,7 @@ def reach_of(spec: FirSpec, recordings: Sequence[Recording]) -> Reach:
     return Reach(lags[:period], period) if period else Reach(lags)
 
 
-def _period(u: Floats, longest: int) -> int:
+def _period(u: Values, longest: int) -> int:
     """The shortest period below `longest`, or 0."""
     known = np.isfinite(u)
     if len(u) < 4 * ORDER or not known.any():
@@ -49,8 +50,8 @@ def _period(u: Floats, longest: int) -> int:
     white = whitened(np.where(known, u - u[known].mean(), 0.0), ORDER)[ORDER:]
     white -= white.mean()
     count = min(longest, len(white) // FEWEST_PERIODS + 1)
-    products = oaconvolve(white, white[::-1])[len(white) - 1 :][:count]
-    early, late = (np.cumsum(signal**2)[::-1][:count] for signal in (white, white[::-1]))
+    products = oaconvolve(white, white[::-1].conj())[len(white) - 1 :][:count].real
+    early, late = (np.cumsum(squared(signal))[::-1][:count] for signal in (white, white[::-1]))
     alike = np.append(products / (np.sqrt(early * late) + 1e-300), -1.0)
     # Lags near 0 are alike in any slow signal, so a period must first have left them.
     peaks = (

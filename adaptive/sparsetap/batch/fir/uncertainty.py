@@ -1,92 +1,125 @@
-"""Standard errors that hold under coloured noise: a sandwich, whose filling comes from the noise's autoregression."""
+"""Standard errors that hold under coloured noise: a sandwich, whose filling comes from the noise's autoregression.
 
-from typing import NamedTuple
+For a few taps it is computed. For many of one input it is an average over frequency. For many of several inputs,
+whose taps may stand in for each other at any distance, it is measured by solving for simulated noise.
+"""
+
+import math
+from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 
-from ...arrays import Floats
+from ...arrays import Floats, Values, squared
 from ...channels.spectra import power_gain, power_spectrum
+from ...covariance import frequencies_of
 from .envelope import freedom_of
 from .gaps import is_transient
 from .noise import colour_of, noise_level
 from .regression import Regression
+from .solver import Solver
 from .total import Solution
 
 BANDS = 128
-"""For many taps, variances are averages over this many frequencies."""
+"""For many taps, variances are averages over this many frequencies of each sign."""
+DRAWS, NEIGHBOURS = 8, 33
+"""Of simulated noise, and the taps of one prior variance over which their errors are averaged."""
 
 
-class _Noise(NamedTuple):
-    freedom: float
-    """The parameters that were fitted to it."""
-    colour: Floats
-    variance: float
-    """Of its innovations."""
+class Uncertainty:
+    def __init__(self, solution: Solution) -> None:
+        self._solution, self._solver = solution, solution.solver
+        solver, regression = solution.solver, solution.solver.regression
+        self._regression, priors = regression, solver.variances[solver.members]
+        self._is_shrunk = bool(np.isfinite(priors).any())
+        freedom = freedom_of(regression, solver.variances, solver.noise) if self._is_shrunk else len(priors)
+        residual = regression.residual(solution.taps)
+        self._colour, self._spare = colour_of(regression, residual), regression.spare(freedom)
+        innovations = lfilter(self._colour, [1.0], residual) * (regression.weights > 0)
+        self._noise = noise_level(regression, innovations, freedom, squared(solution.taps))
+        # What the prior has pulled away is an error too.
+        self._pull = solver.noise**2 / priors
 
+    def variances(self, origins: Values | None = None) -> tuple[Floats, float]:
+        """Of the solver's members, and of the constant if each input's true zero is at its origin."""
+        solver, regression = self._solver, self._regression
+        gain = regression.whitener.sum()
+        of_level = float(self._noise / abs(self._colour.sum() * gain) ** 2 / regression.total)
+        if not len(solver.members):
+            return np.zeros(0), of_level
+        means = regression.means[solver.members] / gain - (0.0 if origins is None else origins[solver.owners])
+        if solver.is_direct:
+            covariance = self._covariance
+            return np.abs(covariance.diagonal()), of_level + float(abs(means @ covariance @ means.conj()))
+        if regression.inputs > 1:
+            return self._pooled(), of_level + float(squared(self._draws @ means).mean())
+        excitation, energies = regression.excitation, regression.energies[solver.members]
+        (spectrum,) = excitation.resampled(excitation.spectra, 2 * BANDS)
+        shifts = self._solution.shifts * regression.total * excitation.gain_of(regression.whitener, 2 * BANDS)
+        tints = excitation.gain_of(self._colour, 2 * BANDS)
+        by_band = (
+            self._in_band(energies * power, shift, tint, slice(None))
+            for power, shift, tint in zip(spectrum, shifts, tints, strict=True)
+        )
+        lowest = next(by_band)
+        return sum(by_band, lowest) / len(spectrum), of_level + float(squared(means) @ lowest)
 
-def _noise_of(solution: Solution) -> _Noise:
-    solver, taps = solution.solver, solution.taps
-    regression, members = solver.regression, solver.members
-    is_shrunk = np.isfinite(solver.variances[members]).any()
-    freedom = freedom_of(regression, solver.variances, solver.noise) if is_shrunk else len(members)
-    residual = regression.residual(taps)
-    colour = colour_of(regression, residual)
-    innovations = lfilter(colour, [1.0], residual) * (regression.weights > 0)
-    return _Noise(freedom, colour, noise_level(regression, innovations, freedom, taps**2))
+    def response_variance(self, input: int) -> Floats:
+        """Of an input's frequency response, were its taps side by side. Where it is weak, that is the prior's."""
+        regression, own = self._regression, np.flatnonzero(self._solver.owners == input)
+        if regression.inputs > 1 and self._is_shrunk and len(own):
+            return self._shared_response_variance(own)
+        # Before a recording, an input that was not at rest is guessed, and the jump from that guess is no excitation.
+        transient = is_transient(x := regression.x[input])
+        power = power_spectrum(x if transient else x[regression.width - 1 :], not transient)
+        energies = power * (len(x) if transient else regression.total)
+        shifts = self._solution.shifts[input] * regression.total * power_gain(regression.whitener, x)
+        bands = zip(energies, shifts, power_gain(self._colour, x), strict=True)
+        return np.array([self._in_band(*band, own).sum() for band in bands])
 
+    def _in_band(self, energy: Floats | float, shift: float, tint: float, taps: Values | slice) -> Floats:
+        signal = self._spare * np.maximum(energy - shift, 0.0) + self._solver.ridge[taps]
+        return np.asarray((self._spare * energy * self._noise / tint + self._pull[taps]) / signal**2)
 
-def response_variance(solution: Solution) -> Floats:
-    """Of the frequency response, were the taps side by side. Where the input is weak, that is the prior's."""
-    solver, (freedom, colour, noise) = solution.solver, _noise_of(solution)
-    regression = solver.regression
-    # Before a recording, an input that was not at rest is guessed, and the jump from that guess is no excitation.
-    transient = is_transient(regression.x)
-    power = power_spectrum(regression.x if transient else regression.x[regression.taps - 1 :], not transient)
-    energy = power * (len(regression.x) if transient else regression.total)
-    signal = np.maximum(energy - solution.shift * regression.total * power_gain(regression.whitener), 0.0)
-    spare, pull = regression.spare(freedom), solver.noise**2 / solver.variances[solver.members]
-    return np.array(
-        [
-            np.sum((spare * whole * noise / tint + pull) / (spare * true + solver.ridge) ** 2)
-            for whole, true, tint in zip(energy, signal, power_gain(colour), strict=True)
-        ]
-    )
+    def _shared_response_variance(self, own: Values) -> Floats:
+        lags, frequencies = self._solver.members[own], frequencies_of(self._regression.y)
+        if self._solver.is_direct:
+            waves = np.exp(-2j * np.pi * np.outer(frequencies, lags))
+            return np.abs(np.sum(waves @ self._covariance[np.ix_(own, own)] * waves.conj(), axis=1))
+        errors = np.zeros((DRAWS, np.ptp(lags) + 3), self._draws.dtype)
+        errors[:, lags - lags[0] + 1] = self._draws[:, own]
+        return np.asarray(np.mean([power_spectrum(row, False) * len(row) for row in errors], axis=0))
 
+    @cached_property
+    def _covariance(self) -> Values:
+        solver, regression = self._solver, self._regression
+        filling, inverse = solver.gram, solver.inverse(self._solution.shift)
+        if len(self._colour) > 1:
+            coloured = lfilter([1.0], self._colour.conj(), regression.x[:, ::-1])[:, ::-1]
+            filling = Regression(coloured, regression.y, regression.weights).gram(solver.members)
+        return np.asarray(inverse @ (self._noise * filling + np.diag(self._pull)) @ inverse)
 
-def variances_of(solution: Solution, origin: float = 0.0) -> tuple[Floats, float]:
-    """Of the solver's members, and of the constant if the input's true zero is at `origin`."""
-    solver, (freedom, colour, noise) = solution.solver, _noise_of(solution)
-    regression, members = solver.regression, solver.members
-    gain = float(regression.whitener.sum())
-    of_level = noise / (colour.sum() * gain) ** 2 / regression.total
-    means = regression.means[members] / gain - origin
-    # What the prior has pulled away is an error too.
-    pull = solver.noise**2 / solver.variances[members]
-    if not len(members):
-        return np.zeros(0), of_level
-    if solver.is_direct:
-        filling, inverse = solver.gram, solver.inverse(solution.shift)
-        if len(colour) > 1:
-            coloured = lfilter([1.0], colour, regression.x[::-1])[::-1]
-            filling = Regression(coloured, regression.y, regression.weights).gram(members)
-        covariance = inverse @ (noise * filling + np.diag(pull)) @ inverse
-        return np.abs(covariance.diagonal()), of_level + abs(float(means @ covariance @ means))
+    @cached_property
+    def _draws(self) -> Values:
+        """The members' errors under simulated noise, a row for each draw."""
+        regression, members, random = self._regression, self._solver.members, np.random.default_rng(0)
+        solver, draws = Solver(regression, self._solver.variances, self._solver.noise), []
 
-    def spectrum_of(weights: Floats) -> Floats:
-        return np.asarray(np.abs(fft.rfft(weights, 2 * BANDS)) ** 2)
+        def normal(count: int) -> Values:
+            parts = random.normal(size=regression.parts * count) / math.sqrt(regression.parts)
+            return parts.view(regression.y.dtype)
 
-    spectrum, spare = regression.spectrum, regression.spare(freedom)
-    spectrum = np.interp(np.linspace(0, 1, BANDS + 1), np.linspace(0, 1, len(spectrum)), spectrum)
-    energies, shifts = (
-        regression.energies[members],
-        solution.shift * regression.total * spectrum_of(regression.whitener),
-    )
-    by_band = (
-        (spare * energies * power * noise / tint + pull)
-        / (spare * np.maximum(energies * power - shift, 0.0) + solver.ridge) ** 2
-        for power, tint, shift in zip(spectrum, spectrum_of(colour), shifts, strict=True)
-    )
-    lowest = next(by_band)
-    return sum(by_band, lowest) / (BANDS + 1), of_level + float(means**2 @ lowest)
+        for _ in range(DRAWS):
+            noise = lfilter([math.sqrt(self._noise)], self._colour, normal(len(regression.y)))
+            noise *= np.sqrt(regression.weights)
+            cross = regression.correlate(noise - regression.weights * noise.sum() / regression.total)[members]
+            cross += np.sqrt(self._pull) * normal(len(members))
+            draws.append(solver.solve(self._solution.shift, cross=cross)[members])
+        return np.array(draws)
+
+    def _pooled(self) -> Floats:
+        solver = self._solver
+        changes = np.diff(solver.owners) | (np.diff(solver.variances[solver.members]) != 0)
+        stretches = np.split(squared(self._draws).mean(axis=0), np.flatnonzero(changes) + 1)
+        return np.concatenate([uniform_filter1d(stretch, NEIGHBOURS) for stretch in stretches])

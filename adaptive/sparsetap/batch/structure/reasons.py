@@ -75,11 +75,12 @@ def kind(name: str, fir_error: float, plant_error: float) -> dict[str, str]:
 
 def of_channel(spec: FirSpec) -> dict[str, str]:
     exact = "No noise showed in the input, so least squares was used."
+    ratios = ", ".join(f"{ratio:.3g}" if ratio else "exact" for ratio in spec.noise_ratios)
     return {
-        "dead time": f"{spec.lags.start}. No tap stood out before it.",
-        "lags": f"{len(spec.lags)}. The response sinks into the noise after them.",
-        "noise ratio": f"{spec.noise_ratio:.3g}. The residual bears the mark of input noise."
-        if spec.noise_ratio
+        "dead time": f"{', '.join(map(str, spec.delays))}. No tap stood out before it.",
+        "lags": f"{spec.width}. The response sinks into the noise after them.",
+        "noise ratio": f"{ratios}. The residual bears the mark of input noise."
+        if any(spec.noise_ratios)
         else exact,
     }
 
