@@ -25,7 +25,7 @@ class Driver:
         self.lags = [lags] * len(u) if isinstance(lags, range) else lags
         self.reach = max(each.stop for each in self.lags)
         self.pad, self.y, self.done = self.reach + 512, y, first
-        self.u = np.c_[np.repeat(u[:, :first].mean(1, keepdims=True), self.pad, 1), u]
+        self.u = np.c_[np.repeat(u[:, :first].mean(1, keepdims=True), self.pad, 1), u].copy()
         self.seen = np.ones(len(y)) if seen is None else seen
         self.predicted, self.dtype = np.zeros_like(y), type(y[0].item())
         self.filter = DenseFilter(self.lags, forgetting, dtype=self.dtype)
@@ -97,13 +97,17 @@ def scene(seed, taps=400, delay=0, length=20_000, pole=0.0, noise=0.01):
     return u, echo(u, response) + noise * rng.normal(size=length), response
 
 
-def test_the_compiled_transforms_are_numpys():
-    signal, scratch = np.random.default_rng(0).normal(size=512), np.zeros(transform.SCRATCH)
-    spectrum, half = np.zeros(257, complex), np.zeros(256)
+@pytest.mark.parametrize(("parts", "numpys"), [([1], np.fft.rfft), ([1, 1j], np.fft.fft)])
+def test_the_compiled_transforms_are_numpys(parts, numpys):
+    signal, scratch = (
+        np.random.default_rng(0).normal(size=(512, len(parts))) @ parts,
+        np.zeros(transform.SCRATCH),
+    )
+    spectrum, half = np.zeros_like(numpys(signal)), np.zeros(256, signal.dtype)
     transform.forward(signal, spectrum, scratch)
-    np.testing.assert_allclose(spectrum, np.fft.rfft(signal), atol=1e-12)
+    np.testing.assert_allclose(spectrum, numpys(signal), atol=1e-12)
     for start in (0, 256):
-        transform.inverse(spectrum, half, start, scratch)
+        transform.inverse(half, spectrum, start, scratch)
         np.testing.assert_allclose(half, signal[start : start + 256], atol=1e-13)
 
 
@@ -292,7 +296,7 @@ def test_checkpoints_change_nothing():
 
 def test_knows_its_memory():
     held = sum(array.nbytes for array in DenseFilter([range(8192)], None).state)
-    assert held < DenseFilter.memory_needed([range(8192)]) < 800_000
+    assert held < DenseFilter.memory_needed([range(8192)]) < 820_000
 
 
 @pytest.mark.parametrize(("name", "least"), [("speaker", 14.6), ("echo", 19)])

@@ -8,9 +8,9 @@ taps take up by themselves.
 """
 
 import numpy as np
-from scipy import fft
 
-from ....arrays import Floats
+from ....arrays import Values
+from ....numerics.fourier import fast_length, signal_of, spectrum_of
 from ....numerics.jit import Record, inline
 from .state import BLOCK
 
@@ -77,9 +77,12 @@ def reset(clock: Record) -> None:
     clock["offset_variance"], clock["rate_variance"], clock["misfit"] = OFFSET_VARIANCE, RATE_VARIANCE, 1.0
 
 
-def delayed(taps: Floats, samples: float) -> Floats:
+def delayed(taps: Values, samples: float) -> Values:
     """`taps` made later by a fraction of a sample."""
-    size = fft.next_fast_len(len(taps) + MARGIN, real=True)
-    turns = np.full(size // 2 + 1, np.exp(-2j * np.pi * samples / size))
+    size = fast_length(len(taps) + MARGIN, taps)
+    spectrum = spectrum_of(taps, size)
+    turns = np.full(len(spectrum), np.exp(-2j * np.pi * samples / size))
     turns[0] = 1.0
-    return np.fft.irfft(np.fft.rfft(taps, size) * turns.cumprod(), size)[: len(taps)]
+    turns = turns.cumprod()
+    turns[size // 2 + 1 :] *= np.exp(2j * np.pi * samples)  # These are the negative frequencies.
+    return signal_of(spectrum * turns, size, taps)[: len(taps)]

@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ....arrays import Floats, Ints, Value, Values
-from . import block, clock_drift, hindsight, kalman, support
+from ....arrays import Floats, Ints, Value, Values, energy_of, squared
+from ....numerics.fourier import spectrum_of
+from . import block, clock_drift, coupling, hindsight, joint, kalman, support
 from .block import FIRST_REVIEW, POOR
+from .coupling import Coherence
 from .history import History, gather, weakest_power
-from .state import BINS, BLOCK, LOGGED_BLOCKS, QUIET, SEGMENT, SEGMENTS, allocate
-from .transform import SCRATCH, Spectra
+from .state import BINS, BLOCK, LOGGED_BLOCKS, MOST_COUPLED, QUIET, SEGMENT, SEGMENTS, allocate
+from .transform import FREQUENCY, SCRATCH, Spectra
 
 FIRST_PROCESS_NOISE = 1e-6
 """Too little to cost a steady response anything, and a few blocks from what a moving one needs."""
@@ -44,22 +46,31 @@ STEADY_ROWS = 16 * BLOCK
 """The input's centre and weakest power are taken over this many samples."""
 
 
-def _partitions(lags: range) -> int:
-    return (lags.stop - 1) // BLOCK - lags.start // BLOCK + 1
+def _partitions(lags: Sequence[range]) -> int:
+    return max((each.stop - 1) // BLOCK - each.start // BLOCK + 1 for each in lags)
+
+
+class _Part(NamedTuple):
+    """One input's partitions in use."""
+
+    lag: int  # where they start
+    low: int  # the candidates, counted from there
+    high: int
+    taps: Values
+    share: Floats
+    path: Spectra
+    average: Spectra
+    edges: Values
+    head: Values  # the whole first partition, in use or not
 
 
 class _InUse(NamedTuple):
-    """Views of the partitions in use, kept because slicing takes as long as a kernel."""
+    """What follows from the state until the next review, kept because slicing takes as long as a kernel."""
 
-    lag: int
-    taps: Floats
-    share: Floats
-    inputs: Spectra
-    path: Spectra
-    average: Spectra
-    variance: Floats
-    ceiling: Floats
-    edges: Floats
+    parts: list[_Part]
+    heads: list[tuple[int, Values]]
+    spans: Ints
+    links: joint.Links | None
 
 
 class DenseFilter:
@@ -77,35 +88,34 @@ class DenseFilter:
 
     def __init__(
         self,
-        ranges: Sequence[range],
+        lags: Sequence[range],
         forgetting: float | None,
         layout: Mapping[str, int] | None = None,
         dtype: type = float,
     ) -> None:
-        if len(ranges) > 1 or dtype is not float:
-            raise ValueError("the dense estimator takes one real input")
-        self.lags = lags = ranges[0]
-        self.layout = {"partitions": _partitions(lags)}
+        self.lags, self.layout = tuple(lags), {"partitions": _partitions(lags)}
         if layout is not None and dict(layout) != self.layout:
             raise ValueError(
-                f"the layout {dict(layout)} is not that of the lags {lags.start} to {lags.stop - 1}"
+                f"the layout {dict(layout)} is not that of the lags {lags[0].start} to {lags[0].stop - 1}"
             )
-        self.state = allocate(_partitions(lags))
-        self._now = self.state.scalars[0]
-        self._origin = lags.start // BLOCK * BLOCK
-        self._frames, self._fresh = np.zeros((2, 2 * BLOCK)), np.zeros((2, BINS), complex)
-        self._sums, self._work = np.zeros((5, BINS), complex), np.zeros((6, BINS))
-        self._scratch = np.zeros(SCRATCH)
+        self.state = state = allocate(len(lags), _partitions(lags), dtype)
+        self._now, bins = state.scalars[0], len(state.error_power)
+        self._origins, self._skipped = np.array(
+            [(each.start - each.start % BLOCK, each.start % BLOCK) for each in lags]
+        ).T
+        self._spectra = state.inputs.view(complex), state.path.view(complex), state.average.view(complex)
+        self._frames, self._fresh = np.zeros((3, 2 * BLOCK), dtype), np.zeros((len(lags) + 1, bins), complex)
+        self._sums, self._work = np.zeros((5, bins), complex), np.zeros((6 + len(lags), bins))
+        self._edges, self._scratch = np.zeros(state.ceiling.shape, dtype), np.zeros(SCRATCH)
         self._views: _InUse | None = None
         self.set_forgetting(forgetting)
 
     @staticmethod
     def memory_needed(lags: Sequence[range], dtype: type = float) -> int:
         """Bytes held between calls."""
-        return np.dtype(dtype).itemsize * (
-            sum(map(_partitions, lags)) * (7 * BINS + 2 * BLOCK + 2 * SEGMENTS + 2)
-            + (LOGGED_BLOCKS + 35) * BINS
-        )
+        coupled = 2 * min(len(lags), MOST_COUPLED) + 1 if len(lags) > 1 else 0
+        each = _partitions(lags) * ((7 + coupled) * BINS + 2 * BLOCK + 2 * SEGMENTS + 5) + 6 * BINS
+        return np.dtype(dtype).itemsize * (len(lags) * each + (LOGGED_BLOCKS + 32 + 4 * coupled) * BINS)
 
     def set_forgetting(self, value: float | None) -> None:
         """λ, or None to learn how fast the response moves."""
@@ -123,11 +133,10 @@ class DenseFilter:
     @property
     def heads(self) -> list[tuple[int, Values]]:
         """For each input, the first of its lags in use under `block`, and the taps from there. They may be none."""
-        start = int(self._now["head_start"])
-        return [(start, self.state.taps[0, start : self._now["head_stop"]])]
+        return self._in_use().heads
 
     @property
-    def tail(self) -> Floats:
+    def tail(self) -> Values:
         return self.state.tail
 
     @property
@@ -144,46 +153,36 @@ class DenseFilter:
 
     def response(self) -> tuple[Ints, Values, Floats, Value]:
         """The numbers of the taps that are not zero, in order, their values and variances, and the constant."""
-        state, used = self.state, np.flatnonzero(self.state.prior)
+        state, kept = self.state, np.flatnonzero(self.state.taps != 0)
         if self._now["given"]:
-            start, stop = self._now["given_start"], self._now["given_stop"]
-            variances = state.believed.ravel()[start:stop].copy()
+            variances = state.believed.ravel()[kept]
         else:
-            start = max(SEGMENT * used[0] if len(used) else 0, self.lags.start - self._origin)
-            stop = min(SEGMENT * (used[-1] + 1) if len(used) else start, self.lags.stop - self._origin)
-            variances = np.repeat(state.share * state.variance.mean(1, keepdims=True), SEGMENT)[start:stop]
-        taps = state.taps.ravel()[start:stop]
-        kept = np.flatnonzero(taps)
-        return (
-            kept + (self._origin + start - self.lags.start),
-            taps[kept],
-            variances[kept],
-            float(self._now["constant"]),
-        )
+            variances = (state.share * state.variance.mean(2, keepdims=True)).ravel()[kept // SEGMENT]
+        inputs = kept // state.taps[0].size
+        numbers = kept + inputs * (len(self.lags[0]) - state.taps[0].size) - self._skipped[inputs]
+        return numbers, state.taps.ravel()[kept], variances, self._now["constant"].item()
 
     def response_variance(self, frequencies: Floats) -> tuple[Floats, Floats]:
         """Of each input's frequency response: at `frequencies`, in cycles a sample, and before any data."""
         state = self.state
-        by_bin = SEGMENT * state.share.sum(axis=1) @ state.variance
-        own = np.interp(frequencies, np.linspace(0, 0.5, BINS), by_bin)
-        return own[None], np.array([SEGMENT * state.prior.sum()])
+        by_bin = SEGMENT * (state.share.sum(2)[:, None] @ state.variance)[:, 0]
+        places = FREQUENCY[: by_bin.shape[1]] / (2 * np.pi)
+        own = [np.interp(frequencies, places, row, period=1.0) for row in by_bin]
+        return np.array(own), SEGMENT * state.prior.sum((1, 2))
 
     @np.errstate(all="ignore")
-    def start(self, u: Floats, y: Floats, seen: Floats) -> None:
+    def start(self, u: Values, y: Values, seen: Floats) -> None:
         """Begin from a history."""
-        u = u[0]
         self._clear()
-        history = gather(u, y, seen, self._origin, self._allowed())
-        nothing = self.state.taps.ravel(), self.state.prior.ravel()
+        history, coherence = gather(u, y, seen, self._origins, self._allowed()), self._coherence(u, len(y))
         self._now["settled"], self._now["review_at"] = len(y), 2 * len(y)
-        self._adopt(
-            u, history, hindsight.fit(history, self._now["noise_ratio"], *nothing, support.Survey(history))
-        )
+        ratios, survey = self.state.scalars["noise_ratio"], support.Survey(history)
+        self._adopt(u, history, coherence, hindsight.fit(history, coherence, ratios, *self._model(), survey))
 
     @np.errstate(all="ignore")
     def believe(
         self,
-        u: Floats,
+        u: Values,
         numbers: Ints,
         coef: Values,
         doubts: Floats,
@@ -192,65 +191,59 @@ class DenseFilter:
         input_powers: Floats,
     ) -> None:
         """Begin from a known model, as `response` gives it, for inputs of the given powers."""
-        u, input_power, first = u[0], input_powers[0], int(min(numbers, default=0))
-        lag, (taps, variances) = self.lags.start + first, np.zeros((2, max(numbers, default=-1) + 1 - first))
-        taps[numbers - first], variances[numbers - first] = coef, doubts
-        if len(taps) and not self.lags.start <= lag <= self.lags.stop - len(taps):
-            raise ValueError(f"taps at lags {lag} to {lag + len(taps) - 1} lie outside {self.lags}")
+        inputs, places = np.divmod(numbers, len(self.lags[0]))
+        if len(numbers) and not 0 <= inputs.min() <= inputs.max() < len(self.lags):
+            raise ValueError(f"the taps {numbers.min()} to {numbers.max()} are not all among the candidates")
         self._clear()
-        state, now = self.state, self._now
-        start = lag - self._origin if len(taps) else self.lags.start - self._origin
-        now["given"], now["given_start"], now["given_stop"] = 1, start, start + len(taps)
-        state.taps.ravel()[start : start + len(taps)] = taps
-        state.believed.ravel()[start : start + len(taps)] = variances
-        # A variance that is unknown or infinite leaves a tap as unsure as the largest is large.
-        known = np.where(np.isfinite(state.believed), state.believed, np.max(state.taps**2))
-        state.prior[:] = (state.taps**2 + known).reshape(-1, SEGMENTS, SEGMENT).mean(2)
-        state.variance[:] = (known.sum(1) / np.maximum(np.count_nonzero(known, axis=1), 1))[:, None]
-        state.input_power[:], state.error_power[:] = input_power + QUIET, noise_variance + QUIET
-        state.steady_power[:] = state.error_power
-        rows = min(noise_variance / max(input_power * state.variance.max(), QUIET), LONGEST_WINDOW)
-        now["centre"], now["constant"] = u[-STEADY_ROWS:].mean(), constant
-        now["level"], now["level_variance"] = (
-            constant + now["centre"] * np.sum(taps),
-            noise_variance / max(rows, 1),
+        state, now, places = (
+            self.state,
+            self._now,
+            (inputs, *np.divmod(places + self._skipped[inputs], BLOCK)),
         )
+        now["given"], state.taps[places], state.believed[places] = 1, coef, doubts
+        # A variance that is unknown or infinite leaves a tap as unsure as its input's largest is large.
+        sizes = squared(state.taps)
+        known = np.where(np.isfinite(state.believed), state.believed, sizes.max((1, 2), keepdims=True))
+        state.prior[:] = (sizes + known).reshape(*state.prior.shape, SEGMENT).mean(3)
+        state.variance[:] = (known.sum(2) / np.maximum(np.count_nonzero(known, axis=2), 1))[..., None]
+        state.input_power[:], state.error_power[:] = input_powers[:, None] + QUIET, noise_variance + QUIET
+        state.steady_power[:], state.scalars["loudness"] = state.error_power, input_powers
+        rows = min(noise_variance / max(*input_powers * state.variance.max((1, 2)), QUIET), LONGEST_WINDOW)
+        state.scalars["centre"], now["constant"] = u[:, -STEADY_ROWS:].mean(1), constant
+        now["level"] = constant + state.scalars["centre"] @ state.taps.sum((1, 2))
+        now["level_variance"] = noise_variance / max(rows, 1)
         now["gain"], now["review_at"] = BLOCK / max(rows, BLOCK), FIRST_REVIEW
         now["usual_error"], now["usual_output"] = (
             noise_variance,
-            noise_variance + input_power * np.sum(state.taps**2),
+            noise_variance + input_powers @ sizes.sum((1, 2)),
         )
-        self._arrange(u)
+        coherence = self._coherence(u, STEADY_ROWS)
+        self._regroup(coherence)
+        self._arrange(u, coherence)
 
-    def learn(self, u: Floats, y: Floats, seen: Floats) -> None:
+    def learn(self, u: Values, y: Values, seen: Floats) -> None:
         """Take in the last block."""
-        u = u[0]
-        state, used = self.state, self._in_use()
-        part = block.measure(
-            state.scalars,
-            u,
-            y,
-            seen,
-            used.lag,
-            state.taps[0],
-            state.tail,
-            state.errors,
+        state, used, frames, fresh, scratch = (
+            self.state,
+            self._in_use(),
             self._frames,
             self._fresh,
-            used.edges,
             self._scratch,
         )
+        for i, part in enumerate(used.parts):
+            block.take_input(state.scalars, i, u[i], part.lag, part.head, frames, fresh, part.edges, scratch)
+        share_seen = block.measure(state.scalars, y, seen, state.tail, state.errors, frames, fresh, scratch)
         slide = kalman.correct(
             state.scalars,
             state.clock,
-            part,
-            self._fresh,
-            used.edges,
-            used.inputs,
-            used.path,
-            used.average,
-            used.variance,
-            used.ceiling,
+            share_seen,
+            fresh,
+            used.spans,
+            used.links,
+            self._edges,
+            *self._spectra,
+            state.variance,
+            state.ceiling,
             state.input_power,
             state.error_power,
             state.steady_power,
@@ -258,68 +251,78 @@ class DenseFilter:
             self._work,
         )
         if math.isnan(slide):
-            self.start(u[None], y, seen)
+            self.start(u, y, seen)
             return
-        if slide:
-            change = clock_drift.delayed(used.taps.ravel(), slide).reshape(-1, BLOCK) - used.taps
-            used.taps[:] += change
-            used.average[:] += np.fft.rfft(change, 2 * BLOCK)  # A slide is no sign that the filter lags.
-        low, high = self.lags.start - used.lag, self.lags.stop - used.lag
-        block.constrain(used.taps, used.path, used.share, low, high, self._frames[0], self._scratch)
+        for part in used.parts:
+            if slide:
+                change = clock_drift.delayed(part.taps.ravel(), slide).reshape(-1, BLOCK) - part.taps
+                part.taps[:] += change
+                part.average[:] += spectrum_of(change, 2 * BLOCK)  # A slide is no sign that the filter lags.
+            block.constrain(part.taps, part.path, part.share, part.low, part.high, frames[0], scratch)
         self._look_ahead(used)
         if self._now["settled"] >= self._now["review_at"]:
             self._review(u, y, seen)
 
     def _in_use(self) -> _InUse:
         if self._views is None:
-            span = self._now["first"], self._now["stop"]
-            state, part, count = self.state, slice(*span), span[1] - span[0]
-            lag = self._origin + int(span[0]) * BLOCK
-            spectra = (state.inputs[: count + (lag > 0)], state.path[part], state.average[part])
-            inputs, path, average = (array.view(complex) for array in spectra)
-            self._views = _InUse(
-                lag,
-                state.taps[part],
-                state.share[part],
-                inputs,
-                path,
-                average,
-                state.variance[part],
-                state.ceiling[part],
-                np.zeros(count),
-            )
+            state, (_, path, average), parts, heads, spans = self.state, self._spectra, [], [], []
+            for i, (own, lags) in enumerate(zip(state.scalars, self.lags, strict=True)):
+                first, stop, near, far = own[["first", "stop", "head_start", "head_stop"]].item()
+                lag = int(self._origins[i]) + first * BLOCK
+                arrays = (
+                    array[i, first:stop] for array in (state.taps, state.share, path, average, self._edges)
+                )
+                parts.append(_Part._make((lag, lags.start - lag, lags.stop - lag, *arrays, state.taps[i, 0])))
+                heads.append((near, state.taps[i, 0, near:far]))
+                spans.append((first, stop - first, lag > 0))
+            self._views = _InUse(parts, heads, np.array(spans, np.int64), coupling.links_of(state))
         return self._views
 
     def _look_ahead(self, used: _InUse) -> None:
-        state = self.state
-        block.look_ahead(state.scalars, used.inputs, used.path, self._sums[0], state.tail, self._scratch)
+        state, (inputs, path, _) = self.state, self._spectra
+        block.look_ahead(state.scalars, used.spans, inputs, path, self._sums[0], state.tail, self._scratch)
 
     def _clear(self) -> None:
-        settings = self._now["forgetting"], self._now["noise_ratio"]
+        settings = self._now["forgetting"], self.state.scalars["noise_ratio"].copy()
         for array in self.state:
             array[...] = 0
-        self._now["forgetting"], self._now["noise_ratio"] = settings
+        self._now["forgetting"], self.state.scalars["noise_ratio"] = settings
         clock_drift.reset(self.state.clock)
 
     def _allowed(self) -> Floats:
-        allowed = np.zeros(self.state.taps.size)
-        allowed[self.lags.start - self._origin : self.lags.stop - self._origin] = 1.0
+        allowed = np.zeros((len(self.lags), self.state.taps[0].size))
+        for row, skipped in zip(allowed, self._skipped, strict=True):
+            row[skipped : skipped + len(self.lags[0])] = 1.0
         return allowed
 
-    def _adopt(self, u: Floats, history: History, fit: hindsight.Fit) -> None:
-        state, now = self.state, self._now
-        now["centre"], now["level"] = history.centre, history.level
+    def _model(self) -> tuple[Values, Floats]:
+        """The taps and their priors, with a row for each input."""
+        return self.state.taps.reshape(len(self.lags), -1), self.state.prior.reshape(len(self.lags), -1)
+
+    def _coherence(self, u: Values, rows: int) -> Coherence | None:
+        recent = u[:, : u.shape[1] - self._origins.min()][:, -rows:]
+        return coupling.coherence_of(recent, self.state.scalars["family"])
+
+    def _adopt(self, u: Values, history: History, coherence: Coherence | None, fit: hindsight.Fit) -> None:
+        state, now, gain = self.state, self._now, history.gain**2
+        state.scalars["centre"], now["level"] = history.centres, history.level
         state.input_power[:], state.error_power[:] = history.u_scale**2, history.y_scale**2
-        state.errors[:] = 0.0
-        if all(np.isfinite(part).all() for part in fit):
-            state.taps.ravel()[:], state.prior.ravel()[:], state.variance[:] = (
-                fit.taps,
-                fit.prior,
-                fit.variance,
-            )
+        state.errors[:], state.scalars["loudness"] = 0.0, history.u_scale[:, 0] ** 2
+        if sound := all(np.isfinite(part).all() for part in fit):
+            state.taps.ravel()[:], state.prior.ravel()[:] = fit.taps.ravel(), fit.prior.ravel()
             state.input_power[:], state.error_power[:] = fit.input_power + QUIET, fit.error_power + QUIET
             recent = (history.seen * fit.residual)[-state.errors.size :]
             now["level"], state.errors.ravel()[-len(recent) :] = fit.level, recent
+        groups = self._regroup(coherence)
+        if sound:
+            ceiling = state.ceiling[..., None]
+            state.variance[:] = ceiling / (1 + ceiling / gain[..., None] * fit.information[:, None])
+            for group in groups:
+                assert coherence
+                information, alike = (fit.information / gain)[group.inputs], coherence.among(group.inputs)
+                coupling.set_covariance(
+                    state, group, coupling.posterior(state.ceiling[group], information, alike)
+                )
         state.steady_power[:] = state.error_power
         now["blocks"], now["fitted"], now["process_noise"] = 0, now["settled"], FIRST_PROCESS_NOISE
         now["provisional"] = len(history.y) <= NEARLY_FULL
@@ -332,11 +335,11 @@ class DenseFilter:
         )
         now["mean_error"] = now["last_mean"] = 0.0
         clock_drift.reset(state.clock)
-        self._arrange(u)
+        self._arrange(u, coherence)
         state.average[:] = state.path
 
     @np.errstate(all="ignore")
-    def _review(self, u: Floats, y: Floats, seen: Floats) -> None:
+    def _review(self, u: Values, y: Values, seen: Floats) -> None:
         """Look over all the lags, with the rows since the last jump."""
         state, now = self.state, self._now
         settled, kept = int(now["settled"]), min(len(y), state.errors.size)
@@ -345,10 +348,11 @@ class DenseFilter:
         rows = min(settled, kept)
         if seen[-rows:].sum() < SEGMENT:
             return
-        history = gather(u, y[-rows:], seen[-rows:], self._origin, self._allowed())
+        history = gather(u, y[-rows:], seen[-rows:], self._origins, self._allowed())
+        coherence = self._coherence(u, rows)
         errors = np.roll(state.errors, -now["blocks"], 0).ravel()[-rows:]
         # The errors may be far larger than the output, so they are surveyed in their own units.
-        scale = math.sqrt(errors @ errors / history.rows + QUIET)
+        scale = math.sqrt(energy_of(errors) / history.rows + QUIET)
         survey = support.Survey(history)
         missing, over_chance = survey.look((errors - history.seen * errors.sum() / history.rows) / scale)
 
@@ -365,61 +369,90 @@ class DenseFilter:
         now["provisional"] &= not full
         grown = young and settled >= REFIT_GROWTH * now["fitted"]
         if wrong or ((full or grown) and (missing.any() or not self._is_efficient())):
-            fit = self._challenge(history, survey, errors, wrong, 1.0 if young else CLEARLY_BETTER)
+            fit = self._challenge(history, coherence, survey, errors, wrong, 1.0 if young else CLEARLY_BETTER)
             if fit is not None:
-                self._adopt(u, history, fit)
+                self._adopt(u, history, coherence, fit)
                 return
-        support.revise(state, missing * min((scale / history.u_scale) ** 2, 1 / QUIET), history.allowed)
-        now["level"] += (history.centre - now["centre"]) * state.taps.sum()
-        now["centre"] = history.centre
-        self._arrange(u)
+        own = state.scalars
+        own["loudness"] = np.maximum(own["loudness"], history.u_scale[:, 0] ** 2)
+        support.revise(
+            state, missing * np.minimum((scale / history.u_scale) ** 2, 1 / QUIET), history.allowed
+        )
+        now["level"] += (history.centres - own["centre"]) @ state.taps.sum((1, 2))
+        own["centre"] = history.centres
+        self._regroup(coherence)
+        self._arrange(u, coherence)
 
     def _is_efficient(self) -> bool:
         """Whether the diagonal covariance is as good as the whole one, so that a fit has nothing to add."""
-        flatness = np.exp(np.log(support.relevance(self.state) + QUIET).mean())
-        taps = SEGMENT * np.count_nonzero(self.state.prior)
-        return bool(flatness > FLAT and self._now["fitted"] > AMPLE * taps)
+        flatness = np.exp(np.log(support.relevance(self.state) + QUIET).mean(2).min())
+        taps, coherent = SEGMENT * np.count_nonzero(self.state.prior), self.state.scalars["family"].any()
+        return bool(flatness > FLAT and not coherent and self._now["fitted"] > AMPLE * taps)
 
     def _challenge(
-        self, history: History, survey: support.Survey, errors: Floats, afresh: bool, bar: float
+        self,
+        history: History,
+        coherence: Coherence | None,
+        survey: support.Survey,
+        errors: Values,
+        afresh: bool,
+        bar: float,
     ) -> hindsight.Fit | None:
         """A fit to `history`, if one made without its latest rows has under `bar` times the filter's error on them."""
-        state, ratio = self.state, self._now["noise_ratio"]
+        ratios = self.state.scalars["noise_ratio"]
         held = min(max(int(HELD_OUT * len(errors)), BLOCK), len(errors) // 2)
         earlier = history._replace(seen=np.append(history.seen[:-held], np.zeros(held)))
-        taps, prior = (
-            np.zeros(array.size) if afresh else array.ravel() for array in (state.taps, state.prior)
-        )
-        fit = hindsight.fit(earlier, ratio, taps, prior, survey)
-        if not np.sum((history.seen * fit.residual)[-held:] ** 2) < bar * np.sum(errors[-held:] ** 2):
+        taps, prior = (np.zeros_like(array) if afresh else array for array in self._model())
+        fit = hindsight.fit(earlier, coherence, ratios, taps, prior, survey)
+        if not energy_of((history.seen * fit.residual)[-held:]) < bar * energy_of(errors[-held:]):
             return None
-        return hindsight.fit(history, ratio, fit.taps, fit.prior, None)
+        return hindsight.fit(history, coherence, ratios, fit.taps, fit.prior, None)
 
-    def _arrange(self, u: Floats) -> None:
-        """Bring all that follows from the taps and their priors up to date."""
-        state, now = self.state, self._now
-        first, stop = support.span(state.prior.ravel())
-        now["first"], now["stop"], now["newest"], self._views = first, stop, 0, None
-        near = np.flatnonzero(state.prior[0] if self._origin == 0 else ())
-        now["head_start"] = max(SEGMENT * near[0], self.lags.start) if len(near) else 0
-        now["head_stop"] = min(SEGMENT * (near[-1] + 1), self.lags.stop) if len(near) else 0
-        now["weakest"] = weakest_power(u[-STEADY_ROWS:] - now["centre"])
+    def _regroup(self, coherence: Coherence | None) -> list[coupling.Group]:
+        """Follow a change of the priors with the ceilings, and with the groups, which are returned."""
+        state = self.state
+        state.ceiling[:] = state.prior.max(2)
+        if not coherence:
+            return []
+        state.scalars["family"] = coherence.family
+        groups = coupling.find_groups(coherence.family, self._origins, state.ceiling, self._allowed())
+        coupling.regroup(state, groups)
+        coupling.share_support(state.prior, groups)
+        return groups
+
+    def _arrange(self, u: Values, coherence: Coherence | None) -> None:
+        """Bring all that follows from the taps, their priors and their groups up to date."""
+        state, (inputs, path, _) = self.state, self._spectra
+        inputs[:] = 0.0
+        for i, (own, lags, origin) in enumerate(zip(state.scalars, self.lags, self._origins, strict=True)):
+            first, stop = support.span(state.prior[i].reshape(1, -1))
+            own["first"], own["stop"], own["newest"] = first, stop, 0
+            near = np.flatnonzero(state.prior[i, 0] if origin == 0 else ())
+            own["head_start"] = max(SEGMENT * near[0], lags.start) if len(near) else 0
+            own["head_stop"] = min(SEGMENT * (near[-1] + 1), lags.stop) if len(near) else 0
+            independence = coherence.independence[i] if coherence else 1.0
+            own["weakest"] = weakest_power(u[i, -STEADY_ROWS:] - own["centre"], independence)
+            end = u.shape[1] - origin
+            past = u[i, end - (stop + 1) * BLOCK : min(end - (first - 1) * BLOCK, u.shape[1])] - own["centre"]
+            frames = sliding_window_view(past, 2 * BLOCK)[::-BLOCK]
+            inputs[i, : len(frames)] = spectrum_of(frames)
+        self._views = None
+        used = self._in_use()
 
         # Where the prior is smaller than what the data leave in doubt, it holds the taps back.
-        state.ceiling[:] = state.prior.max(1)
-        np.minimum(state.variance, state.ceiling[:, None], out=state.variance)
-        share = state.prior / (
-            state.prior + HOLD * (state.variance * support.relevance(state)).mean(1, keepdims=True) + QUIET**2
+        np.minimum(
+            state.variance, state.ceiling[..., None], out=state.variance, where=state.group[..., None] == 0
         )
-        state.share[:] = share / (share.max(1, keepdims=True) + QUIET)
+        if used.links:
+            for turn in range(used.links.size.max()):
+                joint.limit(used.links, state.variance, state.ceiling, turn, self._work[0])
+        doubt = (coupling.conditional(state)[1] * support.relevance(state)).mean(2, keepdims=True)
+        share = state.prior / (state.prior + HOLD * doubt + QUIET**2)
+        state.share[:] = share / (share.max(2, keepdims=True) + QUIET)
+        for group in coupling.groups_of(state):
+            state.share[group] = state.share[group].max(0)
 
-        lead = (state.path - state.average) * (state.ceiling > 0)[:, None]
-        np.fft.rfft(state.taps, 2 * BLOCK, out=state.path.view(complex))
+        lead = (state.path - state.average) * (state.ceiling > 0)[..., None]
+        path[:] = spectrum_of(state.taps, 2 * BLOCK)
         state.average[:] = state.path - lead
-        used = self._in_use()
-        past = (
-            u[len(u) - self._origin - (stop + 1) * BLOCK : len(u) - max(used.lag - BLOCK, 0)] - now["centre"]
-        )
-        state.inputs[:] = 0.0
-        np.fft.rfft(sliding_window_view(past, 2 * BLOCK)[::-BLOCK], out=used.inputs)
         self._look_ahead(used)

@@ -5,15 +5,17 @@ M. E. Tipping, "Sparse Bayesian learning and the relevance vector machine".
 M. R. Hestenes and E. Stiefel, "Methods of conjugate gradients for solving linear systems".
 
 Between rounds of conjugate gradients the priors and the noise are estimated again. Segments without evidence drop out,
-which finds the delay and the length.
+which finds the delay and the length. Arrays by lag or by segment have a row for each input.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
-from ....arrays import Floats
+from ....arrays import Floats, Value, Values, energy_of, squared
+from ....numerics.fourier import signal_of, spectrum_of
+from .coupling import Coherence, find_groups, posterior
 from .history import (
     INPUT_ORDER,
     NOISE_ORDER,
@@ -39,18 +41,20 @@ CONVERGED = 0.003
 """The steps end when what is left to gain is this share of the taps' own noise."""
 LEAST_SPARE = 0.05
 """The share of the rows that is taken to be left for the noise, however many taps they are spent on."""
+MOST_COHERENT = 1 - 1e-4
+"""The preconditioner takes inputs to be no more alike, or it would magnify the rounding of single precision."""
 
 
 class Fit(NamedTuple):
     """In the user's units."""
 
-    taps: Floats
+    taps: Values
     prior: Floats
-    variance: Floats
+    information: Floats  # of a tap, by input and frequency, times the square of the history's gain
     input_power: Floats
     error_power: Floats
-    level: float
-    residual: Floats  # of the rows with no weight too
+    level: Value
+    residual: Values  # of the rows with no weight too
 
 
 class _Problem(NamedTuple):
@@ -58,70 +62,117 @@ class _Problem(NamedTuple):
 
     matrix: Convolution
     weights: Floats  # by row
-    information: Floats  # of a tap, by frequency
-    bias: Floats  # what the input's noise adds to the autocorrelation
+    bias: Values  # what each input's noise adds to its autocorrelation
     prior: Floats
-    allowed: Floats
 
 
-def _improve(problem: _Problem, taps: Floats, residual: Floats) -> Floats:
-    """Some conjugate gradient steps from `taps`, preconditioned by the covariance that the Kalman filter uses."""
-    matrix, weights, information, bias, prior, allowed = problem
-    segments = prior.reshape(-1, SEGMENTS)
-    variance = 1 / (1 / (segments.max(1, keepdims=True) + QUIET) + information)
-    alone = segments / (1 + segments * np.sort(information)[BLOCK // 2])
-    root = np.repeat(np.sqrt(alone / (alone.max(1, keepdims=True) + QUIET)), SEGMENT) * allowed
-    precision = np.repeat((prior > 0) / (prior + QUIET), SEGMENT)
+def _preconditioner(
+    history: History, coherence: Coherence | None, prior: Floats, information: Floats, used: slice
+) -> Callable[[Values], Values]:
+    """The product with the covariance that the Kalman filter uses, for the lags `used`."""
+    segments = prior.reshape(len(prior), -1, SEGMENTS)
+    ceiling, middle = segments.max(2), np.sort(information)[:, None, (information.shape[1] - 1) // 2, None]
+    variance = 1 / (1 / (ceiling[..., None] + QUIET) + information[:, None])
+    alone = segments / (1 + segments * middle)
+    root = np.repeat(np.sqrt(alone / (alone.max(2, keepdims=True) + QUIET)), SEGMENT, 2)
+    root *= history.allowed[:, used].reshape(root.shape)
+    joint = []
+    for group in find_groups(coherence.family, history.origins, ceiling) if coherence else ():
+        assert coherence
+        # Inputs can stand in for one another only as far as their taps lie at the same lags.
+        shapes = root[group] / (np.linalg.norm(root[group], axis=1, keepdims=True) + QUIET)
+        overlap = np.maximum(MOST_COHERENT * shapes @ shapes.T, np.eye(len(shapes)))[..., None]
+        alike = coherence.among(group.inputs) * overlap
+        joint.append((group, posterior(ceiling[group], information[group.inputs], alike)))
 
-    def penalty(x: Floats) -> Floats:
-        return precision * x - np.convolve(x, bias, "same") if bias.any() else precision * x
+    def apply(gradient: Values) -> Values:
+        spectra = spectrum_of(root * gradient.reshape(root.shape), 2 * BLOCK)
+        steps = variance * spectra
+        for group, covariance in joint:
+            steps[group] = (covariance * spectra[group]).sum(1)
+        return np.asarray(root * signal_of(steps, 2 * BLOCK, gradient)[..., :BLOCK]).reshape(gradient.shape)
+
+    return apply
+
+
+def _improve(
+    problem: _Problem, precondition: Callable[[Values], Values], taps: Values, residual: Values
+) -> Values:
+    """Some conjugate gradient steps from `taps`."""
+    matrix, weights, bias, prior = problem
+    precision, noisy = np.repeat((prior > 0) / (prior + QUIET), SEGMENT, 1), np.flatnonzero(bias.any(1))
+
+    def penalty(x: Values) -> Values:
+        total = precision * x
+        for i in noisy:
+            total[i] -= np.convolve(x[i], bias[i], "same")
+        return total
 
     gradient = matrix.correlate(weights * residual) - penalty(taps)
-    direction, before = np.zeros(len(taps)), 1.0
+    direction, before = np.zeros_like(taps), 1.0
     for _ in range(STEPS):
-        spectra = fft.rfft((root * gradient).reshape(-1, BLOCK), 2 * BLOCK)
-        scaled = root * fft.irfft(variance * spectra)[:, :BLOCK].ravel()
-        size = scaled @ gradient  # what is left to gain, where each tap's own noise counts as one
+        scaled = precondition(gradient)
+        size = np.vdot(
+            scaled, gradient
+        ).real  # what is left to gain, where each tap's own noise counts as one
         if size < CONVERGED * SEGMENT * np.count_nonzero(prior):
             break
         direction, before = scaled + size / before * direction, size
         image = matrix.correlate(weights * matrix.times(direction)) + penalty(direction)
-        if not (curvature := direction @ image) > 0:
+        if not (curvature := np.vdot(direction, image).real) > 0:
             break
         taps, gradient = taps + size / curvature * direction, gradient - size / curvature * image
     return taps
 
 
-def _residual(history: History, taps: Floats) -> tuple[Floats, float]:
+def _residual(history: History, taps: Values) -> tuple[Values, Value]:
     """The centred residual, and its mean."""
     start, stop = (BLOCK * p for p in span(energies(taps)))
-    residual = history.y - Convolution(history.u, len(taps), start, stop, np.float64).times(taps[start:stop])
-    offset = float(history.seen @ residual) / history.rows
+    residual = history.y - Convolution(history.u, taps.shape[1], start, stop, exact=True).times(
+        taps[:, start:stop]
+    )
+    offset = history.seen @ residual / history.rows
     return residual - offset, offset
 
 
 def _heard(history: History, prior: Floats, weights: Floats) -> Floats:
-    """The spectrum of the input at the strongest lag, times the rows' weights."""
-    u = history.u[len(history.allowed) - 1 - int(prior.argmax()) * SEGMENT :][: len(weights)]
+    """The spectrum of each input at its strongest lag, times the rows' weights."""
     smooth = np.cumsum(np.concatenate((np.zeros(SEGMENT + 1), weights, np.zeros(SEGMENT))))
-    smooth = (smooth[2 * SEGMENT + 1 :] - smooth[: -2 * SEGMENT - 1]) / (2 * SEGMENT + 1)
-    return spectrum(whitener(u * np.sqrt(smooth), INPUT_ORDER))
+    smooth = np.sqrt((smooth[2 * SEGMENT + 1 :] - smooth[: -2 * SEGMENT - 1]) / (2 * SEGMENT + 1))
+    starts = history.allowed.shape[1] - 1 - prior.argmax(1) * SEGMENT
+    parts = (u[start : start + len(weights)] for u, start in zip(history.u, starts, strict=True))
+    return np.array([spectrum(whitener(part * smooth, INPUT_ORDER)) for part in parts])
 
 
-def fit(history: History, noise_ratio: float, taps: Floats, prior: Floats, survey: Survey | None) -> Fit:
+def _input_noise(ratios: Floats, taps: Values, error_power: float) -> Floats:
+    """The variance of each input's noise, as total least squares has it. A ratio of zero marks an exact input."""
+    shares = np.divide(1, ratios, np.zeros(len(ratios)), where=ratios > 0) * taps.any()
+    return np.asarray(error_power * shares / (1 + shares @ [energy_of(row) for row in taps]))
+
+
+def fit(
+    history: History,
+    coherence: Coherence | None,
+    noise_ratios: Floats,
+    taps: Values,
+    prior: Floats,
+    survey: Survey | None,
+) -> Fit:
     """Learn from `history`, beginning at `taps` and `prior`, which may be all zeros.
 
     Without a `survey` there is one round, which keeps the prior.
     """
-    gain, lags, seen, rows = history.gain, len(history.allowed), history.seen, history.rows
+    gain, lags, seen, rows = history.gain, history.allowed.shape[1], history.seen, history.rows
     taps, prior = taps / gain, prior / gain**2
-    candidates = energies(history.allowed)
-    weakest = weakest_power(history.u[-len(seen) - BLOCK :]) if noise_ratio else 0.0
+    candidates, weakest = energies(history.allowed), np.zeros(len(taps))
+    for i in np.flatnonzero(noise_ratios):
+        share = coherence.independence[i] if coherence else 1.0
+        weakest[i] = weakest_power(history.u[i, -len(seen) - BLOCK :], share)
     residual, offset = _residual(history, taps)
     spare, last = 1.0, survey is None
     rounds = ROUNDS if rows > FEW_ROWS else FEW_ROUNDS
     for turn in range(rounds):
-        power = float(seen @ residual**2) / rows
+        power = float(seen @ squared(residual)) / rows
         if survey and not last:
             if turn % 2 == 0:
                 prior = np.maximum(prior, survey.look(residual).missing)
@@ -136,39 +187,37 @@ def fit(history: History, noise_ratio: float, taps: Floats, prior: Floats, surve
         weights[: len(noise) - 1] = 0.0
         input_power = _heard(history, prior, weights)
         information = len(seen) * input_power / error_power
-        input_noise = (
-            error_power.mean() / (noise_ratio / gain**2 + taps @ taps) if noise_ratio and taps.any() else 0
-        )
-        bias = min(input_noise, CREDIBLE_NOISE * weakest) * weights.sum() * np.convolve(noise, noise[::-1])
+        input_noise = _input_noise(noise_ratios / gain[:, 0] ** 2, taps, error_power.mean())
+        compensated = np.fmin(input_noise, CREDIBLE_NOISE * weakest) * weights.sum()
+        bias = np.outer(compensated, np.convolve(noise, noise[::-1].conj()))
 
         first, stop = span(prior)
-        used, part = slice(first * BLOCK, stop * BLOCK), slice(first * SEGMENTS, stop * SEGMENTS)
-        matrix = Convolution(filtered(noise, history.u), lags, used.start, used.stop)
-        problem = _Problem(matrix, weights, information, bias, prior[part], history.allowed[used])
-        taps[used] = _improve(problem, taps[used], white)
+        used, part = slice(first * BLOCK, stop * BLOCK), prior[:, first * SEGMENTS : stop * SEGMENTS]
+        matrix = Convolution(np.array([filtered(noise, u) for u in history.u]), lags, used.start, used.stop)
+        precondition = _preconditioner(history, coherence, part, information, used)
+        taps[:, used] = _improve(_Problem(matrix, weights, bias, part), precondition, taps[:, used], white)
 
         # MacKay's update: the energy of a segment over the share of its taps that the data determine.
-        ratio = prior[:, None] * information[::4]
-        determined = (ratio / (1 + ratio)).mean(1) * candidates
+        ratio = prior[..., None] * information[:, None, ::4]
+        determined = (ratio / (1 + ratio)).mean(2) * candidates
         determined /= np.hypot(1, SEGMENT * determined.sum() / rows)  # never more taps than rows
         spare = max(1 - SEGMENT * determined.sum() / rows, LEAST_SPARE)
         if not last:
             prior = energies(taps) / (determined + QUIET)
             # A segment is worth having if its taps outweigh their noise. The first rounds are too rough to say.
-            prior *= (pooled(prior, 2) * information.mean() > min(turn / 2, 1)) | (prior == prior.max())
-            taps *= np.repeat(widened(prior) > 0, SEGMENT)
+            worth = pooled(prior, 2) * information.mean(1, keepdims=True)
+            prior *= (worth > min(turn / 2, 1)) | (prior == prior.max())
+            taps *= np.repeat(widened(prior) > 0, SEGMENT, 1)
         residual, offset = _residual(history, taps)
         if last:
             break
-        last = turn == rounds - 2 or (turn >= 2 and float(seen @ residual**2) / rows > (1 - SETTLED) * power)
+        last = turn == rounds - 2 or (turn >= 2 and seen @ squared(residual) / rows > (1 - SETTLED) * power)
 
     final_power = spectrum(whitener(residual * seen / np.sqrt(spare * rows / len(seen)), NOISE_ORDER))
-    information *= spare * error_power.mean() / final_power.mean()
-    ceiling = prior.reshape(-1, SEGMENTS).max(1, keepdims=True)
     return Fit(
         taps * gain,
         prior * gain**2,
-        ceiling / (1 + ceiling * information) * gain**2,
+        information * (spare * error_power.mean() / final_power.mean()),
         input_power * (len(seen) / (weights.sum() + 1)) * history.u_scale**2,
         final_power * history.y_scale**2,
         history.level + offset * history.y_scale,

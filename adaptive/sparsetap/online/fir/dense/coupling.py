@@ -1,0 +1,174 @@
+"""Which inputs are coherent, and the groups of their partitions that therefore share a covariance.
+
+G. C. Carter, C. H. Knapp and A. H. Nuttall, "Estimation of the magnitude-squared coherence function via overlapped
+fast Fourier transform processing".
+
+A matrix here has the shape (members, members, bins).
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ....arrays import Floats, Ints, Values, squared
+from ....numerics.fourier import spectrum_of
+from . import joint
+from .history import INPUT_ORDER, filtered, whitener
+from .state import BLOCK, MOST_COUPLED, QUIET, DenseState
+
+COHERENT = 0.25
+"""The squared coherence, beyond chance, that couples two inputs. Under it, treating them apart costs about 1 dB."""
+BAND = 32
+"""Bins over which the coherence is averaged before it is judged."""
+PIECES = 4
+"""For each input that can be coupled, so that chance does not make the coherence singular."""
+LEAST_PIVOT = 1e-12
+"""Of a matrix with a unit diagonal, below which it is taken to be rounding."""
+
+
+class Group(NamedTuple):
+    """Partitions at the same lags. As an index, it takes their rows from an array by input and partition."""
+
+    inputs: Ints
+    partitions: Ints
+
+
+class Coherence(NamedTuple):
+    matrix: Values  # the mean of conj(Xᵢ) Xⱼ, scaled to a unit diagonal
+    family: Ints  # by input, a number shared by those that are coherent; zero for one that is alone
+    independence: (
+        Floats  # by input and frequency, the share of its family's power that lies in every direction
+    )
+
+    def among(self, inputs: Ints) -> Values:
+        return self.matrix[np.ix_(inputs, inputs)]
+
+
+def coherence_of(u: Values, known: Ints) -> Coherence | None:
+    """Of the rows of `u`, if they are several. Inputs that are `known` to be of one family stay so."""
+    if len(u) == 1:
+        return None
+    u = u - u.mean(1, keepdims=True)
+    u = np.nan_to_num(u / np.sqrt(squared(u).mean(1, keepdims=True) + QUIET), posinf=0.0, neginf=0.0)
+    # One filter for all keeps their phases, and stops the strong frequencies from leaking into the weak.
+    whitening = whitener(u.ravel(), INPUT_ORDER)
+    length = max(min(u.shape[1] // (PIECES * min(len(u), MOST_COUPLED)), BLOCK), 1)
+    white = np.array([filtered(whitening, row) for row in u])[:, u.shape[1] % length :]
+    spectra = spectrum_of(white.reshape(len(u), -1, length), 2 * BLOCK).transpose(2, 0, 1)
+    spectra = np.ascontiguousarray(spectra / np.sqrt(squared(spectra).sum(2, keepdims=True) + QUIET))
+    matrix = (spectra.conj() @ spectra.transpose(0, 2, 1)).transpose(1, 2, 0)
+    matrix[np.diag_indices(len(u))] = 1.0
+    bands = squared(matrix[..., : matrix.shape[2] // BAND * BAND]).reshape(len(u), len(u), -1, BAND).mean(3)
+    family = _families(bands.max(2) - 1 / spectra.shape[2], known)
+    found = Coherence(matrix, family, np.ones(matrix.shape[1:]))
+    for number in set(family) - {0}:
+        least = np.linalg.eigvalsh(found.among(np.flatnonzero(family == number)).T)[:, 0]
+        found.independence[family == number] = uniform_filter1d(least, BAND).clip(0)
+    return found
+
+
+def _families(strength: Floats, known: Ints) -> Ints:
+    """Join the most coherent inputs first, as long as no family has more than `MOST_COUPLED`."""
+    family = np.where(known > 0, known, 1 + np.arange(len(known)))
+    pairs = np.argwhere(np.tril(strength, -1) > COHERENT)
+    for pair in pairs[np.argsort(-strength[tuple(pairs.T)], kind="stable")]:
+        joined = (family[:, None] == family[pair]).any(1)
+        if joined.sum() <= MOST_COUPLED:
+            family[joined] = 1 + joined.argmax()
+    return np.where(np.bincount(family)[family] > 1, family, 0)
+
+
+def find_groups(family: Ints, origins: Ints, ceiling: Floats, allowed: Floats | None = None) -> list[Group]:
+    """The partitions in use of each family that lie at the same lags and, if given, have the same taps `allowed`."""
+    found = defaultdict(list)
+    for i, p in np.argwhere((ceiling > 0) & (family > 0)[:, None]):
+        taps = b"" if allowed is None else allowed[i, p * BLOCK : (p + 1) * BLOCK].tobytes()
+        found[family[i], origins[i] + p * BLOCK, taps].append((i, p))
+    return [Group(*np.array(rows).T) for rows in found.values() if len(rows) > 1]
+
+
+def groups_of(state: DenseState) -> list[Group]:
+    return [Group(*np.nonzero(state.group == number)) for number in range(1, state.group.max() + 1)]
+
+
+def covariance_of(state: DenseState, group: Group) -> Values:
+    size = len(group.inputs)
+    matrix = np.zeros((size, size, state.variance.shape[2]), complex)
+    for a, (i, p) in enumerate(zip(*group, strict=True)):
+        matrix[a, a], matrix[a, :a] = state.variance[i, p], state.cross[i, :a, p]
+        matrix[:a, a] = matrix[a, :a].conj()
+    return matrix
+
+
+def set_covariance(state: DenseState, group: Group, matrix: Values) -> None:
+    for a, (i, p) in enumerate(zip(*group, strict=True)):
+        state.variance[i, p], state.cross[i, :a, p] = matrix[a, a].real, matrix[a, :a]
+
+
+def regroup(state: DenseState, groups: list[Group]) -> None:
+    """Partitions that were in one group, and still are, keep their covariance."""
+    pairs = {}
+    for group in groups_of(state):
+        for a, (i, p) in enumerate(zip(*group, strict=True)):
+            pairs.update({(i, p, j): state.cross[i, b, p].copy() for b, j in enumerate(group.inputs[:a])})
+            state.cross[i, :, p] = state.group[i, p] = 0
+    for number, group in enumerate(groups, 1):
+        state.group[group] = number
+        for a, (i, p) in enumerate(zip(*group, strict=True)):
+            for b, j in enumerate(group.inputs[:a]):
+                state.cross[i, b, p] = pairs.get((i, p, j), 0.0)
+
+
+def links_of(state: DenseState) -> joint.Links | None:
+    """The groups as the kernels take them."""
+    if not (groups := groups_of(state)):
+        return None
+    inputs, partitions = np.zeros((2, len(groups), MOST_COUPLED), np.int64)
+    size, bins = np.zeros_like(state.group), state.variance.shape[2]
+    for number, group in enumerate(groups):
+        size[group] = count = len(group.inputs)
+        inputs[number, :count], partitions[number, :count] = group
+    work = np.zeros(state.variance.shape, complex), np.zeros((len(groups), bins))
+    spare = np.zeros((MOST_COUPLED, bins), complex)
+    return joint.Links(inputs, partitions, size, state.group - 1, state.cross, *work, spare)
+
+
+def inverted(matrix: Values) -> Values:
+    """The inverse of a positive matrix, by Gauss-Jordan elimination of all the bins at once. It may be singular."""
+    scale = 1 / np.sqrt(matrix.diagonal().T.real + QUIET**2)
+    matrix = matrix * scale * scale[:, None]
+    for a in range(len(matrix)):
+        pivot = 1 / np.maximum(matrix[a, a].real, LEAST_PIVOT)
+        row, column = matrix[a] * pivot, matrix[:, a].copy()
+        matrix -= column[:, None] * row
+        matrix[a], matrix[:, a], matrix[a, a] = row, -column * pivot, pivot
+    return np.asarray(matrix * scale * scale[:, None])
+
+
+def posterior(prior: Floats, information: Floats, coherence: Values) -> Values:
+    """The covariance of a group's taps, from each member's `prior` and the `information` it would have alone."""
+    root, spread = np.sqrt(prior[:, None] * information), np.sqrt(prior)[:, None]
+    precision = (
+        np.eye(len(prior))[..., None] * (1 + 10 * LEAST_PIVOT * root**2) + coherence * root * root[:, None]
+    )
+    return np.asarray(inverted(precision) * spread * spread[:, None])
+
+
+def conditional(state: DenseState) -> tuple[Values, Floats]:
+    """Each partition's spectrum and variance, as they would be if the rest of its group were known to be zero."""
+    path, variance = state.path.view(complex).copy(), state.variance.copy()
+    for group in groups_of(state):
+        precision = inverted(covariance_of(state, group))
+        variance[group] = own = 1 / precision.diagonal().T.real
+        path[group] = (precision * own[:, None] * path[group]).sum(1)
+    return path, variance
+
+
+def share_support(prior: Floats, groups: list[Group]) -> None:
+    """Give the members of a group the same segments, since the errors of one's taps are cancelled by the others'."""
+    for group in groups:
+        rows = prior[group]
+        least = np.where(rows > 0, rows, rows.max(1, keepdims=True)).min(1, keepdims=True)
+        prior[group] = np.where(rows > 0, rows, least * rows.any(0))
