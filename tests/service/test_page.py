@@ -330,6 +330,86 @@ def test_a_stream_that_learns_its_kind_and_a_shaped_plant_are_shown(page, embedd
     assert page.errors() == []
 
 
+def radio(length, turn=1, seed=0):
+    """QPSK through two paths, at lags 5 and 20."""
+    rng = np.random.default_rng(seed)
+    u, taps = 1j ** rng.integers(4, size=length), np.zeros(21, complex)
+    taps[[5, 20]] = 0.8j, -0.3 * turn
+    return u, lfilter(taps, 1, u) + rng.normal(size=(length, 2)) @ [0.01, 0.01j]
+
+
+def test_a_complex_stream_is_made_fed_and_compared(page, embedded, stream_id):
+    def send(u, y):
+        embedded.send(stream_id, message(*(np.c_[signal.real, signal.imag] for signal in (u, y))))
+
+    page.open(embedded.url)
+    page.press("New stream")
+    page.field("Signals").send_keys("Complex")
+    page.field("Kind").send_keys("Echo")
+    page.answer(**{"Id": stream_id, "Samples a second": "1000000"})
+    page.shows("#commands", f"--stream {stream_id}", START_PATIENCE)
+    embedded.send(stream_id, json.loads(shlex.split(page.text("#commands").splitlines()[0])[-1]))
+    send(*radio(5000))
+    page.shows("#summary", "Delay spread", START_PATIENCE)
+    assert figure(page, "Delay") == (pytest.approx(5, abs=0.01), "µs")
+    assert float(re.search(r"phase (\S+)°", page.text("#summary"))[1]) == pytest.approx(90, abs=1)
+    eventually(lambda: len(page.texts("#stems circle.stem")) == len(page.texts("#stems circle.phase")) == 2)
+    page.shows("#quadrature .legend", "Q of y")
+    page.shows("#spectra .legend", "the residual")
+    page.shows("#step .legend", "I of y")
+    frequencies = embedded.call("GET", f"streams/{stream_id}/responses")["frequency"]["frequency"]
+    assert (frequencies[0], frequencies[-1]) == (-5e5, 5e5)
+    page.press("Take snapshot")
+    page.answer()
+    send(*radio(5000, turn=1j, seed=1))
+    page.shows("#events", "u[k-20]")
+    page.press("Compare")
+    eventually(lambda: re.search(r"change\nu\[k-20\]\t.*\t0\.4\d*∠−4\d", page.text("#comparison")))
+    page.shows("#past-note", "magnitudes")
+    assert page.download("CSV", f"{stream_id}.csv").startswith("term,real,imaginary")
+    assert page.errors() == []
+
+
+def test_the_four_files_of_two_sigmf_recordings_are_fitted(page, embedded, tmp_path):
+    u, y = radio(5000)
+    description = {"global": {"core:datatype": "cf32_le", "core:sample_rate": 1e6}}
+    for name, signal in (("tx", u), ("rx", y * np.exp(2j * np.pi * 2e-4 * np.arange(len(y))))):
+        (tmp_path / f"{name}.sigmf-meta").write_text(json.dumps(description))
+        signal.astype("<c8").tofile(tmp_path / f"{name}.sigmf-data")
+    page.open(f"{embedded.url}/#/fit")
+    page.choose_files(*sorted(tmp_path.glob("*.sigmf-*")))
+    page.shows("#files", "tx.sigmf → rx.sigmf")
+    page.field("Kind").send_keys("Echo")
+    page.press("Fit")
+    page.shows("#summary", "Carrier offset", START_PATIENCE)
+    assert figure(page, "Carrier offset") == (pytest.approx(200, abs=1), "Hz")
+    page.shows("#quadrature .legend", "predicted")
+    assert page.errors() == []
+
+
+def test_each_input_of_a_channel_has_its_own_taps(page, embedded, stream_id):
+    u = np.random.default_rng(0).normal(size=(3000, 2)) * [1, 100]
+    y = (
+        np.roll(u[:, 0], 3)
+        + 0.004 * np.roll(u[:, 1], 110)
+        + 0.01 * np.random.default_rng(1).normal(size=3000)
+    )
+    spec = FIR | {"inputs": 2, "delay": [0, 100], "noise_ratio": None, "names": ["left", MARKUP, "mic"]}
+    embedded.create(stream_id, spec)
+    embedded.send(stream_id, message(u, y))
+    page.open(f"{embedded.url}/#{stream_id}")
+    page.shows("#summary", f"{MARKUP} → mic", START_PATIENCE)
+    page.shows("#chosen", "delay 0, 100")
+    drawn = page.browser.execute_script(
+        "return [...document.querySelectorAll('#stems :is(.title, title)')].map(e => e.textContent.split(':')[0])"
+    )
+    assert drawn == ["left", "u1[k-3]", MARKUP, "u2[k-110]"]
+    page.press("Retune")
+    page.answer(Noise=", 2")
+    assert embedded.status(stream_id)["model"]["noise_ratio"] == [None, 2]
+    assert page.errors() == []
+
+
 def test_the_browser_example(page, tmp_path):
     example = Path(__file__).parents[2] / "clients/examples/browser.html"
     with Service(tmp_path, allowed_origins="null,file://") as service:

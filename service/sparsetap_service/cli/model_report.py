@@ -1,6 +1,7 @@
 """A model, printed for a person or for a program."""
 
 import cmath
+import json
 import math
 import shlex
 from collections.abc import Mapping, Sequence
@@ -138,6 +139,8 @@ def _for_each_input(setting: object) -> str:
 
 
 def _plant_options(spec: "NarmaxSpec") -> list[str]:
+    from sparsetap.specs import OF_COMPLEX
+
     y, *inputs, e = map(_lags, spec.lags)
     options = [f"--y-lags {y}"]
     if inputs:
@@ -148,6 +151,9 @@ def _plant_options(spec: "NarmaxSpec") -> list[str]:
         options.append("--limits " + ",".join("" if limit is None else repr(limit) for limit in spec.limits))
     if spec.rbf:
         options.append(f"--centres {spec.rbf.count}")
+    if spec.complex and (fields := spec.model_dump(include={*OF_COMPLEX})):
+        fields = {"kind": "narmax", "complex": True} | fields
+        options.append(f"--spec {shlex.quote(json.dumps(fields, separators=(',', ':')))}")
     return options
 
 

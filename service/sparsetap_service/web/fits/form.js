@@ -4,6 +4,7 @@ import { SLOW, call, everything, query, snapshotPath } from "../api.js";
 import { attempt, busy, fromTemplate, make, row, tell } from "../dom.js";
 import { clock, count } from "../format.js";
 import { KINDS, automatic } from "../streams/dialogs.js";
+import { packed } from "./sigmf.js";
 
 const EARLIER_FITS = 20;
 // Only a first guess, which the user sees and can change.
@@ -28,7 +29,7 @@ export class FitForm {
     const nodes = (this.nodes = fromTemplate("fit"));
     nodes.kind.append(...KINDS.map(([value, text]) => new Option(text, value)));
     nodes.file.onchange = () => this.take(this.chosen(nodes.file));
-    nodes.second.onchange = () => this.read([this.files[0], ...this.chosen(nodes.second)]);
+    nodes.second.onchange = () => this.read([this.files[0], ...packed(this.chosen(nodes.second))]);
     nodes.swap.onclick = () => this.show(this.sources.toReversed());
     for (const option of nodes.reading.elements) option.onchange = () => this.read(this.files);
     nodes.choice.onsubmit = (event) => {
@@ -55,7 +56,8 @@ export class FitForm {
   }
 
   // A file that follows one with a single signal is taken for the other of the pair.
-  take(files) {
+  take(given) {
+    const files = packed(given);
     if (!files.length) return;
     const pairs = files.length === 1 && this.lacksOutput && files[0].name !== this.files[0].name;
     if (!pairs) {

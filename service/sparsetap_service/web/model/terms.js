@@ -12,7 +12,8 @@ function settings({ spec, clock_drift, confidence }) {
   if (spec.kind === "narmax") {
     const lags = ["y", "u", "e"].map((signal) => `${signal} lags ${JSON.stringify(spec[`${signal}_lags`])}`);
     const limits = (spec.limits ?? []).flatMap((limit, upper) => (limit === null ? [] : [`y at ${upper ? "most" : "least"} ${number(limit)}`]));
-    return [...lags, `degree ${spec.degree}`, ...(spec.shapes ?? []), ...limits, ...forgetting];
+    const radio = [spec.nonlinear_lags !== undefined && `nonlinear lags ${JSON.stringify(spec.nonlinear_lags)}`, spec.cross && `cross ${spec.cross}`, spec.conjugate && "conjugate"];
+    return [...lags, `degree ${spec.degree}`, ...radio.filter(Boolean), ...(spec.shapes ?? []), ...limits, ...forgetting];
   }
   const ratio = [spec.noise_ratio].flat().map((each) => (each === null ? "null (exact input)" : each === "auto" ? each : number(each))).join(", ");
   const drift = clock_drift ? [`clock drift ${number(1e6 * clock_drift)} parts a million`] : [];
