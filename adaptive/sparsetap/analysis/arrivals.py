@@ -22,6 +22,8 @@ SIDE_LOBE = 0.35
 """A sinc's side lobes are under this share of its gain, over their distance."""
 GATHERED = 0.6
 """The share of the taps' energy that lies within two lags of their peaks, if a few sincs can explain them."""
+TRUNCATED = 2e-3
+"""The share of the power by which a few taps may miss the sincs that they stand for, since they lack the tails."""
 PULSE, SURROUNDINGS = 8, 32
 """In a dense response: the lags on each side that belong to a peak, and those above which it must stand out."""
 
@@ -116,10 +118,12 @@ def _sum_of_sincs(
 
 def is_delay_line(transfer: Transfer, sincs: Solution | None) -> bool:
     """Whether a few complex taps are each a path. Paths a sample apart, with phases of their own, make no sinc."""
-    if not transfer.is_complex or len(transfer.b) > MOST_ARRIVALS or (sincs and sincs.is_within_errors):
+    if not transfer.is_complex or len(transfer.b) > MOST_ARRIVALS:
         return False
     if not sincs:
         return True
+    if sincs.is_within_errors or sincs.left < TRUNCATED:
+        return False
     fitted, _ = _sum_of_sincs(transfer.b_lags - transfer.first, *sincs.parameters.reshape(3, -1))
     allowed = np.fmax(SURE * transfer.spread.errors, FAINT * np.abs(transfer.b).max())
     return bool((np.abs(transfer.b - fitted) > allowed).any())

@@ -249,5 +249,5 @@ def _root(fitted: _Sum, doubts: _Sum, levels: Values, keys: list[Key], steady: b
         if step := float(np.linalg.norm(moves)):
             there = fitted.at(levels + step * np.eye(len(levels))[0]).slopes
             bends = [there[key][0] - here.slopes[key][0] if key in there else 0.0 for key in keys]
-            root += np.outer(bends, moves / step)
+            root = root + np.outer(bends, moves / step)
     return root

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from scipy.linalg import toeplitz
-from scipy.signal import freqz, lfilter
+from scipy.signal import firwin, freqz, lfilter
 
 import sparsetap as st
 from sparsetap.covariance import FREQUENCIES, TWO_SIDED, Covariance
@@ -101,6 +101,15 @@ def test_errors_and_bands_are_as_wide_as_the_scatter(length, runs):
         covered.append([*(np.mean(side) for side in np.array_split(held[0], 2)), *map(np.mean, held[1:])])
     assert 0.75 < np.sqrt(np.mean(np.square(scores))) < 1.25
     assert np.mean(covered, axis=0) == pytest.approx([0.95] * 4, abs=0.045)
+
+
+def test_the_few_taps_of_an_oversampled_channel_are_gathered_into_its_paths():
+    u, e = noise(np.random.default_rng(0), 2, 4000)
+    u, true = lfilter(firwin(63, 0.5), 1, u), {12.3: 0.8 * np.exp(3j), 40.6: 0.3 * np.exp(-1j)}
+    spec = {"kind": "fir", "taps": 100, "complex": True, "noise_ratio": None}
+    arrivals = st.fit(spec, u, lfilter(paths(true, 100), 1, u) + 0.05 * e).summary()["arrivals"]
+    found = [(each["delay"], each["gain"] * np.exp(1j * each["phase"])) for each in arrivals]
+    np.testing.assert_allclose(found, list(true.items()), atol=0.02)
 
 
 def test_a_dense_response_is_read_by_its_peaks():
