@@ -233,6 +233,12 @@ class FirEngine(Engine):
         return 0.0 if self._lock is None else phase_lock.offset_of(self._lock)
 
     @property
+    def _is_called(self) -> bool:
+        """Whether the loop has stopped for something that was not due."""
+        slipped = self._lock is not None and self._lock["slipped"][0]
+        return bool(slipped or self._sparse.now["needs_engine"] or self._is_surprised)
+
+    @property
     def _is_surprised(self) -> bool:
         return bool(self._noise["waited"] >= self._now["patience"] and self._clock > self._now["young_until"])
 
@@ -253,7 +259,7 @@ class FirEngine(Engine):
             done = loop.run(
                 self._state, self._sparse.bank, self._lock, self._direct, u, y, predicted, done, stop
             )
-            due = self._clock == self._due or self._sparse.now["needs_engine"] or self._is_surprised
+            due = self._clock == self._due or self._is_called
             if due and not self._pass_block():
                 with np.errstate(all="ignore"):
                     self._attend(self.samples + counted * done - 1)
@@ -263,7 +269,7 @@ class FirEngine(Engine):
         contest, due = self._estimators.contest, self._due
         if not contest or self._now["sparse_runs"] or not self._clock == due < self._others_due:
             return False
-        if self._sparse.now["needs_engine"] or self._is_surprised:
+        if self._is_called:
             return False
         contest.learn(self._state.history, self._noise["usual"])
         self._now["phase"], self._due = 0, min(due + contest.dense.block, self._others_due)
@@ -277,6 +283,8 @@ class FirEngine(Engine):
             self._heed_sparse()
         if estimators.contest and self._now["phase"] == estimators.contest.dense.block:
             estimators.end_block(self._state.history, self._noise["usual"])
+        if self._lock is not None and self._lock["slipped"][0]:
+            self._reviews.look_into_slip()
         if self._is_surprised:
             self._alarms.hurry(clock)
             self._reviews.look_into_surprise()

@@ -173,7 +173,8 @@ def run(
             output, predicted[k] = phase_lock.enter(lock[0], noise, output, guess)
         weight = _weigh(state, output, guess, 0.0 if sighted or now.dense_leads else blindness, has_model)
         if lock is not None:
-            phase_lock.leave(lock[0], noise, history, y[k], guess, has_model)
+            window = now.window if now.dense_leads else sparse.now[0].window
+            phase_lock.leave(lock[0], noise, history, y[k], guess, window * has_model)
         rate = history.rates[rows.rows] = weight * sighted / sparse.now[0].window
 
         if now.sparse_runs and sighted and weight > 0.0:
@@ -185,5 +186,7 @@ def run(
 
         rows.rows, rows.clock, now.phase = rows.rows + 1, rows.clock + 1, now.phase + 1
         if sparse.now[0].needs_engine or (grown and noise.waited >= now.patience):
+            return k + 1
+        if lock is not None and lock[0].slipped:
             return k + 1
     return stop

@@ -27,15 +27,19 @@ SCATTER_SPAN, LEVEL_SPAN = 128, 4096
 """Samples over which the phase errors' variance and the level are measured."""
 SIGNIFICANT = 4.0
 """Standard errors that an offset needs to be reported."""
+SLIP_SPAN, SLIP = 128, 4.5
+"""The phase is slipping if its mean error over so many samples passes this many standard errors."""
 
 
 def new_lock() -> Record:
-    """`phase` is that of the last sample and `frequency` its step, in radians. `gain` and `pull` are their rates."""
+    """`phase` is that of the last sample and `frequency` its step, in radians. `gain` and `pull` are their rates.
+
+    `slipped` asks the engine to look for a carrier, which it does not before `look_at`.
+    """
     return records(
         on=0, age=0, phase=0.0, frequency=0.0, turn=1 + 0j, level=0j, last=0j,
         gain=0.0, pull=0.0, recent=0.0, lasting=0.0, scatter=0.0,
-        # When the next blind search may be, and since when the fit has been poor.
-        search_at=0, poor_from=0,
+        slip=0.0, slipped=0, look_at=0,
     )  # fmt: skip
 
 
@@ -50,7 +54,7 @@ def engage(lock: Record, frequency: float, phase: float, level: complex, rows: i
         gain,
         DAMPING * gain,
     )
-    lock[["phase", "turn", "recent", "lasting", "scatter"]] = phase, cmath.exp(1j * phase), 0.0, 0.0, 0.0
+    lock[["phase", "turn", "recent", "lasting", "scatter", "slip"]] = phase, cmath.exp(1j * phase), 0, 0, 0, 0
 
 
 def offset_of(lock: Record) -> float:
@@ -88,13 +92,20 @@ def _advance(now: Record) -> None:
 
 
 @inline
-def _correct(now: Record, error: Value, signal: Value, power: float) -> None:
-    """Learn from an `error`, beside the `signal` that was predicted, whose `power` is usual."""
+def _lead(now: Record, error: Value, signal: Value, power: float) -> float:
+    """The phase error that an `error` shows, beside the `signal` that was predicted, whose `power` is usual."""
     lead = min(max((error * signal.conjugate()).imag / (power + TINY), -LARGEST_ERROR), LARGEST_ERROR)
-    now.age += 1
     now.scatter += (lead * lead + TINY - now.scatter) * (1.0 / SCATTER_SPAN if now.scatter else 1.0)
+    now.slip += (lead + TINY - now.slip) * (1.0 / SLIP_SPAN)
+    return float(lead)
+
+
+@inline
+def _correct(now: Record, error: Value, lead: float, absorbed: float) -> None:
+    """`absorbed` is the share of a phase error that the taps take up in each sample, so that the loop never sees it."""
+    now.age += 1
     now.phase += now.gain * lead
-    now.frequency += now.gain * now.pull * lead
+    now.frequency += (now.gain + absorbed) * now.pull * lead
     now.level += error * now.turn * (1.0 / min(now.age, LEVEL_SPAN))
     scaled = lead / now.scatter
     gain = now.gain * (1.0 + ADAPTATION * min(max(scaled * now.recent, -1.0), 1.0))
@@ -119,15 +130,20 @@ def enter(now: Record, noise: Record, output: Value, guess: Value) -> tuple[Valu
 
 
 @inline
-def leave(now: Record, noise: Record, history: History, output: Value, guess: Value, has_model: bool) -> None:
-    """Learn from the row that was just weighed."""
+def leave(now: Record, noise: Record, history: History, output: Value, guess: Value, window: float) -> None:
+    """Learn from the row that was just weighed. `window` is that of the taps, or 0 if there are none."""
     row = history.now[0].rows
     error, weight = history.errors[row], history.weights[row]
     judged = square(error) < math.inf
     history.received[row] = output if judged or weight > 0.0 else math.nan
     # Loud errors count in full: when the carrier slips they are all loud.
-    if now.on and has_model and judged and weight > 0.0 and not noise.silent_for:
-        _correct(now, error, guess - noise.centre, max(noise.level, noise.usual_level))
+    if window and judged and weight > 0.0 and not noise.silent_for:
+        lead = _lead(now, error, guess - noise.centre, max(noise.level, noise.usual_level))
+        if now.on:
+            _correct(now, error, lead, 1.0 / window)
+        now.slipped = (
+            2 * SLIP_SPAN * now.slip**2 > SLIP**2 * now.scatter and history.now[0].clock >= now.look_at
+        )
 
 
 @kernel
@@ -139,5 +155,6 @@ def replay(
     for k in range(len(outputs)):
         _advance(now)
         still[k] = (outputs[k] - now.level) * now.turn.conjugate()
-        if square(still[k]) < math.inf:
-            _correct(now, still[k] - guesses[k], guesses[k] - centre, power)
+        error = still[k] - guesses[k]
+        if square(error) < math.inf:
+            _correct(now, error, _lead(now, error, guesses[k] - centre, power), 0.0)

@@ -13,6 +13,7 @@ from ...numerics.jit import Record
 from ...specs import FirSpec
 from ..stages import screen, weigh
 from . import acquisition, hindsight, history
+from .acquisition import Carrier
 from .diagnosis import Diagnosis
 from .estimators import Estimators
 from .history import Rows, Stretch
@@ -56,6 +57,12 @@ class Agenda:
     warm: bool = False
     noise: float = 0.0
     """The usual variance of the errors at the last review."""
+    slipping_from: int = 0
+    """Since when the carrier's phase has kept slipping, with no offset to be found."""
+    poor_from: int = 0
+    """Since when the fit of complex taps has been poor."""
+    search_at: int = 0
+    """The earliest time for a blind search for their carrier."""
 
     @classmethod
     def of_warm_start(cls) -> "Agenda":
@@ -112,19 +119,37 @@ class Reviews:
         errors = self.state.history.errors[: self.state.history.now["rows"][0]][-rows:]
         agenda.surprised_at = clock
         weigh.calm(self.state.noise)
-        if self.lock is not None:
-            # It may be the carrier's doing, which takes more rows to show.
-            agenda.review_at = min(agenda.review_at, clock + max(NEWEST // 2, 2 * int(now["patience"])))
         if not self.has_model:
             agenda.fresh_at, agenda.review_at = max(agenda.fresh_at, clock - 8 * int(now["patience"])), clock
-        elif not now["dense_leads"] and self._take_change(weigh.rows_since_onset(errors, usual), usual):
+        elif self._take_carrier(self._search_blindly()) or (
+            not now["dense_leads"] and self._take_change(weigh.rows_since_onset(errors, usual), usual)
+        ):
             return
         now["patience"] = min(2 * now["patience"], LONGEST_SURPRISE)
 
+    def look_into_slip(self) -> None:
+        """Look for the carrier offset that would explain it, ever more seldom while there is none."""
+        agenda, clock, lock = self.agenda, self._clock, self.lock
+        assert lock is not None
+        if clock > 2 * lock["look_at"][0] - agenda.slipping_from:
+            agenda.slipping_from = clock
+        self._take_carrier(
+            acquisition.against_taps(self.state.history, lock, self.estimators.response(), True)
+        )
+        lock["slipped"], lock["look_at"] = (
+            0,
+            clock + min(max((clock - agenda.slipping_from) // 2, 64), LATEST),
+        )
+
     def review(self) -> None:
         sparse, noise = self.estimators.sparse, self.state.noise[0]
-        if self._take_carrier():
-            return
+        if self.lock is not None:
+            moving = self.estimators.window < NEWEST
+            found = acquisition.against_taps(
+                self.state.history, self.lock, self.estimators.response(), moving
+            )
+            if self._take_carrier(found or self._search_blindly()):
+                return
         # What the window holds may keep it from a change that is no surprise: anchors, a silence, or an unrelated past.
         stale = sparse.now["held"] or noise["silent_for"] or (not sparse.count and self._clock > 2 * NEWEST)
         expected = 0.0 if sparse.count else noise["usual"]
@@ -142,12 +167,22 @@ class Reviews:
     def _stretch(self, rows: int | None = None) -> Stretch:
         return history.newest(self.state.history, rows)
 
-    def _take_carrier(self) -> bool:
-        """Whether the history shows a new carrier offset. It is then learnt from again, with that taken out."""
+    def _search_blindly(self) -> Carrier | None:
+        """If the taps explain little, and ever more seldom while that lasts."""
+        agenda, clock, found = self.agenda, self._clock, None
+        if self.lock is None or not acquisition.is_poor(self.state.history):
+            agenda.search_at = 0
+        elif clock >= agenda.search_at:
+            agenda.poor_from = agenda.poor_from if agenda.search_at else clock
+            found = acquisition.blindly(self.spec, self.state.history, self.lock)
+            agenda.poor_from = clock if found else agenda.poor_from
+            agenda.search_at = clock + max((clock - agenda.poor_from) // 2, 64)
+        return found
+
+    def _take_carrier(self, found: Carrier | None) -> bool:
+        """Whether there is a new carrier. The history is then learnt from again, with that taken out."""
         state, estimators, sparse = self.state, self.estimators, self.estimators.sparse
-        if self.lock is None:
-            return False
-        if (found := acquisition.find(self.spec, state.history, self.lock, estimators.response())) is None:
+        if found is None:
             return False
         sparse.restart_bank()
         acquisition.adopt(found, state.history, self.lock, sparse.now["window"])
