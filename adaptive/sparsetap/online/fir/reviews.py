@@ -39,6 +39,8 @@ NEWEST = 256
 """Rows on which a change is sought when there is no surprise to date it."""
 UNSCREENED = 2048
 """Without a model the loop lets nearly everything in, so for this long afterwards reviews screen in hindsight."""
+LOOKS_APART = 64
+"""The fewest samples between two looks for a carrier."""
 ROUND_LAGS = 32
 """A delay and a length that are learnt are multiples of this, so that they seldom change."""
 
@@ -121,7 +123,7 @@ class Reviews:
         weigh.calm(self.state.noise)
         if not self.has_model:
             agenda.fresh_at, agenda.review_at = max(agenda.fresh_at, clock - 8 * int(now["patience"])), clock
-        elif self._take_carrier(self._search_blindly()) or (
+        elif self._take_carrier(self._search_if_poor()) or (
             not now["dense_leads"] and self._take_change(weigh.rows_since_onset(errors, usual), usual)
         ):
             return
@@ -138,7 +140,7 @@ class Reviews:
         )
         lock["slipped"], lock["look_at"] = (
             0,
-            clock + min(max((clock - agenda.slipping_from) // 2, 64), LATEST),
+            clock + min(max((clock - agenda.slipping_from) // 2, LOOKS_APART), LATEST),
         )
 
     def review(self) -> None:
@@ -148,7 +150,7 @@ class Reviews:
             found = acquisition.against_taps(
                 self.state.history, self.lock, self.estimators.response(), moving
             )
-            if self._take_carrier(found or self._search_blindly()):
+            if self._take_carrier(found or self._search_if_poor()):
                 return
         # What the window holds may keep it from a change that is no surprise: anchors, a silence, or an unrelated past.
         stale = sparse.now["held"] or noise["silent_for"] or (not sparse.count and self._clock > 2 * NEWEST)
@@ -167,16 +169,16 @@ class Reviews:
     def _stretch(self, rows: int | None = None) -> Stretch:
         return history.newest(self.state.history, rows)
 
-    def _search_blindly(self) -> Carrier | None:
-        """If the taps explain little, and ever more seldom while that lasts."""
-        agenda, clock, found = self.agenda, self._clock, None
-        if self.lock is None or not acquisition.is_poor(self.state.history):
+    def _search_if_poor(self) -> Carrier | None:
+        """Look for a carrier if the taps explain little, and ever more seldom while that lasts."""
+        agenda, clock, past, found = self.agenda, self._clock, self.state.history, None
+        if self.lock is None or not acquisition.is_poor(past):
             agenda.search_at = 0
         elif clock >= agenda.search_at:
-            agenda.poor_from = agenda.poor_from if agenda.search_at else clock
-            found = acquisition.blindly(self.spec, self.state.history, self.lock)
-            agenda.poor_from = clock if found else agenda.poor_from
-            agenda.search_at = clock + max((clock - agenda.poor_from) // 2, 64)
+            found = acquisition.against_taps(past, self.lock, self.estimators.response(), True)
+            found = found or acquisition.blindly(self.spec, past, self.lock)
+            agenda.poor_from = agenda.poor_from if agenda.search_at and not found else clock
+            agenda.search_at = clock + max((clock - agenda.poor_from) // 2, LOOKS_APART)
         return found
 
     def _take_carrier(self, found: Carrier | None) -> bool:
