@@ -88,6 +88,14 @@ def silent_input(inputs: Sequence[int]) -> str:
     )
 
 
+def input_missing(input: int) -> str:
+    """`input` is counted from 0."""
+    return (
+        f"Input u{input + 1} has stopped giving readings, or never gave any, so predictions lack its part "
+        "and learning may be held up: check its sensor."
+    )
+
+
 def of_input(sentence: str, input: int, inputs: int) -> str:
     """A notice about one input, counted from 0. It is named if there are several."""
     return f"Input u{input + 1}: {sentence[0].lower()}{sentence[1:]}" if inputs > 1 else sentence

@@ -36,6 +36,8 @@ TALK = 20_000.0
 """Where the window is learnt, the bank meets changes, and loud errors stay implausible for about this long."""
 SILENT_FOR = 64
 """Samples of silence after which the status says so."""
+MISSING_FOR = 256
+"""Samples without a reading after which a notice names one of several inputs."""
 FIRST_WATCH = 192
 """Samples for which the taps must have stood before a first alarm is armed."""
 WARM_CARRIER = 64
@@ -105,6 +107,8 @@ class FirEngine(Engine):
 
     def notices(self) -> dict[str, str]:
         found, offset = self._reviews.diagnosis.notices(self._estimators.drift), self._carrier_offset
+        if self.spec.inputs > 1 and (missing := history.missing_inputs(self._state.history, MISSING_FOR)):
+            found["input_missing"] = notices.input_missing(missing[0])
         return found | ({"carrier_offset": notices.carrier_offset(offset, self.spec.rate)} if offset else {})
 
     def model(self) -> Model:

@@ -149,6 +149,13 @@ def past_inputs(history: History, count: int) -> Values:
     return np.where(history.known[:, end - count : end], history.inputs[:, end - count : end], np.nan).T
 
 
+def missing_inputs(history: History, rows: int) -> list[int]:
+    """Those that had no reading in the newest `rows`, in which another had one."""
+    past, used, clock = history.now[["past", "rows", "clock"]].item()
+    heard = history.known[:, past + used - rows : past + used].any(axis=1)
+    return np.flatnonzero(~heard).tolist() if clock >= rows and heard.any() else []
+
+
 def set_inputs(history: History, inputs: Values) -> None:
     """Overwrite the newest inputs, given one row a sample, and replace all that are missing by the mean of the rest."""
     end = history.now["past"][0] + history.now["rows"][0]

@@ -245,8 +245,10 @@ class Reviews:
         before = hindsight.screen_again(state, self.spec.lags) if screening else None
         stretch, found = self._revise(entering, before)
         # Within a long reach any spike seems to be answered. So if no taps are found, none is taken to be.
-        if screening and not sparse.count and (before := hindsight.screen_again(state, range(1))) is not None:
-            stretch, found = self._revise(entering, before)
+        # Among several inputs, a spike hides only its own input's taps.
+        doubtful, count = screening and (not sparse.count or self.spec.inputs > 1), sparse.count
+        if doubtful and (unscreened := hindsight.screen_again(state, range(1))) is not None:
+            before, (stretch, found) = unscreened, self._revise(entering, unscreened, count)
         if found.revised:
             agenda.revised_at, agenda.fresh_at = clock, max(agenda.fresh_at, clock - LATEST_IN_MOTION)
         young = clock <= state.now["young_until"][0]
@@ -260,8 +262,10 @@ class Reviews:
         self.diagnosis.note_band(stretch, found.ambiguous and telling, found.confounded and telling)
         self.estimators.try_dense(state.history, found.crowded, state.noise["usual"][0])
 
-    def _revise(self, entering: Ints | None, unscreened: Rows | None) -> tuple[Stretch, Findings]:
-        """`unscreened` holds the rows as they were, if some were just blanked. That stands only if it gives a model."""
+    def _revise(
+        self, entering: Ints | None, unscreened: Rows | None, fewest: int = 0
+    ) -> tuple[Stretch, Findings]:
+        """`unscreened` holds the rows as they were, if some were just blanked. That must give over `fewest` taps."""
         sparse, state, stretch = self.estimators.sparse, self.state, self._stretch()
         if unscreened is not None:
             sparse.distrust()
@@ -270,6 +274,8 @@ class Reviews:
         reweighed = entering is not None or unscreened is not None
         found = sparse.review(stretch, self._clock - self.agenda.revised_at, reweighed, entering)
         state.history.weights[: len(stretch.y)], state.now["input_power"] = stretch.weights, stretch.power
-        if unscreened is not None and not sparse.count:
+        if unscreened is not None and sparse.count <= fewest:
             history.set_rows(state.history, unscreened)
+            if fewest:
+                return self._revise(sparse.response().taps, None)
         return stretch, found
