@@ -16,9 +16,14 @@ FEWEST_STEPS = 8
 Labels = dict[str, Any]
 
 
-def labels_of(spec: AnySpec) -> Labels:
-    """Those that are set."""
-    return {name: value for name in LABELS if (value := getattr(spec, name))}
+def labels_of(holder: object) -> Labels:
+    """Those that are set, of a spec or of a recording."""
+    return {name: value for name in LABELS if (value := getattr(holder, name))}
+
+
+def filled_in(spec: AnySpec, labels: Labels) -> AnySpec:
+    """With these labels, where it has none of its own."""
+    return spec.model_copy(update={name: value for name, value in labels.items() if not getattr(spec, name)})
 
 
 def matched(labels: Labels, u: Any, y: Any) -> Any:

@@ -4,7 +4,7 @@ import re
 import pytest
 
 NAMES = ["far.wav", "mic.wav", "plant.csv", "pump-new.jsonl", "pump-worn.jsonl", "pump.toml"]
-NAMES += ["valve-later.csv", "valve.csv"]
+NAMES += ["rx.sigmf-data", "rx.sigmf-meta", "tx.sigmf-data", "tx.sigmf-meta", "valve-later.csv", "valve.csv"]
 
 
 def contents(folder):

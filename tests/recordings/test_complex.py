@@ -159,7 +159,7 @@ def test_what_cannot_be_a_pair():
             read("a,b,c,d", lines(), **options)
     with pytest.raises(RecordingError, match="give both files"):
         read("real,imag", lines(PARTS[:, :2]))
-    with pytest.raises(RecordingError, match="is complex, and signals must be real"):
+    with pytest.raises(RecordingError, match="is complex, where real signals are wanted"):
         read_upload(FILES["npy"], complex=False)
 
 

@@ -93,7 +93,7 @@ class Numbers:
     def read(self, cells: Cells, lines: Ints | None = None) -> Values:
         where = self._table.label(self._column)
         if cells.dtype.kind == "M" or (cells.dtype.kind == "c" and self._dtype is float):
-            what = "is complex, and signals must be real" if cells.dtype.kind == "c" else "holds dates"
+            what = "is complex, where real signals are wanted" if cells.dtype.kind == "c" else "holds dates"
             raise RecordingError(f"{self._table.path}: {where} {what}")
         parse = self._from_text if self._dtype is float else self._from_complex_text
         try:

@@ -24,7 +24,7 @@ class Column(BaseModel):
     choice: str = Field(description="What to give as u, y or time to choose it")
     name: str
     unit: str
-    role: str = Field(description="signal, time, counter, id or remark")
+    role: str = Field(description="signal, time, counter, id, remark, or part of a pair of I and Q")
 
 
 class Columns(BaseModel):
@@ -44,10 +44,17 @@ async def file_options(
     ] = None,
     decimal: Literal[".", ","] | None = None,
     sheet: Annotated[str | None, Query(description="A workbook's sheet, or a file in a zip")] = None,
+    datatype: Annotated[
+        str | None, Query(max_length=40, description="Of raw samples, such as cf32; or one for each file")
+    ] = None,
+    complex: Annotated[
+        bool | None, Query(description="Whether the signals are complex. By default the file decides")
+    ] = None,
 ) -> dict[str, Any]:
     """The reader's arguments."""
     times = {"time": time, "time_unit": time_unit, "dates": dates, "resample": resample}
-    return {"name": name, "missing": missing or [], "decimal": decimal, "sheet": sheet} | times
+    radio = {"datatype": datatype, "complex": complex}
+    return {"name": name, "missing": missing or [], "decimal": decimal, "sheet": sheet} | times | radio
 
 
 def routes(settings: Settings) -> APIRouter:

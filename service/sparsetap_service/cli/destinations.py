@@ -10,11 +10,9 @@ from typing import BinaryIO
 
 def check_destinations(outputs: Mapping[str, Path | None], inputs: Iterable[Path | None]) -> None:
     """Refuse any of `outputs`, by option, that cannot be written, or would replace an input or another output."""
-    read = [status for path in inputs if path and (status := _status(path))]
+    read = [status for path in inputs if path for file in _files_of(path) if (status := _status(file))]
     taken: dict[str, str] = {}
-    for option, path in outputs.items():
-        if path is None:
-            continue
+    for option, path in ((option, file) for option, own in outputs.items() if own for file in _files_of(own)):
         if path.is_dir():
             raise ValueError(f"{option} {path}: that is a folder; give a file")
         if not path.parent.is_dir():
@@ -27,6 +25,12 @@ def check_destinations(outputs: Mapping[str, Path | None], inputs: Iterable[Path
             raise ValueError(f"{option} {path}: there is no permission to write it")
         if (other := taken.setdefault(os.path.realpath(path), option)) != option:
             raise ValueError(f"{other} and {option} both name {path}; give each a file of its own")
+
+
+def _files_of(path: Path) -> list[Path]:
+    """A name of either file of a SigMF recording stands for both."""
+    pair = (".sigmf-meta", ".sigmf-data")
+    return [path.with_suffix(suffix) for suffix in pair] if path.suffix.lower() in pair else [path]
 
 
 def _status(path: Path) -> os.stat_result | None:

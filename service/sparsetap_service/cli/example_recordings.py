@@ -1,4 +1,4 @@
-"""The systems behind `sparsetap example`: a slightly nonlinear plant, an echo path, a valve and a pump."""
+"""The systems behind `sparsetap example`: a nonlinear plant, an echo path, a valve, a pump and a radio link."""
 
 import io
 import json
@@ -8,6 +8,8 @@ import wave
 import numpy as np
 
 from sparsetap.arrays import Floats
+
+from .raw_writer import description
 
 SEED = 0
 
@@ -39,6 +41,13 @@ mqtt = { topic = "plant/pump", u = "speed", y = "pressure", seq = "seq" }
 stale_after = 3
 """
 
+RADIO_RATE, RADIO_SAMPLES, CARRIER_OFFSET = 1_000_000, 20_000, 250
+PATHS = {12: 0.6 + 0.3j, 19: -0.2 + 0.25j, 47: 0.05 - 0.1j}
+"""The gain at each lag, at the last sample."""
+SYMBOL_LEVEL, RADIO_NOISE = 4000, 40
+"""In steps of a 16-bit sample."""
+
+_PATH_TERMS = " + ".join(f"{gain}*u[k-{lag}]" for lag, gain in PATHS.items())
 _ECHO_TERMS = " + ".join(f"{gain}*u[k-{lag}]" for lag, gain in ECHOES.items()).replace("+ -", "- ")
 _PUMP_GAINS = " and then ".join(map(str, PUMP_GAINS.values()))
 TRUE_SYSTEMS = f"""\
@@ -50,7 +59,9 @@ valve.csv, valve-later.csv: {VALVE_SECONDS:,} s each at {VALVE_RATE} Hz of a val
   gain {VALVE_GAIN:g}, dead time {DEAD_TIME:g} s, time constant {TIME_CONSTANT:g} s, noise {FLOW_NOISE} rms
 {", ".join(PUMP_GAINS)}: {PUMP_MESSAGES} MQTT messages each, at 1 Hz, of a speed in % (u) and a pressure in bar (y)
   gain {_PUMP_GAINS}, time constant {PUMP_TIME_CONSTANT:g} s, noise {PRESSURE_NOISE} rms
-pump.toml: settings for a service that follows those messages"""
+pump.toml: settings for a service that follows those messages
+tx.sigmf-meta, rx.sigmf-meta and their data: {RADIO_SAMPLES:,} QPSK symbols at 1 MHz, as sent (u) and received (y)
+  {_PATH_TERMS}, carrier offset {CARRIER_OFFSET} Hz, noise {RADIO_NOISE} rms"""
 
 
 def recordings() -> dict[str, bytes]:
@@ -62,6 +73,7 @@ def recordings() -> dict[str, bytes]:
         | _echo(random)
         | _pump(random)
         | {name: _valve(random) for name in ("valve.csv", "valve-later.csv")}
+        | _radio(random)
     )
 
 
@@ -104,6 +116,19 @@ def _pump(random: np.random.RandomState) -> dict[str, bytes]:
         name: "".join(lines[number * PUMP_MESSAGES :][:PUMP_MESSAGES]).encode()
         for number, name in enumerate(PUMP_GAINS)
     } | {"pump.toml": PUMP_SETTINGS.encode()}
+
+
+def _radio(random: np.random.RandomState) -> dict[str, bytes]:
+    sent = SYMBOL_LEVEL * random.choice([-1.0, 1.0], 2 * RADIO_SAMPLES).view(complex)
+    received = random.normal(0, RADIO_NOISE / math.sqrt(2), 2 * RADIO_SAMPLES).view(complex)
+    for lag, gain in PATHS.items():
+        received[lag:] += gain * sent[:-lag]
+    received *= np.exp(2j * np.pi * CARRIER_OFFSET / RADIO_RATE * np.arange(1 - RADIO_SAMPLES, 1))
+    files = {}
+    for name, text, signal in (("tx", "sent", sent), ("rx", "received", received)):
+        files[f"{name}.sigmf-meta"] = description("ci16_le", RADIO_RATE, f"Made-up QPSK symbols, as {text}")
+        files[f"{name}.sigmf-data"] = signal.view(float).round().astype("<i2").tobytes()
+    return files
 
 
 def _steps(random: np.random.RandomState, count: int, held: int, middle: float, swing: float) -> Floats:

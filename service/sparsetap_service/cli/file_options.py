@@ -27,7 +27,9 @@ class FileOptions(LabelOptions):
     u: Annotated[
         list[str] | None,
         Option(
-            "--u", metavar="COL", help="An input column or series: a name, or a number from 1. Repeatable."
+            "--u",
+            metavar="COL",
+            help="An input column or series: a name, a number from 1, or I+jQ. Repeatable.",
         ),
     ] = None
     y: Annotated[str | None, Option("--y", metavar="COL", help="The output column or series.")] = None
@@ -52,6 +54,17 @@ class FileOptions(LabelOptions):
     sheet: Annotated[str | None, Option(metavar="NAME", help="A workbook's sheet, or a file in a zip.")] = (
         None
     )
+    datatype: Annotated[
+        str | None, Option(metavar="TYPE", help="Of raw I/Q samples: cf32, cf64, cs16, cs8, cu8 and so on.")
+    ] = None
+    complex: Annotated[
+        bool | None,
+        Option(
+            "--complex/--real",
+            show_default=False,
+            help="Whether columns or channels pair up as I and Q. Default: as the file shows.",
+        ),
+    ] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -67,18 +80,24 @@ class FileOptions(LabelOptions):
         stated: Labels | None = None,
         like: Labels | None = None,
         whose: str = "the model",
+        complex: bool | None = None,
     ) -> "OpenRecording":
         """Read a recording, and tell the user how it was read.
 
         Its labels are those of the options, or else `stated`, or else the file's. It is to be used with something
         whose labels are `like`: those choose the columns, fill in what is still unknown, and are held against it.
+        `complex` says whether that thing is complex, if that is settled.
         """
         from sparsetap.recordings import open_recording
         from sparsetap.specs import signal_names
 
-        stated, like, reading = stated or {}, like or {}, self._reading()
+        if {complex, self.complex} == {True, False}:
+            flag, kind = ("complex", "real") if self.complex else ("real", "complex")
+            raise ValueError(f"--{flag} is given, and {whose} is {kind}")
+        settled = self if complex is None else replace(self, complex=complex)
+        stated, like, reading = stated or {}, like or {}, settled._reading()
         columns = {"u": self.u, "y": self.y}
-        columns |= self._columns_named(like.get("names", ()), file, y_file or file)
+        columns |= settled._columns_named(like.get("names", ()), file, y_file or file)
         given: dict[str, Any] = {role: choice for role, choice in columns.items() if choice is not None}
         recording = open_recording(file, y_file, inputs=inputs, **given, **reading)
         own = labels_in(recording)
@@ -107,16 +126,24 @@ class FileOptions(LabelOptions):
     def open_for(
         self, spec: "AnySpec", file: Path, y_file: Path | None, warm: "Model | None" = None
     ) -> tuple["AnySpec", "OpenRecording"]:
-        """A recording, and the spec with as many inputs as it has if that was left open."""
-        from ..fits.inputs import fixed_inputs, with_inputs
+        """A recording, and the spec with its number of inputs and its type, where those were left open."""
+        from ..fits.inputs import fixed_inputs, with_inputs, with_type
 
         inputs, like = fixed_inputs(spec), {}
         if warm and warm.spec.inputs == spec.inputs:
             inputs, like = spec.inputs, labels_in(warm.spec)
         elif spec.names or spec.units:
             inputs = spec.inputs
-        recording = self.open(file, y_file, inputs, stated=labels_in(spec), like=like, whose="the warm start")
-        return with_inputs(spec, recording.inputs), recording
+        recording = self.open(
+            file,
+            y_file,
+            inputs,
+            stated=labels_in(spec),
+            like=like,
+            whose="the warm start" if warm else "the spec",
+            complex=spec.complex if warm or "complex" in spec.model_fields_set else None,
+        )
+        return with_type(with_inputs(spec, recording.inputs), recording), recording
 
     def _reading(self) -> dict[str, Any]:
         names = {field.name for field in fields(self)} - {field.name for field in fields(LabelOptions)}

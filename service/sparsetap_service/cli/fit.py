@@ -55,7 +55,15 @@ def fit(
     wanted, first = file_options.open_for(wanted, file, y_file)
     labels, recordings = labels_in(first), []
     others = (
-        file_options.open(other, None, wanted.inputs, stated=labels_in(wanted), like=labels, whose=file.name)
+        file_options.open(
+            other,
+            None,
+            wanted.inputs,
+            stated=labels_in(wanted),
+            like=labels,
+            whose=file.name,
+            complex=wanted.complex,
+        )
         for other in also or ()
     )
     for opened in (first, *others):

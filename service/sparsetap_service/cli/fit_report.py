@@ -7,9 +7,11 @@ from dataclasses import replace
 import numpy as np
 from rich.table import Table
 
-from sparsetap.arrays import Floats
+from sparsetap import Model
+from sparsetap.arrays import Values
 from sparsetap.batch import Fit
 from sparsetap.batch.fir.drift import resampled
+from sparsetap.channels.carrier import derotated
 from sparsetap.recordings import Recording
 from sparsetap.residuals import LAGS, correlation_tests, residuals_of
 
@@ -46,22 +48,20 @@ class Diagnostics:
     """A model's residuals on the recordings that it was fitted to, and their correlation tests."""
 
     def __init__(self, fit: Fit, recordings: Sequence[Recording]) -> None:
-        recordings = [
-            _as_fitted(*pair, fit.model.clock_drift) for pair in zip(recordings, fit.left_out, strict=True)
-        ]
+        recordings = [_as_fitted(*pair, fit.model) for pair in zip(recordings, fit.left_out, strict=True)]
         self.model, self.first = (model := fit.model), recordings[0]
         apart = np.full((LAGS, model.spec.inputs + 1), np.nan)
         rows = np.vstack(
             [part for r in recordings for part in (np.c_[r.u, residuals_of(model, r.u, r.y)], apart)]
         )
-        self.residuals: Floats = rows[:-LAGS, -1]
+        self.residuals: Values = rows[:-LAGS, -1]
         self.tests = correlation_tests(rows[:, :-1], rows[:, -1])
 
 
-def _as_fitted(recording: Recording, outliers: list[int], drift: float) -> Recording:
-    u, y = recording.u.astype(float), recording.y.astype(float)
+def _as_fitted(recording: Recording, outliers: list[int], model: Model) -> Recording:
+    u, y = recording.u.copy(), derotated(recording.y, model.carrier_offset).copy()
     u[outliers] = y[outliers] = np.nan
-    return replace(recording, u=u, y=resampled(y, drift) if drift else y)
+    return replace(recording, u=u, y=resampled(y, model.clock_drift) if model.clock_drift else y)
 
 
 def provenance(fit: Fit) -> str:
@@ -107,7 +107,10 @@ def print_fit(fit: Fit, diagnostics: Diagnostics, caveats: Sequence[str], *, aut
     for test in diagnostics.tests:
         worst = int(np.abs(test.values).argmax())
         verdict = "pass" if test.passed else f"FAIL: {test.meaning}"
-        line = f"  {test.name:<18} {test.values[worst]:+.3f} at lag {test.lags[worst]:<2} (±{test.band:.3f})  {verdict}"
+        value, band = f"{test.values[worst]:+.3f}", f"±{test.band:.3f}"
+        if model.spec.complex:
+            value, band = f"{abs(test.values[worst]):.3f}", f"up to {test.band:.3f}"
+        line = f"  {test.name:<18} {value} at lag {test.lags[worst]:<2} ({band})  {verdict}"
         show(line, style="" if test.passed else "yellow")
     failed = not all(test.passed for test in diagnostics.tests)
     if failed and automatic and "drift" in model.notices:

@@ -1,6 +1,7 @@
 """The options that choose a model, declared once for `run`, `send` and `fit`."""
 
 import json
+import re
 from collections.abc import Callable, Collection
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -37,7 +38,9 @@ class ModelOptions:
     taps: Annotated[int | None, Option(metavar="N", help="An FIR model with this many candidate taps.")] = (
         None
     )
-    delay: Annotated[int | None, Option(metavar="N", help="Known bulk delay, in samples.")] = None
+    delay: Annotated[
+        str | None, Option(metavar="N", help="Known bulk delay, in samples. One for each input: 0,120.")
+    ] = None
     reach: Annotated[
         int | None, Option(metavar="N", help="The longest lag that is searched. Default: 8192.")
     ] = None
@@ -46,7 +49,10 @@ class ModelOptions:
     ] = None
     noise_ratio: Annotated[
         str | None,
-        Option(metavar="X", help="Output over input noise variance; null if the input is exact. Or auto."),
+        Option(
+            metavar="X",
+            help="Output over input noise variance; null if the input is exact. Or auto, or one for each: 1,null.",
+        ),
     ] = None
     least_change: Annotated[
         float | None,
@@ -113,8 +119,9 @@ class ModelOptions:
         elif fields.keys() & {"inputs", *OF_NARMAX}:
             fields.setdefault("kind", "narmax")
         self._check_together(fields)
-        if u and fields.get("kind") != "fir":
-            fields.setdefault("inputs", len(u))
+        listed = [value for name in OF_FIR if isinstance(value := fields.get(name), list)]
+        if each := u or next(iter(listed), None):
+            fields.setdefault("inputs", len(each))
         return parse_spec(fields)
 
     def _check_together(self, fields: dict[str, Any]) -> None:
@@ -135,8 +142,10 @@ def with_model_options(without: Collection[str] = ()) -> Callable[[Command], Com
 
 
 def _field_value(name: str, value: Any) -> Any:
-    if name == "noise_ratio" and value.lower() in ("null", "none"):
-        return None
+    if name in ("delay", "noise_ratio"):
+        parts = [part.strip() for part in re.split("[,/]", value)]
+        each = [None if part.lower() in ("null", "none") else part for part in parts]
+        return each if len(each) > 1 else each[0]
     if name == "limits":
         if value.count(",") != 1:
             raise ValueError(f'--limits takes the least and the most, as in "0,10" or ",10", not "{value}"')

@@ -28,7 +28,10 @@ def run(
     model_options: ModelOptions,
     file_options: FileOptions,
     residual: Annotated[
-        Path | None, Option(metavar="FILE", help="Write the output less its prediction: .wav, .csv or .npy.")
+        Path | None,
+        Option(
+            metavar="FILE", help="Write the output less its prediction: .wav, .csv, .npy, .sigmf, .cf32..."
+        ),
     ] = None,
     predicted: Annotated[
         Path | None, Option(metavar="FILE", help="Write the prediction of each sample, likewise.")

@@ -1,4 +1,7 @@
-"""Writing one channel as a WAV file, a block at a time, in the sample format that a recording came in."""
+"""Writing a signal as a WAV file, a block at a time, in the sample format that a recording came in.
+
+A complex signal has two channels, I and Q.
+"""
 
 import struct
 from contextlib import ExitStack
@@ -6,7 +9,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from sparsetap.arrays import Floats
+from sparsetap.arrays import Values
 from sparsetap.recordings import OpenRecording, Sound
 
 UNSCALED = Sound("WAV", "FLOAT", 32)
@@ -25,22 +28,24 @@ class WavWriter:
         self._clipped, self._silenced, self._peak = 0, 0, 0.0
         # Unsigned samples are read as stored. So a prediction is around 128 like them, and a residual around 0.
         self._silence = 128 * (self._sound.subtype == "PCM_U8" and kind == "predicted")
-        rate, size = _whole_rate(recording.rate), len(recording) * self._sound.bits // 8
+        channels = 1 + recording.complex
+        rate, size = _whole_rate(recording.rate), channels * len(recording) * self._sound.bits // 8
         if size > MAX_BYTES:
             raise ValueError(f"{len(recording):,} samples are over the 4 GiB of a WAV file; write .npy")
         self._encoder = None
         if self._sound.subtype in COMPANDED:
             import soundfile  # It has read the recording.
 
-            encoder = soundfile.SoundFile(file, "w", rate, 1, self._sound.subtype, format="WAV")
+            encoder = soundfile.SoundFile(file, "w", rate, channels, self._sound.subtype, format="WAV")
             self._encoder = opened.enter_context(encoder)
         else:
-            file.write(_header(self._sound, rate, len(recording)))
+            file.write(_header(self._sound, rate, len(recording), channels))
             opened.callback(file.write, bytes(size % 2))
 
-    def write(self, values: Floats) -> None:
+    def write(self, values: Values) -> None:
         sound, known = self._sound, np.isfinite(values)
-        values, width = np.where(known, values - self._silence, 0.0), sound.bits // 8
+        parts = np.ascontiguousarray(values).view(float).reshape(len(values), -1)
+        values, width = np.where(known[:, None], parts - self._silence, 0.0), sound.bits // 8
         if sound.floating:
             high = float(np.finfo(f"f{width}").max)
             low = -high
@@ -75,15 +80,15 @@ class WavWriter:
 def _whole_rate(rate: float | None) -> int:
     if rate is None:
         raise ValueError("a WAV file needs a rate, and the recording has none; give --sample-rate")
-    if abs(round(rate) - rate) > WHOLE_RATE * rate or rate * 8 > MAX_BYTES:
+    if abs(round(rate) - rate) > WHOLE_RATE * rate or rate * 16 > MAX_BYTES:
         raise ValueError(f"a WAV file cannot state a rate of {rate:g} Hz; write .csv or .npy")
     return round(rate)
 
 
-def _header(sound: Sound, rate: int, count: int) -> bytes:
-    width = sound.bits // 8
+def _header(sound: Sound, rate: int, count: int, channels: int) -> bytes:
+    width = channels * sound.bits // 8
     layout = struct.pack(
-        "<HHIIHH", _FLOAT if sound.floating else _PCM, 1, rate, rate * width, width, sound.bits
+        "<HHIIHH", _FLOAT if sound.floating else _PCM, channels, rate, rate * width, width, sound.bits
     )
     # Every format but PCM also states the length of its extension, and its count of samples.
     chunks = (

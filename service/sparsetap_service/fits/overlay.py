@@ -7,7 +7,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from sparsetap import Model
-from sparsetap.arrays import Floats
+from sparsetap.arrays import Floats, Values
+from sparsetap.channels.carrier import derotated
 
 from .thinning import extremes, listed
 
@@ -19,10 +20,11 @@ START_SAMPLES, START_VALUES, START_STEPS = 2000, 32, 5
 """A free run's start is fitted to so many samples, in at most so many of its values, by so many steps."""
 
 
-def overlay(model: Model, u: Floats, y: Floats, points: int) -> dict[str, Any]:
+def overlay(model: Model, u: Values, y: Values, points: int) -> dict[str, Any]:
+    """A carrier offset is taken out of the measured output."""
     length = min(MOST_SAMPLES, MOST_SLIP / abs(model.clock_drift)) if model.clock_drift else MOST_SAMPLES
     first = max(0, len(y) - int(length) - model.memory)
-    u, y = u[first:].astype(float), y[first:].astype(float)
+    u, y = u[first:], derotated(y[first:], model.carrier_offset)
     predicted, free_run = _run(model, u, y)
     predicted[: model.memory] = np.nan  # These lack their past.
     residual = y - predicted
@@ -33,7 +35,7 @@ def overlay(model: Model, u: Floats, y: Floats, points: int) -> dict[str, Any]:
     }
 
 
-def _run(model: Model, u: Floats, y: Floats) -> tuple[Floats, bool]:
+def _run(model: Model, u: Values, y: Values) -> tuple[Values, bool]:
     """A free run where there is one: one step ahead, even a poor model of a slow plant looks right."""
     if model.spec.kind == "narmax" and model.spec.inputs:
         with suppress(ValueError):  # The recording has holes, or the run diverges.
@@ -41,12 +43,17 @@ def _run(model: Model, u: Floats, y: Floats) -> tuple[Floats, bool]:
     return model.predict(u, y), model.spec.kind == "fir"
 
 
-def _start(model: Model, u: Floats, y: Floats) -> Floats:
+def _start(model: Model, u: Values, y: Values) -> Values:
     """The first outputs that suit a free run best. A slow plant takes the noise in measured ones for a trend."""
     start, end = y[: model.memory], model.memory + START_SAMPLES
     held, free = start[:-START_VALUES], start[-START_VALUES:]
 
-    def errors(values: Floats) -> Floats:
-        return np.nan_to_num(model.simulate(u[:end], np.concatenate([held, values])) - y[:end])
+    def begun(parts: Floats) -> Values:
+        return np.concatenate([held, np.ascontiguousarray(parts).view(y.dtype)])
 
-    return np.concatenate([held, least_squares(errors, free, max_nfev=START_STEPS).x]) if len(free) else start
+    def errors(parts: Floats) -> Floats:
+        return np.asarray(np.nan_to_num(model.simulate(u[:end], begun(parts)) - y[:end]).view(float))
+
+    return (
+        begun(least_squares(errors, free.copy().view(float), max_nfev=START_STEPS).x) if len(free) else start
+    )

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 import sparsetap as st
+from sparsetap.labels import filled_in, labels_of
+from sparsetap.recordings import Recording, read_upload
 from sparsetap.specs import AnySpec, AutoSpec
 
 from .confinement import CHECKPOINT, SAMPLES, run_confined, say
 from .evidence import evidence
-from .inputs import fixed_inputs, with_inputs, with_labels
+from .inputs import fixed_inputs, with_inputs, with_type
 from .overlay import overlay
-from .uploads import recording_of
 
 
 def _work(folder: Path, task: dict[str, Any]) -> dict[str, Any]:
@@ -22,11 +23,12 @@ def _work(folder: Path, task: dict[str, Any]) -> dict[str, Any]:
     spec, notes = st.parse_spec(task["model"]), []
     if "file" in task:
         say(stage="reading the file")
-        recording = recording_of(data, task, fixed_inputs(spec))
-        spec = with_labels(with_inputs(spec, recording.u.shape[1]), recording)
+        recording = _uploaded(data, task, spec)
+        spec = filled_in(with_type(with_inputs(spec, recording.u.shape[1]), recording), labels_of(recording))
         u, y, notes = [recording.u], [recording.y], [recording.origin, *recording.notices]
     else:
-        parts = np.split(np.frombuffer(data, "<f8").reshape(-1, spec.inputs + 1), task["breaks"])
+        rows = np.frombuffer(data, "<c16" if spec.complex else "<f8").reshape(-1, spec.inputs + 1)
+        parts = np.split(rows, task["breaks"])
         u, y = [part[:, :-1] for part in parts], [part[:, -1] for part in parts]
     with warnings.catch_warnings(action="ignore"):  # The result says whether it converged.
         fit = st.batch.identify(
@@ -35,6 +37,14 @@ def _work(folder: Path, task: dict[str, Any]) -> dict[str, Any]:
         drawn = {"overlay": overlay(fit.model, u[-1], y[-1], task["points"])} if task.get("points") else {}
     (folder / CHECKPOINT).write_bytes(st.create(_resumed(spec, fit.model), warm_start=fit.model).checkpoint())
     return {"model": fit.model.to_dict()} | evidence(fit) | {"notes": [*notes, *fit.notes]} | drawn
+
+
+def _uploaded(data: bytes, task: dict[str, Any], spec: AnySpec) -> Recording:
+    """It is one file, or the input's file followed by the output's."""
+    options = task["file"] | ({"complex": True} if spec.complex else {})
+    if second := task["y_file"]:
+        data, options["y_file"] = data[: second["start"]], (second["name"], data[second["start"] :])
+    return read_upload(data, inputs=fixed_inputs(spec), max_bytes=task["unpacked"], **options)
 
 
 def _resumed(given: AnySpec, model: st.Model) -> AnySpec:

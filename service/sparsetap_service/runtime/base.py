@@ -10,6 +10,8 @@ from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
+from sparsetap.labels import filled_in
+
 from ..errors import Conflict, Invalid, NotFound, Unavailable
 from ..fits.jobs import Jobs
 from ..settings import Declared, Settings
@@ -118,7 +120,7 @@ class Runtime(ABC):
 
     async def _declare(self, name: str, declared: Declared) -> None:
         """Create a stream of the configuration file, or retune it to match. What it has learnt is never dropped."""
-        spec = spec_checks.labelled(declared.model, spec_checks.labels_from(declared.mqtt, declared.model))
+        spec = filled_in(declared.model, spec_checks.labels_from(declared.mqtt, declared.model))
         hub, model = self.fleet.of(name), spec_checks.fields_of(spec)
         try:
             with suppress(NotFound):

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import sparsetap as st
+from sparsetap.labels import filled_in
 from sparsetap.specs import AnySpec
 
 from ..errors import Conflict, Invalid, Unavailable
@@ -122,7 +123,7 @@ class Hub:
             snapshot = warm_start if isinstance(warm_start, str) else None
             if isinstance(warm_start, str):
                 warm_start = (await self.snapshots.model(warm_start)).to_dict()
-            spec = spec_checks.labelled(spec, spec_checks.labels_from(mqtt, spec))
+            spec = filled_in(spec, spec_checks.labels_from(mqtt, spec))
             defined = Definition(spec, warm_start, snapshot, mqtt)
             self._resources.reserve(name, spec)
             try:

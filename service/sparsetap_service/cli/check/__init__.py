@@ -38,7 +38,9 @@ def check(
     check_destinations({"--plot": plot}, (model_file, file, y_file))
     saved = read_model(model_file)
     expected = labels_in(saved.spec)
-    with file_options.open(file, y_file, saved.spec.inputs, like=expected) as opened:
+    with file_options.open(
+        file, y_file, saved.spec.inputs, like=expected, complex=saved.spec.complex
+    ) as opened:
         if rates_differ(labels_in(opened), expected):
             raise ValueError(
                 f"the model holds only at {saved.spec.rate:g} Hz; give --resample {saved.spec.rate:g} or, if the "

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
 from sparsetap import DivergenceError, Model
-from sparsetap.arrays import Floats
+from sparsetap.arrays import Floats, Values
 from sparsetap.batch.fir.gaps import bridged
 from sparsetap.dictionary.terms import GAUSSIAN, parse_term
 
@@ -21,14 +21,14 @@ RUNAWAY = 1e6
 
 
 class FreeRun(NamedTuple):
-    simulated: Floats
+    simulated: Values
     """NaN in long holes, and while each run's lags fill."""
     runs: int
     diverged: int | None
     """The sample at which it did. Nothing is simulated from there on."""
 
 
-def interpolated(u: Floats) -> Floats:
+def interpolated(u: Values) -> Values:
     """The inputs with their likeliest values in short holes. Rows of a long hole are NaN."""
     missing = ~np.isfinite(u).all(axis=1)
     if not missing.any():
@@ -45,9 +45,10 @@ def interpolated(u: Floats) -> Floats:
     return filled
 
 
-def free_run(model: Model, u: Floats, y: Floats) -> FreeRun:
+def free_run(model: Model, u: Values, y: Values) -> FreeRun:
     """The model's answer to `u` alone, begun afresh from `y` after each hole in `u`."""
-    simulated, runs, order = np.full(len(y), np.nan), 0, output_memory(model)
+    simulated: Values = np.full(len(y), np.nan, model.spec.dtype)
+    runs, order = 0, output_memory(model)
     size = float(np.nanmax(np.abs(y)))
     bound = RUNAWAY * size if order and size else sys.float_info.max
     for part in _stretches(np.isfinite(u).all(axis=1)):
@@ -82,7 +83,7 @@ def output_memory(model: Model) -> int:
     return max(lags, default=0)
 
 
-def _simulated(model: Model, u: Floats, start: Floats) -> Floats:
+def _simulated(model: Model, u: Values, start: Values) -> Values:
     """With infinity from where it diverges."""
     try:
         return model.simulate(u, start)
@@ -90,7 +91,7 @@ def _simulated(model: Model, u: Floats, start: Floats) -> Floats:
         return np.append(model.simulate(u[: error.sample], start), np.full(len(u) - error.sample, np.inf))
 
 
-def _fitted_start(model: Model, u: Floats, y: Floats, start: Floats, order: int) -> Floats:
+def _fitted_start(model: Model, u: Values, y: Values, start: Values, order: int) -> Values:
     """A slow plant takes the noise on its first outputs for a slope, and would ring with it for long."""
     fixed, stop = len(start) - order, len(start) + SETTLING
     measured = y[fixed:stop]
@@ -99,15 +100,15 @@ def _fitted_start(model: Model, u: Floats, y: Floats, start: Floats, order: int)
     if not spread:
         return start
 
-    def moved(by: Floats) -> Floats:
-        return np.append(start[:fixed], start[fixed:] + spread * by)
+    def moved(by: Floats) -> Values:
+        return np.append(start[:fixed], start[fixed:] + (spread * by).view(start.dtype))
 
     def errors(by: Floats) -> Floats:
         run = _simulated(model, u[:stop], moved(by))[fixed:]
-        return np.asarray(np.clip((run - measured)[known] / spread, -RUNAWAY, RUNAWAY))
+        return np.asarray(np.clip((run - measured)[known].view(float) / spread, -RUNAWAY, RUNAWAY))
 
     with np.errstate(all="ignore"):
-        return moved(least_squares(errors, np.zeros(order), max_nfev=MOST_TRIALS).x)
+        return moved(least_squares(errors, np.zeros(order, start.dtype).view(float), max_nfev=MOST_TRIALS).x)
 
 
 def _stretches(flags: ArrayLike) -> list[slice]:

@@ -1,18 +1,20 @@
 """How well a fixed model predicts a recording, beside what can be had with no model."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sparsetap import Model
-from sparsetap.arrays import Floats
+from sparsetap.arrays import Values
+from sparsetap.channels.carrier import Rotation
 from sparsetap.model import POOR_FIT
 
 from ..model_report import duration
 from .alignment import Alignment, align
+from .carrier import find_rotation, turned_back
 from .free_run import LONGEST_HOLE, FreeRun, free_run, interpolated, output_memory
 
 FEWEST = 10
@@ -42,9 +44,11 @@ class Scores:
     verdict: str
     diverged: int | None
     notes: list[str]
-    y: Floats = field(repr=False)
-    predicted: Floats = field(repr=False)
-    simulated: Floats = field(repr=False)
+    y: Values = field(repr=False)
+    predicted: Values = field(repr=False)
+    simulated: Values = field(repr=False)
+    carrier: dict[str, float] = field(default_factory=dict)
+    """Of a complex recording: the offset and the phase that were taken out of `y`."""
 
     def to_dict(self) -> dict[str, Any]:
         figures = {
@@ -59,19 +63,48 @@ class Scores:
             "diverged_at": self.diverged,
             "samples": len(self.y),
             "scored": self.scored,
+            **self.carrier,
         }
 
 
-def score(model: Model, u: Floats, y: Floats) -> Scores:
+def score(model: Model, u: Values, y: Values) -> Scores:
     y, filled = np.where(np.isfinite(y), y, np.nan), interpolated(u)
     run = free_run(model, filled, y)
+    scores = _scored(model, u, filled, y, run)
+    if not model.spec.complex:
+        return scores
+    found = _rotation(model, run, y)
+    offset, unit = found.offset * (model.spec.rate or 1), "Hz" if model.spec.rate else "cycles a sample"
+    if found != Rotation():
+        turning = f"has a carrier offset of {offset:+.6g} {unit}, and at its end " * bool(offset)
+        note = (
+            f"the measured output {turning}is turned by {math.degrees(found.phase):+.1f}° from the model's; it was "
+            f"turned back to be scored, and as it stands the free-run error is {scores.free_run:.4g}"
+        )
+        y = turned_back(y, found)
+        scores = _scored(model, u, filled, y, free_run(model, filled, y) if output_memory(model) else run)
+        scores.notes.insert(0, note)
+    return replace(scores, carrier={"carrier_offset": offset, "phase": found.phase})
+
+
+def _rotation(model: Model, run: FreeRun, y: Values) -> Rotation:
+    """None at all, unless it matters. After a carrier offset no model can know the phase, so then it always does."""
+    if run.diverged is not None or not model.spec.inputs:
+        return Rotation()
+    found, delayed = find_rotation(run.simulated, y)
+    known = np.isfinite(y) & np.isfinite(delayed)
+    before, after = (_rms((each - delayed)[known]) for each in (y, turned_back(y, found)))
+    return found if after < before * (1 if model.carrier_offset or found.offset else NOTABLE) else Rotation()
+
+
+def _scored(model: Model, u: Values, filled: Values, y: Values, run: FreeRun) -> Scores:
     predicted, scored, notes = _one_step(model, u, filled, y, run)
     if scored.sum() < FEWEST:
         raise ValueError(
             f"only {scored.sum()} of {len(y):,} samples can be predicted, and a check needs {FEWEST}: the model "
             f"reads {model.memory:,} samples back, so it needs a longer stretch without gaps"
         )
-    if not np.ptp(y[scored]):
+    if (y[scored] == y[scored][0]).all():
         raise ValueError("the output never moves in this recording, so it cannot test a model")
     simulated, spread = run.simulated, float(y[scored].std())
     if run.diverged is None and model.spec.inputs:
@@ -92,8 +125,9 @@ def score(model: Model, u: Floats, y: Floats) -> Scores:
             )
         errors = (y - simulated)[scored]
         if errors.std() < NOTABLE * _rms(errors):
+            offset = errors.mean() if model.spec.complex else np.median(errors)
             notes.append(
-                f"the measured output is offset by {np.median(errors):+.3g}; without that, the free-run error would "
+                f"the measured output is offset by {offset:+.3g}; without that, the free-run error would "
                 f"be {errors.std():.4g} or less"
             )
     one_step = _rms((y - predicted)[scored])
@@ -113,8 +147,8 @@ def score(model: Model, u: Floats, y: Floats) -> Scores:
 
 
 def _one_step(
-    model: Model, u: Floats, filled: Floats, y: Floats, run: FreeRun
-) -> tuple[Floats, NDArray[np.bool_], list[str]]:
+    model: Model, u: Values, filled: Values, y: Values, run: FreeRun
+) -> tuple[Values, NDArray[np.bool_], list[str]]:
     """The predictions, which of them are to be scored, and notes on what was missing."""
     # A model that reads no output predicts what it simulates.
     reads_output = model.spec.kind == "narmax" and (output_memory(model) or model.spec.lags[-1])
@@ -150,6 +184,6 @@ def _verdict(share: float) -> str:
     return "good" if explained >= GOOD else "fair" if explained >= POOR_FIT else "poor"
 
 
-def _rms(errors: Floats) -> float:
+def _rms(errors: Values) -> float:
     peak = float(np.abs(errors).max())
-    return peak and peak * math.sqrt(np.mean((errors / peak) ** 2))
+    return peak and peak * math.sqrt(np.mean(np.abs(errors / peak) ** 2))

@@ -6,6 +6,7 @@ from typing import Any
 import orjson
 
 import sparsetap as st
+from sparsetap.labels import filled_in
 from sparsetap.specs import LABELS, AnySpec, AutoSpec, FirSpec, parse_spec
 
 from ...errors import Conflict, Invalid
@@ -42,11 +43,6 @@ def labels_from(mapping: MqttMapping | None, spec: AnySpec) -> dict[str, Any]:
     return labels
 
 
-def labelled(spec: AnySpec, labels: Mapping[str, Any]) -> AnySpec:
-    """With these labels, where it has none of its own."""
-    return spec.model_copy(update={key: value for key, value in labels.items() if not getattr(spec, key)})
-
-
 def relabelling(stream: Stream, mapping: MqttMapping | None, asked: AnySpec) -> dict[str, Any]:
     """The labels that change with the mapping: those that the request leaves open, unless set in another way."""
     old, new = (labels_from(each, stream.spec) for each in (stream.defined.mqtt, mapping))
@@ -63,7 +59,7 @@ def check_same(stream: Stream, spec: AnySpec, warm_start: object) -> None:
     defined = stream.defined
     mapped = [key for key, value in labels_from(defined.mqtt, defined.spec).items() if value]
     first, present = (
-        labelled(spec, {key: getattr(own, key) for key in mapped}) for own in (defined.spec, stream.spec)
+        filled_in(spec, {key: getattr(own, key) for key in mapped}) for own in (defined.spec, stream.spec)
     )
     if contrast(defined.spec, first) and (difference := contrast(stream.spec, present)):
         raise Conflict(
