@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Ints, Values, squared
 from ..dictionary import simulation
 from . import least_squares as ls
 from .design import Design
@@ -59,7 +59,7 @@ def appraise(estimate: Estimate, trained: Estimate | None = None) -> Appraisal:
     )
 
 
-def _free_run(design: Design, members: Ints, coef: Floats) -> float:
+def _free_run(design: Design, members: Ints, coef: Values) -> float:
     """The error on the held rows of `Model.simulate`, given the measured outputs before each stretch of them."""
     table, errors = design.table(members), []
     for start, stop in design.runs(design.held, bridged=True).tolist():
@@ -70,10 +70,10 @@ def _free_run(design: Design, members: Ints, coef: Floats) -> float:
         if simulation.free_run(table, coef, signals, known, len(signals)) >= 0:
             return math.inf
         errors.append(design.signals[start:stop, 0] - signals[known:, 0])
-    return math.sqrt(np.nanmean(np.concatenate(errors) ** 2))
+    return math.sqrt(np.nanmean(squared(np.concatenate(errors))))
 
 
-def _on_training_rows(estimate: Estimate) -> Floats:
+def _on_training_rows(estimate: Estimate) -> Values:
     design, members = estimate.design, estimate.members
     if estimate.gain < 1:
         run = Predictor(design, design.train[-THOROUGH.rows :], estimate.gain, fit_starts=True)

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
-from ..dictionary.basis import SMALL_OFFSET, Basis, basis_of, build_row, listing
+from ..arrays import Flags, Floats, Ints, Values, energy_of
+from ..dictionary.basis import SMALL_OFFSET, Basis, basis_of, build_row, factor_value, gram_of, listing
 from ..dictionary.terms import Table, limits_of, tabulate
+from ..numerics.clipping import clipped
 from ..numerics.jit import kernel
 from ..numerics.vectors import dot
 from ..specs import NarmaxSpec
@@ -21,30 +22,30 @@ FEWEST_ROWS = 12
 WILD_RESIDUAL = 10.0
 """Residuals are clipped at this many of the output's standard deviations, so that their recursion stays finite."""
 
-Recording = tuple[Floats, Floats]
+Recording = tuple[Values, Values]
 
 
 @kernel
 def fill_rows(
     basis: Basis,
-    signals: Floats,
+    signals: Values,
     origins: Floats,
     rows: Ints,
-    coef: Floats,
+    coef: Values,
     bound: float,
-    factors: Floats,
-    out: Floats,
+    factors: Values,
+    out: Values,
 ) -> None:
     """The terms and the output of each row. Given `coef`, each residual is renewed before the next row reads it."""
     size = out.shape[1] - 1
     for place, now in enumerate(rows):
         for f in range(len(factors)):
-            factors[f] = signals[now - basis.lags[f], basis.signals[f]]
+            factors[f] = factor_value(basis, f, signals, now, 0.0)
         row = out[place]
         build_row(basis, factors, origins, row)
         row[size] = signals[now, 0]
         if len(coef):
-            signals[now, signals.shape[1] - 1] = min(max(row[size] - dot(row, coef, size), -bound), bound)
+            signals[now, signals.shape[1] - 1] = clipped(row[size] - dot(row, coef, size), 0.0, bound)
 
 
 class Design:
@@ -59,17 +60,17 @@ class Design:
     ) -> None:
         self.spec, self.reach = spec, max(max(lags, default=0) for lags in spec.lags)
         ends = np.cumsum([self.reach + len(y) for _, y in recordings])
-        self.signals = np.full((ends[-1], spec.inputs + 2), np.nan)
+        self.signals = np.full((ends[-1], spec.inputs + 2), np.nan, spec.dtype)
         for end, (u, y) in zip(ends, recordings, strict=True):
             self.signals[end - len(y) : end, 0], self.signals[end - len(y) : end, 1:-1] = y, u
-        self.signals[np.isinf(self.signals)] = np.nan
+        self.signals[~np.isfinite(self.signals)] = np.nan
         self.signals[:, -1] = 0.0
         self._driven = self._have_lags(range(1, spec.inputs + 1))
         for end, (_, y) in zip(ends, recordings, strict=True):
             self._driven[end - len(y) - self.reach : end - len(y) + min(first, len(y))] = False
         self.rows = np.flatnonzero(self._driven & self._have_lags(range(1)) & np.isfinite(self.signals[:, 0]))
-        low, high = limits_of(spec)
-        self.uncensored = self.rows[(self.signals[self.rows, 0] > low) & (self.signals[self.rows, 0] < high)]
+        (low, high), outputs = limits_of(spec), self.signals[self.rows, 0].real
+        self.uncensored = self.rows[(outputs > low) & (outputs < high)]
         """The rows that least squares may use: an output at a limit says only that it would have gone further."""
         if len(self.rows) < FEWEST_ROWS:
             raise ValueError(
@@ -88,20 +89,21 @@ class Design:
             self.train, self.held = np.split(self.rows, [int(len(self.rows) * (1 - HELD_SHARE))])
         # An input with no lags may be missing throughout.
         known = [column[np.isfinite(column)] for column in self.signals.T]
-        means = np.array([column.mean() if len(column) else 0.0 for column in known])
+        means = np.array([column.mean().real if len(column) else 0.0 for column in known])
         self.spreads = np.array([column.std() if len(column) else 0.0 for column in known])
-        self.origins = np.where(np.abs(means) > SMALL_OFFSET * self.spreads, means, 0.0) * centred
+        self.origins = np.where(np.abs(means) > SMALL_OFFSET * self.spreads, means, 0.0)
+        self.origins *= centred and not spec.complex
         self.signals -= self.origins
 
     @property
     def has_noise_terms(self) -> bool:
         return bool(self.spec.lags[-1])
 
-    def chunks(self, rows: Ints, coef: Floats | None = None) -> Iterator[Floats]:
+    def chunks(self, rows: Ints, coef: Values | None = None) -> Iterator[Values]:
         """The matrix of terms, with the output as its last column. Given dense `coef`, it renews the residuals."""
         basis, width = basis_of(self.spec), self.spec.size + 1
-        step, factors = max(256, CHUNK_VALUES // width), np.empty(len(basis.lags))
-        space, bound = np.empty((min(step, len(rows)), width)), WILD_RESIDUAL * self.spreads[0]
+        step, factors = max(256, CHUNK_VALUES // width), np.empty(len(basis.lags), self.spec.dtype)
+        space, bound = np.empty((min(step, len(rows)), width), factors.dtype), WILD_RESIDUAL * self.spreads[0]
         for start in range(0, len(rows), step):
             part = rows[start : start + step]
             out = space[: len(part)]
@@ -110,32 +112,34 @@ class Design:
                 self.signals,
                 self.origins,
                 part,
-                np.empty(0) if coef is None else coef,
+                factors[:0] if coef is None else coef,
                 bound,
                 factors,
                 out,
             )
             yield out
 
-    def gram(self, rows: Ints, coef: Floats | None = None) -> Floats:
-        gram = np.zeros((self.spec.size + 1,) * 2)
+    def gram(self, rows: Ints, coef: Values | None = None) -> Values:
+        gram = np.zeros((self.spec.size + 1,) * 2, self.spec.dtype)
         with np.errstate(all="ignore"):
             for chunk in self.chunks(rows, coef):
-                gram += chunk.T @ chunk
+                gram += gram_of(chunk)
         if not np.isfinite(gram.diagonal()).all():
             raise ValueError(f"the signals are too large to raise to degree {self.spec.degree}; rescale them")
         return gram
 
-    def dense(self, members: Ints, coef: Floats) -> Floats:
-        whole = np.zeros(self.spec.size)
+    def dense(self, members: Ints, coef: Values) -> Values:
+        whole = np.zeros(self.spec.size, self.spec.dtype)
         whole[members] = coef
         return whole
 
-    def one_step(self, members: Ints, coef: Floats, rows: Ints) -> float:
+    def one_step(self, members: Ints, coef: Values, rows: Ints) -> float:
         """The root mean square of a model's one-step errors."""
         whole, energy, limits = self.dense(members, coef), 0.0, limits_of(self.spec) - self.origins[0]
         for chunk in self.chunks(rows, whole):
-            energy += np.sum((chunk[:, -1] - np.clip(chunk[:, :-1] @ whole, *limits)) ** 2)
+            predicted = chunk[:, :-1] @ whole
+            predicted.real = np.clip(predicted.real, *limits)
+            energy += energy_of(chunk[:, -1] - predicted)
         return math.sqrt(energy / len(rows))
 
     def sample(self, most: int) -> Ints:

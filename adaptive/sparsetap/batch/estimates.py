@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
-from ..arrays import Floats, Ints
+from ..arrays import Ints, Values, energy_of
 from ..channels.whitening import whitener_of
 from ..covariance import Covariance, means_of
 from ..dictionary.basis import in_user_units, inverse_of, listing
@@ -29,15 +29,15 @@ MOST_VALUES = 4_000_000
 class Estimate:
     design: Design
     members: Ints
-    coef: Floats
-    gram: Floats
+    coef: Values
+    gram: Values
     gain: float
     """Of the observer whose errors the coefficients minimise: 1 for least squares."""
     method: str
     converged: bool = True
 
 
-def on_all_rows(design: Design, members: Ints, coef: Floats, gain: float, method: str, seen: int) -> Estimate:
+def on_all_rows(design: Design, members: Ints, coef: Values, gain: float, method: str, seen: int) -> Estimate:
     """Finish coefficients that were found on `seen` rows."""
     gram, solved, agreed = ls.extended(
         design, design.uncensored, ls.whitened(design, design.uncensored), members
@@ -48,29 +48,31 @@ def on_all_rows(design: Design, members: Ints, coef: Floats, gain: float, method
     return Estimate(design, members, solved, gram, gain, method, agreed)
 
 
-def covariance_of(design: Design, members: Ints, coef: Floats, gain: float) -> Floats:
+def covariance_of(design: Design, members: Ints, coef: Values, gain: float) -> Values:
     """Of coefficients that minimise the errors at an observer's `gain`, whatever the colour of those errors.
 
-    It is the sandwich H⁻¹ (Jᵀ Σ J) H⁻¹, where Σ is the covariance of an autoregression fitted to the errors.
+    It is the sandwich H⁻¹ (Jᴴ Σ J) H⁻¹, where Σ is the covariance of an autoregression fitted to the errors.
     """
     rows = design.sample(MOST_VALUES // len(members))
     if not (errors := Predictor(design, rows, gain, fit_starts=True).errors(members, coef)):
         return np.full((len(coef),) * 2, math.inf)
     values, slopes, count = errors.values, errors.slopes, len(errors.values)
-    colour, inverse = _colour(values), inverse_of(slopes.T @ slopes)
-    variance = np.sum(lfilter(colour, 1, values)[len(colour) - 1 :] ** 2) / max(count - len(coef), 1)
+    colour, inverse = _colour(values), inverse_of(slopes.conj().T @ slopes)
+    variance = energy_of(lfilter(colour, 1, values)[len(colour) - 1 :]) / max(count - len(coef), 1)
     if len(colour) > 1:
-        spread = lfilter([1.0], colour, slopes[::-1], axis=0) @ inverse
-        inverse = spread.T @ spread
+        spread = lfilter([1.0], colour.conj(), slopes[::-1], axis=0) @ inverse
+        inverse = spread.conj().T @ spread
     return np.asarray(variance * len(rows) / len(design.rows) * inverse)
 
 
-def _colour(errors: Floats) -> Floats:
+def _colour(errors: Values) -> Values:
     """The filter that whitens them, of the order that Schwarz's criterion prefers."""
 
-    def cost(taps: Floats) -> float:
+    def cost(taps: Values) -> float:
         left = np.convolve(errors, taps)
-        return len(errors) * math.log(left @ left + 1e-300) + (len(taps) - 1) * (math.log(len(errors)) + 2)
+        return len(errors) * math.log(energy_of(left) + 1e-300) + (len(taps) - 1) * (
+            math.log(len(errors)) + 2
+        )
 
     return min(
         (np.ones(1), *(whitener_of(errors, order) for order in ORDERS if 8 * order < len(errors))), key=cost

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Ints, Values
 from ..numerics import stepwise
 from ..numerics.stepwise import Selection, new_selection
 from .design import Design
@@ -16,28 +16,32 @@ LEAST_T2 = 2.0
 """Forward selection stops where a term would not even pay for its own variance."""
 
 
-def within(gram: Floats, terms: Ints) -> Floats:
+def within(gram: Values, terms: Ints) -> Values:
     """The Gram matrix of some terms, with the output still last."""
     kept = np.append(terms, len(gram) - 1)
     return np.ascontiguousarray(gram[np.ix_(kept, kept)])
 
 
-def solve(gram: Floats, members: Ints) -> Floats:
+def _dtype_of(gram: Values) -> type:
+    return complex if gram.dtype.kind == "c" else float
+
+
+def solve(gram: Values, members: Ints) -> Values:
     """The least-squares coefficients of `members`, the first of which is the constant."""
-    chosen = new_selection(len(members), len(members))
+    chosen = new_selection(len(members), len(members), _dtype_of(gram))
     chosen.members[:], chosen.now["count"] = np.arange(len(members)), len(members)
     stepwise.refit(chosen, within(gram, members))
     return chosen.coef
 
 
-def residual_energy(gram: Floats, members: Ints, coef: Floats) -> float:
+def residual_energy(gram: Values, members: Ints, coef: Values) -> float:
     error = np.append(-coef, 1.0)
     with np.errstate(all="ignore"):
-        energy = np.nan_to_num(error @ within(gram, members) @ error, nan=np.inf)
-    return float(max(energy, stepwise.ROUNDING * gram[-1, -1], 1e-300))
+        energy = np.nan_to_num((error @ within(gram, members) @ error.conj()).real, nan=np.inf)
+    return float(max(energy, stepwise.ROUNDING * gram[-1, -1].real, 1e-300))
 
 
-def extended(design: Design, rows: Ints, gram: Floats, members: Ints) -> tuple[Floats, Floats, bool]:
+def extended(design: Design, rows: Ints, gram: Values, members: Ints) -> tuple[Values, Values, bool]:
     """Extended least squares on `members`. Returns the Gram matrix, the coefficients, and whether it converged."""
     start = design.dense(members, solve(gram, members))
     if design.has_noise_terms:
@@ -48,9 +52,9 @@ def extended(design: Design, rows: Ints, gram: Floats, members: Ints) -> tuple[F
     return gram, coef[members], agreed
 
 
-def _start(gram: Floats, most: int) -> Selection:
-    size, rows = len(gram) - 1, gram[0, 0]
-    chosen = new_selection(size, max(1, min(size, most, int(rows / 3))))
+def _start(gram: Values, most: int) -> Selection:
+    size, rows = len(gram) - 1, gram[0, 0].real
+    chosen = new_selection(size, max(1, min(size, most, int(rows / 3))), _dtype_of(gram))
     chosen.now["weight"] = rows
     stepwise.refit(chosen, gram)
     return chosen
@@ -60,7 +64,7 @@ def _members(chosen: Selection) -> Ints:
     return np.sort(chosen.members[: chosen.now["count"][0]])
 
 
-def stepwise_terms(gram: Floats, most: int = MOST_CHOSEN) -> Ints:
+def stepwise_terms(gram: Values, most: int = MOST_CHOSEN) -> Ints:
     """The terms that the online filter's tests would keep."""
     chosen = _start(gram, most)
     stepwise.improve(chosen, gram)
@@ -68,26 +72,26 @@ def stepwise_terms(gram: Floats, most: int = MOST_CHOSEN) -> Ints:
     return _members(chosen)
 
 
-def independent(gram: Floats) -> Ints:
+def independent(gram: Values) -> Ints:
     """All terms but those that earlier ones already span."""
     chosen = _start(gram, len(gram))
     stepwise.take_in_order(chosen, gram)
     return _members(chosen)
 
 
-def forward(gram: Floats) -> Iterator[Ints]:
+def forward(gram: Values) -> Iterator[Ints]:
     """Growing models, each with the term that adds most to the one before."""
     chosen = _start(gram, MOST_CHOSEN)
     stepwise.survey(chosen, gram)
     while chosen.now["count"][0] < len(chosen.members):
         term, gain = stepwise.best_addition(chosen, gram)
-        if not gain > LEAST_T2 * chosen.now["rss"][0] / gram[0, 0]:
+        if not gain > LEAST_T2 * chosen.now["rss"][0] / gram[0, 0].real:
             return
         stepwise.add(chosen, gram, term)
         yield _members(chosen)
 
 
-def backward(gram: Floats) -> Iterator[Ints]:
+def backward(gram: Values) -> Iterator[Ints]:
     """Shrinking models, each without the term that the one before would miss least."""
     chosen = _start(gram, MOST_CHOSEN)
     stepwise.take_in_order(chosen, gram)
@@ -96,7 +100,7 @@ def backward(gram: Floats) -> Iterator[Ints]:
         stepwise.drop(chosen, stepwise.weakest(chosen)[0])
 
 
-def whitened(design: Design, rows: Ints) -> Floats:
+def whitened(design: Design, rows: Ints) -> Values:
     """The Gram matrix with residuals from a good model, so that its noise terms mean what they should."""
     design.signals[:, -1] = 0.0
     gram = design.gram(rows)

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, Values
 from ..dictionary.terms import dictionary
 from ..numerics import lasso
 from ..numerics.anderson import Anderson
@@ -33,16 +33,16 @@ PATIENCE = 2
 UNSETTLED = "the noise terms and the residuals did not come to agree; try fewer e_lags or a lower degree"
 
 
-def _distance(gram: Floats, coef: Floats, solved: Floats) -> tuple[float, bool]:
+def _distance(gram: Values, coef: Values, solved: Values) -> tuple[float, bool]:
     """The squared distance between two fits, and whether they agree."""
     change, error = solved - coef, np.append(-solved, 1.0)
-    moved = float(change @ gram[:-1, :-1] @ change)
-    return moved, moved <= AGREEMENT**2 * (error @ gram @ error) + 1e-14 * gram[-1, -1]
+    moved = float((change @ gram[:-1, :-1] @ change.conj()).real)
+    return moved, moved <= AGREEMENT**2 * (error @ gram @ error.conj()).real + 1e-14 * gram[-1, -1].real
 
 
 def settle(
-    design: Design, rows: Ints, gram: Floats, coef: Floats, solve: Callable[[Floats], Floats]
-) -> tuple[Floats, Floats, bool]:
+    design: Design, rows: Ints, gram: Values, coef: Values, solve: Callable[[Values], Values]
+) -> tuple[Values, Values, bool]:
     """Alternate `solve`, which gives dense coefficients for a Gram matrix, with renewing the residuals.
 
     `gram` belongs to the residuals of `coef`. Returns the last of each, and whether they agreed.
@@ -116,8 +116,8 @@ def narmax_path(
 ) -> Path:
     """Minimise |e|² / 2N + a |θ|₁ over the spec's own terms, with a free constant, for `count` penalties a."""
     parsed = parse_spec(spec)
-    if not isinstance(parsed, NarmaxSpec):
-        raise ValueError('narmax_path needs a spec of kind "narmax"')
+    if not isinstance(parsed, NarmaxSpec) or parsed.complex:
+        raise ValueError('narmax_path needs a spec of kind "narmax", for real signals')
     recordings = as_recordings(u, y, parsed.inputs)
     design = Design(with_centres(parsed, recordings), recordings, centred=False)
     path = follow(design, design.rows, count, ratio, standardised=False, report=lambda _: None)

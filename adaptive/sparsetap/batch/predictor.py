@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Ints, Value, Values, energy_of
 from ..dictionary.basis import inverse_of
 from ..dictionary.shapes import slope_of
 from ..dictionary.simulation import limited, offset_from, term_value
@@ -32,7 +32,7 @@ STARTS_MATTER, MOST_STARTS, LONGEST_START = 8000, 32, 32
 
 @inline
 def _feed_back(
-    table: Table, term: int, value: float, coef: float, signals: Floats, now: int, pulls: Floats
+    table: Table, term: int, value: Value, coef: Value, signals: Values, now: int, pulls: Values
 ) -> None:
     """Add the term's derivative by each past output to `pulls`, which is indexed by lag."""
     first, last, gaussians = table.starts[term], table.starts[term + 1], table.gaussians
@@ -45,7 +45,7 @@ def _feed_back(
         elif table.signals[factor] == 0:
             rest = coef
             if table.shapes.functions[factor] >= 0:
-                level = signals[now - table.lags[factor], 0] + table.origins[0]
+                level = signals[now - table.lags[factor], 0].real + table.origins[0]
                 rest *= slope_of(table.shapes.functions[factor], level, table.shapes.knees[factor])
             for other in range(first, last):
                 if other != factor:
@@ -56,16 +56,16 @@ def _feed_back(
 @kernel
 def observe(
     table: Table,
-    coef: Floats,
-    measured: Floats,
-    signals: Floats,
+    coef: Values,
+    measured: Values,
+    signals: Values,
     runs: Ints,
     gain: float,
     bound: float,
     by_terms: int,
-    pulls: Floats,
-    errors: Floats,
-    slopes: Floats,
+    pulls: Values,
+    errors: Values,
+    slopes: Values,
 ) -> bool:
     """Fill in the errors of the `runs`, one after another, with NaN where `y` is missing. False if it diverges.
 
@@ -91,14 +91,14 @@ def observe(
                 break
             for lag in range(1, len(pulls)):
                 if pulls[lag] != 0.0 and lag <= now - start:
-                    kept = 1.0 if math.isnan(errors[place - lag]) else 1.0 - gain
+                    kept = 1.0 if math.isnan(errors[place - lag].real) else 1.0 - gain
                     add_scaled(slope, kept * pulls[lag], slopes[place - lag], width)
                 elif pulls[lag] != 0.0 and width > by_terms:
                     slope[by_terms + lag - (now - start) - 1] += pulls[lag]
             if guess != free:
                 fill(slope, 0.0)
             error = errors[place] = measured[now] - guess
-            signals[now, 0] = guess if math.isnan(error) else guess + gain * error
+            signals[now, 0] = guess if math.isnan(error.real) else guess + gain * error
             place += 1
         assign(signals[start:stop, 0], 1.0, measured[start:], stop - start)
         if not bounded:
@@ -107,9 +107,9 @@ def observe(
 
 
 class Errors(NamedTuple):
-    values: Floats
+    values: Values
     """One for each row that has an output."""
-    slopes: Floats
+    slopes: Values
     """Of those rows' predictions, by each coefficient."""
     energy: float
     """Their sum of squares, and that of the corrections to the outputs that the runs start from."""
@@ -139,21 +139,21 @@ class Predictor:
         self._fits_starts = fit_starts and cheap and gain < 1
         self._bound = RUNAWAY * float(np.nanmax(np.abs(self._measured))) + 1e-300
 
-    def error(self, members: Ints, coef: Floats) -> float:
+    def error(self, members: Ints, coef: Values) -> float:
         """The root mean square error, or infinity if the run diverges."""
         errors = self.errors(members, coef, sloped=False)
         return math.sqrt(errors.energy / self.count) if errors else math.inf
 
-    def errors(self, members: Ints, coef: Floats, sloped: bool = True) -> Errors | None:
+    def errors(self, members: Ints, coef: Values, sloped: bool = True) -> Errors | None:
         return self._run(self.design.table(members), coef, sloped)
 
-    def refine(self, members: Ints, coef: Floats, steps: int = MOST_STEPS) -> Floats:
+    def refine(self, members: Ints, coef: Values, steps: int = MOST_STEPS) -> Values:
         """Levenberg-Marquardt steps on the errors. Noise terms that play no part stay as they are."""
         table, damping = self.design.table(members), 1e-5
         for _ in range(steps):
             if not (errors := self._run(table, coef, True)) or not errors.energy > 0:
                 break
-            curvature, pull = errors.slopes.T @ errors.slopes, errors.values @ errors.slopes
+            curvature, pull = errors.slopes.conj().T @ errors.slopes, errors.values @ errors.slopes.conj()
             while damping < 1e6:
                 trial = coef + inverse_of(curvature + damping * np.diag(curvature.diagonal())) @ pull
                 if (lowered := self._run(table, trial, False)) and lowered.energy < errors.energy:
@@ -166,7 +166,7 @@ class Predictor:
                 break
         return coef
 
-    def grow(self, members: Ints, coef: Floats, allowed: Ints, tried: int) -> Iterator[tuple[Ints, Floats]]:
+    def grow(self, members: Ints, coef: Values, allowed: Ints, tried: int) -> Iterator[tuple[Ints, Values]]:
         """Ever larger refined models, each with the term among `allowed` that lowers the error most."""
         allowed = np.union1d(allowed, members)
         while errors := self.errors(allowed, self.design.dense(members, coef)[allowed]):
@@ -187,7 +187,7 @@ class Predictor:
                 return
             yield members, coef
 
-    def prune(self, members: Ints, coef: Floats) -> Iterator[tuple[Ints, Floats]]:
+    def prune(self, members: Ints, coef: Values) -> Iterator[tuple[Ints, Values]]:
         """Ever smaller refined models, each without the term that the one before would miss least."""
         while len(members) > 2 and (errors := self.errors(members, coef)):
             inverse = inverse_of(errors.slopes.T @ errors.slopes)
@@ -197,10 +197,11 @@ class Predictor:
             coef = self.refine(members, coef, MOST_STEPS // 4)
             yield members, coef
 
-    def _run(self, table: Table, coef: Floats, sloped: bool) -> Errors | None:
+    def _run(self, table: Table, coef: Values, sloped: bool) -> Errors | None:
         by_terms, starts = len(coef) * sloped, self._memory * self._fits_starts
-        values, slopes = np.empty(self._ends[-1]), np.empty((self._ends[-1], by_terms + starts))
-        work = by_terms, np.zeros(self._memory + 1), values, slopes
+        rows, dtype = self._ends[-1], self._signals.dtype
+        values, slopes = np.empty(rows, dtype), np.empty((rows, by_terms + starts), dtype)
+        work = by_terms, np.zeros(self._memory + 1, dtype), values, slopes
         if not observe(table, coef, self._measured, self._signals, self._runs, self.gain, self._bound, *work):
             return None
         if self.count < len(values):
@@ -208,15 +209,15 @@ class Predictor:
         with np.errstate(all="ignore"):
             if not np.abs(slopes[self._ends[1:] - 1]).sum() + np.abs(slopes[::64]).sum() < 1e140:
                 return None
-        energy, by_starts, slopes = float(values @ values), slopes[:, by_terms:], slopes[:, :by_terms]
+        energy, by_starts, slopes = energy_of(values), slopes[:, by_terms:], slopes[:, :by_terms]
         for part in itertools.starmap(slice, itertools.pairwise(self._ends)) if starts else ():
             # A correction to a first output costs as much as an error of that size.
             own = by_starts[part]
-            solver = inverse_of(own.T @ own + np.eye(starts)) @ own.T
+            solver = inverse_of(own.conj().T @ own + np.eye(starts)) @ own.conj().T
             moved = own @ (solver @ values[part])
-            energy -= float(values[part] @ moved)
+            energy -= float(np.vdot(values[part], moved).real)
             values[part] -= moved
             slopes[part] -= own @ (solver @ slopes[part])
         if self.count < len(values):
             values, slopes = values[self._known], slopes[self._known]
-        return Errors(values, slopes, max(energy, float(values @ values)))
+        return Errors(values, slopes, max(energy, energy_of(values)))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, Values, energy_of
 from ..channels.feedback import reacting
 from ..channels.scaling import unit_of
 from ..channels.whitening import innovations
@@ -124,9 +124,9 @@ class Judge:
         return self._unforeseen[candidate]
 
 
-def innovation_size(signal: Floats) -> float:
+def innovation_size(signal: Values) -> float:
     left, known = innovations(signal, NOISE_ORDER), signal[np.isfinite(signal)]
-    return float(known.std() * math.sqrt(left @ left / max(int(np.count_nonzero(left)), 1)))
+    return float(known.std() * math.sqrt(energy_of(left) / max(int(np.count_nonzero(left)), 1)))
 
 
 def judge_for(design: Design, rows: Ints, gram: Floats, pilots: Sequence[Ints]) -> Judge:

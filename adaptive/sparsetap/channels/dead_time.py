@@ -6,9 +6,9 @@ L. D. Haugh, "Checking the independence of two covariance-stationary time series
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
-from ..arrays import Floats
+from ..arrays import Values, energy_of, squared
+from ..numerics.fourier import fast_length, signal_of, spectrum_of
 from .whitening import innovations
 
 ORDER = 8
@@ -28,21 +28,18 @@ class Answer(NamedTuple):
     """In standard errors."""
 
 
-def correlations(u: Floats, late: Floats, reach: int) -> Floats:
+def correlations(u: Values, late: Values, reach: int) -> Values:
     """Of the input's innovations with a white signal, at the lags 0 to `reach`, in standard errors."""
     early, late = innovations(u, ORDER), np.nan_to_num(late)
-    size = fft.next_fast_len(len(u) + reach, real=True)
-
-    def lagged(first: Floats, second: Floats) -> Floats:
-        return np.asarray(fft.irfft(fft.rfft(first, size).conj() * fft.rfft(second, size), size)[: reach + 1])
-
+    size = fast_length(len(u) + reach, late)
     if not (early.any() and late.any()):
         return np.zeros(reach + 1)
     early, late = early / np.abs(early).max(), late / np.abs(late).max()
-    return np.asarray(lagged(early, late) / np.sqrt((early @ early) * np.mean(late**2)))
+    lagged = signal_of(spectrum_of(early, size, late).conj() * spectrum_of(late, size), size, late)
+    return np.asarray(lagged[: reach + 1] / np.sqrt(energy_of(early) * np.mean(squared(late))))
 
 
-def answer(u: Floats, y: Floats, reach: int) -> Answer:
+def answer(u: Values, y: Values, reach: int) -> Answer:
     scores, best = correlations(u, innovations(y, ORDER), min(reach, len(y) - 1)), Answer(0, range(1), 0.0)
     sums = np.append(0.0, scores.cumsum())
     for width in (width for width in WIDTHS if width == 1 or 4 * width <= len(scores)):

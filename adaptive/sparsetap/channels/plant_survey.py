@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Value, Values
 from ..dictionary.poles import slowest_pole
 from ..specs import DEFAULT_REACH, NarmaxSpec, signal_names
 from . import dead_time, plant_notices
@@ -20,7 +20,7 @@ MOST_ROWS = 32_768
 
 
 def survey(
-    spec: NarmaxSpec, terms: Mapping[str, float], u: Floats, y: Floats, residual: Floats
+    spec: NarmaxSpec, terms: Mapping[str, Value], u: Values, y: Values, residual: Values
 ) -> dict[str, str]:
     """Notices by code. `u` has a column an input, `residual` holds one-step errors, and NaN marks what is missing."""
     u, y, residual = u[-MOST_ROWS:], y[-MOST_ROWS:], residual[-MOST_ROWS:]
@@ -28,7 +28,8 @@ def survey(
     if not np.isfinite(y).any():
         return {}
     with np.errstate(all="ignore"):
-        steered = reacting(u, y, [min(own, default=1) for own in lags])
+        # No controller steers a baseband signal, but one that has been aligned with its output seems to follow it.
+        steered = [] if spec.complex else reacting(u, y, [min(own, default=1) for own in lags])
         if steered := [number for number in steered if lags[number]]:
             found["feedback"] = plant_notices.feedback(names[steered[0]])
         for number in range(spec.inputs):
@@ -46,7 +47,7 @@ def survey(
     return found
 
 
-def _missed(u: Floats, y: Floats, residual: Floats, lags: tuple[int, ...]) -> int:
+def _missed(u: Values, y: Values, residual: Values, lags: tuple[int, ...]) -> int:
     """The lag at which the output answers, if the model cannot reach it and its errors show that. Otherwise 0."""
     reach = min(DEFAULT_REACH, len(y) // 3)
     answer = dead_time.answer(u, y, reach)
@@ -58,7 +59,7 @@ def _missed(u: Floats, y: Floats, residual: Floats, lags: tuple[int, ...]) -> in
     )
 
 
-def _duplicates(u: Floats, used: list[int]) -> tuple[int, int] | None:
+def _duplicates(u: Values, used: list[int]) -> tuple[int, int] | None:
     """Two inputs that move alike, of which the model uses at least one."""
     whole = u[np.isfinite(u[:, used]).all(axis=1)]
     if u.shape[1] < 2 or len(whole) < 8:

@@ -1,7 +1,7 @@
 """Stepwise selection: choosing terms by what each adds given the others, from their Gram matrix alone.
 
-A Gram matrix here is symmetric, with the constant as term 0 and the output as its last row. Gains are falls in
-the residual sum of squares; divided by `noise_unit` they are squared t statistics.
+A Gram matrix here is laid out as in `cholesky`, with the constant as term 0 and the output as its last row.
+Gains are falls in the residual sum of squares; divided by `noise_unit` they are squared t statistics.
 """
 
 import math
@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, Value, Values
 from . import cholesky
 from .jit import Record, inline, kernel, records
-from .vectors import add_scaled, assign, dot, fill
+from .vectors import add_scaled, assign, dot, fill, square
 
 RIDGE = 1e-12
 """The share of each term's energy added to it when factoring, so that rounding cannot make a pivot negative.
@@ -29,40 +29,41 @@ MOST_ROUNDS = 8
 
 
 class Workspace(NamedTuple):
-    root: Floats
+    root: Values
     """The factor of `cholesky` for the chosen terms."""
-    column: Floats
-    parts: Floats
+    column: Values
+    parts: Values
     variance: Floats
-    shared: Floats
-    """Row i holds every term's part along the i-th chosen direction."""
+    shared: Values
+    """Row i holds the conjugate of every term's part along the i-th chosen direction."""
     fresh: Floats
     """Every term's energy outside the chosen ones."""
-    slope: Floats
+    slope: Values
     """Every term's product with the residual."""
-    spare: Floats
+    spare: Values
     kept: Ints
-    kept_coef: Floats
+    kept_coef: Values
 
 
 class Selection(NamedTuple):
     now: Record
     """`weight` is the data's total weight and `spread` its Σw²/Σw. `entry` and `exit` are bars on t²."""
     members: Ints
-    coef: Floats
+    coef: Values
     scratch: Workspace
 
 
-def new_selection(size: int, room: int) -> Selection:
+def new_selection(size: int, room: int, dtype: type = float) -> Selection:
     """The constant alone, with space for `room` of `size` terms."""
-    now = records(
-        count=1, rss=0.0, weight=1.0, spread=1.0, entry=2 * math.log(size) + 12, exit=5.0, most=room
+    # Chance passes the bars equally often in both cases. A complex |t|² is χ²₂/2.
+    entry, exit_ = (math.log(size) + 8, 3.7) if dtype is complex else (2 * math.log(size) + 12, 5.0)
+    now = records(count=1, rss=0.0, weight=1.0, spread=1.0, entry=entry, exit=exit_, most=room)
+    column, parts, coef, kept_coef, slope, spare, root, shared = (
+        np.zeros(shape, dtype) for shape in (*[room] * 4, size, size, (room, room), (room, size))
     )
-    column, parts, variance, kept_coef = (np.zeros(room) for _ in range(4))
-    fresh, slope, spare = (np.zeros(size) for _ in range(3))
-    root, shared, kept = np.zeros((room, room)), np.zeros((room, size)), np.zeros(room, np.int64)
+    variance, fresh, kept = np.zeros(room), np.zeros(size), np.zeros(room, np.int64)
     scratch = Workspace(root, column, parts, variance, shared, fresh, slope, spare, kept, kept_coef)
-    return Selection(now, np.zeros(room, np.int64), np.zeros(room), scratch)
+    return Selection(now, np.zeros(room, np.int64), coef, scratch)
 
 
 @inline
@@ -73,40 +74,40 @@ def noise_unit(chosen: Selection, rss: float) -> float:
 
 
 @kernel
-def extend(chosen: Selection, gram: Floats, place: int) -> None:
+def extend(chosen: Selection, gram: Values, place: int) -> None:
     """Add the member at `place` to the factor of those before it."""
     scratch, row = chosen.scratch, gram[chosen.members[place]]
     for j in range(place):
         scratch.column[j] = row[chosen.members[j]]
-    energy = row[chosen.members[place]]
+    energy = row[chosen.members[place]].real
     fresh = (1.0 + RIDGE) * energy - cholesky.project(scratch.root, place, scratch.column, scratch.parts)
     cholesky.append(scratch.root, place, scratch.parts, max(fresh, RIDGE * energy, 1e-290))
 
 
 @kernel
-def measure(chosen: Selection, gram: Floats) -> None:
+def measure(chosen: Selection, gram: Values) -> None:
     """Put the members' products with the residual into `column`, and update the residual sum of squares."""
     now, size = chosen.now[0], len(gram) - 1
-    rss = bulk = gram[size, size]
+    rss = bulk = gram[size, size].real
     for i in range(now.count):
         row = gram[chosen.members[i]]
         slope = row[size]
         for j in range(now.count):
-            slope -= row[chosen.members[j]] * chosen.coef[j]
-        chosen.scratch.column[i] = slope
-        rss -= chosen.coef[i] * (row[size] + slope)
-        bulk += chosen.coef[i] ** 2 * row[chosen.members[i]]
+            slope -= row[chosen.members[j]] * chosen.coef[j].conjugate()
+        chosen.scratch.column[i] = slope.conjugate()
+        rss -= (chosen.coef[i] * (row[size] + slope)).real
+        bulk += square(chosen.coef[i]) * row[chosen.members[i]].real
     now.rss = abs(rss) + ROUNDING * bulk
 
 
 @kernel
-def refit(chosen: Selection, gram: Floats) -> None:
+def refit(chosen: Selection, gram: Values) -> None:
     """Least squares on the members."""
     count, scratch = chosen.now[0].count, chosen.scratch
     for place in range(count):
         extend(chosen, gram, place)
     measure(chosen, gram)
-    if not chosen.now[0].rss <= gram[-1, -1]:
+    if not chosen.now[0].rss <= gram[-1, -1].real:
         fill(chosen.coef, 0.0)
         measure(chosen, gram)
     for _ in range(2):
@@ -116,7 +117,7 @@ def refit(chosen: Selection, gram: Floats) -> None:
 
 
 @kernel
-def slopes(chosen: Selection, gram: Floats) -> None:
+def slopes(chosen: Selection, gram: Values) -> None:
     size = len(gram) - 1
     assign(chosen.scratch.slope, 1.0, gram[size], size)
     for i in range(chosen.now[0].count):
@@ -124,37 +125,41 @@ def slopes(chosen: Selection, gram: Floats) -> None:
 
 
 @kernel
-def survey(chosen: Selection, gram: Floats) -> None:
+def survey(chosen: Selection, gram: Values) -> None:
     """Find what every term could add. `add` keeps this current; `drop` does not."""
     slopes(chosen, gram)
     for term in range(len(gram) - 1):
-        chosen.scratch.fresh[term] = (1.0 + RIDGE) * gram[term, term]
+        chosen.scratch.fresh[term] = (1.0 + RIDGE) * gram[term, term].real
     for place in range(chosen.now[0].count):
         _share_out(chosen, gram, place)
 
 
 @inline
-def _share_out(chosen: Selection, gram: Floats, place: int) -> None:
+def _share_out(chosen: Selection, gram: Values, place: int) -> None:
     scratch, size = chosen.scratch, len(gram) - 1
     shared = scratch.shared[place]
     fill(shared, 0.0)
     for j in range(place + 1):
-        add_scaled(shared, scratch.root[place, j], gram[chosen.members[j]], size)
+        add_scaled(shared, scratch.root[place, j].conjugate(), gram[chosen.members[j]], size)
     for term in range(size):
-        scratch.fresh[term] -= shared[term] * shared[term]
+        scratch.fresh[term] -= square(shared[term])
     scratch.fresh[chosen.members[place]] = 0.0
 
 
 @inline
-def gain_of(chosen: Selection, gram: Floats, term: int) -> float:
+def gain_of(chosen: Selection, gram: Values, term: int) -> float:
     fresh = chosen.scratch.fresh[term]
-    gain = float(chosen.scratch.slope[term] ** 2 / fresh) if fresh > COLLINEAR * gram[term, term] else 0.0
+    gain = (
+        float(square(chosen.scratch.slope[term]) / fresh)
+        if fresh > COLLINEAR * gram[term, term].real
+        else 0.0
+    )
     # No term can explain more than is left: such a gain is rounding.
     return gain if gain <= 1.001 * chosen.now[0].rss else 0.0
 
 
 @kernel
-def best_addition(chosen: Selection, gram: Floats) -> tuple[int, float]:
+def best_addition(chosen: Selection, gram: Values) -> tuple[int, float]:
     best, most = 0, 0.0
     for term in range(1, len(gram) - 1):
         gain = gain_of(chosen, gram, term)
@@ -165,16 +170,16 @@ def best_addition(chosen: Selection, gram: Floats) -> tuple[int, float]:
 
 
 @kernel
-def add(chosen: Selection, gram: Floats, term: int) -> None:
+def add(chosen: Selection, gram: Values, term: int) -> None:
     now, scratch, size = chosen.now[0], chosen.scratch, len(gram) - 1
     place, fresh, slope = now.count, scratch.fresh[term], scratch.slope[term]
     for i in range(place):
-        scratch.parts[i] = scratch.shared[i, term]
+        scratch.parts[i] = scratch.shared[i, term].conjugate()
     cholesky.combine(scratch.root, place, scratch.parts, -slope / fresh, chosen.coef)
     cholesky.append(scratch.root, place, scratch.parts, fresh)
     chosen.members[place], chosen.coef[place] = term, slope / fresh
     now.count += 1
-    now.rss = max(now.rss - slope * slope / fresh, ROUNDING * gram[size, size])
+    now.rss = max(now.rss - square(slope) / fresh, ROUNDING * gram[size, size].real)
     _share_out(chosen, gram, place)
     add_scaled(scratch.slope, -slope / math.sqrt(fresh), scratch.shared[place], size)
 
@@ -195,8 +200,8 @@ def weakest(chosen: Selection) -> tuple[int, float]:
     cholesky.inverse_diagonal(chosen.scratch.root, count, variance)
     place, least = 0, math.inf
     for i in range(1, count):
-        if chosen.coef[i] ** 2 / variance[i] <= least:
-            place, least = i, chosen.coef[i] ** 2 / variance[i]
+        if square(chosen.coef[i]) / variance[i] <= least:
+            place, least = i, square(chosen.coef[i]) / variance[i]
     return place, least
 
 
@@ -212,7 +217,7 @@ def _prune(chosen: Selection, bar: float) -> None:
 
 
 @kernel
-def _exchange(chosen: Selection, gram: Floats) -> bool:
+def _exchange(chosen: Selection, gram: Values) -> bool:
     """Make the best swap of a member for an outsider, if one pays. A greedy choice often needs it."""
     now, scratch, size = chosen.now[0], chosen.scratch, len(gram) - 1
     best, leaving, most = 0, 0, SWAP_MARGIN * noise_unit(chosen, now.rss)
@@ -222,13 +227,13 @@ def _exchange(chosen: Selection, gram: Floats) -> bool:
         variance = 0.0
         for k in range(i, now.count):
             add_scaled(scratch.spare, scratch.root[k, i], scratch.shared[k], size)
-            variance += scratch.root[k, i] ** 2
+            variance += square(scratch.root[k, i])
         for term in range(1, size):
-            fresh, slope, share = scratch.fresh[term], scratch.slope[term], scratch.spare[term]
-            if slope * slope > most * fresh and fresh > COLLINEAR * gram[term, term]:
-                loss = (chosen.coef[i] - share * slope / fresh) ** 2 / (variance + share * share / fresh)
-                if slope * slope / fresh - loss > most:
-                    best, leaving, most = term, i, slope * slope / fresh - loss
+            fresh, slope, share = scratch.fresh[term], scratch.slope[term], scratch.spare[term].conjugate()
+            if square(slope) > most * fresh and fresh > COLLINEAR * gram[term, term].real:
+                loss = square(chosen.coef[i] - share * slope / fresh) / (variance + square(share) / fresh)
+                if square(slope) / fresh - loss > most:
+                    best, leaving, most = term, i, square(slope) / fresh - loss
     if best == 0 or now.count == len(chosen.members):
         return False
     add(chosen, gram, best)
@@ -238,7 +243,7 @@ def _exchange(chosen: Selection, gram: Floats) -> bool:
 
 
 @kernel
-def improve(chosen: Selection, gram: Floats) -> None:
+def improve(chosen: Selection, gram: Values) -> None:
     """After `refit`: drop, add and exchange members until no such move pays."""
     now = chosen.now[0]
     for _ in range(MOST_ROUNDS):
@@ -247,7 +252,7 @@ def improve(chosen: Selection, gram: Floats) -> None:
         before = now.count
         while now.count < now.most:
             term, gain = best_addition(chosen, gram)
-            floor = ROUNDING * gram[len(gram) - 1, len(gram) - 1]
+            floor = ROUNDING * gram[len(gram) - 1, len(gram) - 1].real
             if not gain > now.entry * noise_unit(chosen, max(now.rss - gain, floor)):
                 break
             add(chosen, gram, term)
@@ -256,7 +261,7 @@ def improve(chosen: Selection, gram: Floats) -> None:
 
 
 @kernel
-def take_in_order(chosen: Selection, gram: Floats) -> None:
+def take_in_order(chosen: Selection, gram: Values) -> None:
     """After `refit`: add terms in the dictionary's order while there is room, passing over collinear ones."""
     now = chosen.now[0]
     survey(chosen, gram)
@@ -266,7 +271,7 @@ def take_in_order(chosen: Selection, gram: Floats) -> None:
 
 
 @kernel
-def challenge(chosen: Selection, gram: Floats, from_all: bool) -> None:
+def challenge(chosen: Selection, gram: Values, from_all: bool) -> None:
     """Choose again, from nothing or `from_all` terms, and keep the new choice if it is the better one.
 
     Single moves cannot leave a model that has a needless common factor, nor find terms that help only together.
@@ -292,9 +297,9 @@ def challenge(chosen: Selection, gram: Floats, from_all: bool) -> None:
 
 
 @kernel
-def fitted(chosen: Selection, row: Floats) -> float:
+def fitted(chosen: Selection, row: Values) -> Value:
     """The members' prediction for one row of terms. Leaves their values in `column`."""
     count = chosen.now[0].count
     for i in range(count):
         chosen.scratch.column[i] = row[chosen.members[i]]
-    return float(dot(chosen.scratch.column, chosen.coef, count))
+    return dot(chosen.scratch.column, chosen.coef, count)

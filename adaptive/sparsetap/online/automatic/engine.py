@@ -98,7 +98,7 @@ class AutomaticEngine(Engine):
     @staticmethod
     def memory_needed(spec: AutoSpec) -> int:
         reach, size = max(spec.reach, reach_of(first_structure(spec))), most_terms(spec)
-        plant = NarmaxEngine.memory_for(size, size, reach, spec.inputs, MOST_KEPT)
+        plant = NarmaxEngine.memory_for(spec, size, size, reach, MOST_KEPT)
         return max(plant, FirEngine.memory_needed(spec.fir()) if spec.may_be_fir else 0)
 
     def run(self, u: Floats, y: Floats, predicted: Floats) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Value, Values, energy_of
 from ...dictionary.basis import in_user_units
 from ...numerics.jit import Record, records
 from ...specs import NarmaxSpec
@@ -26,17 +26,17 @@ EVIDENT = 4.0
 class Copy(NamedTuple):
     now: Record
     """The mean and the power of its response, and whether its errors grew with that."""
-    coef: Floats
+    coef: Values
     """Of every candidate."""
     origins: Floats
     bounds: Floats
-    """The least and the most of each input that it has met."""
+    """The least and the most of each input that it has met, or of a complex one's envelope."""
 
 
 def new_copy(spec: NarmaxSpec) -> Copy:
     return Copy(
-        records(centre=0.0, level=0.0, misfits=0),
-        np.zeros(spec.size),
+        records(centre=spec.dtype(), level=0.0, misfits=0),
+        np.zeros(spec.size, spec.dtype),
         np.zeros(spec.inputs + 2),
         np.zeros((2, spec.inputs)),
     )
@@ -61,7 +61,7 @@ class WatchedTerms(Watched):
 
     def has_only_shifted(self, input_power: float) -> bool:
         estimator, rows = self._estimator, history.newest(self._state.history, history.KEPT)
-        live = np.zeros(len(self._frozen.coef))
+        live = np.zeros_like(self._frozen.coef)
         live[estimator.members] = estimator.coef
         moves = (
             self._run(self._frozen, rows)[0]
@@ -78,7 +78,7 @@ class WatchedTerms(Watched):
         usable &= past.weights[wide] > 0
         return Comparison(signal, usable[-rows:], past.errors[wide][-rows:], errors[-rows:], response[-rows:])
 
-    def frozen_terms(self) -> dict[str, float]:
+    def frozen_terms(self) -> dict[str, Value]:
         coef = self._frozen.coef
         members = np.union1d(np.flatnonzero(coef), [0])
         none = np.zeros((len(members), len(members)))
@@ -86,7 +86,7 @@ class WatchedTerms(Watched):
             self._estimator.spec, members.tolist(), coef[members], none, self._frozen.origins
         )[0]
 
-    def freeze(self, rows: int) -> tuple[Floats, Floats]:
+    def freeze(self, rows: int) -> tuple[Values, Values]:
         estimator, frozen, past = self._estimator, self._frozen, self._state.history
         frozen.coef[:], frozen.origins[:] = 0.0, self._state.origins
         frozen.coef[estimator.members] = estimator.coef
@@ -99,7 +99,7 @@ class WatchedTerms(Watched):
                 past.errors[newest][usable], response[usable]
             )
             frozen.now["misfits"] = self.known_misfit = bool(follows)
-            u = past.values[history.places(past, newest), 1:-1][usable][-int(3 * self.window) :]
+            u = _levels(past.values[history.places(past, newest), 1:-1][usable][-int(3 * self.window) :])
             frozen.bounds[:] = u.min(axis=0), u.max(axis=0)
         return self._as_input(response), np.where(usable, past.errors[newest], 0.0)
 
@@ -109,30 +109,42 @@ class WatchedTerms(Watched):
     def is_excused(self, rows: int, noise: float) -> bool:
         """If it is no worse than it was, the live model has only learnt more. Nor need it hold for new inputs."""
         seen, past, (low, high) = self.compare(rows, rows), self._state.history, self._frozen.bounds
-        u, margin = history.readings(past, history.newest(past, 2 * rows))[:, 1:], MARGIN * (high - low)
+        u, margin = (
+            _levels(history.readings(past, history.newest(past, 2 * rows))[:, 1:]),
+            MARGIN * (high - low),
+        )
         unfamiliar = ((u < low - margin) | (u > high + margin)).any(axis=1)
         errors = seen.frozen_errors[seen.usable]
-        return bool(unfamiliar.mean() > MARGIN / 2 or errors @ errors <= len(errors) * noise)
+        return bool(unfamiliar.mean() > MARGIN / 2 or energy_of(errors) <= len(errors) * noise)
 
-    def _as_input(self, response: Floats) -> Floats:
+    def _as_input(self, response: Values) -> Values:
         """The response shows every input as the model sees it."""
         driven = self._frozen.coef[self._estimator.has_input].any()
         return np.where(np.isfinite(response) & driven, response, 0.0)
 
-    def _run(self, copy: Copy, rows: slice) -> tuple[Floats, Floats]:
+    def _run(self, copy: Copy, rows: slice) -> tuple[Values, Values]:
         """A model's errors and its response."""
         state, now = self._state, self._state.now[0]
-        both, driven = np.empty((rows.stop - rows.start, 2)), copy.coef * self._estimator.has_input
+        both, driven = (
+            np.empty((rows.stop - rows.start, 2), copy.coef.dtype),
+            copy.coef * self._estimator.has_input,
+        )
         basis, terms = history.narrowed(state.fixed.basis, copy.coef != 0)
         weights = np.array([copy.coef[terms], driven[terms]]).T
         for part, table in history.tables(state.history, basis, copy.origins, rows):
             both[part] = table[:, :-1] @ weights
         y = state.history.values[history.places(state.history, rows), 0]
-        errors = y - np.clip(both[:, 0] + copy.origins[0], now["low"], now["high"])
+        predicted = both[:, 0] + copy.origins[0]
+        predicted.real = np.clip(predicted.real, now["low"], now["high"])
+        errors = y - predicted
         return errors, both[:, 1] if driven.any() else errors
 
 
-def _vary_together(errors: Floats, response: Floats) -> bool:
+def _levels(u: Values) -> Floats:
+    return np.abs(u) if u.dtype.kind == "c" else u
+
+
+def _vary_together(errors: Values, response: Values) -> bool:
     """Whether the size of the errors depends on that of the response, which that of noise does not."""
     sizes = np.abs([errors, response - response.mean()])
     sizes -= sizes.mean(axis=1, keepdims=True)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Flags, Floats, Ints
+from ...arrays import Flags, Floats, Ints, Values, squared
 from .selection import Choice
 
 FLOOR = 0.05
@@ -28,7 +28,7 @@ class Anchors(NamedTuple):
 
     def note(self, plain: Choice, windows: float) -> Floats:
         """Take what the window alone knows of the members, `windows` after the last time. Returns the shortfalls."""
-        members, fresh = plain.members, 1 / plain.inverse.diagonal()
+        members, fresh = plain.members, 1 / plain.inverse.diagonal().real
         # What was known gives way only as far as it is renewed, so a loud spell does not hold a term for ever.
         self.energy[members] -= np.minimum(fresh * min(windows, MOST_RENEWED), self.energy[members])
         known = self.known(members, plain.unit)
@@ -40,21 +40,21 @@ class Anchors(NamedTuple):
         """Start again on new members. Those of the old that were `anchored` stay so."""
         held = np.isin(after.members, before.members[anchored])
         self.energy[:] = 0.0
-        self.energy[after.members] = np.where(held, 1 / FLOOR, 1.0) / after.inverse.diagonal()
+        self.energy[after.members] = np.where(held, 1 / FLOOR, 1.0) / after.inverse.diagonal().real
         self.unit[after.members] = after.unit
 
     def ceilings(self, choice: Choice) -> Floats:
         """For the diagonal of the members' inverse. The constant has none."""
         known = self.known(choice.members, choice.unit)
-        known = np.where(known > 0, known, 1 / choice.inverse.diagonal())
+        known = np.where(known > 0, known, 1 / choice.inverse.diagonal().real)
         return np.where(choice.members > 0, 1 / (FLOOR * known + 1e-300), 0.0)
 
 
-def anchored(gram: Floats, members: Ints, coef: Floats, shortfalls: Floats) -> Floats:
+def anchored(gram: Values, members: Ints, coef: Values, shortfalls: Floats) -> Values:
     """A copy of the Gram matrix with the priors."""
     gram = gram.copy()
     gram[members, members] += shortfalls
     gram[-1, members] += shortfalls * coef
-    gram[members, -1] = gram[-1, members]
-    gram[-1, -1] += shortfalls @ coef**2
+    gram[members, -1] = gram[-1, members].conj()
+    gram[-1, -1] += shortfalls @ squared(coef)
     return gram

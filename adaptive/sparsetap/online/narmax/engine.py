@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Value, Values
 from ...covariance import MOST_PUBLISHED, Covariance, means_of
 from ...dictionary.basis import in_user_units, listing, moved
 from ...dictionary.terms import CONSTANT, dictionary
 from ...model import Model, Status
-from ...specs import NarmaxSpec
+from ...specs import AnySpec, NarmaxSpec
 from .. import checkpoint
 from ..engine import LONGEST_WINDOW, Engine, Recent
 from ..stages import weigh
@@ -53,19 +53,21 @@ class NarmaxEngine(Engine):
     @staticmethod
     def memory_needed(spec: NarmaxSpec) -> int:
         reach = history.reach_of(spec)
-        return NarmaxEngine.memory_for(spec.size, most_active(spec), reach, spec.inputs, history.KEPT)
+        return NarmaxEngine.memory_for(spec, spec.size, most_active(spec), reach, history.KEPT)
 
     @staticmethod
-    def memory_for(size: int, room: int, reach: int, inputs: int, kept: int) -> int:
-        return history.memory_needed(reach, inputs, kept) + Estimator.memory_needed(size, room) + 32_768
+    def memory_for(spec: AnySpec, size: int, room: int, reach: int, kept: int) -> int:
+        if_real = history.memory_needed(reach, spec.inputs, kept) + Estimator.memory_needed(size, room)
+        return if_real * (2 if spec.complex else 1) + 32_768
 
-    def run(self, u: Floats, y: Floats, predicted: Floats) -> None:
+    def run(self, u: Values, y: Values, predicted: Values) -> None:
         self._run(u, y, predicted, 1)
 
     def gap(self, length: int | None) -> None:
         """Time passes with nothing known, at most until no lag reaches back to before it."""
         count = min(length or self._reach, self._reach)
-        self._run(np.full((count, self.spec.inputs), np.nan), np.full(count, np.nan), np.empty(count), 0)
+        u, y = (np.full(shape, np.nan, self.spec.dtype) for shape in ((count, self.spec.inputs), count))
+        self._run(u, y, np.empty_like(y), 0)
 
     def status(self) -> Status:
         state, estimator = self._state, self._estimator
@@ -121,10 +123,12 @@ class NarmaxEngine(Engine):
                 self._estimator.follow_origins()
                 self._estimator.review()
 
-    def warm_start(self, model: Model, past: Floats | None = None) -> None:
+    def warm_start(self, model: Model, past: Values | None = None) -> None:
         estimator, known, room = self._estimator, model.confidence, most_active(self.spec)
         places = {name: place for place, name in enumerate(dictionary(self.spec))}
         usable = known and known.terms[:1] == (CONSTANT,) and len(known.origins) == len(self._state.origins)
+        if known and self.spec.complex and any(known.origins):
+            raise ValueError("the model's confidence is damaged: complex signals have no origins but 0")
         with np.errstate(all="ignore"):
             if known and usable and set(known.terms) <= set(places) and len(known.terms) <= room:
                 members, weight = (
@@ -133,7 +137,7 @@ class NarmaxEngine(Engine):
                 )
                 order, self._state.origins[:] = members.argsort(), known.origins
                 information = np.array(known.information)[np.ix_(order, order)] * (weight / known.samples)
-                if not (information.diagonal() > 0).all():
+                if not (information.diagonal().real > 0).all():
                     raise ValueError("the model's confidence is damaged: its information is not positive")
                 estimator.believe(
                     members[order], np.array(known.coef)[order], information, weight, model.residual**2
@@ -152,11 +156,11 @@ class NarmaxEngine(Engine):
         age = int(min(estimator.window, model.samples, LATEST))
         self._carry_on(self._reach + max(SILENT_FOR, 10 * len(estimator.members), age // 2), age)
 
-    def overhear(self, u: Floats, y: Floats) -> None:
+    def overhear(self, u: Values, y: Values) -> None:
         """Take samples into the history without learning from them, as those behind a warm start."""
         self._now["learns"], agenda = 0, self._reviews.agenda
         agenda.review_at, agenda.solve_at = agenda.review_at + len(y), agenda.solve_at + len(y)
-        self._run(u, y, np.empty(len(y)), 0)
+        self._run(u, y, np.empty_like(y), 0)
         self._now["learns"] = 1
         weigh.calm(self._state.noise)
 
@@ -193,13 +197,13 @@ class NarmaxEngine(Engine):
         self._reviews.agenda.challenge_at = review_at + min(age, LATEST)
         self._alarms.stored.now["due"] = review_at
 
-    def _estimates(self, covariance: Floats) -> tuple[dict[str, float], dict[str, float]]:
+    def _estimates(self, covariance: Values) -> tuple[dict[str, Value], dict[str, float]]:
         estimator = self._estimator
         return in_user_units(
             self.spec, estimator.members.tolist(), estimator.coef, covariance, self._state.origins
         )
 
-    def _run(self, u: Floats, y: Floats, predicted: Floats, counted: int) -> None:
+    def _run(self, u: Values, y: Values, predicted: Values, counted: int) -> None:
         """`counted` is 1 for samples, and 0 for other rows."""
         done, room = 0, len(self._state.history.errors)
         while done < len(y):

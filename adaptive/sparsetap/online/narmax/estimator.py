@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Flags, Floats, Ints
+from ...arrays import Flags, Floats, Ints, Values
 from ...dictionary.basis import inverse_of, listing, moved
 from ...dictionary.terms import GAUSSIAN, factors_of
 from ...numerics.jit import Record, records
@@ -22,7 +22,7 @@ SHORTEST_WINDOW = 2.0
 
 class Stored(NamedTuple):
     now: Record
-    gram: Floats
+    gram: Values
     """With the constant first and the output last."""
     chosen: Ints
     """The terms that earned their place. The tracker has the others too while they are shrunk."""
@@ -37,15 +37,20 @@ def most_active(spec: NarmaxSpec) -> int:
 
 class Estimator:
     def __init__(self, spec: NarmaxSpec, state: Loop) -> None:
-        size, room = spec.size, most_active(spec)
+        size, room, dtype = spec.size, most_active(spec), spec.dtype
         # The Gram matrix holds the rows from `first` to `last` on the history's clock, and any `prior` weight.
         now = records(first=0, last=0, prior=0.0, squares=0.0, count=1, unit=0.0, noted=0.0, held=0, driven=0)
-        known, gram = anchors.Anchors(np.zeros(size), np.zeros(size)), np.zeros((size + 1, size + 1))
+        known, gram = anchors.Anchors(np.zeros(size), np.zeros(size)), np.zeros((size + 1, size + 1), dtype)
         self.stored = Stored(
-            now, gram, np.zeros(room, np.int64), known, new_tracker(room), window_bank.new_bank(room)
+            now,
+            gram,
+            np.zeros(room, np.int64),
+            known,
+            new_tracker(room, dtype),
+            window_bank.new_bank(room, dtype),
         )
         self.state, self.now, self.gram, self.tracker = state, now[0], gram, self.stored.tracker
-        self.selector, self._loop = Selector(size, room), state.now[0]
+        self.selector, self._loop = Selector(size, room, dtype), state.now[0]
         self.has_input, self._has_output, self._has_factor = _contents(spec)
         self.tune(spec)
         self.narrow()
@@ -59,11 +64,11 @@ class Estimator:
         return self.tracker.members[: self.tracker.now["count"][0]]
 
     @property
-    def coef(self) -> Floats:
+    def coef(self) -> Values:
         return self.tracker.coef[: self.tracker.now["count"][0]]
 
     @property
-    def inverse(self) -> Floats:
+    def inverse(self) -> Values:
         count = len(self.members)
         return self.tracker.inverse[: count**2].reshape(count, count)
 
@@ -78,6 +83,11 @@ class Estimator:
     @property
     def window(self) -> float:
         return float(self._loop["window"])
+
+    @property
+    def weight(self) -> float:
+        """Of all the rows in the Gram matrix."""
+        return float(self.gram[0, 0].real)
 
     @property
     def clock(self) -> int:
@@ -103,7 +113,7 @@ class Estimator:
         """Bring the Gram matrix up to the present."""
         past = self.state.history
         rows = history.newest(past, self.clock - int(self.now["last"]))
-        if not self.gram[0, 0] and not self.now["prior"] and past.weights[rows].any():
+        if not self.weight and not self.now["prior"] and past.weights[rows].any():
             self._set_origins(origins.of_readings(self.spec, history.readings(past, rows)))
         self.now["last"], ages = self.clock, history.ages(past, rows)
         self._scale(ages[0])
@@ -139,9 +149,9 @@ class Estimator:
         """Take the window that the bank asks for. Returns whether that drops some of the past."""
         self.absorb()
         self._loop["window"] = window_bank.choose(self.stored.bank)
-        if self.window >= self.gram[0, 0]:
+        if self.window >= self.weight:
             return False
-        past, kept = self.state.history, self.window / self.gram[0, 0]
+        past, kept = self.state.history, self.window / self.weight
         self._scale(kept)
         self.stored.anchors.energy[:] *= kept
         row = past.now["rows"][0] - 1
@@ -150,7 +160,7 @@ class Estimator:
 
     def follow_origins(self) -> None:
         self.absorb()
-        if self.gram[0, 0]:
+        if self.weight:
             self._set_origins(origins.following(self.spec, self.state.origins, self.state.ranges))
 
     def review(self, challenge: bool | None = None) -> bool:
@@ -159,9 +169,9 @@ class Estimator:
         With a `challenge` they are also chosen again: from all if it is true, and else from none.
         """
         self.absorb()
-        if not (self.gram[0, 0] > 0 and self.now["squares"] > 0):
+        if not (self.weight > 0 and self.now["squares"] > 0):
             return False
-        before, spread = self.chosen.copy(), float(self.now["squares"] / self.gram[0, 0])
+        before, spread = self.chosen.copy(), float(self.now["squares"] / self.weight)
         coef = self.coef[before] if self.is_shrunk else self.coef.copy()
         if self.spec.penalty == "auto":
             choice = tracked = self._choose(spread, before, coef, challenge)
@@ -176,24 +186,26 @@ class Estimator:
         self.track(tracked, choice.members)
         return not np.array_equal(before, choice.members)
 
-    def stand(self, members: Ints, coef: Floats) -> None:
+    def stand(self, members: Ints, coef: Values) -> None:
         """Take these coefficients, and leave them as they are until a review."""
         self.let_go()
         self.track(Choice(members, coef, np.zeros((len(coef), len(coef))), 0.0, 0.0), members)
 
-    def believe(self, members: Ints, coef: Floats, information: Floats, weight: float, noise: float) -> None:
+    def believe(self, members: Ints, coef: Values, information: Values, weight: float, noise: float) -> None:
         """Start from rows of this total `weight`, in which the other terms count as zero."""
         gram, now = self.gram, self.now
         gram[np.ix_(members, members)] = information
-        gram[-1, members] = gram[members, -1] = information @ coef
-        gram[-1, -1] = coef @ information @ coef + weight * noise
+        gram[members, -1] = information @ coef.conj()
+        gram[-1, members] = gram[members, -1].conj()
+        gram[-1, -1] = (coef @ information @ coef.conj()).real + weight * noise
         now["squares"] = now["prior"] = now["noted"] = self._loop["learnt"] = weight
         self.stand(members, coef)
         if not origins.is_centred(self.spec):
             self._set_origins(np.zeros_like(self.state.origins))
         members = self.members.copy()
         self.track(
-            Choice(members, self.coef.copy(), inverse_of(gram[np.ix_(members, members)]), 0.0, noise), members
+            Choice(members, self.coef.copy(), inverse_of(gram[np.ix_(members, members)].conj()), 0.0, noise),
+            members,
         )
 
     def track(self, tracked: Choice, chosen: Ints) -> None:
@@ -208,7 +220,7 @@ class Estimator:
         tracker.members[:count], tracker.coef[:count] = tracked.members, tracked.coef
         tracker.inverse[: count**2] = tracked.inverse.ravel()
         tracker.ceilings[:count] = self.stored.anchors.ceilings(tracked)
-        tracker.now["count"], tracker.now["weight"] = count, self.gram[0, 0]
+        tracker.now["count"], tracker.now["weight"] = count, self.weight
         self.stored.chosen[: len(chosen)] = chosen
         now["count"], now["unit"], now["driven"] = len(chosen), tracked.unit, self.has_input[chosen].any()
         if renewed:
@@ -221,7 +233,7 @@ class Estimator:
         basis, kept = history.narrowed(self.state.fixed.basis, used)
         self.active = Active(basis, kept.cumsum()[self.members] - 1)
 
-    def _choose(self, spread: float, members: Ints, coef: Floats, challenge: bool | None) -> Choice:
+    def _choose(self, spread: float, members: Ints, coef: Values, challenge: bool | None) -> Choice:
         gram, known, learnt = self.gram, self.stored.anchors, float(self._loop["learnt"])
         plain = self.selector.solve(gram, spread, members, coef)
         shortfalls = known.note(plain, (learnt - self.now["noted"]) / self.window) * (not self.is_shrunk)
@@ -239,7 +251,7 @@ class Estimator:
         self.gram *= kept
         self.now["squares"] *= kept * kept
         # A term that has faded away is cleared before it reaches the slow denormal numbers.
-        if (faded := self.gram.diagonal() < TINY).any():
+        if (faded := self.gram.diagonal().real < TINY).any():
             self.gram[faded], self.gram[:, faded] = 0.0, 0.0
 
     def _add(self, rows: slice, shares: NDArray[np.float32], ages: Floats) -> None:
@@ -254,7 +266,7 @@ class Estimator:
         """Restate the Gram matrix and the coefficients. A review must follow."""
         if not (offsets := self.state.origins - new).any():
             return
-        if self.gram[0, 0]:
+        if self.weight:
             self.gram[:] = origins.restated(self.spec, self.gram, offsets)
         members, weights = moved(self.spec, self.chosen.tolist(), -offsets)
         coef = (self.coef[self.chosen] if self.is_shrunk else self.coef) @ weights
@@ -266,7 +278,7 @@ class Estimator:
 def _contents(spec: NarmaxSpec) -> tuple[Flags, Flags, Flags]:
     """For each term: whether it has an input, whether it has the output, and whether it has each factor."""
     factors = factors_of(spec)
-    places = {factor[:2]: place for place, factor in enumerate(factors)}
+    places = {factor[:2]: place for place, factor in enumerate(factors) if not factor.function}
     signals, has = np.array([factor.signal for factor in factors]), np.zeros((spec.size, len(factors)), bool)
     for row, term in zip(has, listing(spec)[0], strict=True):
         for factor in term:

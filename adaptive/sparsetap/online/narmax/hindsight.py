@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Flags, Floats
+from ...arrays import Flags, Values, squared
 from ...channels.outliers import blank_outliers, blank_spikes
 from ..stages import screen
 from . import history, origins
@@ -43,7 +43,7 @@ def screen_again(estimator: Estimator, rows: slice) -> bool:
     return True
 
 
-def _outliers(readings: Floats, lags: range) -> Flags:
+def _outliers(readings: Values, lags: range) -> Flags:
     y, u = readings[:, 0], readings[:, 1:]
     if u.shape[1] == 1:
         clean = np.column_stack(blank_outliers(u[:, 0], y, lags)[::-1])
@@ -78,7 +78,7 @@ def judge(estimator: Estimator, count: int) -> Verdict | None:
     )
     members = estimator.chosen if count >= SAMPLES_A_TERM * len(estimator.chosen) else estimator.chosen[:1]
     fresh = estimator.selector.improve(gram, 1.0, members, np.zeros(len(members)))
-    power = float(np.mean(state.history.errors[rows][usable] ** 2))
+    power = float(np.mean(squared(state.history.errors[rows][usable])))
     if not fresh.unit < EXPLAINED * power:
         return None
     # Rows in which the input did nothing cannot stand in for the past.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Flags, Floats
-from ...dictionary.basis import Basis, build_row
+from ...arrays import Flags, Floats, Values
+from ...dictionary.basis import Basis, build_row, factor_value, gram_of
 from ...numerics.jit import Record, inline, kernel, records
 from ...specs import NarmaxSpec
 
@@ -23,10 +23,10 @@ class History(NamedTuple):
     """Oldest first. `now.rows` are in use, and the signals of row r are at `now.past + r`."""
 
     now: Record
-    values: Floats
+    values: Values
     """The output, the inputs and the residual. A missing output is its prediction, an input the one before."""
     holes: NDArray[np.uint8]
-    errors: Floats
+    errors: Values
     """Of the predictions. NaN where the row has nothing to teach."""
     weights: NDArray[np.float32]
     rates: NDArray[np.float32]
@@ -44,11 +44,16 @@ def memory_needed(reach: int, inputs: int, kept: int) -> int:
 def new_history(spec: NarmaxSpec, kept: int) -> History:
     """`clock` counts every row there has been."""
     past, room = reach_of(spec) + 1, kept + SPARE
-    values, holes = (np.zeros((past + room, spec.inputs + 2), kind) for kind in (np.float64, np.uint8))
+    values, holes = (np.zeros((past + room, spec.inputs + 2), kind) for kind in (spec.dtype, np.uint8))
     holes[:past, :-1] = MISSING
     weights, rates = np.zeros((2, room), np.float32)
     return History(
-        records(past=past, kept=kept, rows=0, clock=0), values, holes, np.zeros(room), weights, rates
+        records(past=past, kept=kept, rows=0, clock=0),
+        values,
+        holes,
+        np.zeros(room, spec.dtype),
+        weights,
+        rates,
     )
 
 
@@ -71,7 +76,7 @@ def places(history: History, rows: slice) -> slice:
     return slice(past + rows.start, past + rows.stop)
 
 
-def readings(history: History, rows: slice, holes: int = MISSING | DOUBTED | BLANKED) -> Floats:
+def readings(history: History, rows: slice, holes: int = MISSING | DOUBTED | BLANKED) -> Values:
     """The output and the inputs, with NaN for these kinds of hole."""
     where = places(history, rows)
     return np.where(history.holes[where, :-1] & holes, np.nan, history.values[where, :-1])
@@ -105,14 +110,14 @@ def narrowed(basis: Basis, used: Flags) -> tuple[Basis, Flags]:
 
 
 @inline
-def gather(values: Floats, place: int, basis: Basis, origins: Floats, factors: Floats) -> None:
+def gather(values: Values, place: int, basis: Basis, origins: Floats, factors: Values) -> None:
     for f in range(len(factors)):
-        factors[f] = values[place - basis.lags[f], basis.signals[f]] - origins[basis.signals[f]]
+        factors[f] = factor_value(basis, f, values, place, origins[basis.signals[f]])
 
 
 @kernel
 def fill_table(
-    values: Floats, first: int, basis: Basis, origins: Floats, factors: Floats, table: Floats
+    values: Values, first: int, basis: Basis, origins: Floats, factors: Values, table: Values
 ) -> None:
     for row in range(len(table)):
         gather(values, first + row, basis, origins, factors)
@@ -120,21 +125,23 @@ def fill_table(
         table[row, -1] = values[first + row, 0] - origins[0]
 
 
-def tables(history: History, basis: Basis, origins: Floats, rows: slice) -> Iterator[tuple[slice, Floats]]:
+def tables(history: History, basis: Basis, origins: Floats, rows: slice) -> Iterator[tuple[slice, Values]]:
     """Every term and then the output, about `origins`, for a part of `rows` at a time. Parts count from 0."""
     width = len(basis.parents) + len(basis.gaussians.centres) + len(basis.shaped) + 1
     count, step, first = rows.stop - rows.start, max(CHUNK // width, 256), places(history, rows).start
     for start in range(0, count, step):
-        table = np.empty((min(step, count - start), width))
-        fill_table(history.values, first + start, basis, origins, np.empty(len(basis.lags)), table)
+        table = np.empty((min(step, count - start), width), history.values.dtype)
+        fill_table(
+            history.values, first + start, basis, origins, np.empty(len(basis.lags), table.dtype), table
+        )
         yield slice(start, start + len(table)), table
 
 
 def products(
-    history: History, basis: Basis, origins: Floats, rows: slice, weights: Floats, gram: Floats
+    history: History, basis: Basis, origins: Floats, rows: slice, weights: Floats, gram: Values
 ) -> None:
     """Add the rows to a Gram matrix."""
     for part, table in tables(history, basis, origins, rows):
         table *= np.sqrt(weights[part])[:, None]
         table[weights[part] == 0] = 0.0  # They may have overflowed.
-        gram += table.T @ table
+        gram += gram_of(table)

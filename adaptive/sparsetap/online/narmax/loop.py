@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Flags, Floats, Ints
+from ...arrays import Flags, Floats, Ints, Value, Values
 from ...dictionary.basis import Basis, basis_of, build_row
+from ...dictionary.shapes import formed
 from ...dictionary.terms import limits_of
+from ...numerics.clipping import clipped
 from ...numerics.jit import Record, inline, kernel, records
-from ...numerics.vectors import TINY, dot
+from ...numerics.vectors import TINY, energy, magnitude, square
 from ...specs import NarmaxSpec
 from ..stages import screen
 from ..stages.weigh import OUTLIER, PLAUSIBLE, STUCK, listen, new_noise, weigh
@@ -46,8 +48,8 @@ NO_INPUT, NO_OUTPUT, DOUBTED_OUTPUT, SPARE_HOLE = 1, 2, 4, 8
 
 class Fixed(NamedTuple):
     basis: Basis
-    factors: Floats
-    row: Floats
+    factors: Values
+    row: Values
 
 
 class Active(NamedTuple):
@@ -81,28 +83,36 @@ def new_loop(spec: NarmaxSpec, kept: int) -> Loop:
         # The weight of all the rows since the filter last started, and the output's smallest and latest moves.
         learnt=0.0, resolution=0.0, pace=0.0, complete_share=1.0, jumped_at=-1, broken=0,
     )  # fmt: skip
-    inputs = records(spec.inputs + 1, motion=0.0, calm=0.0, doubted=0.0, doubted_at=-1)[1:]
-    ranges, factors = np.repeat(screen.new_range(), spec.inputs + 1), len(basis.lags)
-    fixed, origins = Fixed(basis, np.zeros(factors), np.zeros(spec.size)), np.zeros(spec.inputs + 2)
+    inputs = records(spec.inputs + 1, motion=0.0, calm=0.0, doubted=spec.dtype(), doubted_at=-1)[1:]
+    ranges, factors = np.repeat(screen.new_range(spec.dtype), spec.inputs + 1), len(basis.lags)
+    fixed = Fixed(basis, np.zeros(factors, spec.dtype), np.zeros(spec.size, spec.dtype))
+    origins = np.zeros(spec.inputs + 2)
     return Loop(
-        now, ranges, inputs, new_noise(), new_history(spec, kept), origins, np.zeros(factors, bool), fixed
+        now,
+        ranges,
+        inputs,
+        new_noise(spec.dtype),
+        new_history(spec, kept),
+        origins,
+        np.zeros(factors, bool),
+        fixed,
     )
 
 
 @inline
-def _screen_inputs(now: Record, ranges: Record, inputs: Record, history: History, u: Floats) -> float:
+def _screen_inputs(now: Record, ranges: Record, inputs: Record, history: History, u: Values) -> float:
     """Write the inputs into the history. Returns their move, each measured by its peak."""
     place, clock, moves = history.now[0].past + history.now[0].rows, history.now[0].clock, 0.0
     far = screen.FAR_INPUT if now.driven and now.learnt > YOUTH else screen.FAR_WITHOUT_MODEL
     for i in range(len(u)):
         signal, own, before = ranges[i + 1], inputs[i], history.values[place - 1, i + 1]
         known = screen.admit(signal, u[i], far, screen.LARGEST_STEP)
-        hole = 0 if known else DOUBTED if abs(u[i]) < screen.LARGEST else MISSING
+        hole = 0 if known else DOUBTED if magnitude(u[i]) < screen.LARGEST else MISSING
         history.values[place, i + 1], history.holes[place, i + 1] = u[i] if known else before, hole
         if hole == DOUBTED and history.holes[place - 1, i + 1] != DOUBTED:
             own.doubted, own.doubted_at = u[i], clock
         if known and signal.peak > 0.0:
-            move, rate = ((u[i] - before) / signal.peak) ** 2, 1.0 / min(signal.seen, MOTION_SPAN)
+            move, rate = square((u[i] - before) / signal.peak), 1.0 / min(signal.seen, MOTION_SPAN)
             calm, moves = move <= CALM * own.motion, moves + move
             if own.calm > JUMPY and move * CALM > own.motion:
                 now.jumped_at = clock
@@ -126,32 +136,32 @@ def _lacking(history: History, basis: Basis, needed: Flags) -> int:
 
 
 @kernel
-def _predict(active: Active, factors: Floats, origins: Floats, row: Floats, tracker: Tracker) -> float:
+def _predict(active: Active, factors: Values, origins: Floats, row: Values, tracker: Tracker) -> Value:
     build_row(active.basis, factors, origins, row)
-    return float(origins[0] + tracking.predict(tracker, row, active.places))
+    return origins[0] + tracking.predict(tracker, row, active.places)
 
 
 @inline
-def _acquit(state: Loop, active: Active, tracker: Tracker, output: float, error: float) -> None:
+def _acquit(state: Loop, active: Active, tracker: Tracker, output: Value, error: Value) -> None:
     """If a doubted input would have predicted this output far better, it was real, and so are others of its size."""
     basis, clock = state.fixed.basis, state.history.now[0].clock
     for f in range(len(basis.lags)):
         index = basis.signals[f]
         if 0 < index < len(state.ranges) and state.inputs[index - 1].doubted_at == clock - basis.lags[f]:
             doubted, signal = state.inputs[index - 1].doubted, state.ranges[index]
-            state.fixed.factors[f] = doubted - state.origins[index]
+            state.fixed.factors[f] = formed(basis.forms[f], doubted - state.origins[index])
             trusting = _predict(active, state.fixed.factors, state.origins, state.fixed.row, tracker)
-            if abs(output - trusting) < 0.5 * abs(error):
-                signal.peak = max(signal.peak, abs(doubted - signal.centre))
+            if magnitude(output - trusting) < 0.5 * magnitude(error):
+                signal.peak = max(signal.peak, magnitude(doubted - signal.centre))
 
 
 @inline
 def _weigh(
-    now: Record, noise: Record, history: History, output: float, error: float, drive: float, doubt: float
+    now: Record, noise: Record, history: History, output: Value, error: Value, drive: float, doubt: float
 ) -> float:
     """The weight of an output, or 0 if it is not believed. `doubt` is its prediction's leverage."""
     place, clock = history.now[0].past + history.now[0].rows, history.now[0].clock
-    move, follows, pace = abs(output - noise.last_output), not history.holes[place - 1, 0], now.pace
+    move, follows, pace = magnitude(output - noise.last_output), not history.holes[place - 1, 0], now.pace
     now.pace = move if follows else 0.0
     if follows and move > 0.0:
         now.resolution = min(now.resolution, move) if now.resolution else move
@@ -165,7 +175,7 @@ def _weigh(
     if weight <= 0.0:
         # The fault is the model's if it was unsure, if the output carries on smoothly, or if an input has just
         # jumped: the few rows after a step are the only sign of a missing term.
-        unsure = error * error < OUTLIER * recent * (1.0 + doubt)
+        unsure = square(error) < OUTLIER * recent * (1.0 + doubt)
         bar = OUTLIER * usual + (PLAUSIBLE * pace) ** 2 + few_rows * SMALL_MOVE * noise.output_power
         smooth = now.recursive and move * move < bar
         jumped = 0 <= now.jumped_at >= clock - now.reach
@@ -181,9 +191,9 @@ def run(
     active: Active,
     tracker: Tracker,
     bank: Bank,
-    u: Floats,
-    y: Floats,
-    predicted: Floats,
+    u: Values,
+    y: Values,
+    predicted: Values,
     start: int,
     stop: int,
 ) -> int:
@@ -197,17 +207,17 @@ def run(
 
         gather(history.values, place, fixed.basis, state.origins, fixed.factors)
         free = _predict(active, fixed.factors, state.origins, fixed.row, tracker)
-        free = free if abs(free) < screen.LARGEST else signal.centre
-        predicted[k] = guess = min(max(free, now.low), now.high)
+        free = free if magnitude(free) < screen.LARGEST else signal.centre
+        predicted[k] = guess = now.low if free.real < now.low else now.high if free.real > now.high else free
         error, doubt = output - guess, tracking.leverage(tracker)
-        sound = dot(fixed.factors, fixed.factors, len(fixed.factors)) < now.largest
+        sound = energy(fixed.factors, len(fixed.factors)) < now.largest
         if sound and not 0.0 <= doubt < math.inf:  # Rounding has spoilt the inverse.
             sound, now.broken = False, 1
 
         # An output is never too far out if it was predicted.
         has_model = grown and (now.driven or now.recursive)
         far = screen.FAR_OUTPUT if has_model else screen.FAR_WITHOUT_MODEL
-        far = math.inf if has_model and 4.0 * abs(error) < abs(guess - signal.centre) else far
+        far = math.inf if has_model and 4.0 * magnitude(error) < magnitude(guess - signal.centre) else far
         known, weight = screen.admit(signal, output, far, 0.0), 0.0
         drive = listen(noise, move if len(state.inputs) else guess - history.values[place - 1, 0], guess)
         if known and lacks & NO_INPUT:
@@ -219,7 +229,7 @@ def run(
             now.complete_share += ((lacks == 0) + TINY - now.complete_share) / SCARCE_SPAN
 
         # Beyond a limit, the output says only that it would have been there or further.
-        censored = (output >= now.high and free >= now.high) or (output <= now.low and free <= now.low)
+        censored = (output.real >= now.high <= free.real) or (output.real <= now.low >= free.real)
         whole = lacks == 0 or (lacks == SPARE_HOLE and now.complete_share < SCARCE)
         teaches, residual, rate = weight > 0.0 and sound and whole and not censored, error, 0.0
         # Once a silence has passed every lag, the window stands still.
@@ -240,14 +250,14 @@ def run(
             residual, rate = (output - free) * kept / (kept + weight * doubt), 1.0 - kept
 
         room, bound = screen.FAR_INPUT * signal.peak, math.sqrt(OUTLIER * max(noise.recent, noise.usual))
-        stand_in = min(max(guess, signal.centre - room), signal.centre + room) if room else guess
+        stand_in = clipped(guess, signal.centre, room) if room else guess
         history.values[place, 0] = output if known else stand_in
-        history.holes[place, 0] = 0 if known else DOUBTED if abs(output) < screen.LARGEST else MISSING
+        history.holes[place, 0] = 0 if known else DOUBTED if magnitude(output) < screen.LARGEST else MISSING
         for i in range(0 if known else len(state.inputs)):
             if u[k, i] == output:  # A logger that has lost its sensors writes one code for them all.
                 history.values[place, i + 1] = history.values[place - 1, i + 1]
                 history.holes[place, i + 1] = history.holes[place, 0]
-        history.values[place, -1] = min(max(residual, -bound), bound) if believed and grown else 0.0
+        history.values[place, -1] = clipped(residual, 0.0, bound) if believed and grown else 0.0
         history.errors[rows.rows] = error if teaches else math.nan
         history.weights[rows.rows], history.rates[rows.rows] = weight, rate
         rows.rows, rows.clock = rows.rows + 1, rows.clock + 1

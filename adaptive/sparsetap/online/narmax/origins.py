@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Values
 from ...dictionary.basis import SMALL_OFFSET, moved
 from ...numerics.jit import Record
 from ...specs import NarmaxSpec
@@ -13,11 +13,11 @@ ZERO = 1e-100
 
 
 def is_centred(spec: NarmaxSpec) -> bool:
-    """A fixed penalty is on the user's own monomials, which other origins would change."""
-    return spec.penalty == "auto" or spec.degree == 1
+    """A fixed penalty is on the user's own monomials, which other origins would change. So they would an envelope."""
+    return not spec.complex and (spec.penalty == "auto" or spec.degree == 1)
 
 
-def of_readings(spec: NarmaxSpec, readings: Floats) -> Floats:
+def of_readings(spec: NarmaxSpec, readings: Values) -> Floats:
     """For the output and the inputs as columns, with NaN for what is missing."""
     origins = np.zeros(spec.inputs + 2)
     for signal, column in enumerate(readings.T if is_centred(spec) else ()):

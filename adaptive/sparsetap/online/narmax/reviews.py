@@ -128,7 +128,7 @@ class Reviews:
             agenda.challenges, agenda.challenge_at = agenda.challenges + 1, clock + min(age // 2, 2 * LATEST)
             challenge = agenda.challenges % 2 == 0
         revised = estimator.review(challenge)
-        variance = estimator.now["unit"] * estimator.gram[0, 0] / max(estimator.now["squares"], 1e-300)
+        variance = estimator.now["unit"] * estimator.weight / max(estimator.now["squares"], 1e-300)
         if rescreened or (
             revised and state.now["learnt"] > YOUTH and weigh.PLAUSIBLE * variance < noise["usual"]
         ):
@@ -165,4 +165,4 @@ class Reviews:
         state = self.estimator.state
         y = history.readings(state.history, history.newest(state.history, rows))[:, 0]
         if len(y := y[np.isfinite(y)]):
-            weigh.expect(state.noise, variance, float(y.mean()), float(y.var()))
+            weigh.expect(state.noise, variance, y.mean().item(), float(y.var()))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Ints, Values
 from ...numerics import lasso, stepwise
 
 SAMPLES_A_TERM = 3.0
@@ -15,8 +15,8 @@ SAMPLES_A_TERM = 3.0
 class Choice(NamedTuple):
     members: Ints
     """In order, and so with the constant first."""
-    coef: Floats
-    inverse: Floats
+    coef: Values
+    inverse: Values
     """Of the members' Gram matrix."""
     rss: float
     unit: float
@@ -26,26 +26,26 @@ class Choice(NamedTuple):
 class Selector:
     """Working space. `spread` is always the rows' Σw²/Σw."""
 
-    def __init__(self, size: int, room: int) -> None:
-        self._chosen = stepwise.new_selection(size, room)
+    def __init__(self, size: int, room: int, dtype: type) -> None:
+        self._chosen = stepwise.new_selection(size, room, dtype)
         self._now = self._chosen.now[0]
         self._entry, self._exit = float(self._now["entry"]), float(self._now["exit"])
 
-    def solve(self, gram: Floats, spread: float, members: Ints, coef: Floats) -> Choice:
+    def solve(self, gram: Values, spread: float, members: Ints, coef: Values) -> Choice:
         """Least squares on `members`. What the rows say nothing of stays as in `coef`."""
         self._load(gram, spread, members, coef)
         stepwise.refit(self._chosen, gram)
         return self._choice()
 
     def improve(
-        self, gram: Floats, spread: float, members: Ints, coef: Floats, leniency: float = 1.0
+        self, gram: Values, spread: float, members: Ints, coef: Values, leniency: float = 1.0
     ) -> Choice:
         """Drop, add and exchange terms until no move pays. The bar for staying is multiplied by `leniency`."""
         self._load(gram, spread, members, coef)
         self._now["exit"] *= leniency
         return self._improved(gram)
 
-    def challenge(self, gram: Floats, spread: float, held: Choice, from_all: bool) -> Choice:
+    def challenge(self, gram: Values, spread: float, held: Choice, from_all: bool) -> Choice:
         """Choose again, from nothing or from all terms, and return the better choice.
 
         Single moves cannot leave a model that has a needless common factor, nor find terms that help only together.
@@ -59,26 +59,32 @@ class Selector:
             stepwise.improve(self._chosen, gram)
             self._now["entry"], self._now["exit"] = self._entry, self._exit
         rival, count = self._improved(gram), len(held.members)
-        freedom = max(gram[0, 0] / spread - max(count, len(rival.members)), 1.0)
+        freedom = max(gram[0, 0].real / spread - max(count, len(rival.members)), 1.0)
         gain = freedom * np.log(np.divide(held.rss, rival.rss)) + price * (count - len(rival.members))
         return rival if gain > stepwise.SWAP_MARGIN else held
 
-    def lasso(self, gram: Floats, spread: float, members: Ints, coef: Floats, penalty: float) -> Choice:
+    def lasso(self, gram: Values, spread: float, members: Ints, coef: Values, penalty: float) -> Choice:
         self._load(gram, spread, members, coef)
-        penalties = np.full(len(gram) - 1, penalty * gram[0, 0])
+        if gram.dtype.kind == "c":  # The only fixed penalty that it may have is 0.
+            stepwise.refit(self._chosen, gram)
+            self._now["most"] = len(self._chosen.members)
+            stepwise.take_in_order(self._chosen, gram)
+            stepwise.refit(self._chosen, gram)
+            return self._choice()
+        penalties = np.full(len(gram) - 1, penalty * gram[0, 0].real)
         penalties[0] = 0.0
         lasso.refactor(self._chosen, gram)
         lasso.solve(self._chosen, gram, penalties)
         return self._choice()
 
-    def _load(self, gram: Floats, spread: float, members: Ints, coef: Floats) -> None:
+    def _load(self, gram: Values, spread: float, members: Ints, coef: Values) -> None:
         chosen, now, count = self._chosen, self._now, len(members)
         chosen.members[:count], chosen.coef[:count] = members, coef
-        now["count"], now["weight"], now["spread"] = count, gram[0, 0], spread
+        now["count"], now["weight"], now["spread"] = count, gram[0, 0].real, spread
         now["entry"], now["exit"] = self._entry, self._exit
-        now["most"] = max(1, int(min(len(chosen.members), gram[0, 0] / spread / SAMPLES_A_TERM)))
+        now["most"] = max(1, int(min(len(chosen.members), gram[0, 0].real / spread / SAMPLES_A_TERM)))
 
-    def _improved(self, gram: Floats) -> Choice:
+    def _improved(self, gram: Values) -> Choice:
         stepwise.refit(self._chosen, gram)
         stepwise.improve(self._chosen, gram)
         stepwise.refit(self._chosen, gram)
@@ -89,7 +95,7 @@ class Selector:
         order = chosen.members[:count].argsort()
         root, rss = np.tril(chosen.scratch.root[:count, :count])[:, order], float(now["rss"])
         unit = unit_of(rss, float(now["weight"]), float(now["spread"]), count)
-        return Choice(chosen.members[order], chosen.coef[order], root.T @ root, rss, unit)
+        return Choice(chosen.members[order], chosen.coef[order], root.conj().T @ root, rss, unit)
 
 
 def unit_of(rss: float, weight: float, spread: float, count: float) -> float:

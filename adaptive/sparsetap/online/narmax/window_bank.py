@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Value, Values
 from ...numerics.jit import Record, inline, records
-from ...numerics.vectors import TINY, add_scaled
+from ...numerics.vectors import TINY, add_scaled, square
 from ..engine import LONGEST_WINDOW
 from .tracking import Tracker
 
@@ -27,36 +27,39 @@ RECENT, COLOUR_SPAN = 16.0, 512.0
 
 class Bank(NamedTuple):
     now: Record
-    coef: Floats
+    coef: Values
     """One row a member, and one column a window."""
-    errors: Floats
-    last: Floats
+    errors: Values
+    last: Values
     """The errors of the row before."""
     score: Floats
 
 
-def new_bank(room: int) -> Bank:
-    now = records(runs=0, ready=0, chosen=len(WINDOWS) - 1, last=0.0, variance=0.0, power=0.0, lagged=0.0)
-    errors, last, score = np.zeros((3, len(WINDOWS)))
-    return Bank(now, np.zeros((room, len(WINDOWS))), errors, last, score)
+def new_bank(room: int, dtype: type) -> Bank:
+    now = records(
+        runs=0, ready=0, chosen=len(WINDOWS) - 1, last=dtype(), variance=0.0, power=0.0, lagged=dtype()
+    )
+    errors, last = np.zeros((2, len(WINDOWS)), dtype)
+    return Bank(now, np.zeros((room, len(WINDOWS)), dtype), errors, last, np.zeros(len(WINDOWS)))
 
 
 @inline
-def compare(bank: Bank, tracker: Tracker, output: float, error: float, reach: float, age: float) -> None:
+def compare(bank: Bank, tracker: Tracker, output: Value, error: Value, reach: float, age: float) -> None:
     """Judge and move each filter by the row that the tracker is about to learn from, the `age`-th since it started."""
     now, errors, count, width = bank.now[0], bank.errors, tracker.now[0].count, len(bank.errors)
     for j in range(width):
         errors[j] = output
     for i in range(count):
         add_scaled(errors, -tracker.scratch.values[i], bank.coef[i], width)
-    colour = max(now.lagged, 0.0) / (now.power + TINY)
-    square = (error - colour * now.last) ** 2
-    now.power += (0.5 * (error * error + now.last * now.last) + TINY - now.power) / COLOUR_SPAN
-    now.lagged += (error * now.last + TINY - now.lagged) / COLOUR_SPAN
-    now.variance += (square + TINY - now.variance) / RECENT
+    # Complex errors may have their power in any band. Real ones are whitened only if it is a low one.
+    colour = (now.lagged if now.lagged.real > 0.0 or now.lagged.imag else 0.0) / (now.power + TINY)
+    power = square(error - colour * now.last)
+    now.power += (0.5 * (square(error) + square(now.last)) + TINY - now.power) / COLOUR_SPAN
+    now.lagged += (error * now.last.conjugate() + TINY - now.lagged) / COLOUR_SPAN
+    now.variance += (power + TINY - now.variance) / RECENT
     now.last = error
     for j in range(width):
-        evidence = 0.5 * (square - (errors[j] - colour * bank.last[j]) ** 2) / now.variance
+        evidence = 0.5 * (power - square(errors[j] - colour * bank.last[j])) / now.variance
         evidence = min(max(evidence, -LARGEST_STEP), LARGEST_STEP) - ALLOWANCE * (j < now.chosen)
         bank.score[j] = max(bank.score[j] + evidence, 0.0) if j != now.chosen else 0.0
         now.ready |= bank.score[j] > (SHORTER if j < now.chosen else LONGER * (j - now.chosen))
