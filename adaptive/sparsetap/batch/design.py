@@ -25,6 +25,10 @@ WILD_RESIDUAL = 10.0
 Recording = tuple[Values, Values]
 
 
+class TooFewRowsError(ValueError):
+    """Too few samples have all their lags."""
+
+
 @kernel
 def fill_rows(
     basis: Basis,
@@ -73,7 +77,7 @@ class Design:
         self.uncensored = self.rows[(outputs > low) & (outputs < high)]
         """The rows that least squares may use: an output at a limit says only that it would have gone further."""
         if len(self.rows) < FEWEST_ROWS:
-            raise ValueError(
+            raise TooFewRowsError(
                 f"only {len(self.rows)} samples have all their lags (up to {self.reach}) and no missing value; "
                 f"a fit needs {FEWEST_ROWS} at the very least"
             )

@@ -8,14 +8,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..channels import plant_notices
+from ..channels.distortion import share_to_beat
 from ..channels.plant_survey import survey
 from ..dictionary.terms import dictionary
 from ..labels import of_recordings
 from ..model import Model
-from ..specs import MAX_TERMS, METHODS, AutoSpec, FirSpec, NarmaxSpec, SpecLike, parse_spec, signal_names
+from ..specs import (
+    MAX_TERMS,
+    METHODS,
+    AnySpec,
+    AutoSpec,
+    FirSpec,
+    NarmaxSpec,
+    SpecLike,
+    parse_spec,
+    signal_names,
+)
 from . import least_squares as ls
+from . import significance
 from .appraisal import appraise
-from .design import FEWEST_ROWS, Design, Recording
+from .design import FEWEST_ROWS, Design, Recording, TooFewRowsError
 from .estimates import Estimate, model_of, on_all_rows
 from .fir.fitting import FirFit, fit_fir
 from .matrix_methods import MATRIX_METHODS, on_matrix
@@ -26,7 +38,9 @@ from .results import warn_unless
 from .screening import differences, note_on, screened
 from .search import THOROUGH, Report, Search, part_of
 from .structure import baseline, reasons
+from .structure.memory_polynomial import WIDE, LagSearch
 from .structure.plant import PILOT_ROWS, Plant, Structure
+from .validation import Candidate
 
 FIR_CLEARLY = 0.5
 """If an FIR model leaves this share of a linear plant's error, no nonlinear plant is tried on a long recording."""
@@ -106,6 +120,8 @@ def identify(
         isinstance(parsed, FirSpec) or (isinstance(parsed, AutoSpec) and parsed.may_be_fir)
     ):
         raise ValueError('method "tls" needs a spec of kind "fir"')
+    if parsed.complex and method not in (allowed := _complex_methods(parsed)):
+        raise ValueError(f'method "{method}" is for real signals; this spec takes {" or ".join(allowed)}')
     u, labels = of_recordings(parsed, u, y)
     if isinstance(parsed, AutoSpec):
         parsed = with_inputs(parsed, u, y)
@@ -115,7 +131,10 @@ def identify(
     recordings = [screened(recording, parsed) for recording in given] if screen else given
     left_out = [differences(*pair) for pair in zip(given, recordings, strict=True)]
     if isinstance(parsed, AutoSpec):
-        result = _automatic(parsed, recordings, method, report)
+        _check_read(parsed, recordings)
+        result = (_automatic_complex if parsed.complex else _automatic)(parsed, recordings, method, report)
+    elif isinstance(parsed, NarmaxSpec) and parsed.complex:
+        result = _of_complex(parsed, recordings, method, report)
     elif isinstance(parsed, NarmaxSpec):
         result = _by(method, parsed := with_centres(parsed, recordings), Design(parsed, recordings), report)
         result = _surveyed(result, recordings, _drift_notice(parsed, recordings))
@@ -127,6 +146,12 @@ def identify(
     report(1.0, "done")
     result = replace(result, model=result.model.labelled(**labels))
     return replace(result, notes=(*note_on(left_out), *result.notes), left_out=left_out)
+
+
+def _complex_methods(spec: AnySpec) -> tuple[str, ...]:
+    if isinstance(spec, FirSpec):
+        return "auto", "tls"
+    return significance.METHODS + ("tls",) * (isinstance(spec, AutoSpec) and spec.may_be_fir)
 
 
 def _forwards(report: Report) -> Report:
@@ -169,13 +194,59 @@ def _automatic(spec: AutoSpec, recordings: list[Recording], method: str, report:
     return replace(winner, choices=said | winner.choices)
 
 
-def _is_only_a_channel(spec: AutoSpec, recordings: list[Recording], method: str) -> bool:
-    """An output that is seldom read twice in a row has no past to go by. Raises if a signal is never read."""
+def _automatic_complex(spec: AutoSpec, recordings: list[Recording], method: str, report: Report) -> Fit:
+    """Taps, unless a memory polynomial is clearly better."""
+    channel, offset = None, 0.0
+    if spec.may_be_fir and method == "auto":
+        channel = _by_tls(fit_fir(spec.fir(), recordings, part_of(report, 0.0, 0.3)), spec.fir())
+        if offset := channel.model.carrier_offset * (len(recordings) == 1):
+            u, y = recordings[0]
+            recordings = [(u, y * np.exp(2j * np.pi * offset * np.arange(len(y))[::-1]))]
+    try:
+        found = LagSearch(spec, recordings, part_of(report, 0.3, 0.9)).find(WIDE, MAX_TERMS)
+    except TooFewRowsError:
+        if channel:
+            return channel
+        raise
+    if channel and found.is_linear:
+        return replace(channel, choices=reasons.linear() | channel.choices)
+    result = _of_complex(found.spec, recordings, method, part_of(report, 0.9, 1.0))
+    result = replace(result, choices=reasons.of_memory_polynomial(spec, found.spec, found.gained))
+    if not channel:
+        return result
+    if offset:
+        notices = {**result.model.notices, "carrier_offset": channel.model.notices["carrier_offset"]}
+        result = replace(result, model=replace(result.model, carrier_offset=offset, notices=notices))
+    errors = [max(fit.free_run, fit.model.residual) for fit in (channel, result)]
+    is_fir = not errors[1] ** 2 < share_to_beat(np.concatenate([u for u, _ in recordings])) * errors[0] ** 2
+    winner, spread = channel if is_fir else result, _spread(recordings) or 1.0
+    said = reasons.kind("FIR" if is_fir else "NARMAX", errors[0] / spread, errors[1] / spread)
+    return replace(winner, choices=said | winner.choices)
+
+
+def _of_complex(spec: NarmaxSpec, recordings: list[Recording], method: str, report: Report) -> Fit:
+    report(0.1, "choosing terms")
+    estimate = significance.significant(Design(spec, recordings), keep_all=method == "els")
+    report(0.8, "judging the model")
+    result = _surveyed(_fit_of(spec, estimate, ()), recordings, {})
+    return replace(result, path=[Trial(result.method, len(estimate.members) - 1, result.free_run, None)])
+
+
+def _spread(recordings: Sequence[Recording]) -> float:
+    y = np.concatenate([y for _, y in recordings])
+    return float(y[np.isfinite(y)].std())
+
+
+def _check_read(spec: AutoSpec, recordings: list[Recording]) -> None:
     columns = np.concatenate([np.column_stack([y, u]) for u, y in recordings])
     for name, column in zip(signal_names(spec.inputs), columns.T, strict=False):
         if not np.isfinite(column).any():
             raise ValueError(f"{name} has no samples that are not missing" + "; leave it out" * (name != "y"))
-    known = np.isfinite(columns[:, 0])
+
+
+def _is_only_a_channel(spec: AutoSpec, recordings: list[Recording], method: str) -> bool:
+    """An output that is seldom read twice in a row has no past to go by."""
+    known = np.isfinite(np.concatenate([y for _, y in recordings]))
     scattered = np.sum(known[1:] & known[:-1]) < FEWEST_ROWS <= known.sum() / 2
     return bool(spec.may_be_fir and method == "auto" and scattered)
 
@@ -184,7 +255,7 @@ def _of_plant(plant: Plant, method: str, report: Report) -> Fit:
     """Another method than "auto" is given the structure that was found."""
     spec = plant.estimate.design.spec
     if method == "auto":
-        result = _fit_of(spec, plant.estimate, plant.search)
+        result = _fit_of(spec, plant.estimate, plant.search.candidates)
     else:
         result = _by(method, spec, plant.estimate.design, report)
     result = _surveyed(result, plant.recordings, plant.notices)
@@ -194,7 +265,7 @@ def _of_plant(plant: Plant, method: str, report: Report) -> Fit:
 def _by_tls(found: FirFit, given: FirSpec) -> Fit:
     error, taps = found.held_out, int(np.count_nonzero(found.model.coef))
     notes = ("The iterations for the taps ran out before they had settled.",) * (not found.converged)
-    spread = float(np.ma.masked_invalid(np.concatenate([y for _, y in found.recordings])).std())
+    spread = _spread(found.recordings)
     assert isinstance(found.model.spec, FirSpec)
     choices = reasons.of_channel(found.model.spec) if given.taps == "auto" else {}
     path, share = [Trial("tls", taps, error, None)], error / spread if spread else math.nan
@@ -232,7 +303,9 @@ def _by(method: str, spec: FirSpec | NarmaxSpec, design: Design, report: Report)
         estimate = on_all_rows(design, best.members, best.coef, gain, best.method, THOROUGH.rows)
         if whole.error(estimate.members, estimate.coef) < math.inf:
             break
-    return replace(_fit_of(spec, estimate, search), choices=reasons.validation(search.judge.reason))
+    return replace(
+        _fit_of(spec, estimate, search.candidates), choices=reasons.validation(search.judge.reason)
+    )
 
 
 def _by_matrix(method: str, spec: FirSpec | NarmaxSpec, search: Search, report: Report) -> Fit:
@@ -243,7 +316,11 @@ def _by_matrix(method: str, spec: FirSpec | NarmaxSpec, search: Search, report: 
     found = on_matrix(method, design, design.uncensored)
     estimate = Estimate(design, found.members, found.coef, search.gram, 1.0, method, found.converged)
     result = _fit_of(
-        spec, estimate, search, replace(estimate, members=first.members, coef=first.coef), found.notes
+        spec,
+        estimate,
+        search.candidates,
+        replace(estimate, members=first.members, coef=first.coef),
+        found.notes,
     )
     result = replace(result, path=[Trial(method, len(first.members) - 1, result.free_run, None)])
     if found.frequencies is None:
@@ -257,7 +334,7 @@ def _by_matrix(method: str, spec: FirSpec | NarmaxSpec, search: Search, report: 
 def _fit_of(
     spec: FirSpec | NarmaxSpec,
     estimate: Estimate,
-    search: Search,
+    candidates: Sequence[Candidate],
     trained: Estimate | None = None,
     notes: tuple[str, ...] = (),
 ) -> Fit:
@@ -272,8 +349,7 @@ def _fit_of(
     if not seen.has_effect and isinstance(spec, NarmaxSpec) and spec.inputs:
         model = replace(model, notices={"no_effect": plant_notices.no_effect()})
     path = [
-        Trial(c.method + ", refined" * c.refined, len(c.members) - 1, c.error, c.penalty)
-        for c in search.candidates
+        Trial(c.method + ", refined" * c.refined, len(c.members) - 1, c.error, c.penalty) for c in candidates
     ]
     method, spread = estimate.method + ", refined" * (estimate.gain < 1), estimate.design.spreads[0]
     share = seen.free_run / spread if spread else math.nan

@@ -240,7 +240,12 @@ class Structure:
             shapes=sorted({str(Shape(f.function, names[f.signal], f.knee)) for f in factors if f.function}),
             limits=self._limits,
         )
-        return spec.model_copy(update={"forgetting": FORGETTING}) if spec.forgetting == "auto" else spec
+        return with_window(spec)
+
+
+def with_window(spec: NarmaxSpec) -> NarmaxSpec:
+    """A fit learns no window, so its model has the default."""
+    return spec.model_copy(update={"forgetting": FORGETTING}) if spec.forgetting == "auto" else spec
 
 
 def _from_rest(recording: Recording, first: int, delay: int) -> Recording:

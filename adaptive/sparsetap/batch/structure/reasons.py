@@ -2,7 +2,7 @@
 
 import math
 
-from ...specs import AutoSpec, FirSpec, signal_names
+from ...specs import AutoSpec, FirSpec, NarmaxSpec, signal_names
 from ..estimates import Estimate
 from .baseline import Baseline
 
@@ -58,6 +58,31 @@ def of_plant(
     return found | validation(unjudged)
 
 
+def of_memory_polynomial(given: AutoSpec, spec: NarmaxSpec, gained: float) -> dict[str, str]:
+    """`gained` is the share of the best linear model's error power that the best nonlinear one removed."""
+    names = signal_names(spec.inputs)
+    lags = "; ".join(_listed(name, own) for name, own in zip(names, spec.lags[:-1], strict=False) if own)
+    carriers = "; ".join(_listed(*pair) for pair in zip(names[1:-1], spec.carriers, strict=True))
+    gain = f"lowered the held-out error of the best linear model by {-10 * math.log10(1 - max(gained, 0)):.1f} dB"
+    found = {
+        "lags": ("u_lags", f"{lags}. No other stood out."),
+        "degree": ("degree", f"{spec.degree}. Envelope and conjugate terms {gain}."),
+        "conjugate": (
+            "conjugate",
+            "Yes. The output holds an image of the input, as from I/Q imbalance."
+            if spec.conjugate
+            else "No. Conjugate terms did not predict better.",
+        ),
+    }
+    if spec.degree > 1:
+        found["nonlinear lags"] = "nonlinear_lags", f"{carriers}. A longer memory did not predict better."
+        found["cross"] = (
+            "cross",
+            f"{spec.cross}. Envelopes further from their carriers did not predict better.",
+        )
+    return {choice: text for choice, (field, text) in found.items() if getattr(given, field) is None}
+
+
 def validation(unjudged: str) -> dict[str, str]:
     if unjudged:
         return {"validation": f"Models were compared by short-term prediction, because {unjudged}."}
@@ -71,6 +96,10 @@ def kind(name: str, fir_error: float, plant_error: float) -> dict[str, str]:
     return {
         "kind": f"{name}. {compared}{', but the difference is not worth the further terms' if simpler else ''}."
     }
+
+
+def linear() -> dict[str, str]:
+    return {"kind": "FIR. Envelope and conjugate terms did not predict clearly better."}
 
 
 def of_channel(spec: FirSpec) -> dict[str, str]:

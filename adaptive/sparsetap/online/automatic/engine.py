@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Values
 from ...model import Model, Status
 from ...specs import MAX_TERMS, AutoSpec, FirSpec, NarmaxSpec, parse_spec
 from ..engine import Engine, Recent
@@ -34,7 +34,7 @@ TENURE = 8
 """Taps are tried on at least one in so many of the samples for which they have led, or on the whole history."""
 PROVEN = 2
 """Until a plant has beaten the taps so often, it gives way if it twice fails to, or they show no sign of a plant."""
-CANDIDATES = 128
+CANDIDATES, COMPLEX_CANDIDATES = 128, 224
 """The most that a challenger may have, unless the fields that were given need more."""
 
 
@@ -62,13 +62,13 @@ class Schedule:
 
 
 def most_terms(spec: AutoSpec) -> int:
-    return min(max(CANDIDATES, 2 * spec.narmax().size), MAX_TERMS)
+    return min(max(COMPLEX_CANDIDATES if spec.complex else CANDIDATES, 2 * spec.narmax().size), MAX_TERMS)
 
 
 def first_structure(spec: AutoSpec) -> NarmaxSpec:
     """What predicts until the first trial: two lags of each signal, if there is room."""
     try:
-        wider = spec.narmax(y_lags=2, u_lags=2)
+        wider = spec.narmax(u_lags=(0, 1)) if spec.complex else spec.narmax(y_lags=2, u_lags=2)
     except ValueError:
         return spec.narmax()
     return wider if wider.size <= most_terms(spec) else spec.narmax()
@@ -83,8 +83,9 @@ def structure_for(spec: AutoSpec, model: Model) -> FirSpec | NarmaxSpec:
         )
     if spec.may_be_fir:
         return spec.fir()
-    lags = [theirs.lags[tap] for tap in np.flatnonzero(model.coef)]
-    return spec.narmax(u_lags=lags or 1)
+    taps = zip(np.atleast_2d(model.coef), theirs.delays, strict=True)
+    lags = [(delay + np.flatnonzero(own)).tolist() for own, delay in taps]
+    return spec.narmax(u_lags=(lags if len(lags) > 1 else lags[0]) if any(lags) else 1)
 
 
 class AutomaticEngine(Engine):
@@ -101,7 +102,7 @@ class AutomaticEngine(Engine):
         plant = NarmaxEngine.memory_for(spec, size, size, reach, MOST_KEPT)
         return max(plant, FirEngine.memory_needed(spec.fir()) if spec.may_be_fir else 0)
 
-    def run(self, u: Floats, y: Floats, predicted: Floats) -> None:
+    def run(self, u: Values, y: Values, predicted: Values) -> None:
         done, schedule = 0, self._schedule
         while done < len(y):
             leader, now = self._leader, self.samples + done
@@ -139,11 +140,11 @@ class AutomaticEngine(Engine):
         else:
             # A penalty rules the taps out, so a plant's model is learnt from their history.
             (u, y, _), engine = leader.recent(), self._engine_for(first_structure(spec))
-            engine.run(u, y, np.empty(len(y)))
+            engine.run(u, y, np.empty_like(y))
             self._appoint(engine)
             self._schedule.trial_at = self.samples + 1
 
-    def warm_start(self, model: Model, past: Floats | None = None) -> None:
+    def warm_start(self, model: Model, past: Values | None = None) -> None:
         self._leader = self._engine_for(structure_for(self.spec, model))
         self._leader.warm_start(model, past)
         self._schedule.proofs = PROVEN

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft
 
-from ...arrays import Floats
-from ...channels import dead_time
+from ...arrays import Floats, Values
+from ...channels import dead_time, distortion
 from ...channels.feedback import reacting
 from ...channels.scaling import unit_of
 from ...model import Status
@@ -32,8 +32,12 @@ RIDGE = 1e-10
 
 def may_be_plant(recent: Recent, taps: Status, reach: int) -> bool:
     """`recent` has the errors of the FIR model whose status is `taps`."""
+    if recent.y.dtype.kind == "c":
+        return _is_distorted(recent.u, recent.errors, reach)
     if taps.active <= 2 * FEW_TAPS and 1 - taps.fit < COMPLETE:
         return False
+    if recent.u.shape[1] > 1:  # The small model below has one input, so only a trial can tell.
+        return True
     (u, _), (y, scale) = _standard(recent.u[:, 0]), _standard(recent.y)
     answer = dead_time.answer(u, y, min(reach, len(y) // 3))
     first = max(answer.onset - 1, 0) if answer.strength > EVIDENT else 0
@@ -67,6 +71,19 @@ def may_be_plant(recent: Recent, taps: Status, reach: int) -> bool:
         return False
     free = (y - _free_run(coef, first, np.nan_to_num(u), np.nan_to_num(y)))[first + INPUT_LAGS :][whole]
     return bool(free.var() < min(1 - FOLLOWS, NEAR * left))
+
+
+def _is_distorted(u: Values, errors: Values, reach: int) -> bool:
+    """Whether the newer half of the errors follows an input's conjugate or its products."""
+    errors, reach = (
+        np.where(np.arange(len(errors)) < len(errors) // 2, np.nan, errors),
+        min(reach, len(u) // 3),
+    )
+    return any(
+        scores(column, errors, reach).max() > distortion.EVIDENT
+        for column in u.T
+        for scores in (distortion.image_scores, distortion.distortion_scores)
+    )
 
 
 def _table(u: Floats, y: Floats, first: int) -> Floats:

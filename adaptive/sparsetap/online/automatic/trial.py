@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Values, squared
+from ...channels.distortion import share_to_beat
 from ...channels.plant_survey import survey
 from ...dictionary.terms import CONSTANT, parse_term
 from ...model import Model
@@ -23,6 +24,8 @@ FEWEST = 24
 """Of those rows, that both must have predicted."""
 CLEARLY, AS_GOOD, FAR = 0.8, 1.15, 0.5
 """Ratios of error powers. The last is also one of counts of terms."""
+SLIGHTLY, LUCK = 0.98, 1.5
+"""A radio's model is judged in tenths of a dB. It must win by the first ratio, and by the second over √rows."""
 EXPLAINS, CHANCE = 0.9, 200
 """A long free run must leave less than this share of the output to show anything; one of so many rows, half that."""
 ECHO, LONG_RUN = 0.25, 2048
@@ -35,7 +38,7 @@ class Entrant(NamedTuple):
     engine: Leader
     model: Model
     """For a challenger, as it was before the held-out rows."""
-    errors: Floats
+    errors: Values
     """Of its predictions of those."""
 
 
@@ -60,13 +63,13 @@ def incumbent(leader: Leader, recent: Recent, rows: int) -> Entrant:
 
 def new_plant(spec: AutoSpec, recent: Recent, rows: int, most_terms: int) -> Entrant | None:
     """A NARMAX challenger, from the newest `rows`."""
-    from ...batch.structure import quick_fit
+    from ...batch.structure import quick_fit, quick_memory_fit
 
     (u, y, _), start, cut = recent, len(recent.y) - rows, len(recent.y) - held_out(rows)
-    model = quick_fit(spec, u[start:cut], y[start:cut], most_terms)
+    model = (quick_memory_fit if spec.complex else quick_fit)(spec, u[start:cut], y[start:cut], most_terms)
     if model is None or not isinstance(model.spec, NarmaxSpec) or model.spec.size > most_terms:
         return None
-    engine, predicted = plant_engine(spec, model.spec), np.empty(len(y) - cut)
+    engine, predicted = plant_engine(spec, model.spec), np.empty_like(y[cut:])
     try:
         engine.warm_start(model)
     except ValueError:  # A term that never moved has left the fit's information singular.
@@ -79,7 +82,7 @@ def new_plant(spec: AutoSpec, recent: Recent, rows: int, most_terms: int) -> Ent
 def new_channel(spec: AutoSpec, recent: Recent, rows: int) -> Entrant:
     """An FIR challenger for the newest `rows`. It learns from the older ones too, and sees any change by itself."""
     (u, y, _), cut = recent, len(recent.y) - held_out(rows)
-    engine, predicted = FirEngine(spec.fir()), np.empty(len(y))
+    engine, predicted = FirEngine(spec.fir()), np.empty_like(y)
     engine.run(u[:cut], y[:cut], predicted[:cut])
     model = engine.model()
     engine.run(u[cut:], y[cut:], predicted[cut:])
@@ -95,7 +98,9 @@ def beats(challenger: Entrant, leader: Entrant, recent: Recent, *, defending: bo
     judged = np.isfinite(challenger.errors + leader.errors)
     if judged.sum() < FEWEST:
         return False
-    one_step = _ratio(*(float(np.mean(entrant.errors[judged] ** 2)) for entrant in pair))
+    one_step = _ratio(*(float(np.mean(squared(entrant.errors[judged]))) for entrant in pair))
+    if challenger.model.spec.complex:
+        return one_step < _complex_bar(challenger, leader, recent, int(judged.sum()), defending)
     runs = [_free_run_power(entrant.model, recent, len(y)) for entrant in pair]
     free, simpler = _ratio(*runs), _count(challenger.model) <= FAR * _count(leader.model)
     if type(challenger.engine) is type(leader.engine):
@@ -113,6 +118,14 @@ def beats(challenger: Entrant, leader: Entrant, recent: Recent, *, defending: bo
         return one_step < CLEARLY
     better = free < CLEARLY or ((simpler or defending) and free < AS_GOOD)
     return bool(better and runs[0] < most and (place or one_step < AS_GOOD))
+
+
+def _complex_bar(challenger: Entrant, leader: Entrant, recent: Recent, rows: int, defending: bool) -> float:
+    """The share of the leader's error power that wins. Neither model reads the output, so one step is a free run."""
+    if type(challenger.engine) is type(leader.engine):
+        return min(SLIGHTLY, 1 - LUCK / math.sqrt(rows))
+    bar = share_to_beat(recent.u)
+    return bar**-0.5 if isinstance(challenger.engine, FirEngine) else bar**0.5 if defending else bar
 
 
 def astray(model: Model, recent: Recent, count: int) -> float:
@@ -155,7 +168,7 @@ def _free_run_power(model: Model, recent: Recent, count: int) -> float:
     return float(errors[np.isfinite(errors)].var())
 
 
-def _filled(signals: Floats) -> Floats:
+def _filled(signals: Values) -> Values:
     """Each missing value is the one before or, at the start, the first there is."""
     known = np.isfinite(signals)
     sources = np.maximum.accumulate(np.where(known, np.arange(len(signals))[:, None], known.argmax(axis=0)))
