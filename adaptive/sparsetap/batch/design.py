@@ -10,6 +10,7 @@ from ..dictionary.basis import SMALL_OFFSET, Basis, basis_of, build_row, factor_
 from ..dictionary.terms import Table, limits_of, tabulate
 from ..numerics.clipping import clipped
 from ..numerics.jit import kernel
+from ..numerics.ridge import ridged
 from ..numerics.vectors import dot
 from ..specs import NarmaxSpec
 
@@ -98,6 +99,8 @@ class Design:
         self.origins = np.where(np.abs(means) > SMALL_OFFSET * self.spreads, means, 0.0)
         self.origins *= centred and not spec.complex
         self.signals -= self.origins
+        self.ridge = 0.0
+        """The share of each term's energy that `gram` adds to it."""
 
     @property
     def has_noise_terms(self) -> bool:
@@ -130,7 +133,7 @@ class Design:
                 gram += gram_of(chunk)
         if not np.isfinite(gram.diagonal()).all():
             raise ValueError(f"the signals are too large to raise to degree {self.spec.degree}; rescale them")
-        return gram
+        return ridged(gram, self.ridge)
 
     def dense(self, members: Ints, coef: Values) -> Values:
         whole = np.zeros(self.spec.size, self.spec.dtype)

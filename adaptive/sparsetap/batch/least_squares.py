@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Ints, Values
 from ..numerics import stepwise
+from ..numerics.ridge import ridge_share
 from ..numerics.stepwise import Selection, new_selection
 from .design import Design
 from .narmax_paths import settle
@@ -70,6 +71,12 @@ def stepwise_terms(gram: Values, most: int = MOST_CHOSEN) -> Ints:
     stepwise.improve(chosen, gram)
     stepwise.challenge(chosen, gram, True)
     return _members(chosen)
+
+
+def ridge_for(gram: Values) -> float:
+    """The `ridge_share` that suits the noise which a stepwise model leaves."""
+    members = stepwise_terms(gram)
+    return ridge_share(gram, residual_energy(gram, members, solve(gram, members)), gram[0, 0].real)
 
 
 def independent(gram: Values) -> Ints:

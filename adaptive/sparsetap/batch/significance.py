@@ -6,6 +6,7 @@ Its envelope terms are of the inputs alone, so they cannot make it diverge, and 
 import numpy as np
 
 from ..dictionary.basis import inverse_of
+from ..numerics.ridge import ridged
 from . import least_squares as ls
 from .design import Design
 from .estimates import Estimate, covariance_of, on_all_rows
@@ -20,8 +21,11 @@ COLOURED = 1.25
 def significant(design: Design, keep_all: bool = False) -> Estimate:
     """Least squares on the terms that stand out or, with `keep_all`, on all that earlier ones do not span."""
     gram = ls.whitened(design, design.rows)
-    members = ls.independent(gram) if keep_all else ls.stepwise_terms(gram)
-    if not keep_all:
+    if keep_all:
+        members = ls.independent(gram)
+    else:
+        design.ridge = ls.ridge_for(gram)
+        members = ls.stepwise_terms(gram := ridged(gram, design.ridge))
         # An oversampled signal's errors lie in the same band as its terms, which flatters every t².
         coef = ls.solve(gram, members)
         plain = inverse_of(ls.within(gram, members)[:-1, :-1]).diagonal().real / len(design.rows)

@@ -15,6 +15,7 @@ from ...channels.distortion import EVIDENT, distortion_scores, linear_scores, sh
 from ...dictionary.basis import listing
 from ...dictionary.terms import CONJUGATE, Term, is_linear
 from ...model import Model
+from ...numerics.ridge import ridged
 from ...specs import AutoSpec, NarmaxSpec
 from .. import least_squares as ls
 from ..design import Design, Recording
@@ -71,7 +72,9 @@ class Candidates:
 
     def __init__(self, given: AutoSpec, recordings: Sequence[Recording], **chosen: Any) -> None:
         self._given, self.design = given, Design(given.narmax(**chosen), recordings)
-        self._folds = [self.design.gram(rows) for rows in np.array_split(self.design.rows, FOLDS)]
+        folds = [self.design.gram(rows) for rows in np.array_split(self.design.rows, FOLDS)]
+        share = ls.ridge_for(np.sum(folds, axis=0))
+        self._folds = [ridged(fold, share) for fold in folds]
         self._gram, self.terms = np.sum(self._folds, axis=0), listing(self.design.spec)[0]
         self.best = self.choose(self.terms)
 

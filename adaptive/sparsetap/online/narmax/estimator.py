@@ -9,6 +9,7 @@ from ...arrays import Flags, Floats, Ints, Values
 from ...dictionary.basis import inverse_of, listing, moved
 from ...dictionary.terms import GAUSSIAN, factors_of
 from ...numerics.jit import Record, records
+from ...numerics.ridge import ridge_share, ridged
 from ...numerics.vectors import TINY
 from ...specs import NarmaxSpec
 from ..engine import window_of
@@ -236,6 +237,9 @@ class Estimator:
     def _choose(self, spread: float, members: Ints, coef: Values, challenge: bool | None) -> Choice:
         gram, known, learnt = self.gram, self.stored.anchors, float(self._loop["learnt"])
         plain = self.selector.solve(gram, spread, members, coef)
+        if self.spec.complex:
+            gram = ridged(gram, ridge_share(gram, plain.rss, self.weight / spread))
+            plain = self.selector.solve(gram, spread, members, coef)
         shortfalls = known.note(plain, (learnt - self.now["noted"]) / self.window) * (not self.is_shrunk)
         held, driven = shortfalls > 0, self.has_input[members]
         self.now["noted"], self.now["held"] = learnt, driven.any() and held[driven].all()
