@@ -528,7 +528,7 @@ class AutoSpec(_Labelled):
     def may_be_fir(self) -> bool:
         fields = AutoSpec.model_fields
         open_ = all(getattr(self, name) == fields[name].default for name in self.OF_PLANTS)
-        return self.kind is None and self.inputs == 1 and open_
+        return self.kind is None and 0 < self.inputs * self.reach <= MAX_ALL_TAPS and open_
 
     def fir(self) -> FirSpec:
         shared = {"forgetting": self.forgetting, "reach": self.reach, "least_change": self.least_change}

@@ -276,10 +276,11 @@ def _by_tls(found: FirFit, given: FirSpec) -> Fit:
 
 def _taps_by(method: str, spec: FirSpec, recordings: list[Recording], report: Report) -> Fit:
     """An FIR model by a general method. Total least squares first settles what is open, and which taps to try."""
-    if not (spec.learnt or spec.auto) and len(spec.lags) <= MOST_TAPS:
-        return _by(method, spec, Design(as_narmax(spec.lags), recordings), report)
+    if not (spec.learnt or spec.auto) and spec.size - 1 <= MOST_TAPS:
+        lags = [range(delay, delay + spec.width) for delay in spec.delays]
+        return _by(method, spec, Design(as_narmax(lags), recordings), report)
     first = fit_fir(spec, recordings, lambda share, stage: report(0.0, stage))
-    design = Design(as_narmax(first.likeliest_lags(MOST_TAPS)), first.recordings)
+    design = Design(as_narmax(first.likeliest_taps(MOST_TAPS)), first.recordings)
     result = _by(method, first.model.spec, design, report)
     # These methods take the input to be exact, whatever the ratio.
     found = {code: text for code, text in first.model.notices.items() if not code.startswith("noise_ratio")}

@@ -75,6 +75,6 @@ def with_centres(spec: NarmaxSpec, recordings: Sequence[Recording]) -> NarmaxSpe
     return spec.model_copy(update={"rbf": Rbf(centres=tuple(map(tuple, centres.tolist())), width=width)})
 
 
-def as_narmax(lags: Sequence[int]) -> NarmaxSpec:
-    """An FIR channel as a linear model in the input's lags. They may pass the limit of a user's NARMAX spec."""
-    return NarmaxSpec.model_construct(y_lags=0, u_lags=tuple(lags))
+def as_narmax(lags: Sequence[Sequence[int]]) -> NarmaxSpec:
+    """An FIR channel as a linear model in each input's lags. They may pass the limit of a user's NARMAX spec."""
+    return NarmaxSpec.model_construct(y_lags=0, u_lags=tuple(map(tuple, lags)), inputs=len(lags))

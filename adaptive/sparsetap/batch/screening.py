@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..arrays import Values
 from ..channels.dead_time import answer
 from ..channels.outliers import blank_outliers, blank_spikes
 from ..specs import AnySpec, AutoSpec, FirSpec
@@ -17,18 +16,12 @@ def screened(recording: Recording, spec: AnySpec) -> Recording:
     if isinstance(spec, FirSpec):
         kept_u, kept_y = blank_outliers(u, y, spec.lags)
     elif isinstance(spec, AutoSpec):
-        latest = max((_onset(column, y, min(spec.reach, len(y) // 3)) for column in u.T), default=0)
+        latest = max((answer(column, y, min(spec.reach, len(y) // 3)).onset for column in u.T), default=0)
         kept_u, kept_y = blank_spikes(u, y, range(latest + 1), ringing=True)
     else:
         lags = [lag for by_input in spec.lags[1:-1] for lag in by_input] or [0]
         kept_u, kept_y = blank_spikes(u, y, range(min(lags), max(lags) + 1))
     return recording if kept_u is u and kept_y is y else (kept_u, kept_y)
-
-
-def _onset(u: Values, y: Values, reach: int) -> int:
-    """Whatever the phase of a complex response, a part of the output answers the input's real part."""
-    parts = (y.real, y.imag) if y.dtype.kind == "c" else (y,)
-    return max(answer(u.real, part, reach).onset for part in parts)
 
 
 def differences(given: Recording, kept: Recording) -> list[int]:

@@ -13,8 +13,10 @@ SHIFTS = (0, -1, 1, -2, 2)
 """Of the envelope against its carrier."""
 GAIN, DENOISED = 0.9, 0.4
 """Shares of a linear model's error power. See `share_to_beat`."""
-PEAKED, CIRCULAR = 1.5, 0.5
-"""E|u|⁴ / (E|u|²)² is 2 for Gaussian noise, 1.38 for 64-QAM and 1 for PSK. |E u²| / E|u|² is 1 for BPSK."""
+RINGS, ONE_RING = 1.5, 1.25
+"""Of E|u|⁴ / (E|u|²)², which is 2 for Gaussian noise, 1.38 for 64-QAM, 1.32 for 16-QAM and 1 for PSK."""
+LINE = 0.5
+"""Of |E u²| / E|u|², which is 1 for a real signal at any angle, and 0 for most others."""
 
 
 def linear_scores(u: Values, errors: Values, reach: int) -> Floats:
@@ -51,11 +53,15 @@ def share_to_beat(u: Values) -> float:
 
     If an input's symbols lie on rings or on a line, envelope and conjugate terms can take out the half of its noise
     that lies across those. That is no property of the channel, so they must then do more than halve the errors.
+    Of BPSK, which lies on both, they can take out all.
     """
+    share = GAIN
     for column in u.T:
         known = column[np.isfinite(column)] / unit_of(column)
         power = squared(known)
-        on_rings = len(known) * (power @ power) < PEAKED * power.sum() ** 2
-        if on_rings or abs(known @ known) > CIRCULAR * power.sum():
-            return DENOISED
-    return GAIN
+        fourth, total = len(known) * (power @ power), power.sum()
+        on_line = abs(known @ known) > LINE * total
+        if on_line and fourth < ONE_RING * total**2:
+            return 0.0
+        share = DENOISED if on_line or fourth < RINGS * total**2 else share
+    return share

@@ -46,10 +46,6 @@ class FirFit(NamedTuple):
         chosen = np.sort(order[(places >= 0) & (places < spec.width) & self.samples.allowed[order]][:most])
         return [lags[chosen[inputs[chosen] == input]].tolist() for input in range(spec.inputs)]
 
-    def likeliest_lags(self, most: int) -> list[int]:
-        """Those of the first input."""
-        return self.likeliest_taps(most)[0]
-
 
 def fit_fir(spec: FirSpec, recordings: Sequence[Recording], report: Callable[[float, str], None]) -> FirFit:
     """Total least squares on a sparse or a dense response, learning whatever the spec leaves open."""

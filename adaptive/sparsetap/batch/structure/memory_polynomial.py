@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints, Values
+from ...arrays import Flags, Floats, Ints, Values
 from ...channels.distortion import EVIDENT, distortion_scores, linear_scores, share_to_beat
 from ...dictionary.basis import listing
 from ...dictionary.terms import CONJUGATE, Term, is_linear
@@ -141,9 +141,10 @@ class LagSearch:
         # Distortion may have hidden weak taps. And a long channel behind an amplifier needs lags more than cross terms.
         if self._add_lags(fit):
             fit = min(fit, self._candidates(width), key=lambda tried: tried.best.error)
-        if evident > width.carriers:
+        if evident.sum() > width.carriers // 2:
             self._report(0.5, "trying a longer memory")
-            longer = Width(min(evident, width.carriers * (width.cross + 1)), width.degree, 0)
+            self._claims += evident
+            longer = Width(width.carriers * (width.cross + 1), width.degree, 0)
             fit = min(fit, self._candidates(longer), key=lambda tried: tried.best.error)
         self._report(0.7, "leaving out what does not help")
         bent = fit.narrowed(most_terms)
@@ -195,13 +196,13 @@ class LagSearch:
             grown |= len(own) > before
         return grown and self._given.u_lags is None
 
-    def _add_claims(self, linear: Candidates) -> int:
-        """Returns at how many lags the errors of a linear model show distortion."""
-        errors, evident = linear.errors(), 0
-        for claims, u in zip(self._claims, linear.design.signals.T[1:-1], strict=True):
+    def _add_claims(self, linear: Candidates) -> Flags:
+        """Returns for each input and lag whether the errors of a linear model show distortion there."""
+        errors, evident = linear.errors(), np.zeros(self._claims.shape, bool)
+        for number, u in enumerate(linear.design.signals.T[1:-1]):
             scores = distortion_scores(u, errors, self._reach)
-            claims[:] = np.maximum(claims, _claims_of(scores))
-            evident += int(np.count_nonzero(scores > EVIDENT))
+            self._claims[number] = np.maximum(self._claims[number], _claims_of(scores))
+            evident[number] = scores > EVIDENT
         return evident
 
 

@@ -65,6 +65,11 @@ def most_terms(spec: AutoSpec) -> int:
     return min(max(COMPLEX_CANDIDATES if spec.complex else CANDIDATES, 2 * spec.narmax().size), MAX_TERMS)
 
 
+def presumes_taps(spec: AutoSpec) -> bool:
+    """Several real inputs are likelier to drive a plant, so there it is the taps that must prove themselves."""
+    return spec.may_be_fir and (spec.inputs == 1 or spec.complex)
+
+
 def first_structure(spec: AutoSpec) -> NarmaxSpec:
     """What predicts until the first trial: two lags of each signal, if there is room."""
     try:
@@ -93,7 +98,7 @@ class AutomaticEngine(Engine):
 
     def __init__(self, spec: AutoSpec) -> None:
         super().__init__(spec)
-        self._leader = self._engine_for(spec.fir() if spec.may_be_fir else first_structure(spec))
+        self._leader = self._engine_for(spec.fir() if presumes_taps(spec) else first_structure(spec))
         self._schedule = Schedule()
 
     @staticmethod
@@ -245,7 +250,7 @@ class AutomaticEngine(Engine):
     def _challenge_plant(self, leader: NarmaxEngine, recent: Recent, rows: int) -> Leader | None:
         spec, schedule, best = self.spec, self._schedule, trial.incumbent(leader, recent, rows)
         channel = trial.new_channel(spec, recent, rows) if spec.may_be_fir else None
-        if not channel or trial.beats(best, channel, recent, defending=True):
+        if not (channel and presumes_taps(spec)) or trial.beats(best, channel, recent, defending=True):
             schedule.proofs, schedule.doubted = schedule.proofs + 1, False
         elif schedule.proofs < PROVEN and not scout.may_be_plant(
             channel.engine.recent().tail(rows), channel.engine.status(), spec.reach
@@ -253,6 +258,7 @@ class AutomaticEngine(Engine):
             return channel.engine
         for challenger in (trial.new_plant(spec, recent, rows, most_terms(spec)), channel):
             best = challenger if challenger and trial.beats(challenger, best, recent) else best
-        if channel and schedule.proofs < PROVEN and not trial.beats(best, channel, recent, defending=True):
+        unproven = presumes_taps(spec) and schedule.proofs < PROVEN
+        if channel and unproven and not trial.beats(best, channel, recent, defending=True):
             best, schedule.doubted = channel if schedule.doubted else best, True
         return None if best.engine is leader else best.engine

@@ -125,7 +125,9 @@ def _complex_bar(challenger: Entrant, leader: Entrant, recent: Recent, rows: int
     if type(challenger.engine) is type(leader.engine):
         return min(SLIGHTLY, 1 - LUCK / math.sqrt(rows))
     bar = share_to_beat(recent.u)
-    return bar**-0.5 if isinstance(challenger.engine, FirEngine) else bar**0.5 if defending else bar
+    if isinstance(challenger.engine, FirEngine):
+        return _ratio(1.0, math.sqrt(bar))
+    return math.sqrt(bar) if defending else bar
 
 
 def astray(model: Model, recent: Recent, count: int) -> float:
