@@ -10,10 +10,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
-from ...arrays import Floats, Ints, Values, squared
+from ...arrays import Flags, Floats, Ints, Values, squared
 from ...numerics.jit import kernel
 from .noise import noise_level, prewhitened, reweighted
+from .probing import own_shares
 from .regression import TINY, Regression
 from .samples import Samples
 from .solver import MOST_DIRECT, Solver
@@ -28,6 +30,8 @@ SETTLED, STEADY, PATIENCE = 0.02, 0.1, 4
 by less than the second. Levels may take turns for ever, so it also ends after that many rounds without a fall."""
 FEW_ROWS = 16
 """Rows a tap."""
+UNSURE = 32
+"""Taps by which a stretch is widened where inputs move together."""
 EXCITED = 0.1
 """A tap with a smaller share of the largest input energy is given no level above those of the other taps."""
 
@@ -102,7 +106,7 @@ def _refine(
         noise = noise_level(regression, regression.residual(taps), freedom, variances)
         solver = Solver(regression, variances, noise)
         taps = solver.solve(start=taps)
-        proposed = _next_variances(samples, regression, variances, taps, noise)
+        proposed = _next_variances(samples, solver, taps)
         moved = Solver(regression, proposed, noise).solve(start=taps)
         # Scoring is rough for a narrow band. Refuse a step that loses more than the whole envelope costs.
         loss = (regression.misfit(moved) - regression.misfit(taps)) * regression.parts / (2 * noise)
@@ -155,20 +159,20 @@ def _signal_to_noise(regression: Regression, variances: Floats, noise: float) ->
     return np.asarray(ratios[:, None] * regression.excitation.bands[members // regression.width])
 
 
-def _next_variances(
-    samples: Samples, regression: Regression, variances: Floats, taps: Values, noise: float
-) -> Floats:
+def _next_variances(samples: Samples, solver: Solver, taps: Values) -> Floats:
+    regression, variances, noise = solver.regression, solver.variances, solver.noise
     spare, proposed = regression.spare(freedom_of(regression, variances, noise)), np.zeros(len(taps))
     # The evidence's slope in each tap, and the first two moments over frequency of that slope's variance.
     slopes = (regression.cross - regression.times(taps)) / noise
     slopes[variances > 0] = taps[variances > 0] / variances[variances > 0]
+    shares = own_shares(solver, spare)
     for input, (lags, bands) in enumerate(zip(samples.lags, regression.excitation.bands, strict=True)):
         own = slice(input * samples.width, input * samples.width + len(lags))
         energies = regression.energies[own]
-        by_band = 1 / (variances[own, None] + noise / spare / np.outer(energies, bands))
+        by_band = 1 / (variances[own, None] + noise / spare / np.outer(energies * shares[own], bands))
         first, second = by_band.mean(axis=1), np.mean(by_band**2, axis=1)
         counts, observed = regression.parts * first**2 / second, squared(slopes[own]) / second
-        floors = np.maximum(first / second - variances[own], noise / (energies * bands[-1]))
+        floors = np.maximum(first / second - variances[own], noise / (energies * shares[own] * bands[-1]))
         if (largest := observed[energies >= EXCITED * energies.max()].max()) > 0:
             top = math.ceil(math.log2(largest))
             bottom = max(math.floor(math.log2(floors.min() / len(lags) ** 0.5)), top - MOST_LEVELS)
@@ -177,8 +181,16 @@ def _next_variances(
             likeliest_levels(
                 observed, floors, counts, levels, _change_price(regression), 0 * levels, stayed, path
             )
-            proposed[own] = levels[path]
+            proposed[own] = _widened(levels[path], shares[own] < 1)
     return proposed
+
+
+def _widened(variances: Floats, shared: Flags) -> Floats:
+    """Where another input can stand in, the ends of a stretch are unsure. A tap left out would bias that input's."""
+    if not shared.any():
+        return variances
+    nearby, shared = (maximum_filter1d(values, 2 * UNSURE + 1) for values in (variances, shared))
+    return np.where(shared & (variances == 0), nearby, variances)
 
 
 @kernel

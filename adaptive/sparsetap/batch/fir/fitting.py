@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays import squared
 from ...channels.noise_ratio import LARGEST_RATIO, LEAST_RATIO
 from ...covariance import Covariance, frequencies_of
 from ...dictionary.terms import CONSTANT, lag_name
@@ -83,6 +84,7 @@ def _model(spec: FirSpec, aligned: Aligned, choice: Choice, found: dict[str, str
     members, owners, gains = solution.solver.members, solution.solver.owners, samples.gain_units
     uncertainty, zeros = Uncertainty(solution), -samples.u_origins / samples.u_units
     variances, of_constant = uncertainty.variances(zeros)
+    variances = variances + squared(solution.taps[members]) * aligned.phase_error**2
     level = plain.y_mean - (plain.means - np.repeat(zeros, plain.width)) @ solution.taps
     columns, lags = np.array(samples.columns)[owners], samples.tap_lags[members]
     signals = signal_names(spec.inputs)[1:-1]

@@ -38,6 +38,8 @@ class Aligned(NamedTuple):
     envelope: Envelope
     offset: float = 0.0
     drift: float = 0.0
+    phase_error: float = 0.0
+    """In radians: what the offset's error makes of the taps, which are fitted midway and stated for the end."""
 
 
 def locked(recordings: Sequence[Recording], prepare: Prepare, start: Envelope | None = None) -> Aligned:
@@ -72,7 +74,7 @@ def _without_offset(still: Aligned, prepare: Prepare) -> Aligned:
         if abs(turn.offset) <= SETTLED * turn.error and not missed:
             break
         offset, level = math.remainder(offset + turn.offset, 1.0), level + missed
-    return trial if _is_better(trial, still) else still
+    return _better(trial, still, turn)
 
 
 def _in_phase(still: Aligned, alone: Aligned, prepare: Prepare) -> Aligned:
@@ -92,7 +94,7 @@ def _in_phase(still: Aligned, alone: Aligned, prepare: Prepare) -> Aligned:
     ]
     samples = prepare(recordings)
     trial = Aligned(recordings, samples, learn(samples), math.remainder(alone.offset + turns[-1].offset, 1.0))
-    return trial if _is_better(trial, still) else still
+    return _better(trial, still, turns[-1])
 
 
 def _blind(u: Values, y: Values, samples: Samples) -> float:
@@ -136,8 +138,11 @@ def _level_missed(aligned: Aligned) -> Value:
     )
 
 
-def _is_better(trial: Aligned, still: Aligned) -> bool:
+def _better(trial: Aligned, still: Aligned, turn: Rotation) -> Aligned:
+    """`turn` is that of the last recording."""
     plain, ratio = still.envelope.plain, (trial.samples.y_unit / still.samples.y_unit) ** 2
     before, after = still.envelope.left, trial.envelope.left * ratio
     explained = plain.energy / plain.total - after
-    return before - after > max(LEAST_GAIN * min(before, explained), EVIDENT * before / plain.rows)
+    if before - after <= max(LEAST_GAIN * min(before, explained), EVIDENT * before / plain.rows):
+        return still
+    return trial._replace(phase_error=min(math.pi * turn.error * len(trial.recordings[-1][1]), 1.0))

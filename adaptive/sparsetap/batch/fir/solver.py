@@ -99,10 +99,14 @@ class Solver:
         return float(edge / np.max(gain * np.linalg.norm(scaled, 2, axis=(1, 2)) ** 2))
 
     def _factor(self, shift: Shift) -> tuple[Values, bool]:
-        matrix = self.gram + np.diag(self.ridge)
-        if shift is not None:
-            matrix -= self.regression.noise_gram(self.members, shift)
+        if shift is None:
+            return self._unshifted, False
+        matrix = self.gram + np.diag(self.ridge) - self.regression.noise_gram(self.members, shift)
         return cho_factor(matrix, check_finite=False)[0], False
+
+    @cached_property
+    def _unshifted(self) -> Values:
+        return np.asarray(cho_factor(self.gram + np.diag(self.ridge), check_finite=False)[0])
 
     def _times(self, values: Values, shift: Shift) -> Values:
         taps = self.regression.zeros()

@@ -20,6 +20,8 @@ MOST_GROWN, MOST_SPARSE = 128, 1024
 that many that stand clear of the rest. A response with more than the second count is dense."""
 FAINT, CLEAR = 9.0, 0.2
 """Taps stand clear if those between this t² and the price are fewer than this share of those above it."""
+PACKED = 0.75
+"""Many taps of which this share have a neighbour on their left are a dense response, however clear they stand."""
 CANDIDATES = 256
 """Taps beside the chosen ones whose Gram matrix is formed at a time."""
 MOST_PASSES = 6
@@ -42,7 +44,7 @@ def sparse_support(samples: Samples, envelope: Envelope) -> Ints | None:
     blurred = np.sum(alone > regression.as_rare_as(FAINT)) > (1 + CLEAR) * len(chosen)
     if len(chosen) <= MOST_GROWN // 2:
         chosen = chosen[:0]
-    elif len(chosen) > (MOST_GROWN if blurred else MOST_SPARSE):
+    elif len(chosen) > (MOST_GROWN if blurred or _are_packed(chosen) else MOST_SPARSE):
         return None
     most = min(len(chosen) + MOST_GROWN, regression.rows // 2)
     if len(chosen) >= most:
@@ -76,6 +78,10 @@ def sparse_support(samples: Samples, envelope: Envelope) -> Ints | None:
         taps = regression.zeros()
         taps[chosen] = np.linalg.solve(gram[np.ix_(members, members)], regression.cross[chosen])
     return chosen
+
+
+def _are_packed(taps: Ints) -> bool:
+    return bool(np.mean(np.diff(taps) == 1) > PACKED)
 
 
 class _Search:

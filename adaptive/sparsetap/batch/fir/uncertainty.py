@@ -4,11 +4,9 @@ For a few taps it is computed. For many of one input it is an average over frequ
 whose taps may stand in for each other at any distance, it is measured by solving for simulated noise.
 """
 
-import math
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 
 from ...arrays import Floats, Values, squared
@@ -17,14 +15,14 @@ from ...covariance import frequencies_of
 from .envelope import freedom_of
 from .gaps import is_transient
 from .noise import colour_of, noise_level
+from .probing import draws_of, pooled
 from .regression import Regression
 from .solver import Solver
 from .total import Solution
 
 BANDS = 128
 """For many taps, variances are averages over this many frequencies of each sign."""
-DRAWS, NEIGHBOURS = 8, 33
-"""Of simulated noise, and the taps of one prior variance over which their errors are averaged."""
+DRAWS = 8
 
 
 class Uncertainty:
@@ -53,7 +51,8 @@ class Uncertainty:
             covariance = self._covariance
             return np.abs(covariance.diagonal()), of_level + float(abs(means @ covariance @ means.conj()))
         if regression.inputs > 1:
-            return self._pooled(), of_level + float(squared(self._draws @ means).mean())
+            of_level += float(squared(self._draws[:, solver.members] @ means).mean())
+            return pooled(solver, list(self._draws))[solver.members], of_level
         excitation, energies = regression.excitation, regression.energies[solver.members]
         (spectrum,) = excitation.resampled(excitation.spectra, 2 * BANDS)
         shifts = self._solution.shifts * regression.total * excitation.gain_of(regression.whitener, 2 * BANDS)
@@ -68,7 +67,8 @@ class Uncertainty:
     def response_variance(self, input: int) -> Floats:
         """Of an input's frequency response, were its taps side by side. Where it is weak, that is the prior's."""
         regression, own = self._regression, np.flatnonzero(self._solver.owners == input)
-        if regression.inputs > 1 and self._is_shrunk and len(own):
+        is_dense = len(own) > 0 and (self._is_shrunk or 2 * len(own) > np.ptp(self._solver.members[own]) > 0)
+        if regression.inputs > 1 and is_dense:
             return self._shared_response_variance(own)
         # Before a recording, an input that was not at rest is guessed, and the jump from that guess is no excitation.
         transient = is_transient(x := regression.x[input])
@@ -88,7 +88,7 @@ class Uncertainty:
             waves = np.exp(-2j * np.pi * np.outer(frequencies, lags))
             return np.abs(np.sum(waves @ self._covariance[np.ix_(own, own)] * waves.conj(), axis=1))
         errors = np.zeros((DRAWS, np.ptp(lags) + 3), self._draws.dtype)
-        errors[:, lags - lags[0] + 1] = self._draws[:, own]
+        errors[:, lags - lags[0] + 1] = self._draws[:, lags]
         return np.asarray(np.mean([power_spectrum(row, False) * len(row) for row in errors], axis=0))
 
     @cached_property
@@ -102,24 +102,8 @@ class Uncertainty:
 
     @cached_property
     def _draws(self) -> Values:
-        """The members' errors under simulated noise, a row for each draw."""
-        regression, members, random = self._regression, self._solver.members, np.random.default_rng(0)
-        solver, draws = Solver(regression, self._solver.variances, self._solver.noise), []
-
-        def normal(count: int) -> Values:
-            parts = random.normal(size=regression.parts * count) / math.sqrt(regression.parts)
-            return parts.view(regression.y.dtype)
-
-        for _ in range(DRAWS):
-            noise = lfilter([math.sqrt(self._noise)], self._colour, normal(len(regression.y)))
-            noise *= np.sqrt(regression.weights)
-            cross = regression.correlate(noise - regression.weights * noise.sum() / regression.total)[members]
-            cross += np.sqrt(self._pull) * normal(len(members))
-            draws.append(solver.solve(self._solution.shift, cross=cross)[members])
-        return np.array(draws)
-
-    def _pooled(self) -> Floats:
-        solver = self._solver
-        changes = np.diff(solver.owners) | (np.diff(solver.variances[solver.members]) != 0)
-        stretches = np.split(squared(self._draws).mean(axis=0), np.flatnonzero(changes) + 1)
-        return np.concatenate([uniform_filter1d(stretch, NEIGHBOURS) for stretch in stretches])
+        """The taps' errors under simulated noise, a row for each draw."""
+        # A solver of its own keeps these iterations from speaking for the fit's.
+        solver = Solver(self._regression, self._solver.variances, self._solver.noise)
+        draws = draws_of(solver, DRAWS, self._noise, self._colour, self._solution.shift)
+        return np.array([draw.errors for draw in draws])
