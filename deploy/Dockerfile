@@ -5,7 +5,7 @@ COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY adaptive adaptive
 COPY service service
 COPY clients clients
-RUN pip install --no-cache-dir -c constraints.txt '.[cluster]' \
+RUN pip install --no-cache-dir -c constraints.txt '.[cluster,formats,sparkplug]' \
     && useradd --uid 10001 sparsetap \
     && install -d -o sparsetap /data /cache
 

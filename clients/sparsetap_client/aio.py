@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from websockets.asyncio.client import ClientConnection, connect
 
 from . import DEFAULT_URL
-from .answers import Json, columns_of, parse_answer, parse_outputs
+from .answers import Json, columns_of, dtype_of, parse_answer, parse_outputs
 from .client import Client, stream_path
 from .errors import Unreachable
 from .failover import Failover
@@ -39,7 +39,7 @@ class AsyncSender:
 
     async def send(self, u: ArrayLike | None, y: ArrayLike) -> None:
         """Hand over one sample or many. It waits only while the window is full."""
-        rows = as_rows(u, y)
+        rows = as_rows(u, y, self._outbox.dtype)
         while len(rows):
             await self._until(lambda: self._outbox.waiting < self._outbox.batch)
             rows = rows[self._outbox.add(rows) :]
@@ -105,8 +105,8 @@ class AsyncSender:
 class AsyncPredictor:
     """Answers each block of samples with its predictions. Calls are served one at a time, in order."""
 
-    def __init__(self, open_socket: Connect, columns: int, timeout: float) -> None:
-        self._open, self._numbering, self._timeout = open_socket, Numbering(columns), timeout
+    def __init__(self, open_socket: Connect, columns: int, timeout: float, dtype: type = float) -> None:
+        self._open, self._numbering, self._timeout = open_socket, Numbering(columns, dtype), timeout
         self._socket: ClientConnection | None = None
         self._turn = asyncio.Lock()
 
@@ -177,8 +177,8 @@ class AsyncClient:
 
     @asynccontextmanager
     async def predictor(self, stream: str) -> AsyncIterator[AsyncPredictor]:
-        columns = columns_of((await self.status(stream))["model"])
-        predictor = AsyncPredictor(self._sockets(stream, PREDICTIONS), columns, self._timeout)
+        spec, connect = (await self.status(stream))["model"], self._sockets(stream, PREDICTIONS)
+        predictor = AsyncPredictor(connect, columns_of(spec), self._timeout, dtype_of(spec))
         try:
             yield predictor
         finally:

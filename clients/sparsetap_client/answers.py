@@ -41,3 +41,13 @@ def parse_outputs(payload: str | bytes, status: int | None = None) -> Outputs:
 def columns_of(spec: Mapping[str, Any]) -> int:
     """The width of a row of samples for a model: its inputs and the output."""
     return int(spec.get("inputs", 1)) + 1
+
+
+def dtype_of(spec: Mapping[str, Any]) -> type:
+    return complex if spec.get("complex") else float
+
+
+def parse_export(payload: bytes, status: int) -> str:
+    if status >= 300:
+        parse_answer(payload, status)
+    return payload.decode()

@@ -13,7 +13,7 @@ import httpx
 from numpy.typing import ArrayLike
 
 from . import DEFAULT_URL
-from .answers import Json, columns_of, parse_answer, parse_outputs
+from .answers import Json, columns_of, dtype_of, parse_answer, parse_export, parse_outputs
 from .errors import Refused, Unreachable
 from .failover import Failover
 from .outbox import BATCH, WINDOW, Outbox, as_rows
@@ -81,10 +81,15 @@ class Client:
     ) -> Json:
         """Create a stream, from a model or a snapshot's id if one is given. The same again changes nothing.
 
-        `options` are as for `configure`.
+        `options` are as for `configure`. It returns once the stream can learn, which for a service's first complex
+        stream may take minutes.
         """
         body = {"model": _fields(spec), "warm_start": warm_start, "mqtt": mqtt, **options}
-        return self._call("PUT", stream_path(stream), json=body)
+        status = self._call("PUT", stream_path(stream), json=body)
+        while "compiling" in status.get("notices", {}):
+            time.sleep(RETRY)
+            status = self.status(stream)
+        return status
 
     def configure(self, stream: str, **options: float | str | None) -> Json:
         """Set `stale_after`, in seconds or `None` for the default, or `publish_outputs`."""
@@ -118,6 +123,34 @@ class Client:
     def model(self, stream: str) -> Json:
         """The current model, which includes every acknowledged sample."""
         return self._call("GET", f"{stream_path(stream)}/model")
+
+    def summary(self, stream: str | None = None, *, snapshot: str | None = None) -> Json:
+        """Gain, delay, time constants, resonances and arrivals of a stream's model, or of a snapshot's."""
+        return self._call("GET", f"{_model_path(stream, snapshot)}/summary")
+
+    def responses(
+        self,
+        stream: str | None = None,
+        *,
+        snapshot: str | None = None,
+        input: int | None = None,
+        points: int | None = None,
+    ) -> Json:
+        """The step, impulse and frequency responses to one `input`, counted from 1, each of at most `points`."""
+        query = _given(input=input, points=points)
+        return self._call("GET", f"{_model_path(stream, snapshot)}/responses", params=query)
+
+    def export(
+        self,
+        stream: str | None = None,
+        format: str = "csv",
+        *,
+        snapshot: str | None = None,
+        input: int | None = None,
+    ) -> str:
+        """The text of a model's export: "csv", "json", "c" or "scipy"."""
+        query = _given(format=format, input=input)
+        return self._request(parse_export, "GET", f"{_model_path(stream, snapshot)}/export", params=query)
 
     def events(self, stream: str) -> Iterator[Json]:
         """The stream's stored events, oldest first."""
@@ -186,6 +219,10 @@ class Client:
         query = {"spec": json.dumps(_fields(spec)), "method": method, **columns, **options}
         return str(self._call("POST", "/v1/fits/upload", params=query, content=file)["id"])
 
+    def upload_columns(self, file: bytes, **options: str | float | Sequence[str]) -> list[Json]:
+        """The columns that `upload_fit` can choose from a file's content, read with the same `options`."""
+        return list(self._call("POST", "/v1/fits/columns", params=options, content=file)["columns"])
+
     def fits(self) -> list[Json]:
         """Unfinished jobs and the latest ended ones."""
         return list(self._call("GET", "/v1/fits")["fits"])
@@ -199,20 +236,23 @@ class Client:
 
     def send(self, stream: str, u: ArrayLike | None, y: ArrayLike) -> int:
         """Send samples as one HTTP request, and return the stream's count. For many, use `sender`."""
-        payload = encode_binary(Block(rows=as_rows(u, y), seq=None, run=0))
+        payload = encode_binary(
+            Block(as_rows(u, y, complex))
+        )  # It is for the service to refuse complex ones.
         return int(
             self._call("POST", f"{stream_path(stream)}/samples", content=payload, headers=BINARY)["samples"]
         )
 
     def predict(self, stream: str, u: ArrayLike | None, y: ArrayLike | None = None) -> Outputs:
         """As `send`, but return the samples' predictions and residuals. For block after block, use `predictor`."""
-        payload, path = encode_binary(Block(rows_to_predict(u, y))), f"{stream_path(stream)}/{PREDICTIONS}"
+        payload = encode_binary(Block(rows_to_predict(u, y, complex)))
+        path = f"{stream_path(stream)}/{PREDICTIONS}"
         return self._request(parse_outputs, "POST", path, content=payload, headers=BINARY)
 
     def predictor(self, stream: str) -> Predictor:
         """A WebSocket that answers each block of samples with its predictions and residuals."""
-        columns = columns_of(self.status(stream)["model"])
-        return Predictor(self._sockets(f"{stream_path(stream)}/{PREDICTIONS}"), columns, self._timeout)
+        spec, connect = self.status(stream)["model"], self._sockets(f"{stream_path(stream)}/{PREDICTIONS}")
+        return Predictor(connect, columns_of(spec), self._timeout, dtype_of(spec))
 
     def recent_outputs(self, stream: str, last: int = 1000) -> Json:
         """`u`, `y`, `predicted` and `residual` of the last samples that the stream holds, numbered from `first`."""
@@ -246,7 +286,8 @@ class Client:
         status = self.status(stream)
         if status["paused"]:
             raise Refused(f'stream "{stream}" is paused; resume it before sending')
-        return Outbox(status["samples"], columns_of(status["model"]), batch=batch, window=window)
+        spec = status["model"]
+        return Outbox(status["samples"], columns_of(spec), batch=batch, window=window, dtype=dtype_of(spec))
 
     def updates(self, stream: str, *, timeout: float | None = None) -> Generator[Json, None, None]:
         """Messages such as `{"type": "model", "model": ...}`, until none has come for `timeout` seconds."""
@@ -320,6 +361,16 @@ def _address(url: str) -> str:
 
 def _fields(spec: Mapping[str, Any] | SpecObject) -> Json:
     return dict(spec) if isinstance(spec, Mapping) else spec.model_dump(mode="json")
+
+
+def _given(**query: object) -> Json:
+    return {name: value for name, value in query.items() if value is not None}
+
+
+def _model_path(stream: str | None, snapshot: str | None) -> str:
+    if (stream is None) == (snapshot is None):
+        raise ValueError("give either a stream or a snapshot")
+    return _path("snapshots", snapshot or "") if stream is None else stream_path(stream)
 
 
 def _payload(entry: Any) -> Json:

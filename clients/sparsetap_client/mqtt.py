@@ -15,7 +15,7 @@ from urllib.parse import unquote, urlsplit, urlunsplit
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
-from .answers import Json, columns_of, parse_answer
+from .answers import Json, columns_of, dtype_of, parse_answer
 from .errors import ClientError, NotFound, Refused, Unreachable
 from .outbox import BATCH, Outbox
 from .sender import TIMEOUT, Sender
@@ -54,7 +54,8 @@ class MqttSender(Sender):
                     f"the broker has no model at {prefix}/{stream}/model: either the stream does not exist, "
                     "or the service is not connected to this broker"
                 )
-            outbox = Outbox(stored, columns_of(link.model["spec"]), batch=batch, window=window)
+            spec = link.model["spec"]
+            outbox = Outbox(stored, columns_of(spec), batch=batch, window=window, dtype=dtype_of(spec))
         except BaseException:
             link.close()
             raise

@@ -51,6 +51,13 @@ def complex_rows(name: str, values: list[Any]) -> NDArray[np.complex128]:
     return found.reshape(len(values), width)
 
 
+def complex_signals(
+    u: list[Any] | None, y: list[Any] | None
+) -> tuple[NDArray[np.complex128] | None, NDArray[np.complex128] | None]:
+    """The inputs as rows, and the output. One that is not given stays so."""
+    return None if u is None else complex_rows("u", u), None if y is None else complex_signal("y", y)
+
+
 def _values(values: list[Any]) -> NDArray[np.complex128] | None:
     pairs = [value if type(value) is list else (value, 0) for value in values]
     parts = [*chain.from_iterable(pairs)]

@@ -25,19 +25,22 @@ def outputs_route(run: int | None, first: int | None) -> str:
     return "outputs?" + urlencode({name: value for name, value in query.items() if value is not None})
 
 
-def rows_to_predict(u: ArrayLike | None, y: ArrayLike | None) -> Rows:
+def rows_to_predict(u: ArrayLike | None, y: ArrayLike | None, dtype: type) -> Rows:
     """As `as_rows`, but without `y` every row of `u` is a sample whose output is missing."""
-    return as_rows(u, np.full(np.shape(u if u is not None else np.nan)[:1], np.nan) if y is None else y)
+    return as_rows(
+        u, np.full(np.shape(u if u is not None else np.nan)[:1], np.nan) if y is None else y, dtype
+    )
 
 
 class Numbering:
     """Numbers one sender's blocks, so that one that is sent again is learnt once."""
 
-    def __init__(self, columns: int) -> None:
+    def __init__(self, columns: int, dtype: type) -> None:
+        self._dtype = dtype
         self._columns, self._run, self._sent = columns, 1 + secrets.randbelow(RUNS - 1), 0
 
     def message(self, u: ArrayLike | None, y: ArrayLike | None) -> bytes:
-        rows = rows_to_predict(u, y)
+        rows = rows_to_predict(u, y, self._dtype)
         if rows.shape[1] != self._columns:
             raise ValueError(f"the stream takes {self._columns - 1} input(s), but u has {rows.shape[1] - 1}")
         self._sent += len(rows)
@@ -47,8 +50,10 @@ class Numbering:
 class Predictor:
     """Use it from one thread, in a `with` block."""
 
-    def __init__(self, connect: Callable[[], WebSocketLink], columns: int, timeout: float) -> None:
-        self._connect, self._numbering, self._timeout = connect, Numbering(columns), timeout
+    def __init__(
+        self, connect: Callable[[], WebSocketLink], columns: int, timeout: float, dtype: type = float
+    ) -> None:
+        self._connect, self._numbering, self._timeout = connect, Numbering(columns, dtype), timeout
         self._link: WebSocketLink | None = None
 
     def update(self, u: ArrayLike | None, y: ArrayLike | None = None) -> Outputs:

@@ -54,11 +54,16 @@ class Sender:
         """How many inputs the stream takes."""
         return self._outbox.columns - 1
 
+    @property
+    def is_complex(self) -> bool:
+        """Whether the stream takes complex samples."""
+        return self._outbox.dtype is complex
+
     def send(self, u: ArrayLike | None, y: ArrayLike) -> None:
         """Send one sample or many. Less than a block of them may wait for the next call, or for `flush`."""
         if self._closed:
             raise ClientError("this sender is closed")
-        rows = as_rows(u, y)
+        rows = as_rows(u, y, self._outbox.dtype)
         while len(rows):
             rows = rows[self._outbox.add(rows) :]
             if self._outbox.waiting == self._outbox.batch:

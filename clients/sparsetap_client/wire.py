@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from .pairs import NUMBERS, as_pairs, complex_rows, complex_signal, holds_lists, listed
+from .pairs import NUMBERS, as_pairs, complex_signal, complex_signals, holds_lists, listed
 
 MAGIC = b"ST"
 VERSION = 1
@@ -253,7 +253,7 @@ def _rows(fields: dict[str, Any], complex_inputs: int | None) -> NDArray[Any]:
             if not _is_complex(u, y, complex_inputs):
                 raise
     try:
-        return np.column_stack([*([] if u is None else [complex_rows("u", u)]), complex_signal("y", y)])
+        return np.column_stack([signal for signal in complex_signals(u, y) if signal is not None])
     except ValueError as error:
         raise WireError(str(error)) from None
 

@@ -9,13 +9,15 @@ from pydantic import BaseModel, Field, model_validator
 
 from sparsetap.arrays import as_signals
 from sparsetap.specs import METHODS, AnySpec
+from sparsetap_client.pairs import complex_signals
 
 from ..errors import Invalid
 from ..fits.inputs import with_inputs
 from ..fits.jobs import Jobs
 from ..streams.fleet import Fleet
+from ..streams.journal import row_type
 from ..streams.state import spec_checks
-from .schemas import MAX_LABEL, Body, CheckedSpec, request_examples
+from .schemas import MAX_LABEL, Body, CheckedSpec, Values, request_examples
 from .uploads import FILE, file_options
 
 UPLOAD = "/v1/fits/upload"
@@ -47,10 +49,10 @@ class Overlay(BaseModel):
     """The end of the recording beside the model's output, thinned so that the extremes stay."""
 
     sample: list[int]
-    u: list[list[float | None]] = Field(description="A list for each input")
-    y: list[float | None]
-    predicted: list[float | None]
-    residual: list[float | None]
+    u: list[Values] = Field(description="A list for each input")
+    y: Values
+    predicted: Values
+    residual: Values
     free_run: bool = Field(
         description="Whether predicted comes from the inputs alone, or else one step ahead"
     )
@@ -86,19 +88,21 @@ def routes(fleet: Fleet, jobs: Jobs) -> APIRouter:
         jobs.check_room()
         if body.stream is None:
             assert body.model is not None
-            first = body.u[0] if body.u else []
-            spec = _taking(body.model, len(first) if isinstance(first, list) else 1)
-            parts = [_rows(body.u, body.y, spec.inputs)]
+            spec, rows = _given(body.model, body.u, body.y)
+            parts = [rows]
         else:
             hub = fleet.of(body.stream)
             own = spec_checks.parse((await hub.status(body.stream, False))["model"])
             spec = _taking(body.model or own, own.inputs)
+            if spec.complex and not own.complex:
+                raise Invalid(f'model: is complex, and stream "{body.stream}" is real')
+            spec = spec_checks.parse(spec.model_dump(mode="json") | {"complex": own.complex})
             parts = await hub.reports.recent(body.stream, body.samples)
             if spec.inputs != own.inputs:
                 raise Invalid(
                     f'model: has {spec.inputs} input(s), and stream "{body.stream}" has {own.inputs}'
                 )
-        breaks = list(accumulate(len(part) // (8 * (spec.inputs + 1)) for part in parts))[:-1]
+        breaks = list(accumulate(len(part) // row_type(spec).itemsize for part in parts))[:-1]
         task = {"model": spec.model_dump(mode="json"), "method": body.method, "breaks": breaks}
         return jobs.submit(task, b"".join(parts), body.stream or "", body.label)
 
@@ -159,8 +163,14 @@ def _taking(spec: AnySpec, inputs: int) -> AnySpec:
         raise Invalid(f"model: {error}") from None
 
 
-def _rows(u: Any, y: Any, inputs: int) -> bytes:
+def _given(spec: AnySpec, u: Any, y: Any) -> tuple[AnySpec, bytes]:
+    """The spec for the signals of a request, and their rows."""
     try:
-        return np.column_stack(as_signals(u, y, inputs)).astype("<f8").tobytes()
+        if spec.complex:
+            u, y = complex_signals(u, y)
+        first = u[0] if u is not None and len(u) else []
+        spec = _taking(spec, len(first) if isinstance(first, list | np.ndarray) else 1)
+        rows = np.column_stack(as_signals(u, y, spec.inputs, spec.dtype))
+        return spec, rows.astype(row_type(spec).base).tobytes()
     except ValueError as error:
         raise Invalid(str(error)) from None

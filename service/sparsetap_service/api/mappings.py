@@ -14,7 +14,7 @@ from ..ingest.mqtt.listening import MAX_BYTES, listen
 from ..mapping.spec import Format, Mapping
 from ..mapping.trial import MAX_ROWS, Heard, rows_from, topics_in
 from ..settings import Settings
-from .schemas import Body, request_examples
+from .schemas import Body, Values, request_examples
 
 MAX_TRIALS = 4
 """At once on one instance. Each may hold a connection to the broker."""
@@ -118,7 +118,7 @@ class Tried(BaseModel):
     topics: list[TopicSeen]
     more_topics: int = Field(description="How many were left out")
     join: str = ""
-    rows: list[list[float | None]] = Field([], description=f"The first {MAX_ROWS:,}, each `u..., y`")
+    rows: list[Values] = Field([], description=f"The first {MAX_ROWS:,}, each `u..., y`")
     gaps: list[Gap] = []
     notices: dict[str, str] = {}
     rejections: list[dict[str, str]] = Field(

@@ -30,7 +30,8 @@ _QUALITY = {"health": "tracking", "residual": 0.012, "fit": 0.998, "notices": {}
 _NOTICES = "By code, one sentence on what was seen and what to do. Empty when all is well"
 _FIRST = "The stream's number for the first of these samples"
 _RUN = "Changes when a reset or a restore makes the stream count anew"
-Values = list[float | None]
+Pair = Annotated[list[float], Field(min_length=2, max_length=2, description="A complex value: [re, im]")]
+Values = list[float | Pair | None]
 
 
 class Body(BaseModel):
@@ -44,7 +45,7 @@ class Body(BaseModel):
 
 def mend_examples(openapi: dict[str, Any]) -> None:
     """FastAPI drops the nulls from examples, and `"noise_ratio": null` does not mean the same as none given."""
-    for body in Body.__subclasses__():
+    for body in (*Body.__subclasses__(), *_Model.__subclasses__()):
         if isinstance(extra := body.model_config.get("json_schema_extra"), dict):
             openapi["components"]["schemas"][body.__name__].update(extra)
 
@@ -94,7 +95,9 @@ class NewSnapshot(Body):
 
 class Signals(Body):
     model_config = request_examples({"u": [1.0, 0.0, 0.0, 0.5]})
-    u: list[Any] | None = Field(None, description="A number, or a row of numbers, for each sample")
+    u: list[Any] | None = Field(
+        None, description="A value, or a row of values, for each sample. Complex ones are [re, im]"
+    )
     y: list[Any] | None = Field(None, description="The measured output; an FIR model needs none")
     steps: int = Field(1, ge=1, strict=True, description="How far ahead of the measured output to predict")
 
@@ -182,17 +185,12 @@ class StreamPage(Body):
     next: str | None
 
 
-class Model(Body):
-    model_config = _answer(
-        {"format": 1, "spec": _CHOSEN, "samples": 4096}
-        | {"terms": {"u[k-17]": 0.61, "u[k-90]": -0.3}, "errors": {"u[k-17]": 0.0004, "u[k-90]": 0.0004}}
-        | _QUALITY
-    )
+class _Model(Body):
     format: int
     spec: Spec = Field(description="With the values chosen for whatever is learnt")
     samples: int
-    terms: dict[str, float] = Field(description="The coefficients that are not zero")
-    errors: dict[str, float] = Field(description="Their standard errors")
+    terms: dict[str, Any]
+    errors: dict[str, float] = Field(description="The terms' standard errors")
     health: Health
     residual: float
     fit: float
@@ -202,6 +200,30 @@ class Model(Body):
     )
     covariance: dict[str, Any] = Field({}, description="How the errors go together; absent if not known")
     means: list[float] = Field([], description="Of each input and the output, if the spec is nonlinear")
+
+
+class Model(_Model):
+    model_config = _answer(
+        {"format": 1, "spec": _CHOSEN, "samples": 4096}
+        | {"terms": {"u[k-17]": 0.61, "u[k-90]": -0.3}, "errors": {"u[k-17]": 0.0004, "u[k-90]": 0.0004}}
+        | _QUALITY
+    )
+    terms: dict[str, float] = Field(description="The coefficients that are not zero")
+
+
+class ComplexModel(_Model):
+    model_config = _answer(
+        {"format": 1, "spec": _CHOSEN | {"complex": True}, "samples": 4096}
+        | {"terms": {"u[k-17]": [0.61, -0.3]}, "errors": {"u[k-17]": 0.0004}}
+        | _QUALITY
+    )
+    terms: dict[str, Pair] = Field(description="The coefficients that are not zero")
+    carrier_offset: float = Field(
+        0.0, description="Cycles by which y turns against u in each sample; absent if none"
+    )
+
+
+AnyModel = Annotated[Model | ComplexModel, Field(union_mode="left_to_right")]
 
 
 class Snapshot(Body):
@@ -231,8 +253,14 @@ class Prediction(Body):
     predicted: list[float | None] = Field(description="null where an input that it needs is missing")
 
 
+class ComplexPrediction(Body):
+    model_config = _answer({"predicted": [[0.0, 0.0], [0.61, -0.3], None]})
+    predicted: list[Pair | None] = Field(description="null where an input that it needs is missing")
+
+
 _VALUE = {"type": ["number", "null"]}
 _VALUES = {"type": "array", "items": _VALUE}
+_PAIRS = {"type": "array", "items": {"anyOf": [_VALUE, _VALUES | {"minItems": 2, "maxItems": 2}]}}
 SAMPLES_BODY = {
     "required": True,
     "content": {
@@ -242,8 +270,16 @@ SAMPLES_BODY = {
                 "description": "y may be left out if predictions are asked for, or the stream publishes them",
                 "additionalProperties": False,
                 "properties": {
-                    "u": {"anyOf": [_VALUE, _VALUES, {"type": "array", "items": _VALUES}]},
-                    "y": {"anyOf": [_VALUE, _VALUES]},
+                    "u": {
+                        "anyOf": [
+                            _VALUE,
+                            _VALUES,
+                            {"type": "array", "items": _VALUES},
+                            _PAIRS,
+                            {"type": "array", "items": _PAIRS},
+                        ]
+                    },
+                    "y": {"anyOf": [_VALUE, _VALUES, _PAIRS]},
                     "seq": {"type": "integer", "minimum": 0, "description": "The first sample's number"},
                     "run": {"type": "integer", "minimum": 0, "description": "Changes when seq starts anew"},
                 },
@@ -254,6 +290,10 @@ SAMPLES_BODY = {
                     "summary": "Numbered samples, one value missing",
                     "value": {"u": [0.1, -0.4, 0.3], "y": [0.2, None, -0.1], "seq": 4096, "run": 7},
                 },
+                "complex": {
+                    "summary": "One complex sample, for a complex stream",
+                    "value": {"u": [[0.7, -0.7]], "y": [[0.2, 0.1]]},
+                },
             },
         },
         "application/octet-stream": {
@@ -261,7 +301,7 @@ SAMPLES_BODY = {
                 "type": "string",
                 "format": "binary",
                 "description": 'The header `<2sBBHHq` ("ST", 1, bytes a value, columns, run, seq or -1), '
-                "then rows of `u..., y`",
+                "then rows of `u..., y`. With 128 added to the bytes a value, each is a pair `re, im`",
             }
         },
     },

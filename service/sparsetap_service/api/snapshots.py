@@ -32,12 +32,12 @@ def routes(fleet: Fleet) -> APIRouter:
         """Oldest first: all of them, or those taken of one stream."""
         return await fleet.snapshots.page(stream, after, limit)
 
-    @router.get("/snapshots/{id}", response_model=schemas.Model, response_model_exclude_unset=True)
+    @router.get("/snapshots/{id}", response_model=schemas.AnyModel, response_model_exclude_unset=True)
     async def get_snapshot(snapshot: SnapshotId) -> Any:
         """The frozen model, which `sparsetap.Model.from_json` reads."""
         return (await fleet.snapshots.model(snapshot)).to_dict()
 
-    @router.post("/snapshots/{id}/predict", response_model=schemas.Prediction)
+    @router.post("/snapshots/{id}/predict", response_model=schemas.Prediction | schemas.ComplexPrediction)
     async def predict(snapshot: SnapshotId, body: schemas.Signals) -> Any:
         """Run the frozen model over signals, which count as zero before their first sample."""
         return await fleet.snapshots.predict(snapshot, body.u, body.y, body.steps)

@@ -64,7 +64,7 @@ def routes(runtime: Runtime) -> APIRouter:
         """The most recent samples that are held, with their predictions. More are held once a stream is being read."""
         return Response(orjson.dumps(await fleet.of(stream).outputs.recent(stream, last)), media_type=JSON)
 
-    @router.get("/{id}/model", response_model=schemas.Model, response_model_exclude_unset=True)
+    @router.get("/{id}/model", response_model=schemas.AnyModel, response_model_exclude_unset=True)
     async def get_model(stream: StreamId) -> Any:
         """Includes every acknowledged sample."""
         return await fleet.of(stream).model(stream)

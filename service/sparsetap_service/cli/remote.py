@@ -127,15 +127,23 @@ def _describe(event: dict[str, Any]) -> str:
     for key in ("appeared", "vanished", "shifted"):
         if terms := event.get(key):
             count = len(terms) + event.get("omitted", {}).get(key, 0)
-            parts.append(f"{key} {_rounded(terms)}" if count <= SHOWN_TERMS else f"{key} {count:,} terms")
+            parts.append(
+                f"{key} {_rounded(terms, key == 'shifted')}"
+                if count <= SHOWN_TERMS
+                else f"{key} {count:,} terms"
+            )
     parts += [f"{key} {json.dumps(event[key])}" for key in ("length", "health") if key in event]
     return " ".join(parts)
 
 
-def _rounded(terms: dict[str, Any]) -> str:
+def _rounded(terms: dict[str, Any], shifted: bool) -> str:
     """A term has a value or, if it has shifted, two."""
-    values = {name: value if isinstance(value, list) else [value] for name, value in terms.items()}
-    return ", ".join(f"{name} " + " to ".join(f"{v:.4g}" for v in own) for name, own in values.items())
+    values = {name: value if shifted else [value] for name, value in terms.items()}
+    return ", ".join(f"{name} " + " to ".join(map(_number, own)) for name, own in values.items())
+
+
+def _number(value: float | list[float]) -> str:
+    return f"{complex(*value) if isinstance(value, list) else value:.4g}"
 
 
 def snapshot(

@@ -106,6 +106,8 @@ def _create(
     try:
         existing = {"inputs": 1} | dict(parse_spec(client.status(stream)["model"]))
     except remote.NotFound:
+        if spec.complex:
+            say("a service compiles its filters for the first complex stream, which may take minutes", "dim")
         client.create(stream, spec, warm)
         say(f'created stream "{stream}"', "dim")
         # Labels are added afterwards, so that a program can still declare the stream by the spec alone.

@@ -45,8 +45,13 @@ class _Review:
         self._joiner, self._state, self._now, self._listened = joiner, state, now, listened
         self._period, self._holds = joiner.mapping.period, joiner.method == "hold"
         self._signals: list[Activity] = state["signals"]
-        output, *inputs, _ = signal_names(len(self._signals) - 1)
-        self._names = [*inputs, output]
+        output, *inputs, _ = signal_names(len(joiner.mapping.u))
+        signals = zip([*inputs, output], (*joiner.mapping.u, joiner.mapping.y), strict=True)
+        self._names = [
+            part
+            for name, source in signals
+            for part in ([f"Re {name}", f"Im {name}"] if source.imag else [name])
+        ]
 
     def causes(self) -> Iterator[Notice]:
         for column, seen in enumerate(self._signals):

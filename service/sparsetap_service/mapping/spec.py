@@ -2,6 +2,8 @@
 
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from . import sparkplug_topics
@@ -49,7 +51,9 @@ class _Place(BaseModel):
     stale: Seconds | None = Field(None, description="How long a held value is believed")
 
 
-class Source(_Place):
+class Part(_Place):
+    """Where one series of real numbers is."""
+
     path: Path = Field("", description='Keys and indices joined by dots; "" is the whole payload')
     jsonpath: Annotated[str, Field(min_length=1, max_length=512)] | None = Field(
         None, description="An RFC 9535 query, in place of path"
@@ -71,6 +75,16 @@ class Source(_Place):
         return sparkplug_topics.parse(topic).filters() if self.format == "sparkplug" else {topic}
 
 
+def _from_path(given: Any) -> Any:
+    return {"path": given} if isinstance(given, str) else given
+
+
+class Source(Part):
+    imag: Annotated[Part | None, BeforeValidator(_from_path)] = Field(
+        None, description="Of a complex signal, the path or the source of Q; this source is then its I"
+    )
+
+
 class Mapping(_Place):
     u: tuple[Source, ...] = Field((), max_length=64, description="A path or a source, or a list of them")
     y: Source
@@ -83,18 +97,37 @@ class Mapping(_Place):
     @field_validator("u", "y", mode="before")
     @classmethod
     def _paths(cls, given: Any, field: Any) -> Any:
-        def source(entry: Any) -> Any:
-            return {"path": entry} if isinstance(entry, str) else entry
-
         if field.field_name == "y":
-            return source(given)
-        return [source(entry) for entry in (given if isinstance(given, list | tuple) else [given])]
+            return _from_path(given)
+        return [_from_path(entry) for entry in (given if isinstance(given, list | tuple) else [given])]
+
+    @property
+    def signals(self) -> list[list[Source]]:
+        """For each of `u..., y`, its real part and any imaginary one, with what they leave open filled in."""
+        found = []
+        for source in (*self.u, self.y):
+            real = _within(self, source)
+            found.append([real, _within(real, source.imag)] if source.imag else [real])
+        return found
 
     @property
     def sources(self) -> list[Source]:
-        """One a column, `u..., y`, with what they leave open taken from the mapping."""
-        shared = {name: getattr(self, name) for name in _Place.model_fields}
-        return [s.model_copy(update=shared | s.model_dump(exclude_none=True)) for s in (*self.u, self.y)]
+        """One for each column of a join, which treats the parts of a complex signal as two signals."""
+        return [part for parts in self.signals for part in parts]
+
+    @property
+    def is_complex(self) -> bool:
+        return any(source.imag for source in (*self.u, self.y))
+
+    def samples_of(self, joined: list[list[float]]) -> NDArray[Any]:
+        """Rows of `u..., y` from those of a join."""
+        columns = np.array(joined, np.float64)
+        if not self.is_complex:
+            return columns
+        given = [has for source in (*self.u, self.y) for has in (True, source.imag is not None)]
+        parts = np.zeros((len(columns), len(given)))
+        parts[:, given] = columns
+        return parts.view(np.complex128)
 
     @property
     def topics(self) -> set[str]:
@@ -141,6 +174,11 @@ class Mapping(_Place):
         ):
             raise ValueError('average needs "join": "time" and a period')
         return self
+
+
+def _within(outer: _Place, part: Part) -> Source:
+    shared = {name: getattr(outer, name) for name in _Place.model_fields}
+    return Source.model_construct(**shared | part.model_dump(exclude_none=True, exclude={"imag"}))
 
 
 def _together(sources: list[Source]) -> bool:

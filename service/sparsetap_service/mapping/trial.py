@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from sparsetap_client.pairs import listed
+
 from .joins import Joiner
 from .joins.joined import State
 from .joins.series import finite
@@ -92,7 +94,7 @@ def topics_in(messages: Sequence[Heard]) -> Json:
 
 def rows_from(mapping: Mapping, messages: Sequence[Heard]) -> Json:
     joiner, state = Joiner(mapping), State()
-    rows: list[list[float | None]] = []
+    rows: list[list[Any]] = []
     gaps: list[Json] = []
     rejections: list[Json] = []
     counts = dict.fromkeys(("samples", "duplicates", "rejected", "late", "unmatched", "irregular"), 0)
@@ -119,7 +121,8 @@ def rows_from(mapping: Mapping, messages: Sequence[Heard]) -> Json:
             if stretch:
                 if gap and 0 < counts["samples"] < MAX_ROWS:
                     gaps.append({"row": counts["samples"]} | gap)
-                rows += [[*map(finite, row)] for row in stretch[: MAX_ROWS - len(rows)]]
+                if shown_rows := stretch[: MAX_ROWS - len(rows)]:
+                    rows += map(listed, mapping.samples_of(shown_rows))
                 counts["samples"], gap = counts["samples"] + len(stretch), None
     notices = notices_of(joiner, state, messages[-1].arrived if messages else 0.0, math.inf)
     shown = {"rows": rows, "gaps": gaps, "rejections": rejections[-SHOWN_REJECTIONS:], "notices": notices}

@@ -12,7 +12,7 @@ import sparsetap as st
 from sparsetap.labels import filled_in
 from sparsetap.specs import AnySpec
 
-from ..errors import Conflict, Invalid, Unavailable
+from ..errors import Conflict, Unavailable
 from ..mapping.spec import Mapping as MqttMapping
 from ..settings import Settings, StreamOptions
 from ..store.base import Store
@@ -107,12 +107,15 @@ class Hub:
         self._check_open()
         check_id(name)
         spec = spec_checks.parse(model)
-        if mqtt and len(mqtt.u) != spec.inputs:
-            raise Invalid(f"mqtt: u has {len(mqtt.u)} source(s), and the model takes {spec.inputs} input(s)")
+        spec_checks.check_signals(mqtt, spec)
         spec_checks.check_formats(mqtt)
         await self.recovery.load(name)
         if name not in self._catalog.streams:
             await self._load_all()  # The limits count every stream.
+            if (
+                warm_start is not None
+            ):  # It runs kernels, and no other creation is to wait for their compiling.
+                await self._resources.workers.kernels.until_loaded(spec)
         async with self._creating:
             spec_checks.check_topics(mqtt, self._catalog.streams.get(name))
             if stream := self._catalog.streams.get(name):
@@ -221,7 +224,7 @@ class Hub:
         kinds = {ours.kind, theirs.kind} - {None}
         if (
             len(kinds) > 1
-            or ours.inputs != theirs.inputs
+            or journal.row_type(ours) != journal.row_type(theirs)
             or not any(map(spec_checks.learns_structure, (ours, theirs)))
         ):
             raise Conflict(f'the snapshot does not fit: stream "{stream.id}" has {contrast}')
@@ -266,6 +269,7 @@ class Hub:
 
     def _add(self, stream: Stream) -> None:
         stream.on_turn = self._pipeline.turn_ended
+        self._pipeline.workers.enrol(stream)
         self._catalog.add(stream)
         self.outputs.note(stream)
 

@@ -10,8 +10,9 @@ import struct
 import zlib
 from collections.abc import Sequence
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import orjson
 
 from sparsetap.specs import AnySpec, parse_spec
@@ -35,7 +36,7 @@ _FINGERPRINTS = re.compile(rb'"receipts":"((?:[0-9a-f]{2})*)"')
 
 class Kind(StrEnum):
     SAMPLES = "samples"
-    """Rows of little-endian float64."""
+    """Rows as `row_type` gives them."""
     GAP = "gap"
     """The number of samples missed, as a little-endian uint64, or nothing if that is not known."""
     RETUNE = "retune"
@@ -50,9 +51,14 @@ class Entry(NamedTuple):
     kind: Kind
     data: bytes | bytearray | memoryview = b""
 
-    def ticks(self, columns: int) -> int:
+    def ticks(self, row: np.dtype[Any]) -> int:
         """How far it moves the stream's clock."""
-        return len(self.data) // (8 * columns) if self.kind is Kind.SAMPLES else 1
+        return len(self.data) // row.itemsize if self.kind is Kind.SAMPLES else 1
+
+
+def row_type(spec: AnySpec) -> np.dtype[Any]:
+    """A sample, `u..., y`, as little-endian float64 or complex128. It stays the same for all of a stream's life."""
+    return np.dtype(("<c16" if spec.complex else "<f8", (spec.inputs + 1,)))
 
 
 def spec_entry(kind: Kind, spec: AnySpec) -> Entry:

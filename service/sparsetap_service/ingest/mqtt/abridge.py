@@ -1,8 +1,10 @@
 """A smaller form of a model's JSON, for a broker that does not take the whole. It still reads as a model."""
 
-import math
+from typing import Any
 
 import orjson
+
+from ...streams.excerpts import strengths
 
 DIGITS = 6
 """Significant digits of a coefficient. Their rounding is 100 dB below it."""
@@ -14,24 +16,23 @@ def abridge(payload: bytes, room: int) -> bytes | None:
     if not payload:
         return None
     model = orjson.loads(payload)
-    terms, errors = model["terms"], model.pop("errors")
-    model.pop("confidence", None)
-    model.pop("covariance", None)
+    terms, strength = model["terms"], strengths(model)
+    for uncertainty in ("errors", "confidence", "covariance"):
+        model.pop(uncertainty, None)
     model |= {"terms": {}, "omitted_terms": len(terms), "notices": model["notices"] | {"abridged": NOTICE}}
     if (room := room - len(orjson.dumps(model))) < 0:
         return None
 
-    def strength(name: str) -> float:
-        # Taps share one unit. A plant's terms do not, so each is measured by its standard error.
-        error = 1.0 if model["spec"].get("kind") == "fir" else errors.get(name, 1.0)
-        return abs(terms[name]) / error if error else math.inf
-
     kept = {}
-    for name in sorted(terms, key=strength, reverse=True):
-        rounded = float(f"{terms[name]:.{DIGITS}g}")
+    for name in sorted(terms, key=strength.__getitem__, reverse=True):
+        rounded = _rounded(terms[name])
         if (room := room - len(orjson.dumps({name: rounded})) + 1) < 0:  # A comma in place of two braces.
             break
         kept[name] = rounded
     model["terms"] = {name: kept[name] for name in terms if name in kept}
     model["omitted_terms"] -= len(kept)
     return orjson.dumps(model)
+
+
+def _rounded(value: Any) -> Any:
+    return [*map(_rounded, value)] if isinstance(value, list) else float(f"{value:.{DIGITS}g}")

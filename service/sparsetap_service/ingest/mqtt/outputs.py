@@ -13,8 +13,8 @@ from .requests import Requests
 
 PACKET_BYTES = 120_000
 """The most that is published at once: within the 128 KB of the strictest hosted brokers."""
-FIELDS_BYTES, SAMPLE_BYTES = 160, 50
-"""The most that JSON takes for a message's numbering, and for a sample."""
+FIELDS_BYTES, SAMPLE_BYTES, COMPLEX_SAMPLE_BYTES = 160, 50, 104
+"""The most that JSON takes for a message's numbering, for a sample, and for a complex one."""
 REST_SECONDS = 0.001
 """For each stream of a round, so that samples keep most of the event loop."""
 RETRY_SECONDS = 1.0
@@ -47,7 +47,8 @@ class OutputPublisher:
 
     async def _publish(self, stream: str, binary: bool, message: bytes) -> tuple[str, Cursor]:
         topic, outputs = f"{self._prefix}/{stream}/outputs", decode_outputs(message)
-        size = max((min(self._requests.room(topic), PACKET_BYTES) - FIELDS_BYTES) // SAMPLE_BYTES, 1)
+        each = COMPLEX_SAMPLE_BYTES if outputs.predicted.dtype.kind == "c" else SAMPLE_BYTES
+        size = max((min(self._requests.room(topic), PACKET_BYTES) - FIELDS_BYTES) // each, 1)
         for start in range(0, len(outputs.predicted) or 1, size):
             part = _part(outputs, start, start + size)
             await self._requests.publish(topic, (encode_outputs if binary else encode_outputs_json)(part))

@@ -6,6 +6,7 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
+from sparsetap.specs import AnySpec
 from sparsetap_client.wire import Block, Outputs, WireError, decode, encode_outputs
 
 from ...errors import BirthWanted, Conflict, Invalid, NotFound, ServiceError, TooLarge, Unavailable
@@ -146,8 +147,8 @@ class Admission:
                     Published(topic.removeprefix(RETAINED), payload, arrived, redelivered, retained)
                 )
             # Where nobody gets the predictions, a message without `y` is a mistake.
-            predicts = expected is not None or stream.defined.options.publish_outputs
-            block = _decode(payload, stream.learner.columns - 1 if predicts else None)
+            predicts = expected is not None or bool(stream.defined.options.publish_outputs)
+            block = _decode(payload, stream.spec, predicts)
             if expected is None:
                 stream.admit(block)
             else:
@@ -174,8 +175,12 @@ def _answer(awaited: Awaited) -> bytes:
     return encode_outputs(Outputs(learnt.predicted, learnt.residual, first, awaited.run, 0, awaited.samples))
 
 
-def _decode(payload: bytes | str | Block, inputs: int | None) -> Block:
+def _decode(payload: bytes | str | Block, spec: AnySpec, predicts: bool) -> Block:
+    if isinstance(payload, Block):
+        return payload
     try:
-        return payload if isinstance(payload, Block) else decode(payload, inputs)
+        return decode(
+            payload, spec.inputs if predicts else None, complex_inputs=spec.inputs if spec.complex else None
+        )
     except WireError as error:
         raise Invalid(str(error)) from None

@@ -61,7 +61,9 @@ class Checkpoints:
         changed = [
             stream
             for stream, saved in self._saved.items()
-            if stream.position > saved.position and stream.seconds_behind < MISJUDGED * seconds
+            if stream.position > saved.position
+            and not stream.compiling
+            and stream.seconds_behind < MISJUDGED * seconds
         ]
         line = iter(sorted(changed, key=lambda stream: -self._saved[stream].grown / stream.learner.pace))
 

@@ -63,7 +63,7 @@ class Pipeline:
         may pass its own limit, as long as half of the whole allowance stays free for the others.
         """
         most, backlog = self._settings.max_backlog_bytes, stream.backlog
-        keeps_up = stream.replay_left or backlog < stream.learner.pace * BACKLOG_SECONDS
+        keeps_up = stream.replay_left or stream.compiling or backlog < stream.learner.pace * BACKLOG_SECONDS
         if backlog < self._settings.stream_backlog_bytes and keeps_up:
             return self._resources.backlog < most or backlog + size <= OWN_BYTES
         return shared and 2 * self._resources.backlog < most
@@ -89,7 +89,7 @@ class Pipeline:
 
     async def glance(self, stream: Stream) -> None:
         """Give a filter that is nearly up to date a moment to get there. One that is far behind gets none."""
-        if stream.learner.idle and not stream.backlog and not stream.replay_left:
+        if stream.compiling or (stream.learner.idle and not stream.backlog and not stream.replay_left):
             return
         caught_up = asyncio.create_task(self.catch_up(stream))
         try:

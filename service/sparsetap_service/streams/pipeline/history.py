@@ -16,7 +16,7 @@ import orjson
 from ...errors import ServiceError
 from ...settings import Settings
 from ...store.base import HistoryItem, Store
-from ..excerpts import largest, past_model
+from ..excerpts import largest, past_model, real_figure
 from ..paging import Json
 from ..state.learner import ClockedEvent, View
 from ..state.stream import Stream
@@ -167,7 +167,9 @@ class History:
         progress = self._progress[stream]
         progress.model_due = now + self._settings.history_seconds
         progress.added[MODEL] += 1
-        stream.largest = {name: model["terms"][name] for name in largest(model["terms"], LARGEST)}
+        stream.largest = {
+            name: real_figure(model["terms"][name]) for name in largest(model["terms"], LARGEST)
+        }
         return HistoryItem(stream.id, MODEL, None, _stamped(model))
 
     async def _trim(self, streams: set[Stream]) -> None:

@@ -15,6 +15,7 @@ from ...errors import Conflict, ServiceError
 from ..state.learner import Learner, Question, Turn
 from ..state.spec_checks import learns_structure
 from ..state.stream import Stream
+from .complex_kernels import ComplexKernels
 from .lanes import Lane
 
 if TYPE_CHECKING:
@@ -47,15 +48,24 @@ class Workers:
         """Since when each is in line or on a thread. Only the event loop touches it, so none is on two threads."""
         self._asked: dict[Stream, dict[asyncio.Future[Any], Question]] = {}
         self._light: deque[_Job] = deque()
+        self.kernels = ComplexKernels(self._resume)
+        self._held: set[Stream] = set()
+        """Those that wait for their kernels. On the lanes' threads they would keep the others waiting too."""
         self._closed = False
 
     @property
     def busy(self) -> bool:
-        """Whether a thread is within a turn."""
-        return any(lane.busy for lane in self._lanes)
+        """Whether a thread is within a turn, or compiling."""
+        return self.kernels.busy or any(lane.busy for lane in self._lanes)
+
+    def enrol(self, stream: Stream) -> None:
+        """Before a stream's first turn, which is put off until its kernels are there."""
+        stream.compiling = not self.kernels.request(stream.spec)
+        if stream.compiling:
+            self._held.add(stream)
 
     def wake(self, stream: Stream) -> None:
-        if (learner := stream.learner) not in self._due and not learner.idle:
+        if (learner := stream.learner) not in self._due and not learner.idle and not stream.compiling:
             self._due[learner] = time.monotonic()
             if _is_light(stream):
                 # A thread would wait longer for the GIL after each kernel call than the call itself takes.
@@ -99,6 +109,7 @@ class Workers:
         """The stream computes no more. Whoever waits for its filter, now or later, gets `cause`."""
         stream.ended = cause
         stream.discard_backlog()
+        self._held.discard(stream)
         for future in self._asked.pop(stream, {}):
             if not future.done():
                 future.set_exception(cause)
@@ -107,6 +118,13 @@ class Workers:
         self._closed = True
         for lane in self._lanes:
             lane.close()
+        self.kernels.close()
+
+    def _resume(self) -> None:
+        held, self._held = self._held, set()
+        for stream in held:
+            self.enrol(stream)
+            self.wake(stream)
 
     def _pose(self, stream: Stream, future: asyncio.Future[Any], question: Question) -> None:
         question.future = future
@@ -159,4 +177,4 @@ def _is_light(stream: Stream) -> bool:
     """The spec must rule out a slow sample, and the last turn must have borne that out."""
     learner, waiting = stream.learner, stream.backlog + stream.replay_left
     small = max(learner.cost, stream.cost) <= LIGHT_COST and not learner.overran
-    return small and learner.cost * waiting <= LIGHT_WORK * 8 * learner.columns
+    return small and learner.cost * waiting <= LIGHT_WORK * learner.row.itemsize

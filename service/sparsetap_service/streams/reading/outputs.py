@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from itertools import islice
 
+from sparsetap_client.pairs import listed
 from sparsetap_client.wire import Outputs, encode_outputs
 
 from ..paging import Json
@@ -14,7 +15,7 @@ from ..state.stream import Stream
 
 Cursor = tuple[int, int]
 """The `run` of a stream's numbering, and the number of the next sample to read."""
-MESSAGE_SAMPLES = 8192
+MESSAGE_SAMPLES, COMPLEX_MESSAGE_SAMPLES = 8192, 2048
 """The most in one message. Their JSON holds the event loop for about a millisecond."""
 WAIT_SECONDS = READ_SECONDS / 4
 """The longest wait for news, after which a reader asks again and so still counts as one."""
@@ -32,12 +33,12 @@ class OutputReaders:
         self._news = asyncio.Event()
 
     async def recent(self, name: str, last: int) -> Json:
-        """The last samples that are held, with their signals. NaN is a missing value."""
+        """The last samples that are held, with their signals. None is a missing value."""
         await self._pipeline.glance(stream := await self._open(name))
         outputs = stream.outputs
         learnt = outputs.read(outputs.end - last, last)
-        *u, y = learnt.rows.T.tolist()
-        signals = {"predicted": learnt.predicted.tolist(), "residual": learnt.residual.tolist()}
+        *u, y = map(listed, learnt.rows.T)
+        signals = {"predicted": listed(learnt.predicted), "residual": listed(learnt.residual)}
         return {"first": learnt.first, "run": outputs.run, "u": u, "y": y} | signals
 
     async def cursor(self, name: str) -> Cursor:
@@ -108,7 +109,7 @@ def _has_news(stream: Stream, cursor: Cursor) -> bool:
 def _message(stream: Stream, cursor: Cursor) -> bytes:
     outputs = stream.outputs
     wanted = outputs.origin if _is_void(stream, cursor) else cursor[1]
-    learnt = outputs.read(wanted, MESSAGE_SAMPLES)
+    learnt = outputs.read(wanted, COMPLEX_MESSAGE_SAMPLES if stream.spec.complex else MESSAGE_SAMPLES)
     missed = learnt.first - wanted
     return encode_outputs(
         Outputs(learnt.predicted, learnt.residual, learnt.first, outputs.run, missed, stream.stored.samples)

@@ -98,5 +98,5 @@ class Reports:
 
     async def recent(self, name: str, count: int) -> list[bytes]:
         """The last `count` rows that the journal still holds, cut wherever time is broken."""
-        width = 8 * (await self._find(name)).learner.columns
+        width = (await self._find(name)).learner.row.itemsize
         return await asyncio.to_thread(journal.stretches, await self._store.journal(name, 0), count * width)

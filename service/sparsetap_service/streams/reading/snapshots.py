@@ -6,10 +6,10 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
-import numpy as np
 import orjson
 
 import sparsetap as st
+from sparsetap_client.pairs import complex_signals, listed
 
 from ...errors import Conflict, Invalid, NotFound
 from ...store.base import SnapshotStore, SnapshotSummary
@@ -51,17 +51,6 @@ class Snapshots:
     async def model(self, snapshot: str) -> st.Model:
         return await _read(snapshot, await self._store.snapshot_model(snapshot), st.Model.from_json)
 
-    async def export(self, snapshot: str, form: str, which: int | None) -> str:
-        model = await self.model(snapshot)
-        try:
-            if form == "csv":
-                return model.to_csv()
-            return orjson.dumps(
-                dict(zip("ba", (part.tolist() for part in model.to_scipy(which)), strict=True))
-            ).decode()
-        except ValueError as error:
-            raise Invalid(str(error)) from None
-
     async def state(self, snapshot: str) -> tuple["st.OnlineFilter", bytes]:
         """The filter, and the checkpoint that it was loaded from."""
         stored = await self._store.snapshot_checkpoint(snapshot)
@@ -82,12 +71,14 @@ class Snapshots:
             )
         async with self._predicting:
             try:
-                predicted = await asyncio.to_thread(model.predict, u, y, steps)
+                return {"predicted": await asyncio.to_thread(_predicted, model, u, y, steps)}
             except ValueError as error:
                 raise Invalid(str(error)) from None
-        cells = predicted.astype(object)
-        cells[~np.isfinite(predicted)] = None
-        return {"predicted": cells.tolist()}
+
+
+def _predicted(model: st.Model, u: list[Any] | None, y: list[Any] | None, steps: int) -> list[Any]:
+    inputs, output = complex_signals(u, y) if model.spec.complex else (u, y)
+    return listed(model.predict(inputs, output, steps))
 
 
 def _factors(model: st.Model) -> int:

@@ -11,7 +11,8 @@ from sparsetap.specs import AnySpec
 from ...mapping.spec import Mapping
 from ...settings import StreamOptions
 
-FORMAT = 1
+FORMAT = 2
+"""It says that the journal holds complex samples. A real stream's definition is still written as format 1."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ class Definition:
         return st.create(self.spec, None if self.warm_start is None else st.Model.from_dict(self.warm_start))
 
     def pack(self) -> bytes:
-        fields = {"format": FORMAT, "model": self.spec.model_dump(mode="json"), "mqtt": self.mqtt_fields}
+        version = FORMAT if self.spec.complex else 1
+        fields = {"format": version, "model": self.spec.model_dump(mode="json"), "mqtt": self.mqtt_fields}
         if options := self.options.model_dump(exclude_defaults=True):
             fields["options"] = options
         return orjson.dumps(fields | {"warm_start": self.warm_start, "warm_snapshot": self.warm_snapshot})
@@ -41,8 +43,8 @@ class Definition:
     @classmethod
     def unpack(cls, stored: bytes) -> "Definition":
         fields = orjson.loads(stored)
-        if not isinstance(fields, dict) or fields.get("format") != FORMAT:
-            raise ValueError(f"its definition does not have format {FORMAT}")
+        if not isinstance(fields, dict) or fields.get("format") not in range(1, FORMAT + 1):
+            raise ValueError(f"its definition does not have a format from 1 to {FORMAT}")
         mapping = Mapping.model_validate(fields["mqtt"]) if fields.get("mqtt") else None
         return cls(
             st.parse_spec(fields.get("model", {})),

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import sparsetap as st
-from sparsetap.specs import MAX_TERMS, AnySpec, AutoSpec, PaperPenalty
+from sparsetap.specs import MAX_ALL_TAPS, MAX_TERMS, AnySpec, AutoSpec, PaperPenalty
 
 from ..excerpts import change_event
-from ..journal import Entry, Kind, gap_length, spec_of
+from ..journal import Entry, Kind, gap_length, row_type, spec_of
 from .outputs import Learnt
 
 log = logging.getLogger(__name__)
@@ -33,6 +33,8 @@ The second keeps a call short when cheap samples, such as silence, give way to c
 """
 LEAST_COST = 64
 """What the stages around the smallest filter take, in taps."""
+COMPLEX_COST = 4
+"""Real products in a complex one."""
 FIRST_PACE = 3200.0
 """Samples a second that a filter is taken to learn until it has been timed."""
 
@@ -81,7 +83,7 @@ class Learner:
         self._fault = fault
         self._slice, self._pace = 1, FIRST_PACE
         self._replayed_at, self._lacks_replay = clock, False
-        self.columns = online.spec.inputs + 1
+        self.row = row_type(online.spec)
         self.cost = cost_of(online.spec)
         """Roughly what a sample takes, in taps."""
         self.queue: deque[Entry | Question] = deque()
@@ -99,7 +101,7 @@ class Learner:
     @property
     def pace(self) -> float:
         """Roughly how many bytes of samples it learns in a second."""
-        return 8 * self.columns * self._pace
+        return self.row.itemsize * self._pace
 
     def view(self) -> View:
         online = self._filter
@@ -107,7 +109,7 @@ class Learner:
 
     def await_replay(self, entries: Sequence[Entry]) -> None:
         """Do nothing until `replay` brings these entries. They are not kept meanwhile."""
-        self._replayed_at = self.clock + sum(entry.ticks(self.columns) for entry in entries)
+        self._replayed_at = self.clock + sum(entry.ticks(self.row) for entry in entries)
         self._lacks_replay = True
 
     def replay(self, entries: Sequence[Entry]) -> None:
@@ -131,7 +133,7 @@ class Learner:
             else:
                 entry = self._gather(item) if item.kind is Kind.SAMPLES else item
                 self._apply(entry, turn)
-                self.clock += entry.ticks(self.columns)
+                self.clock += entry.ticks(self.row)
                 turn.released += len(entry.data)
                 changed = True
             if time.monotonic() >= deadline:
@@ -144,7 +146,7 @@ class Learner:
 
     def _gather(self, first: Entry) -> Entry:
         """One slice of samples, cut from a long entry or joined from short ones."""
-        room, parts = 8 * self.columns * self._slice, []
+        room, parts = self.row.itemsize * self._slice, []
         data = memoryview(first.data)
         while True:
             parts.append(data[:room])
@@ -177,7 +179,7 @@ class Learner:
             self._fault = f"its filter failed with {error!r}"
 
     def _learn(self, entry: Entry) -> Learnt:
-        rows = np.frombuffer(entry.data, "<f8").reshape(-1, self.columns)
+        rows = np.frombuffer(entry.data, self.row)
         started, first = time.monotonic(), self._filter.samples
         predicted = self._filter.update(rows[:, :-1], rows[:, -1])
         for change in self._filter.take_changes():
@@ -219,12 +221,18 @@ def filter_of(entry: Entry) -> "st.OnlineFilter":
 
 
 def cost_of(spec: AnySpec) -> int:
-    """Roughly what a sample may take, in taps."""
+    """Roughly what a sample may take, in real taps."""
+    return _taps_of(spec) * (COMPLEX_COST if spec.complex else 1)
+
+
+def _taps_of(spec: AnySpec) -> int:
     if isinstance(spec, AutoSpec) or (spec.kind == "fir" and spec.taps == "auto"):
         # Any one sample may set off a search for the structure, however short the reach.
-        return 4 * max(spec.reach, MAX_TERMS)
+        return 4 * max(min(spec.inputs * spec.reach, MAX_ALL_TAPS), MAX_TERMS)
     if spec.kind == "narmax":
         return max(spec.size**2, max(map(max, filter(None, spec.lags))), LEAST_COST)
     steps = spec.steps or (spec.size if isinstance(spec.penalty, PaperPenalty) else 1)
     # A long delay costs a sample nothing, but a gap or a checkpoint goes through all of it.
-    return max(spec.size * steps * (4 if spec.learnt else 1), spec.lags.stop // LEAST_COST, LEAST_COST)
+    return max(
+        spec.size * steps * (4 if spec.learnt else 1), spec.inputs * spec.lags.stop // LEAST_COST, LEAST_COST
+    )

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsetap.arrays import Floats
+from sparsetap.arrays import Values
 
 UNREAD_BYTES = 6 * 2**10
-"""What a stream keeps while nobody reads it: 256 samples with one input, enough for a first picture."""
+"""What a stream keeps while nobody reads it: 256 samples with one real input, enough for a first picture."""
 READ_SECONDS = 60.0
 """A stream counts as being read for this long after each reading."""
 
@@ -17,11 +17,11 @@ class Learnt(NamedTuple):
     """Consecutive samples as rows of `u..., y`, with the prediction of each. `first` is the first one's number."""
 
     first: int
-    rows: Floats
-    predicted: Floats
+    rows: Values
+    predicted: Values
 
     @property
-    def residual(self) -> Floats:
+    def residual(self) -> Values:
         with np.errstate(invalid="ignore", over="ignore"):
             residual = self.rows[:, -1] - self.predicted
         return np.where(np.isfinite(residual), residual, np.nan)
@@ -33,10 +33,10 @@ class Awaited:
     It has an array of its own, so that no limit on what the stream keeps can cost a new sample its prediction.
     """
 
-    def __init__(self, run: int, first: int, samples: int, rows: Floats, old: int) -> None:
+    def __init__(self, run: int, first: int, samples: int, rows: Values, old: int) -> None:
         self.run, self.samples, self._old = run, samples, old
         """The stream's numbering and its count of samples, just after it admitted the rows."""
-        self.learnt = Learnt(first, rows, np.full(len(rows), np.nan))
+        self.learnt = Learnt(first, rows, np.full(len(rows), np.nan, rows.dtype))
         self.numbered = first >= 0
         """False for a repeat whose place among the stream's samples is not known."""
 
@@ -67,8 +67,8 @@ class Awaited:
 class RecentOutputs:
     """The samples numbered from `first` up to `end`, with their predictions. The oldest make way."""
 
-    def __init__(self, columns: int, run: int, first: int) -> None:
-        self._width, self._room = columns + 1, UNREAD_BYTES
+    def __init__(self, columns: int, run: int, first: int, dtype: type = float) -> None:
+        self._row, self._room = np.dtype((dtype, (columns + 1,))), UNREAD_BYTES
         self.awaited: dict[Awaited, None] = {}
         self.start(run, first)
 
@@ -80,7 +80,7 @@ class RecentOutputs:
 
     @property
     def first(self) -> int:
-        return self.end - len(self._table) // (8 * self._width)
+        return self.end - len(self._table) // self._row.itemsize
 
     def add(self, learnt: Learnt) -> None:
         for awaited in self.awaited:
@@ -107,9 +107,9 @@ class RecentOutputs:
 
     def read(self, first: int, most: int) -> Learnt:
         """A copy of up to `most` samples from `first` on, or from the oldest that is held if that is later."""
-        first, size = max(first, self.first), 8 * self._width
+        first, size = max(first, self.first), self._row.itemsize
         start = (first - self.first) * size
-        table = np.frombuffer(self._table[start : start + most * size]).reshape(-1, self._width)
+        table = np.frombuffer(self._table[start : start + most * size], self._row)
         return Learnt(first, table[:, :-1], table[:, -1])
 
     def resize(self, room: int) -> None:
@@ -118,10 +118,10 @@ class RecentOutputs:
 
     @property
     def _capacity(self) -> int:
-        return self._room // (8 * self._width)
+        return self._room // self._row.itemsize
 
     def _trim(self) -> None:
-        if (surplus := len(self._table) - 8 * self._width * self._capacity) > 0:
+        if (surplus := len(self._table) - self._row.itemsize * self._capacity) > 0:
             del self._table[:surplus]
 
 

@@ -32,7 +32,7 @@ def rebuild(defined: Definition, checkpoints: list[Record], kept: list[Record], 
     online, counters, start = _newest_intact(defined, checkpoints)
     records, clock = [record for record in kept if record.position > start], counters.clock
     trimmed = (records[0].position if records else position + 1) > start + 1
-    fault, columns = "its checkpoints are damaged" if trimmed else None, online.spec.inputs + 1
+    fault, row = "its checkpoints are damaged" if trimmed else None, journal.row_type(online.spec)
     last, entries, damage = read_records(records)
     counters = last or counters
     for lost in damage:
@@ -40,7 +40,7 @@ def rebuild(defined: Definition, checkpoints: list[Record], kept: list[Record], 
     # As when it first ran, a reset or a restore discards all that came before it.
     if restarts := [at for at, entry in enumerate(entries) if entry.kind in (Kind.RESET, Kind.LOAD)]:
         passed, entries = entries[: restarts[-1] + 1], entries[restarts[-1] + 1 :]
-        clock += sum(entry.ticks(columns) for entry in passed)
+        clock += sum(entry.ticks(row) for entry in passed)
         try:
             online, fault = filter_of(passed[-1]), None
         except ValueError as error:
@@ -48,8 +48,8 @@ def rebuild(defined: Definition, checkpoints: list[Record], kept: list[Record], 
     spec = online.spec
     if not fault:
         # The same already, unless records were lost.
-        counters.clock = clock + sum(entry.ticks(columns) for entry in entries)
-        counters.samples = online.samples + sum(e.ticks(columns) for e in entries if e.kind is Kind.SAMPLES)
+        counters.clock = clock + sum(entry.ticks(row) for entry in entries)
+        counters.samples = online.samples + sum(e.ticks(row) for e in entries if e.kind is Kind.SAMPLES)
         counters.gaps += len(damage)
         if retunes := [entry for entry in entries if entry.kind is Kind.RETUNE]:
             spec = journal.spec_of(retunes[-1])

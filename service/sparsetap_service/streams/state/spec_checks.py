@@ -114,6 +114,18 @@ def _shown(key: str, value: object) -> str:
     )
 
 
+def check_signals(mapping: MqttMapping | None, spec: AnySpec) -> None:
+    if mapping and len(mapping.u) != spec.inputs:
+        raise Invalid(f"mqtt: u has {len(mapping.u)} source(s), and the model takes {spec.inputs} input(s)")
+    if mapping and mapping.is_complex and not spec.complex:
+        raise Invalid('mqtt: a source with imag is complex, so the model needs "complex": true')
+    if mapping and spec.complex and not mapping.is_complex:
+        # A field that holds [re, im] would be read as two real samples.
+        raise Invalid(
+            'mqtt: the model is complex, so say where the imaginary parts are, as in {"path": "i", "imag": "q"}'
+        )
+
+
 def check_formats(mapping: MqttMapping | None) -> None:
     if mapping and any(source.format == "sparkplug" for source in mapping.sources):
         try:

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -32,6 +33,10 @@ if TYPE_CHECKING:
 SHOWN_BYTES = 400
 ENTRY_BYTES = 256
 """What an entry counts for in the backlog beside its data, until it is stored: about its size in memory."""
+COMPILING = (
+    "The filters for complex signals are being compiled or loaded, which may take minutes the first time; "
+    "samples are stored meanwhile, and learnt afterwards."
+)
 
 
 class Ticket(NamedTuple):
@@ -70,7 +75,9 @@ class Stream:
         self.stored, self.position = counters.copy(), position
         """The counters and the position of the last record in the store."""
         self.ticket = Ticket(0, position)
-        self.outputs = RecentOutputs(learner.columns, counters.restarts, self.view.learnt)
+        self.outputs = RecentOutputs(
+            self.spec.inputs + 1, counters.restarts, self.view.learnt, self.spec.dtype
+        )
         self.expected_since = 0.0 if counters.arrived else time.time()
         """Its silence counts from no earlier than this: its resumption or, without a last sample, its start."""
         self.redelivery = RedeliveryFilter()
@@ -82,6 +89,8 @@ class Stream:
         """Those of them that are stored, and so with the learner."""
         self.replay_bytes = self.replay_left = 0
         """Of the journal that it had to replay at the start, and has yet to. They are no part of the backlog."""
+        self.compiling = False
+        """Whether its filter waits for its kernels."""
         self.ended: ServiceError | None = None
         """Why its filter runs no more, if so."""
         self._successor: tuple[Entry, OnlineFilter] | None = None
@@ -143,9 +152,9 @@ class Stream:
 
     def admit_mapped(self, message: Published) -> bool:
         """Admit whatever rows the message completes. Returns whether its node should be asked for a rebirth."""
-        if not self._joiner or not self._joiner.listens_to(message.topic, message.retained):
+        if not (joiner := self._joiner) or not joiner.listens_to(message.topic, message.retained):
             return False
-        joined = self._joiner.take(self.counters.join or {}, *message)
+        joined = joiner.take(self.counters.join or {}, *message)
         counters = self.counters
         self.open()
         counters.join = joined.state
@@ -155,7 +164,7 @@ class Stream:
             missed = None if counters.interrupted else joined.missed.get(number)
             counters.interrupted |= number > 0
             if rows:
-                self.admit(Block(np.array(rows, dtype=np.float64), joined.seq), missed)
+                self.admit(Block(joiner.mapping.samples_of(rows), joined.seq), missed)
         if joined.error:
             raise Invalid(joined.error)
         return joined.wants_birth
@@ -190,10 +199,8 @@ class Stream:
         `missed` is the length of the gap before a block that has no `seq` to show it. Raises if the stream cannot
         take samples.
         """
+        block = self._conformed(block)
         rows, counters = block.rows, self.counters
-        if rows.shape[1] != self.learner.columns and len(rows):
-            given, wanted = rows.shape[1] - 1, self.learner.columns - 1
-            raise Invalid(f'u: has {given} value(s) a sample, and stream "{self.id}" takes {wanted}')
         if self.view.fault:
             raise self.out_of_order(self.view.fault)
         entries = self.open()
@@ -206,7 +213,7 @@ class Stream:
         if gap:
             self.add(journal.gap_entry(missed))
         if old < len(rows):
-            data = (rows[old:] if old else rows).astype("<f8", copy=False).tobytes()
+            data = (rows[old:] if old else rows).tobytes()
             last = entries[-1] if entries else None
             if last and last.kind is Kind.SAMPLES and isinstance(last.data, bytearray):
                 last.data.extend(data)
@@ -215,11 +222,28 @@ class Stream:
                 self.add(Entry(Kind.SAMPLES, bytearray(data)))
         return old
 
+    def _conformed(self, block: Block) -> Block:
+        """With rows as the journal holds them. A complex stream takes real samples as having no imaginary part."""
+        rows, row = block.rows, self.learner.row
+        if rows.dtype == row.base and rows.shape[1:] == row.shape:
+            return block
+        if not len(rows):
+            return replace(block, rows=np.empty(0, row))
+        if rows.dtype.kind == "c" and not self.spec.complex:
+            raise Invalid(
+                f'the samples are complex, and stream "{self.id}" is real; '
+                'create a stream with "complex": true in its model'
+            )
+        if rows.shape[1:] != row.shape:
+            given, wanted = rows.shape[1] - 1, self.spec.inputs
+            raise Invalid(f'u: has {given} value(s) a sample, and stream "{self.id}" takes {wanted}')
+        return replace(block, rows=rows.astype(row.base))
+
     def admit_awaited(self, block: Block) -> Awaited:
         """As `admit`, for a sender that waits for the predictions."""
+        block = self._conformed(block)
         old, counters = self.admit(block), self.counters
-        rows = block.rows if len(block.rows) else np.empty((0, self.learner.columns))
-        awaited = Awaited(counters.restarts, counters.number_of(block), counters.samples, rows, old)
+        awaited = Awaited(counters.restarts, counters.number_of(block), counters.samples, block.rows, old)
         self.outputs.expect(awaited)
         return awaited
 
@@ -246,7 +270,7 @@ class Stream:
         entries, self._open = self._open, None
         if entries is None:
             return None
-        self.counters.clock += sum(entry.ticks(self.learner.columns) for entry in entries)
+        self.counters.clock += sum(entry.ticks(self.learner.row) for entry in entries)
         if any(entry.kind is Kind.SAMPLES for entry in entries):
             staleness.note_arrival(self.counters, time.time(), self._period)
         self.counters.receipts = self.redelivery.pending.hex()
@@ -260,7 +284,7 @@ class Stream:
         self.backlog -= ENTRY_BYTES * len(sealed.entries)
         for at, entry in enumerate(sealed.entries, 1):
             if self._successor and entry is self._successor[0]:
-                later = sum(each.ticks(self.learner.columns) for each in sealed.entries[at:])
+                later = sum(each.ticks(self.learner.row) for each in sealed.entries[at:])
                 self._take_over(self._successor[1], sealed.counters.clock - later)
                 self.backlog -= len(entry.data)
                 continue
@@ -339,7 +363,8 @@ class Stream:
         """All that the status has to say, by code. The model's are copied, so that others can join them."""
         listened = time.monotonic() - self._mapped_at
         mapped = notices_of(self._joiner, self.counters.join, time.time(), listened) if self._joiner else {}
-        return {**self.view.notices, **mapped, **self.broker_notices}
+        compiling = {"compiling": COMPILING} if self.compiling else {}
+        return {**self.view.notices, **compiling, **mapped, **self.broker_notices}
 
     def status(self) -> dict[str, Any]:
         stored, view = self.stored, self.view
