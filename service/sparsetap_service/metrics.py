@@ -51,7 +51,7 @@ GAUGES = (
 LABELLED = (
     (CounterMetricFamily, "rejected_messages", "reasons", "Messages refused for their content.", "reason"),
     (CounterMetricFamily, "events", "events", "Events since the service started.", "type"),
-    (GaugeMetricFamily, "coefficient", "largest", "The largest coefficients.", "term"),
+    (GaugeMetricFamily, "coefficient", "largest", "The largest coefficients; magnitudes if complex.", "term"),
     (GaugeMetricFamily, "notice", "noticed", "1 for each notice in the stream's status.", "code"),
 )
 _TIME, _HERTZ = "in seconds or samples, as the label unit says", "in hertz or cycles a sample"
@@ -67,6 +67,10 @@ SUMMARY = {
     "resonance_damping": (("rank",), "The damping ratio of each resonance."),
     "arrival_delay": (("rank", "unit"), f"The strongest arrivals of an FIR model in order of time, {_TIME}."),
     "arrival_gain": (("rank",), "The gain of each arrival."),
+    "phase": ((), "The phase of a complex model's gain, in radians."),
+    "delay_spread": (("unit",), f"A complex channel's root mean square delay spread, {_TIME}."),
+    "carrier_offset": (("unit",), f"By which a complex output turns against the input, {_HERTZ}."),
+    "image_rejection": ((), "A complex model's direct gain over its conjugate one, in decibels."),
 }
 SUMMARY_INPUTS, SUMMARY_RANKS = 4, 3
 """The first inputs whose summaries have series, and how many figures of each kind."""
@@ -93,6 +97,9 @@ def _flattened(summary: dict[str, Any]) -> Iterator[tuple[str, tuple[object, ...
     for name, labels in (("gain", ()), ("delay", (time,))):
         yield name, labels, summary[name]
         yield f"{name}_error", labels, errors[name]
+    of_complex = {"phase": (), "delay_spread": (time,), "carrier_offset": (hertz,), "image_rejection": ()}
+    for name, units in of_complex.items():
+        yield name, units, summary.get(name)
     for name, values in (("", summary["time_constants"]), ("_error", errors["time_constants"])):
         for rank, value in enumerate(values[:SUMMARY_RANKS], 1):
             yield f"time_constant{name}", (rank, time), value

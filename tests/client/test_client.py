@@ -101,3 +101,24 @@ def test_fits_fail_are_cancelled_and_warm_start_a_stream(client, stream_id):
 def test_no_service_is_a_clear_error():
     with Client(f"127.0.0.1:{free_port()}") as client, pytest.raises(Unreachable, match="no answer"):
         client.status("a")
+
+
+def test_summaries_responses_exports_and_columns(client, stream_id):
+    async def export():
+        async with AsyncClient(client.url) as other:
+            return await other.export(stream_id, "c")
+
+    client.create(stream_id, st.FirSpec(taps=32))
+    client.send(stream_id, *fir_run(500))
+    model, snapshot = st.Model.from_dict(client.model(stream_id)), client.take_snapshot(stream_id)
+    for source in ({"stream": stream_id}, {"snapshot": snapshot}):
+        assert client.summary(**source)["summaries"] == [model.summary()]
+        assert len(client.responses(**source, points=16)["frequency"]["magnitude"]) <= 16
+        assert client.export(**source) == model.to_csv()
+    assert asyncio.run(export()) == model.to_c()
+    with pytest.raises(NotFound):
+        client.export("none")
+    with pytest.raises(ValueError, match="either a stream or a snapshot"):
+        client.summary()
+    columns = client.upload_columns(b"valve;flow\n1,5;2\n0,5;7\n3,5;1\n", decimal=",")
+    assert [column["name"] for column in columns] == ["valve", "flow"]

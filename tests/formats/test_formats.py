@@ -9,10 +9,13 @@ import numpy as np
 import pytest
 
 import sparsetap as st
+from sparsetap_client import Client
 from tests.formats import make_checkpoint_2 as second
+from tests.formats import make_complex_streams as streams
 from tests.support.cluster import Cluster
 from tests.support.nats import Nats
-from tests.support.servers import Service
+from tests.support.radio import TAPS
+from tests.support.servers import START_PATIENCE, Service
 from tests.support.systems import BILINEAR, distance, narx_run
 
 HERE = Path(__file__).parent
@@ -83,6 +86,20 @@ def test_database_of_schema_1_is_migrated(tmp_path):
         assert service.model("plant")["terms"] == pytest.approx(EXPECTED["database"], abs=0.01)
         service.call("POST", "streams/plant/restore", {"snapshot": snapshot["id"]})
         assert service.model("plant")["terms"] == pytest.approx(EXPECTED["database"], rel=1e-12)
+
+
+def test_folder_with_a_complex_stream_and_one_of_two_inputs(tmp_path):
+    with tarfile.open(streams.SAMPLE) as sample:
+        sample.extractall(tmp_path, filter="data")
+    with Service(tmp_path) as service, Client(service.url, timeout=START_PATIENCE) as client:
+        for name, (_, u, y) in streams.STREAMS.items():
+            assert client.model(name)["samples"] == streams.STORED
+            further = slice(streams.STORED, streams.STORED + 100)
+            assert np.std(client.predict(name, u[further], y[further]).residual) < 0.03
+        (snapshot,) = client.snapshots("radio")
+        assert client.restore("radio", snapshot["id"])["samples"] == streams.SAVED
+        terms = st.Model.from_dict(client.model("radio")).terms
+        assert {name: terms[name] for name in TAPS} == pytest.approx(TAPS, abs=0.01)
 
 
 def test_cluster_of_format_1(tmp_path):

@@ -125,6 +125,9 @@ def test_a_change_shows_in_events_history_and_metrics(service, client, stream):
     (shown,) = (family.samples for family in families if family.name == "sparsetap_coefficient")
     (size,) = (each.value for each in shown if each.labels == {"stream": stream, "term": "u[k-3]"})
     assert size == pytest.approx(abs(TAPS["u[k-3]"]), abs=0.3)
+    phase = f'sparsetap_phase{{input="1",stream="{stream}"}} '
+    text = eventually(lambda: service.http.get("/metrics").text.partition(phase)[2])
+    assert float(text.split()[0]) == pytest.approx(np.angle(1j * sum(TAPS.values())), abs=0.05)
 
 
 def test_a_snapshot_predicts_restores_and_starts_a_stream(service, client, stream):
@@ -202,7 +205,8 @@ def test_fits_take_complex_samples_from_a_stream_or_a_request(service, client, s
         service.call("POST", "fits", given)["id"],
     ):
         eventually(lambda job=job: client.fit(job)["state"] in ("done", "failed"), START_PATIENCE)
-        assert (ended := client.fit(job))["state"] == "done", ended["error"]
+        ended = client.fit(job)
+        assert ended["state"] == "done", ended["error"]
         terms = st.Model.from_dict(client.snapshot(ended["snapshot"])).terms
         assert {name: terms[name] for name in TAPS} == pytest.approx(TAPS, abs=0.01)
 

@@ -32,4 +32,8 @@ def test_nothing_is_compiled_or_loaded_after_ready(tmp_path, monkeypatch):
             snapshot = service.call("POST", f"streams/{name}/snapshots")["id"]
             service.call("POST", f"streams/{name}/restore", {"snapshot": snapshot})
             service.call("POST", f"snapshots/{snapshot}/predict", {"u": u, "y": u, "steps": 3})
+        service.create("stereo", {"kind": "fir", "taps": 16, "inputs": 2})
+        service.send("stereo", {"u": [*zip(u, u[::-1], strict=True)], "y": u})
+        assert service.model("stereo")["samples"] == len(u)
         assert service.log.count("[cache]") == before > 0
+        assert "complex signals" not in service.log

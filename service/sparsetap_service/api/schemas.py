@@ -64,6 +64,7 @@ class NewStream(Body, StreamOptions):
         {"model": {"auto": True, "kind": "narmax", "inputs": 2, "names": ["valve", "pump", "level"]}},
         {"model": {"auto": True, "kind": "fir", "taps": 200}},
         {"model": {"kind": "fir", "taps": 200}},
+        {"model": {"kind": "fir", "taps": 200, "inputs": 2, "delay": [0, 40]}},
         {"model": {"auto": True}, "stale_after": 30, "publish_outputs": True},
         {"model": {"kind": "fir", "taps": 1024, "forgetting": 0.9995, "noise_ratio": None}},
     )
@@ -267,7 +268,8 @@ SAMPLES_BODY = {
         "application/json": {
             "schema": {
                 "type": "object",
-                "description": "y may be left out if predictions are asked for, or the stream publishes them",
+                "description": "y may be left out if predictions are asked for, or the stream publishes them. "
+                'Complex samples are lists of pairs, even one alone: {"u": [[0.7, -0.7]], "y": [[0.2, 0.1]]}',
                 "additionalProperties": False,
                 "properties": {
                     "u": {
@@ -289,10 +291,6 @@ SAMPLES_BODY = {
                 "many": {
                     "summary": "Numbered samples, one value missing",
                     "value": {"u": [0.1, -0.4, 0.3], "y": [0.2, None, -0.1], "seq": 4096, "run": 7},
-                },
-                "complex": {
-                    "summary": "One complex sample, for a complex stream",
-                    "value": {"u": [[0.7, -0.7]], "y": [[0.2, 0.1]]},
                 },
             },
         },
