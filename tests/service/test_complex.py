@@ -24,7 +24,9 @@ def broker(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory, broker):
-    with Service(tmp_path_factory.mktemp("service"), mqtt=broker.url, mqtt_interval=0.05) as running:
+    with Service(
+        tmp_path_factory.mktemp("service"), mqtt=broker.url, mqtt_interval=0.05, history_seconds=0.1
+    ) as running:
         yield running
         assert running.stop() == 0
         assert "Traceback" not in running.log, running.log
@@ -117,17 +119,18 @@ def test_predictions_reach_senders_readers_and_subscribers(service, client, brok
 
 
 def test_a_change_shows_in_events_history_and_metrics(service, client, stream):
-    client.send(stream, U, np.r_[Y[:3000], 1j * Y[3000:]])
+    client.send(stream, U, np.r_[Y[:3000], Y[2998:-2]])
     change = next(event for event in client.events(stream) if event["type"] == "change")
     assert complex(*change["before"]["u[k-3]"]) == pytest.approx(TAPS["u[k-3]"], abs=0.05)
-    assert st.Model.from_dict(eventually(lambda: list(client.history(stream)))[-1]).spec.complex
+    eventually(lambda: [past["samples"] for past in client.history(stream)][-1:] == [len(U)])
+    assert list(client.history(stream))[-1]["terms"] == client.model(stream)["terms"]
     families = text_string_to_metric_families(service.http.get("/metrics").text)
     (shown,) = (family.samples for family in families if family.name == "sparsetap_coefficient")
-    (size,) = (each.value for each in shown if each.labels == {"stream": stream, "term": "u[k-3]"})
-    assert size == pytest.approx(abs(TAPS["u[k-3]"]), abs=0.3)
+    (size,) = (each.value for each in shown if each.labels == {"stream": stream, "term": "u[k-5]"})
+    assert size == pytest.approx(abs(TAPS["u[k-3]"]), abs=0.05)
     phase = f'sparsetap_phase{{input="1",stream="{stream}"}} '
     text = eventually(lambda: service.http.get("/metrics").text.partition(phase)[2])
-    assert float(text.split()[0]) == pytest.approx(np.angle(1j * sum(TAPS.values())), abs=0.05)
+    assert float(text.split()[0]) == pytest.approx(np.angle(sum(TAPS.values())), abs=0.05)
 
 
 def test_a_snapshot_predicts_restores_and_starts_a_stream(service, client, stream):

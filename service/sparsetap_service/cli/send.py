@@ -57,7 +57,9 @@ def send(
         # Read first, so that a bad file leaves no empty stream behind.
         if sender is not None:
             known = labels_in(_model_of(stream, client, sender).spec)
-            recording = file_options.open(file, y_file, sender.inputs, like=known, whose="the stream")
+            recording = file_options.open(
+                file, y_file, sender.inputs, like=known, whose="the stream", complex=sender.is_complex
+            )
         else:
             wanted, recording = file_options.open_for(wanted, file, y_file, warm)
             start = warm.to_dict() if warm else None
