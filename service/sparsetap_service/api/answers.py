@@ -140,8 +140,8 @@ def _summary(model: Model) -> Json:
 
 def _responses(model: Model, which: int | None, points: int) -> Json:
     def thinned(response: Any, shape: Floats, schema: type[BaseModel]) -> Json:
-        kept = extremes(points, abs(shape) if model.spec.complex else shape)
-        return {name: _listed(getattr(response, name)[kept]) for name in schema.model_fields}
+        kept = extremes(points, shape)
+        return {name: listed(getattr(response, name)[kept]) for name in schema.model_fields}
 
     step, impulse = model.step_response(which), model.impulse_response(which)
     frequency = model.frequency_response(which)
@@ -150,10 +150,6 @@ def _responses(model: Model, which: int | None, points: int) -> Json:
         "impulse": thinned(impulse, impulse.value, TimeResponse),
         "frequency": thinned(frequency, frequency.magnitude, FrequencyResponse),
     }
-
-
-def _listed(values: np.ndarray) -> Any:
-    return pairs.to_json(listed(values)) if values.dtype.kind == "c" else listed(values)
 
 
 def _export(model: Model, form: Format, which: int | None) -> str | Json:
