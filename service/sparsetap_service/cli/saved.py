@@ -96,6 +96,10 @@ def _response_csv(model: "Model", kind: str, number: int | None) -> str:
                 columns[with_unit(edge, unit)] = getattr(found, edge)
     else:
         time, *values = model.step_response(number) if kind == "step" else model.impulse_response(number)
-        names = [with_unit(name, units["gain"]) for name in (f"{kind} response", "low", "high")]
-        columns = {with_unit("time", units["time"]): time} | dict(zip(names, values, strict=True))
+        columns = {with_unit("time", units["time"]): time}
+        for name, value in zip((f"{kind} response", "low", "high"), values, strict=True):
+            parts = (
+                {f"{name} I": value.real, f"{name} Q": value.imag} if model.spec.complex else {name: value}
+            )
+            columns |= {with_unit(title, units["gain"]): part for title, part in parts.items()}
     return csv_heading(*columns) + csv_rows(*columns.values())
