@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
+import sparsetap as st
 from sparsetap.channels.spectra import power_gain, power_spectrum
 from sparsetap.covariance import FREQUENCIES, TWO_SIDED, Covariance
 from sparsetap.dictionary.terms import parse_term
@@ -32,3 +33,13 @@ def test_each_input_has_its_spectrum():
     several = stored(Covariance.of_spectrum(np.array([flat / 10, 0 * flat, flat * 100])))
     assert [set(several.spectrum_for(number)) for number in range(3)] == [{-10}, set(), {20}]
     assert Covariance.of_spectrum(flat[None]).model_dump(exclude_defaults=True) == {"spectrum": (0,) * 64}
+
+
+def test_a_gap_leaves_it_as_it_was():
+    u, noise = np.random.default_rng(0).normal(size=(2, 500))
+    online = st.SparseTLS(taps=32)
+    online.update(u, lfilter([0, 1, 0, -0.5], 1, u) + 0.01 * noise)
+    before = online.model().covariance
+    online.gap()
+    assert before is not None
+    assert online.model().covariance == before

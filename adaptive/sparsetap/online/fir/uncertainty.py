@@ -16,6 +16,8 @@ FEWEST_ROWS, MOST_ROWS = 64, 8192
 @np.errstate(all="ignore")
 def covariance(estimators: Estimators, history: History) -> Covariance | None:
     (past, rows), leader = history.now[["past", "rows"]].item(), estimators.dense_leader
+    # What stands in for the inputs since the last reading, as through a gap, says nothing of their spectrum.
+    rows = len(np.trim_zeros(history.known[:, past : past + rows].any(axis=0), "b"))
     if rows < FEWEST_ROWS or not (leader or estimators.sparse.count):
         return None
     powers = map(power_spectrum, history.inputs[:, past + max(rows - MOST_ROWS, 0) : past + rows])
