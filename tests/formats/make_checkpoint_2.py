@@ -23,12 +23,27 @@ CASES = {
     "automatic-channel": ({"auto": True, "reach": 512}, respond(U, {40: 0.8, 300: -0.3})),
     "automatic-plant": ({"auto": True}, lfilter([1], [1, -0.9], respond(U, {30: 0.2}))),
 }
+PAIR = _RANDOM.normal(size=(len(U), 2))
+IQ = PAIR @ [1, 1j]
+_TURNS = np.exp(2j * np.pi * 0.002 * np.arange(len(U)))
+INPUTS = {"complex-carrier": IQ, "two-inputs": PAIR}
+"""Of the cases that do not take `U`."""
+CASES |= {
+    "complex-carrier": (
+        {"kind": "fir", "taps": 40, "complex": True},
+        _TURNS * lfilter([0, 0.8j, 0, -0.3], 1, IQ) + respond(0 * U),
+    ),
+    "two-inputs": (
+        {"kind": "fir", "taps": 40, "inputs": 2, "delay": [0, 280], "noise_ratio": [1, None]},
+        respond(PAIR[:, 0], {7: 0.8}) + respond(PAIR[:, 1], {300: -0.3}, noise=0),
+    ),
+}
 
 if __name__ == "__main__":
     HERE.mkdir(exist_ok=True)
     for name, (spec, y) in CASES.items():
         if not (HERE / f"{name}.bin").exists():
             online = st.create(spec)
-            online.update(U[:LEARNT], y[:LEARNT])
+            online.update(INPUTS.get(name, U)[:LEARNT], y[:LEARNT])
             (HERE / f"{name}.bin").write_bytes(online.checkpoint())
-            (HERE / f"{name}.json").write_text(json.dumps(online.model().terms) + "\n")
+            (HERE / f"{name}.json").write_text(json.dumps(online.model().to_dict()["terms"]) + "\n")

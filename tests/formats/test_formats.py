@@ -59,8 +59,9 @@ def test_checkpoint_format_1(kind):
 def test_checkpoint_format_2(name):
     online = st.restore((second.HERE / f"{name}.bin").read_bytes())
     expected = json.loads((second.HERE / f"{name}.json").read_text())
+    expected = {term: complex(*value) if online.spec.complex else value for term, value in expected.items()}
     assert online.model().terms == pytest.approx(expected, rel=1e-12)
-    u, y = second.U[second.LEARNT :], second.CASES[name][1][second.LEARNT :]
+    u, y = second.INPUTS.get(name, second.U)[second.LEARNT :], second.CASES[name][1][second.LEARNT :]
     assert np.std(y - online.update(u, y)) < 1.3 * online.status().residual < 0.05
 
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as some
 
 import sparsetap as st
-from tests.support.systems import fir_run, respond
+from tests.support.systems import complex_noise, fir_run, respond, room
 
 TAPS = {1: 0.8, 2: -0.5, 5: 0.25}
 TRUE = {f"u[k-{lag}]": value for lag, value in TAPS.items()}
@@ -78,6 +78,64 @@ def test_blocks_and_checkpoints_change_nothing(spec, seed, cuts):
         pieces = st.restore(pieces.checkpoint())
     np.testing.assert_array_equal(np.concatenate(predicted), expected)
     assert pieces.model() == whole.model()
+
+
+WIDE = {
+    "complex": FIR | {"complex": True},
+    "complex randomized": FIR | {"complex": True, "order": "randomized"},
+    "complex learnt": {"kind": "fir", "auto": True, "reach": 64, "complex": True},
+    "two inputs": FIR | {"inputs": 2, "delay": [0, 1], "noise_ratio": [1, None]},
+    "two inputs learnt": {"kind": "fir", "auto": True, "reach": 64, "inputs": 2},
+    "two complex inputs": FIR | {"inputs": 2, "complex": True},
+    "two complex inputs dense": {"kind": "fir", "taps": 160, "inputs": 2, "complex": True},
+}
+wide_filter = pytest.mark.parametrize("spec", WIDE.values(), ids=list(WIDE))
+
+
+def wide_run(spec, seed, length=1500):
+    """Inputs in different units, and an output that turns if it is complex."""
+    rng, inputs = np.random.default_rng(seed), spec.get("inputs", 1)
+    u, taps = complex_noise(rng, (length, inputs)), room(150) if spec.get("taps") == 160 else TAPS
+    u = u if spec.get("complex") else u.real
+    y = sum(respond(column, taps, seed=seed) for column in u.T)
+    return u * [1, 50][:inputs], y * np.exp(0.02j * np.arange(length)) if spec.get("complex") else y
+
+
+@wide_filter
+@settings(seeded, max_examples=4)
+@given(seed=some.integers(0, 999), cuts=some.lists(some.integers(0, 2000), min_size=3, max_size=10))
+def test_blocks_checkpoints_and_gaps_change_nothing_for_complex_signals_and_several_inputs(spec, seed, cuts):
+    u, y = wide_run(spec, seed, 2000)
+    y[1500:] *= -2
+    for signal in (*u.T, y):
+        signal[np.random.default_rng(seed).integers(2000, size=5)] = [np.nan, np.inf, 1e9, -4000, 1e300]
+        seed += 1
+    whole, pieces, predicted = st.create(spec), st.create(spec), []
+    expected = [whole.update(u[:1200], y[:1200])]
+    whole.gap(3)
+    expected.append(whole.update(u[1200:], y[1200:]))
+    for part in np.split(np.arange(len(u)), sorted({*cuts, 1200})):
+        predicted.append(pieces.update(u[part], y[part]))
+        if len(part) and part[-1] == 1199:
+            pieces.gap(3)
+        pieces.model()
+        pieces = st.restore(pieces.checkpoint())
+    np.testing.assert_array_equal(np.concatenate(predicted), np.concatenate(expected))
+    assert pieces.model() == whole.model()
+    assert len(whole.checkpoint()) < st.memory_needed(spec)
+
+
+@wide_filter
+@settings(seeded, max_examples=8)
+@given(runs=some.lists(some.tuples(some.floats(), some.floats(), some.integers(1, 600)), max_size=6))
+def test_any_numbers_leave_a_finite_model_of_complex_signals_and_several_inputs(spec, runs):
+    u, y = wide_run(spec, 0)
+    online = learn(spec, (u, y))
+    for gain_u, gain_y, count in runs:
+        with np.errstate(all="ignore"):
+            scaled = u[:count] * [gain_u, 1][: u.shape[1]], gain_y * y[:count]
+        assert np.isfinite(online.update(*scaled)).all()
+        assert st.Model.from_json(online.model().to_json()).samples == online.samples
 
 
 @pytest.mark.parametrize("spec", DENSE.values(), ids=list(DENSE))

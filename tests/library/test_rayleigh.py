@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize, minimize_scalar
 
-from sparsetap.online.fir.rayleigh import penalised_tap
+from sparsetap.online.fir.rayleigh import best_tap, penalised_tap
+from tests.support.systems import complex_noise
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -27,6 +28,28 @@ def test_step_is_the_minimum_of_the_penalised_quotient(seed):
         assert objective(step) <= min(polished.fun, objective(grid).min()) * (1 + 1e-9)
         zeros += step == 0
     assert 0 < zeros < 60
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_complex_step_is_the_minimum_of_the_quotient_over_the_plane(seed):
+    rng = np.random.default_rng(seed)
+    grid = np.multiply.outer(np.geomspace(1e-4, 1e4, 200), np.exp(2j * np.pi * np.arange(60) / 60)).ravel()
+    for _ in range(20):
+        column, noise = complex_noise(rng, 12), complex_noise(rng, 12)
+        target = complex_noise(rng, 1) * column + noise * 10 ** rng.uniform(-2, 1)
+        norm = 10 ** rng.uniform(-2, 1)
+
+        def objective(x, column=column, target=target, norm=norm):
+            return (abs(target - np.multiply.outer(x, column)) ** 2).sum(-1) / (abs(x) ** 2 + norm)
+
+        start = grid[objective(grid).argmin()]
+        polished = minimize(
+            lambda parts, f=objective: f(complex(*parts)), [start.real, start.imag], tol=1e-12
+        )
+        step = best_tap(
+            np.vdot(column, target), np.vdot(column, column).real, np.vdot(target, target).real, norm
+        )
+        assert objective(step) <= polished.fun * (1 + 1e-9)
 
 
 def test_an_exact_input_gives_the_soft_threshold():

@@ -12,6 +12,11 @@ def dense(taps, size=32):
     return response
 
 
+def complex_noise(rng, shape):
+    """White, circular and of unit power."""
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
 def room(length, seed=0):
     """Random taps at every lag."""
     return dict(enumerate(np.random.default_rng([seed, 2]).normal(size=length) / np.sqrt(length)))

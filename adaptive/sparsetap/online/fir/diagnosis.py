@@ -40,7 +40,7 @@ class Diagnosis:
 
     def note_band(self, stretch: Stretch, ambiguous: bool, confounded: bool) -> None:
         """The flags say that other taps would do as well as the active ones: of the same input, and of another."""
-        moving = [line for line, power in zip(stretch.u, stretch.powers, strict=True) if power > 0]
+        moving = [line for line, power in zip(stretch.u, stretch.powers.tolist(), strict=True) if power > 0]
         self.narrow, self.alike, self.tone = ambiguous, confounded, bool(moving) and all(map(is_tone, moving))
 
     def revise(self, spec: FirSpec, state: Loop, estimators: Estimators, age: int, warm: bool) -> bool:

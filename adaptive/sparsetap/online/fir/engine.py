@@ -320,7 +320,8 @@ class FirEngine(Engine):
     def _plan_dense(self, dense: DenseFilter) -> None:
         heads, spans, tail = self._direct
         for i, (lag, head) in enumerate(dense.heads):
-            heads[i, : len(head)], spans[i] = head[::-1], (lag + len(head) - 1, len(head))
+            count = spans[i, 1] = len(head)
+            heads[i, :count], spans[i, 0] = head[::-1], lag + count - 1
         if tail is not dense.tail:
             self._direct = loop.Direct(heads, spans, dense.tail)
 

@@ -10,7 +10,7 @@ from ...arrays import Floats, Ints, Value, Values, energy_of, squared
 from ...dictionary.terms import CONSTANT, tap_names
 from ...numerics.fourier import fast_length, signal_of, spectrum_of
 from ...numerics.jit import Record, kernel, records
-from ...numerics.vectors import TINY
+from ...numerics.vectors import TINY, add_scaled, assign
 from ...specs import FirSpec
 from ..engine import window_of
 
@@ -22,7 +22,7 @@ MOST_DOUBTED = 32
 """Refused inputs in a row that can still be acquitted."""
 FIRST_READINGS = 16
 """From which the input before them is guessed."""
-MOST_GATHERED = 48
+MOST_GATHERED = 128
 """More taps than this are applied by transforms."""
 
 
@@ -186,6 +186,18 @@ def age_rows(rates: NDArray[np.float32], ages: Floats) -> None:
         age = ages[row] = age * (1.0 - rates[row]) * (age > TINY)
 
 
+@kernel
+def gather(line: Values, starts: Ints, columns: Values) -> None:
+    for i in range(len(starts)):
+        assign(columns[i], 1.0, line[starts[i] :], columns.shape[1])
+
+
+@kernel
+def add_taps(line: Values, starts: Ints, coef: Values, output: Values) -> None:
+    for i in range(len(starts)):
+        add_scaled(output, coef[i], line[starts[i] :], len(output))
+
+
 @dataclass
 class Stretch:
     """Consecutive rows as a regression on taps."""
@@ -223,7 +235,7 @@ class Stretch:
     def starts(self, taps: Ints) -> Ints:
         """Where each tap's values begin in `u`, with its rows laid end to end."""
         width = self.width
-        return width - 1 - taps + taps // width * (self.u.shape[1] + width)
+        return width - 1 - taps + (len(self.u) > 1 and taps // width * (self.u.shape[1] + width))
 
     def ages(self) -> Floats:
         """The share of each row's weight that is not forgotten at the last. First comes that of all before."""
@@ -234,29 +246,35 @@ class Stretch:
     def columns(self, taps: Ints, signal: Values | None = None) -> Values:
         """One row a tap: its values in `u`, or in another signal that is aligned with it."""
         lines = self.u if signal is None else signal
-        columns, width = np.empty((len(taps), len(self.y)), lines.dtype), self.width
-        for column, tap in zip(columns, taps.tolist(), strict=True):
-            start = width - 1 - tap % width
-            column[:] = lines[tap // width, start : start + len(column)]
+        columns = np.empty((len(taps), len(self.y)), lines.dtype)
+        gather(lines.ravel(), self.starts(taps), columns)
         return columns
 
     def filtered(self, taps: Ints, coef: Values, signal: Values | None = None) -> Values:
         """`coef @ columns(taps, signal)`, however many taps there are."""
+        lines = self.u if signal is None else signal
+        output = np.zeros(len(self.y), lines.dtype)
         if len(taps) <= MOST_GATHERED:
-            return coef @ self.columns(taps, signal)
-        lines, (sources, lags) = self.u if signal is None else signal, np.divmod(taps, self.width)
-        first, last, length = int(lags.min()), int(lags.max()), lines.shape[1]
-        lines = lines[:, length - len(self.y) - last : length - first]
-        responses, size = (
-            np.zeros((len(lines), last - first + 1), lines.dtype),
-            fast_length(lines.shape[1], lines),
-        )
-        responses[sources, lags - first] = coef
-        whole = signal_of((spectrum_of(lines, size) * spectrum_of(responses, size)).sum(axis=0), size, lines)
-        return whole[last - first : lines.shape[1]]
+            add_taps(lines.ravel(), self.starts(taps), np.ascontiguousarray(coef, lines.dtype), output)
+            return output
+        for line, (lags, own, _) in zip(
+            lines, Response(taps, coef, 0.0).by_input(len(lines), self.width), strict=True
+        ):
+            if len(lags):
+                first, last = int(lags.min()), int(lags.max())
+                used, response = (
+                    line[len(line) - len(output) - last : len(line) - first],
+                    np.zeros(last - first + 1, line.dtype),
+                )
+                response[lags - first], size = own, fast_length(len(used), line)
+                whole = signal_of(spectrum_of(used, size) * spectrum_of(response, size), size, line)
+                output += whole[last - first : len(used)]
+        return output
 
     def baseline(self, response: Response) -> Value:
         """What the taps give while each input stands at its centre."""
+        if len(self.u) == 1:
+            return self.centres[0] * response.coef.sum()
         return response.coef @ self.centres[response.taps // self.width]
 
     def residual(self, response: Response) -> Values:
@@ -278,7 +296,7 @@ class Stretch:
 
 
 def stretch_of(history: History, start: int, stop: int) -> Stretch:
-    (past, width), dtype = history.now[["past", "width"]].item(), history.inputs.dtype
+    past, width, dtype = history.now["past"].item(), history.now["width"].item(), history.inputs.dtype
     u = np.empty((len(history.lines), stop - start + width - 1), dtype)
     centres, powers, holes = np.zeros(len(u), dtype), np.zeros(len(u)), None
     for i, delay in enumerate(history.lines["delay"].tolist()):

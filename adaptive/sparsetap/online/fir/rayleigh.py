@@ -14,28 +14,27 @@ import numpy as np
 
 from ...arrays import Value
 from ...numerics.jit import Record, inline
-from ...numerics.vectors import magnitude
+from ...numerics.vectors import magnitude, square
 
 NEWTON_STEPS = 60
 """A bound for bisection. Newton's method nearly always ends within five."""
 
 
 @inline
-def best_tap(c0: float, energy: float, rest: float, norm: float) -> float:
-    """The minimum without a penalty: equations (11) and (12), divided through by γ̃."""
+def best_tap(c0: Value, energy: float, rest: float, norm: float) -> Value:
+    """The minimum without a penalty: equations (11) and (12), divided through by γ̃.
+
+    A complex tap's phase shows only in Re(conj(c0) x), so it is that of `c0`.
+    """
     slope = energy - rest / norm
-    root = math.sqrt(slope * slope + 4.0 * c0 * c0 / norm)
+    root = math.sqrt(slope * slope + 4.0 * square(c0) / norm)
     # Each form is the one in which nothing cancels.
     if slope > 0.0:
-        return 2.0 * c0 / (slope + root)
-    return (root - slope) * norm / (2.0 * c0) if c0 != 0.0 and norm < math.inf else 0.0
-
-
-@inline
-def best_value(c0: Value, energy: float, rest: float, norm: float) -> Value:
-    """The same for a tap that may be complex. Only Re(conj(c0) x) depends on its phase, so it has that of `c0`."""
+        return c0 * (2.0 / (slope + root))
     size = magnitude(c0)
-    return c0 * (best_tap(size, energy, rest, norm) / size if size > 0.0 else 0.0)
+    return (
+        c0 * (1.0 / size) * ((root - slope) * norm / (2.0 * size)) if size > 0.0 and norm < math.inf else 0.0
+    )
 
 
 @inline

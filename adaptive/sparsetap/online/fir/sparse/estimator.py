@@ -294,6 +294,9 @@ class SparseEstimator:
     def _note_inputs(self, window: Stretch) -> None:
         """Note how loud each input is, and how much noise the ones in use can have."""
         inputs, floors = self.state.inputs, []
+        if len(inputs) == 1:
+            self.now["input_floor"] = _input_floor(window, 0)
+            return
         inputs["loudness"] = window.loudness
         for i in set(self.sources.tolist()) or range(len(inputs)):
             if noisiness := inputs["noisiness"][i]:

@@ -100,10 +100,12 @@ class Search:
 def tap_powers(stretch: Stretch, weights: Floats, response: Response) -> Floats:
     """For each input, the square of the size that a tap may be expected to have."""
     (sources, lags), total = np.divmod(response.taps, stretch.width), weights.sum()
-    rounding = 1e-18 * (squared(stretch.centres) + stretch.powers)
-    powers = np.maximum(stretch.u[:, -len(weights) - int(lags.max(initial=64)) :].var(axis=1), rounding)
+    recent, powers = stretch.u[:, -len(weights) - max([64, *lags.tolist()]) :], np.empty(len(stretch.u))
+    for i, line in enumerate(recent):
+        rounding = 1e-18 * (abs(stretch.centres[i]) ** 2 + stretch.powers[i])
+        powers[i] = max(energy_of(line - line.sum() / len(line)) / len(line), rounding)
     if not total > 0:
         return np.full(len(powers), math.inf)
     output = weights @ squared(stretch.y - stretch.y @ weights / total) / total
-    usual = powers[sources] @ squared(response.coef) / max(len(sources), 1)
-    return np.where(powers > 0, np.maximum(max(output, usual) / powers, 1e-290), math.inf)
+    usual = max(output, powers[sources] @ squared(response.coef) / max(len(sources), 1))
+    return np.array([max(usual / power, 1e-290) if power > 0 else math.inf for power in powers.tolist()])

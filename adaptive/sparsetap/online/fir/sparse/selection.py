@@ -15,7 +15,7 @@ import numpy as np
 from ....arrays import Flags, Floats, Ints, Values, energy_of, squared
 from ....channels.scaling import unit_of
 from ....channels.whitening import whitener
-from ....numerics.fourier import fast_length, signal_of, spectrum_of
+from ....numerics.fourier import fast_length, spectrum_of
 from ....numerics.jit import kernel
 from ..history import Response, Stretch
 from .moments import Moments
@@ -114,13 +114,13 @@ def hints(problem: Regression, active: Ints) -> tuple[Floats, float]:
     weighted = weights * (problem.residual - problem.residual @ weights / max(weights.sum(), 1e-300))
     found, smear = np.zeros((len(problem.u), width)), 1.0
     if (energy := energy_of(weighted)) > 0:
-        weighted /= math.sqrt(energy)
+        weighted *= energy**-0.5
         for i, u in enumerate(problem.u):
             # Before the first known input there is nothing to correlate with.
             u = u if holes is None else u[max(int(holes[i].argmin()) - len(weights) + 1, 0) :]
             if (power := energy_of(u)) > 0:
                 own = active[active // width == i] % width if len(found) > 1 else active
-                smear = max(smear, _correlate(u / math.sqrt(power), weighted, weights, own, found[i]))
+                smear = max(smear, _correlate(u * power**-0.5, weighted, weights, own, found[i]))
     return found.ravel(), smear
 
 
@@ -128,16 +128,19 @@ def _correlate(u: Values, weighted: Values, weights: Floats, active: Ints, found
     """Put one input's scores into `found`, and return its smear. It and the `weighted` residual have unit energy."""
     size, lags, squares = fast_length(len(u), u), len(u) - len(weighted) + 1, squared(u)
 
+    # For one short transform, numpy's are called in much less time than scipy's.
+    there, back = (np.fft.fft, np.fft.ifft) if u.dtype.kind == "c" else (np.fft.rfft, np.fft.irfft)
+
     def correlation(source: Values, rows: Values) -> Values:
-        return signal_of(source * spectrum_of(rows, size).conj(), size, rows)[lags - 1 :: -1]
+        return np.asarray(back(source * there(rows, size).conj(), size)[lags - 1 :: -1])
 
     # Each tap is measured by the power of the inputs that it sees, unless all see the same.
     parts, powers = np.add.reduceat(squares, np.arange(8) * len(u) // 8), np.full(lags, 1 / len(u))
     if parts.max() > 2 * parts.min():
         powers = np.maximum(
-            correlation(spectrum_of(squares, size), weights**2 / (weights @ weights)), 1e-12 / len(u)
+            correlation(there(squares, size), weights**2 / (weights @ weights)).real, 1e-12 / len(u)
         )
-    source = spectrum_of(u, size)
+    source = there(u, size)
     found[:lags] = squared(correlation(source, weighted)) / powers
     if len(active) and active[0] < lags:
         # Where errors and inputs are loud together, they correlate the more by chance.

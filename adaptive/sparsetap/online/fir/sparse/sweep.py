@@ -52,8 +52,8 @@ class Sweep:
         table, sign = self._table, -1.0 if self.inside[place] else 1.0
         row, pivot = table[place].copy(), sign * max(abs(table[place, place]), 1e-12)
         table -= np.outer(row.conj(), row / pivot)
-        table[place] = sign * row / pivot
-        table[:, place] = table[place].conj()
+        row *= sign / pivot
+        table[place], table[:, place] = row, row.conj()
         table[place, place], self.inside[place] = -1 / pivot, sign > 0
 
     def equals(self, strong_from: float, seen_from: float) -> tuple[Ints, Ints]:

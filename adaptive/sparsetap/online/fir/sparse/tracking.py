@@ -21,7 +21,7 @@ from ....numerics.jit import Record, inline, kernel, records
 from ....numerics.vectors import TINY, dot, energy, magnitude, square
 from ....specs import FirSpec
 from ..history import History
-from ..rayleigh import best_value, uniform
+from ..rayleigh import best_tap, uniform
 
 MOST_ACTIVE = 128
 """Each sample costs the square of this. A response with more taps is the dense estimator's."""
@@ -172,7 +172,7 @@ def update(sparse: Sparse) -> None:
 
 @inline
 def _input_of(sparse: Sparse, i: int) -> Record:
-    return sparse.inputs[sparse.derived.source[i]]
+    return sparse.inputs[np.uint64(sparse.derived.source[i])]
 
 
 @inline
@@ -191,10 +191,11 @@ def _step(sparse: Sparse, i: int) -> None:
     now, taps, noisiness = sparse.now[0], sparse.taps, _input_of(sparse, i).noisiness
     old, own, slope = taps.coef[i], sparse.moments[i, i].real, _slope(sparse, i)
     c0, pull = slope + own * old, taps.anchor[i] * taps.anchored[i]
-    norm = (now.quotient_ratio + now.norm) / noisiness - square(old) if noisiness > 0.0 else math.inf
+    norm = now.quotient_ratio + now.norm
+    norm = (norm / noisiness if noisiness < 1.0 else norm) - square(old)
     if now.rss < LARGEST_SHIFT * own * (norm + square(old)):
         rest = now.rss + (old.conjugate() * (c0 + slope)).real + taps.anchor[i] * square(taps.anchored[i])
-        new = taps.coef[i] = best_value(c0 + pull, own + taps.anchor[i], rest, norm)
+        new = taps.coef[i] = best_tap(c0 + pull, own + taps.anchor[i], rest, norm)
         move = new - old
         now.rss = max(now.rss + (move.conjugate() * (move * own - 2.0 * slope)).real, 0.0)
         now.norm += noisiness * (move.conjugate() * (new + old)).real
