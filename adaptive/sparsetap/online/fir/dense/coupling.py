@@ -10,10 +10,11 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import uniform_filter1d
 
 from ....arrays import Floats, Ints, Values, squared
-from ....numerics.fourier import spectrum_of
+from ....numerics.fourier import signal_of, spectrum_of
 from . import joint
 from .history import INPUT_ORDER, filtered, whitener
 from .state import BLOCK, MOST_COUPLED, QUIET, DenseState
@@ -24,6 +25,8 @@ BAND = 32
 """Bins over which the coherence is averaged before it is judged."""
 PIECES = 4
 """For each input that can be coupled, so that chance does not make the coherence singular."""
+FINER = 4
+"""Times longer than the filter's are the tapered frames that show how coherent the inputs really are."""
 LEAST_PIVOT = 1e-12
 """Of a matrix with a unit diagonal, below which it is taken to be rounding."""
 
@@ -38,9 +41,8 @@ class Group(NamedTuple):
 class Coherence(NamedTuple):
     matrix: Values  # the mean of conj(Xᵢ) Xⱼ, scaled to a unit diagonal
     family: Ints  # by input, a number shared by those that are coherent; zero for one that is alone
-    independence: (
-        Floats  # by input and frequency, the share of its family's power that lies in every direction
-    )
+    independence: Floats  # by input and frequency, the least share of its power that is its own
+    efficiency: Floats  # likewise, how much of that share, as a block sees it, is not leakage
 
     def among(self, inputs: Ints) -> Values:
         return self.matrix[np.ix_(inputs, inputs)]
@@ -54,19 +56,34 @@ def coherence_of(u: Values, known: Ints) -> Coherence | None:
     u = np.nan_to_num(u / np.sqrt(squared(u).mean(1, keepdims=True) + QUIET), posinf=0.0, neginf=0.0)
     # One filter for all keeps their phases, and stops the strong frequencies from leaking into the weak.
     whitening = whitener(u.ravel(), INPUT_ORDER)
-    length = max(min(u.shape[1] // (PIECES * min(len(u), MOST_COUPLED)), BLOCK), 1)
-    white = np.array([filtered(whitening, row) for row in u])[:, u.shape[1] % length :]
-    spectra = spectrum_of(white.reshape(len(u), -1, length), 2 * BLOCK).transpose(2, 0, 1)
+    white = np.array([filtered(whitening, row) for row in u])
+    longest = max(u.shape[1] // (PIECES * min(len(u), MOST_COUPLED)), 1)
+    length = min(longest, BLOCK)
+    frames = white[:, u.shape[1] % length :].reshape(len(u), -1, length)
+    matrix = _matrix(frames, 2 * BLOCK)
+    bands = squared(matrix[..., : matrix.shape[2] // BAND * BAND]).reshape(len(u), len(u), -1, BAND).mean(3)
+    family = _families(bands.max(2) - 1 / frames.shape[1], known)
+    found = Coherence(matrix, family, np.ones(matrix.shape[1:]), np.ones(matrix.shape[1:]))
+    for number in set(family) - {0}:
+        inputs, length = np.flatnonzero(family == number), min(longest, FINER * 2 * BLOCK)
+        frames = sliding_window_view(white[inputs], length, 1)[:, :: max(length // 2, 1)]
+        fine = _matrix(frames * np.hanning(length + 2)[1:-1], FINER * 2 * BLOCK)
+        chance = frames.shape[1] / max(frames.shape[1] - len(inputs), 1)
+        real = uniform_filter1d(inverted(fine).diagonal().T.real, FINER * BAND)[:, ::FINER] / chance
+        seeming = uniform_filter1d(inverted(found.among(inputs)).diagonal().T.real, BAND)
+        found.efficiency[inputs] = np.clip(seeming / real, LEAST_PIVOT, 1)
+        least = uniform_filter1d(np.linalg.eigvalsh(found.among(inputs).T)[:, 0], BAND).clip(0)
+        found.independence[inputs] = least * found.efficiency[inputs].min(0)
+    return found
+
+
+def _matrix(frames: Values, size: int) -> Values:
+    """The coherence of `frames`, which are by input, frame and sample."""
+    spectra = spectrum_of(frames, size).transpose(2, 0, 1)
     spectra = np.ascontiguousarray(spectra / np.sqrt(squared(spectra).sum(2, keepdims=True) + QUIET))
     matrix = (spectra.conj() @ spectra.transpose(0, 2, 1)).transpose(1, 2, 0)
-    matrix[np.diag_indices(len(u))] = 1.0
-    bands = squared(matrix[..., : matrix.shape[2] // BAND * BAND]).reshape(len(u), len(u), -1, BAND).mean(3)
-    family = _families(bands.max(2) - 1 / spectra.shape[2], known)
-    found = Coherence(matrix, family, np.ones(matrix.shape[1:]))
-    for number in set(family) - {0}:
-        least = np.linalg.eigvalsh(found.among(np.flatnonzero(family == number)).T)[:, 0]
-        found.independence[family == number] = uniform_filter1d(least, BAND).clip(0)
-    return found
+    matrix[np.diag_indices(len(frames))] = 1.0
+    return np.asarray(matrix)
 
 
 def _families(strength: Floats, known: Ints) -> Ints:
@@ -80,17 +97,33 @@ def _families(strength: Floats, known: Ints) -> Ints:
     return np.where(np.bincount(family)[family] > 1, family, 0)
 
 
-def find_groups(family: Ints, origins: Ints, ceiling: Floats, allowed: Floats | None = None) -> list[Group]:
-    """The partitions in use of each family that lie at the same lags and, if given, have the same taps `allowed`."""
+def find_groups(family: Ints, origins: Ints, ceiling: Floats) -> list[Group]:
+    """The partitions in use of each family that lie at the same lags."""
     found = defaultdict(list)
     for i, p in np.argwhere((ceiling > 0) & (family > 0)[:, None]):
-        taps = b"" if allowed is None else allowed[i, p * BLOCK : (p + 1) * BLOCK].tobytes()
-        found[family[i], origins[i] + p * BLOCK, taps].append((i, p))
+        found[family[i], origins[i] + p * BLOCK].append((i, p))
     return [Group(*np.array(rows).T) for rows in found.values() if len(rows) > 1]
 
 
 def groups_of(state: DenseState) -> list[Group]:
     return [Group(*np.nonzero(state.group == number)) for number in range(1, state.group.max() + 1)]
+
+
+def fringe_of(allowed: Floats, groups: list[Group]) -> Floats:
+    """One for each tap that is a candidate, but not for all of its group. Both are by input, partition and tap.
+
+    The others cannot cancel its errors, so it must learn at the rate that it would have alone.
+    """
+    fringe = np.zeros(allowed.shape)
+    for group in groups:
+        fringe[group] = allowed[group] - allowed[group].min(0)
+    return fringe
+
+
+def mend_fringe(path: Values, alone: Values, rows: Group, fringe: Floats, like: Values) -> None:
+    """In these `rows` of the correction `path`, give the taps in the `fringe` the correction `alone`."""
+    change = signal_of(alone[rows] - path[rows], 2 * BLOCK, like)[:, :BLOCK]
+    path[rows] += spectrum_of(change * fringe, 2 * BLOCK)
 
 
 def covariance_of(state: DenseState, group: Group) -> Values:
@@ -130,9 +163,10 @@ def links_of(state: DenseState) -> joint.Links | None:
     for number, group in enumerate(groups):
         size[group] = count = len(group.inputs)
         inputs[number, :count], partitions[number, :count] = group
-    work = np.zeros(state.variance.shape, complex), np.zeros((len(groups), bins))
+    steering, alone = np.zeros((2, *state.variance.shape), complex)
+    doubt = np.zeros((len(groups), bins))
     spare = np.zeros((MOST_COUPLED, bins), complex)
-    return joint.Links(inputs, partitions, size, state.group - 1, state.cross, *work, spare)
+    return joint.Links(inputs, partitions, size, state.group - 1, state.cross, steering, alone, doubt, spare)
 
 
 def inverted(matrix: Values) -> Values:

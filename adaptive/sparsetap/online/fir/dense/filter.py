@@ -71,6 +71,8 @@ class _InUse(NamedTuple):
     heads: list[tuple[int, Values]]
     spans: Ints
     links: joint.Links | None
+    fringed: coupling.Group  # the partitions that have a fringe
+    fringe: Floats  # which of their taps are in it
 
 
 class DenseFilter:
@@ -113,8 +115,8 @@ class DenseFilter:
     @staticmethod
     def memory_needed(lags: Sequence[range], dtype: type = float) -> int:
         """Bytes held between calls."""
-        coupled = 2 * min(len(lags), MOST_COUPLED) + 1 if len(lags) > 1 else 0
-        each = _partitions(lags) * ((7 + coupled) * BINS + 2 * BLOCK + 2 * SEGMENTS + 5) + 6 * BINS
+        coupled = 2 * min(len(lags), MOST_COUPLED) + 3 if len(lags) > 1 else 0
+        each = _partitions(lags) * ((7 + coupled) * BINS + 2 * BLOCK + 2 * SEGMENTS + 5) + 7 * BINS
         return np.dtype(dtype).itemsize * (len(lags) * each + (LOGGED_BLOCKS + 32 + 4 * coupled) * BINS)
 
     def set_forgetting(self, value: float | None) -> None:
@@ -157,7 +159,7 @@ class DenseFilter:
         if self._now["given"]:
             variances = state.believed.ravel()[kept]
         else:
-            variances = (state.share * state.variance.mean(2, keepdims=True)).ravel()[kept // SEGMENT]
+            variances = (state.share * self._variance().mean(2, keepdims=True)).ravel()[kept // SEGMENT]
         inputs = kept // state.taps[0].size
         numbers = kept + inputs * (len(self.lags[0]) - state.taps[0].size) - self._skipped[inputs]
         return numbers, state.taps.ravel()[kept], variances, self._now["constant"].item()
@@ -165,7 +167,7 @@ class DenseFilter:
     def response_variance(self, frequencies: Floats) -> tuple[Floats, Floats]:
         """Of each input's frequency response: at `frequencies`, in cycles a sample, and before any data."""
         state = self.state
-        by_bin = SEGMENT * (state.share.sum(2)[:, None] @ state.variance)[:, 0]
+        by_bin = SEGMENT * (state.share.sum(2)[:, None] @ self._variance())[:, 0]
         places = FREQUENCY[: by_bin.shape[1]] / (2 * np.pi)
         own = [np.interp(frequencies, places, row, period=1.0) for row in by_bin]
         return np.array(own), SEGMENT * state.prior.sum((1, 2))
@@ -253,6 +255,8 @@ class DenseFilter:
         if math.isnan(slide):
             self.start(u, y, seen)
             return
+        if used.links and len(used.fringe):
+            coupling.mend_fringe(self._spectra[1], used.links.alone, used.fringed, used.fringe, state.taps)
         for part in used.parts:
             if slide:
                 change = clock_drift.delayed(part.taps.ravel(), slide).reshape(-1, BLOCK) - part.taps
@@ -262,6 +266,14 @@ class DenseFilter:
         self._look_ahead(used)
         if self._now["settled"] >= self._now["review_at"]:
             self._review(u, y, seen)
+
+    def _variance(self) -> Floats:
+        """The Kalman filter's, with what the leakage between coherent inputs hides from it."""
+        state = self.state
+        if not state.scalars["family"].any():
+            return state.variance
+        raised = np.minimum(state.variance * (1 + state.hidden[:, None]), state.ceiling[..., None])
+        return np.where(state.group[..., None] > 0, raised, state.variance)
 
     def _in_use(self) -> _InUse:
         if self._views is None:
@@ -275,7 +287,9 @@ class DenseFilter:
                 parts.append(_Part._make((lag, lags.start - lag, lags.stop - lag, *arrays, state.taps[i, 0])))
                 heads.append((near, state.taps[i, 0, near:far]))
                 spans.append((first, stop - first, lag > 0))
-            self._views = _InUse(parts, heads, np.array(spans, np.int64), coupling.links_of(state))
+            fringe = coupling.fringe_of(self._allowed().reshape(state.taps.shape), coupling.groups_of(state))
+            rows, links = coupling.Group(*np.nonzero(fringe.any(2))), coupling.links_of(state)
+            self._views = _InUse(parts, heads, np.array(spans, np.int64), links, rows, fringe[rows])
         return self._views
 
     def _look_ahead(self, used: _InUse) -> None:
@@ -415,7 +429,7 @@ class DenseFilter:
         if not coherence:
             return []
         state.scalars["family"] = coherence.family
-        groups = coupling.find_groups(coherence.family, self._origins, state.ceiling, self._allowed())
+        groups = coupling.find_groups(coherence.family, self._origins, state.ceiling)
         coupling.regroup(state, groups)
         coupling.share_support(state.prior, groups)
         return groups
@@ -436,6 +450,10 @@ class DenseFilter:
             past = u[i, end - (stop + 1) * BLOCK : min(end - (first - 1) * BLOCK, u.shape[1])] - own["centre"]
             frames = sliding_window_view(past, 2 * BLOCK)[::-BLOCK]
             inputs[i, : len(frames)] = spectrum_of(frames)
+        if coherence and not self._now["given"]:
+            # A fit draws on all the real independence. The blocks after it learn more slowly, if that is scarce.
+            growth = max(min(self._now["settled"], self.window) / (LOGGED_BLOCKS * BLOCK), 1.0)
+            state.hidden[:] = growth ** np.maximum(1 - 2 * coherence.efficiency, 0) / coherence.efficiency - 1
         self._views = None
         used = self._in_use()
 

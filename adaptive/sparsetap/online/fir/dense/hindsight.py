@@ -15,7 +15,7 @@ import numpy as np
 
 from ....arrays import Floats, Value, Values, energy_of, squared
 from ....numerics.fourier import signal_of, spectrum_of
-from .coupling import Coherence, find_groups, posterior
+from .coupling import Coherence, Group, find_groups, fringe_of, posterior
 from .history import (
     INPUT_ORDER,
     NOISE_ORDER,
@@ -33,6 +33,8 @@ from .support import Survey, energies, pooled, span, widened
 
 ROUNDS, STEPS = 6, 12
 """The most that some tens of milliseconds allow. A white input needs few of them, and speech would take more."""
+COHERENT_STEPS = 36
+"""Coherent inputs need more, since a delay between them hides much of their coherence from a partition."""
 FEW_ROWS, FEW_ROUNDS = 1024, 3
 """A fit to so few rows is soon replaced, and gets fewer rounds."""
 SETTLED = 0.03
@@ -64,6 +66,7 @@ class _Problem(NamedTuple):
     weights: Floats  # by row
     bias: Values  # what each input's noise adds to its autocorrelation
     prior: Floats
+    steps: int
 
 
 def _preconditioner(
@@ -75,9 +78,11 @@ def _preconditioner(
     variance = 1 / (1 / (ceiling[..., None] + QUIET) + information[:, None])
     alone = segments / (1 + segments * middle)
     root = np.repeat(np.sqrt(alone / (alone.max(2, keepdims=True) + QUIET)), SEGMENT, 2)
-    root *= history.allowed[:, used].reshape(root.shape)
-    joint = []
-    for group in find_groups(coherence.family, history.origins, ceiling) if coherence else ():
+    allowed = history.allowed[:, used].reshape(root.shape)
+    groups = find_groups(coherence.family, history.origins, ceiling) if coherence else []
+    fringe = root * fringe_of(allowed, groups)
+    root, joint, has_fringe = root * allowed - fringe, [], fringe.any()
+    for group in groups:
         assert coherence
         # Inputs can stand in for one another only as far as their taps lie at the same lags.
         shapes = root[group] / (np.linalg.norm(root[group], axis=1, keepdims=True) + QUIET)
@@ -85,12 +90,16 @@ def _preconditioner(
         alike = coherence.among(group.inputs) * overlap
         joint.append((group, posterior(ceiling[group], information[group.inputs], alike)))
 
-    def apply(gradient: Values) -> Values:
-        spectra = spectrum_of(root * gradient.reshape(root.shape), 2 * BLOCK)
+    def through(gradient: Values, shape: Floats, joint: list[tuple[Group, Values]]) -> Values:
+        spectra = spectrum_of(shape * gradient.reshape(shape.shape), 2 * BLOCK)
         steps = variance * spectra
         for group, covariance in joint:
             steps[group] = (covariance * spectra[group]).sum(1)
-        return np.asarray(root * signal_of(steps, 2 * BLOCK, gradient)[..., :BLOCK]).reshape(gradient.shape)
+        return np.asarray(shape * signal_of(steps, 2 * BLOCK, gradient)[..., :BLOCK]).reshape(gradient.shape)
+
+    def apply(gradient: Values) -> Values:
+        step = through(gradient, root, joint)
+        return step + through(gradient, fringe, []) if has_fringe else step
 
     return apply
 
@@ -99,7 +108,7 @@ def _improve(
     problem: _Problem, precondition: Callable[[Values], Values], taps: Values, residual: Values
 ) -> Values:
     """Some conjugate gradient steps from `taps`."""
-    matrix, weights, bias, prior = problem
+    matrix, weights, bias, prior, steps = problem
     precision, noisy = np.repeat((prior > 0) / (prior + QUIET), SEGMENT, 1), np.flatnonzero(bias.any(1))
 
     def penalty(x: Values) -> Values:
@@ -110,7 +119,7 @@ def _improve(
 
     gradient = matrix.correlate(weights * residual) - penalty(taps)
     direction, before = np.zeros_like(taps), 1.0
-    for _ in range(STEPS):
+    for _ in range(steps):
         scaled = precondition(gradient)
         size = np.vdot(
             scaled, gradient
@@ -171,6 +180,7 @@ def fit(
     residual, offset = _residual(history, taps)
     spare, last = 1.0, survey is None
     rounds = ROUNDS if rows > FEW_ROWS else FEW_ROUNDS
+    steps = COHERENT_STEPS if coherence and coherence.family.any() else STEPS
     for turn in range(rounds):
         power = float(seen @ squared(residual)) / rows
         if survey and not last:
@@ -195,7 +205,9 @@ def fit(
         used, part = slice(first * BLOCK, stop * BLOCK), prior[:, first * SEGMENTS : stop * SEGMENTS]
         matrix = Convolution(np.array([filtered(noise, u) for u in history.u]), lags, used.start, used.stop)
         precondition = _preconditioner(history, coherence, part, information, used)
-        taps[:, used] = _improve(_Problem(matrix, weights, bias, part), precondition, taps[:, used], white)
+        taps[:, used] = _improve(
+            _Problem(matrix, weights, bias, part, steps), precondition, taps[:, used], white
+        )
 
         # MacKay's update: the energy of a segment over the share of its taps that the data determine.
         ratio = prior[..., None] * information[:, None, ::4]

@@ -29,6 +29,7 @@ class Links(NamedTuple):
     place: Ints  # likewise, which group that is
     cross: Spectra
     steering: Spectra  # by input and partition: the tilted input, and then g
+    alone: Spectra  # likewise, the correction for taps that the other members do not have
     doubt: Floats  # by group, what it adds to the variance of the prediction
     spare: Spectra  # by member
 

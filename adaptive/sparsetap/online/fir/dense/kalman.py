@@ -245,15 +245,16 @@ def correct(
             # Half of the process noise follows the response's own spectrum, and half is flat.
             scale, flat, unsure = 0.5 * motion / BLOCK, total / bins, doubt
             if links is not None and links.size[i, p]:
+                # The doubt is shared evenly. Over the input's power, it is the variance given the other members.
                 part, shared = 1.0 / links.size[i, p], links.doubt[links.place[i, p]]
                 for k in range(bins):
-                    w[k] = scaled(pull[k], w[k])
-                for k in range(bins):
-                    gain[k], unsure[k] = (
-                        part * shared[k] * weight[k] * seen,
-                        part * shared[k] / (BLOCK * usual[k]),
-                    )
+                    gain[k] = part * shared[k] * weight[k] * seen
+                    unsure[k] = min(part * shared[k] / max(BLOCK * usual[k], power[k]), v[k])
                     v[k] += scale * (size[k] + flat)
+                alone = links.alone[i, p]
+                for k in range(bins):
+                    w[k] = scaled(pull[k], w[k])
+                    alone[k] = scaled(unsure[k], x[k].conjugate() * weighted[k] + w[k])
             else:
                 for k in range(bins):
                     w[k] = scaled(v[k], x[k].conjugate() * weighted[k] + scaled(pull[k], w[k]))

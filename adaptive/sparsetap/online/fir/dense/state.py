@@ -35,6 +35,7 @@ class DenseState(NamedTuple):
     average: Floats  # their recent average
     variance: Floats  # of a tap, by partition and frequency
     cross: Values  # its covariance with the tap of each earlier member of its group, by member first
+    hidden: Floats  # by frequency, how many times the variance is understated, less one
     group: Ints  # by partition, the number of the group that it shares a covariance with; zero if none
     prior: Floats  # the variance of a tap before any data, by partition and segment; zero if not in use
     ceiling: Floats  # the largest prior of each partition
@@ -102,6 +103,7 @@ def allocate(inputs: int, partitions: int, dtype: type) -> DenseState:
         average=np.zeros((*rows, 2 * bins)),
         variance=np.zeros((*rows, bins)),
         cross=np.zeros((inputs, min(inputs, MOST_COUPLED) - 1, partitions, bins), complex),
+        hidden=np.zeros((inputs, bins)),
         group=np.zeros(rows, np.int64),
         prior=np.zeros((*rows, SEGMENTS)),
         ceiling=np.zeros(rows),
