@@ -17,7 +17,7 @@ from ....arrays import Floats, Ints, Values, squared
 from ....numerics.fourier import signal_of, spectrum_of
 from . import joint
 from .history import INPUT_ORDER, filtered, whitener
-from .state import BLOCK, MOST_COUPLED, QUIET, DenseState
+from .state import BLOCK, MOST_COUPLED, QUIET, SEGMENTS, DenseState
 
 COHERENT = 0.25
 """The squared coherence, beyond chance, that couples two inputs. Under it, treating them apart costs about 1 dB."""
@@ -154,6 +154,18 @@ def regroup(state: DenseState, groups: list[Group]) -> None:
                 state.cross[i, b, p] = pairs.get((i, p, j), 0.0)
 
 
+def follow_priors(state: DenseState, coherence: Coherence | None, origins: Ints) -> list[Group]:
+    """Bring the ceilings and the groups up to date, and return the groups."""
+    state.ceiling[:] = state.prior.max(2)
+    if not coherence:
+        return []
+    state.scalars["family"] = coherence.family
+    groups = find_groups(coherence.family, origins, state.ceiling)
+    regroup(state, groups)
+    share_support(state.prior, groups)
+    return groups
+
+
 def links_of(state: DenseState) -> joint.Links | None:
     """The groups as the kernels take them."""
     if not (groups := groups_of(state)):
@@ -206,3 +218,11 @@ def share_support(prior: Floats, groups: list[Group]) -> None:
         rows = prior[group]
         least = np.where(rows > 0, rows, rows.max(1, keepdims=True)).min(1, keepdims=True)
         prior[group] = np.where(rows > 0, rows, least * rows.any(0))
+
+
+def lent(prior: Floats, family: Ints, origins: Ints) -> Floats:
+    """The largest `prior` of each family, lag by lag. What one input seems to do may be another's doing."""
+    rows = prior.reshape(len(prior), -1, SEGMENTS).copy()
+    for group in find_groups(family, origins, np.ones(rows.shape[:2])):
+        rows[group] = rows[group].max(0)
+    return rows.reshape(prior.shape)

@@ -11,20 +11,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ....arrays import Floats, Ints, Value, Values, energy_of, squared
+from ....arrays import Floats, Ints, Value, Values, energy_of
 from ....numerics.fourier import spectrum_of
-from . import block, clock_drift, coupling, hindsight, joint, kalman, support
-from .block import FIRST_REVIEW, POOR
+from . import block, clock_drift, coupling, hindsight, initial, joint, kalman, support
+from .block import POOR
 from .coupling import Coherence
 from .history import History, gather, weakest_power
+from .initial import LONGEST_WINDOW, NEARLY_FULL
 from .state import BINS, BLOCK, LOGGED_BLOCKS, MOST_COUPLED, QUIET, SEGMENT, SEGMENTS, allocate
 from .transform import FREQUENCY, SCRATCH, Spectra
 
-FIRST_PROCESS_NOISE = 1e-6
-"""Too little to cost a steady response anything, and a few blocks from what a moving one needs."""
 HOLD = 0.2
 """A segment learns at half the rate once its prior is down to this share of the variance. More would freeze errors."""
-LONGEST_WINDOW = 1e9
 LONGEST_WAIT = 128 * BLOCK
 """Reviews come at doubling intervals up to this, where they cost a few per cent of the blocks between them."""
 CALM = 3
@@ -33,7 +31,6 @@ REFIT_GROWTH = 2.5
 """While the history holds all that has been learnt, it is fitted again each time that it has grown by this factor."""
 FLAT, AMPLE = 0.7, 3
 """If the input's spectrum is this flat, a fit to this many rows a tap is the last: the filter then does as well."""
-NEARLY_FULL = LOGGED_BLOCKS * BLOCK * 3 // 4
 HELD_OUT = 1 / 4
 """The share of the rows on which a fit must beat the filter."""
 CLEARLY_BETTER = 0.5
@@ -106,9 +103,10 @@ class DenseFilter:
             [(each.start - each.start % BLOCK, each.start % BLOCK) for each in lags]
         ).T
         self._spectra = state.inputs.view(complex), state.path.view(complex), state.average.view(complex)
-        self._frames, self._fresh = np.zeros((3, 2 * BLOCK), dtype), np.zeros((len(lags) + 1, bins), complex)
+        self._frames: Values = np.zeros((3, 2 * BLOCK), dtype)
+        self._edges: Values = np.zeros(state.ceiling.shape, dtype)
+        self._fresh, self._scratch = np.zeros((len(lags) + 1, bins), complex), np.zeros(SCRATCH)
         self._sums, self._work = np.zeros((5, bins), complex), np.zeros((6 + len(lags), bins))
-        self._edges, self._scratch = np.zeros(state.ceiling.shape, dtype), np.zeros(SCRATCH)
         self._views: _InUse | None = None
         self.set_forgetting(forgetting)
 
@@ -197,30 +195,12 @@ class DenseFilter:
         if len(numbers) and not 0 <= inputs.min() <= inputs.max() < len(self.lags):
             raise ValueError(f"the taps {numbers.min()} to {numbers.max()} are not all among the candidates")
         self._clear()
-        state, now, places = (
-            self.state,
-            self._now,
-            (inputs, *np.divmod(places + self._skipped[inputs], BLOCK)),
-        )
-        now["given"], state.taps[places], state.believed[places] = 1, coef, doubts
-        # A variance that is unknown or infinite leaves a tap as unsure as its input's largest is large.
-        sizes = squared(state.taps)
-        known = np.where(np.isfinite(state.believed), state.believed, sizes.max((1, 2), keepdims=True))
-        state.prior[:] = (sizes + known).reshape(*state.prior.shape, SEGMENT).mean(3)
-        state.variance[:] = (known.sum(2) / np.maximum(np.count_nonzero(known, axis=2), 1))[..., None]
-        state.input_power[:], state.error_power[:] = input_powers[:, None] + QUIET, noise_variance + QUIET
-        state.steady_power[:], state.scalars["loudness"] = state.error_power, input_powers
-        rows = min(noise_variance / max(*input_powers * state.variance.max((1, 2)), QUIET), LONGEST_WINDOW)
-        state.scalars["centre"], now["constant"] = u[:, -STEADY_ROWS:].mean(1), constant
-        now["level"] = constant + state.scalars["centre"] @ state.taps.sum((1, 2))
-        now["level_variance"] = noise_variance / max(rows, 1)
-        now["gain"], now["review_at"] = BLOCK / max(rows, BLOCK), FIRST_REVIEW
-        now["usual_error"], now["usual_output"] = (
-            noise_variance,
-            noise_variance + input_powers @ sizes.sum((1, 2)),
-        )
+        self.state.scalars["centre"] = u[:, -STEADY_ROWS:].mean(1)
+        where = (inputs, *np.divmod(places + self._skipped[inputs], BLOCK))
+        self._now["given"], self.state.taps[where], self.state.believed[where] = 1, coef, doubts
+        initial.from_belief(self.state, constant, noise_variance, input_powers)
         coherence = self._coherence(u, STEADY_ROWS)
-        self._regroup(coherence)
+        coupling.follow_priors(self.state, coherence, self._origins)
         self._arrange(u, coherence)
 
     def learn(self, u: Values, y: Values, seen: Floats) -> None:
@@ -318,39 +298,9 @@ class DenseFilter:
         return coupling.coherence_of(recent, self.state.scalars["family"])
 
     def _adopt(self, u: Values, history: History, coherence: Coherence | None, fit: hindsight.Fit) -> None:
-        state, now, gain = self.state, self._now, history.gain**2
-        state.scalars["centre"], now["level"] = history.centres, history.level
-        state.input_power[:], state.error_power[:] = history.u_scale**2, history.y_scale**2
-        state.errors[:], state.scalars["loudness"] = 0.0, history.u_scale[:, 0] ** 2
-        if sound := all(np.isfinite(part).all() for part in fit):
-            state.taps.ravel()[:], state.prior.ravel()[:] = fit.taps.ravel(), fit.prior.ravel()
-            state.input_power[:], state.error_power[:] = fit.input_power + QUIET, fit.error_power + QUIET
-            recent = (history.seen * fit.residual)[-state.errors.size :]
-            now["level"], state.errors.ravel()[-len(recent) :] = fit.level, recent
-        groups = self._regroup(coherence)
-        if sound:
-            ceiling = state.ceiling[..., None]
-            state.variance[:] = ceiling / (1 + ceiling / gain[..., None] * fit.information[:, None])
-            for group in groups:
-                assert coherence
-                information, alike = (fit.information / gain)[group.inputs], coherence.among(group.inputs)
-                coupling.set_covariance(
-                    state, group, coupling.posterior(state.ceiling[group], information, alike)
-                )
-        state.steady_power[:] = state.error_power
-        now["blocks"], now["fitted"], now["process_noise"] = 0, now["settled"], FIRST_PROCESS_NOISE
-        now["provisional"] = len(history.y) <= NEARLY_FULL
-        now["gain"] = BLOCK / max(history.rows, BLOCK)
-        now["usual_error"], now["usual_output"] = state.error_power.mean(), history.y_scale**2
-        now["lagged_error"], now["squared_error"] = 0.0, BLOCK * now["usual_error"]
-        now["mean_noise"], now["level_variance"] = (
-            state.error_power[0] / BLOCK,
-            state.error_power[0] / history.rows,
-        )
-        now["mean_error"] = now["last_mean"] = 0.0
-        clock_drift.reset(state.clock)
+        initial.from_fit(self.state, history, coherence, fit)
         self._arrange(u, coherence)
-        state.average[:] = state.path
+        self.state.average[:] = self.state.path
 
     @np.errstate(all="ignore")
     def _review(self, u: Values, y: Values, seen: Floats) -> None:
@@ -382,7 +332,9 @@ class DenseFilter:
         full = rows > NEARLY_FULL and now["provisional"]
         now["provisional"] &= not full
         grown = young and settled >= REFIT_GROWTH * now["fitted"]
-        if wrong or ((full or grown) and (missing.any() or not self._is_efficient())):
+        # What one input lacks, the taps of the others have partly taken up. Only a fit soon undoes that.
+        misplaced = len(self.lags) > 1 and missing.any()
+        if wrong or misplaced or ((full or grown) and (missing.any() or not self._is_efficient())):
             fit = self._challenge(history, coherence, survey, errors, wrong, 1.0 if young else CLEARLY_BETTER)
             if fit is not None:
                 self._adopt(u, history, coherence, fit)
@@ -394,7 +346,7 @@ class DenseFilter:
         )
         now["level"] += (history.centres - own["centre"]) @ state.taps.sum((1, 2))
         own["centre"] = history.centres
-        self._regroup(coherence)
+        coupling.follow_priors(self.state, coherence, self._origins)
         self._arrange(u, coherence)
 
     def _is_efficient(self) -> bool:
@@ -421,18 +373,6 @@ class DenseFilter:
         if not energy_of((history.seen * fit.residual)[-held:]) < bar * energy_of(errors[-held:]):
             return None
         return hindsight.fit(history, coherence, ratios, fit.taps, fit.prior, None)
-
-    def _regroup(self, coherence: Coherence | None) -> list[coupling.Group]:
-        """Follow a change of the priors with the ceilings, and with the groups, which are returned."""
-        state = self.state
-        state.ceiling[:] = state.prior.max(2)
-        if not coherence:
-            return []
-        state.scalars["family"] = coherence.family
-        groups = coupling.find_groups(coherence.family, self._origins, state.ceiling)
-        coupling.regroup(state, groups)
-        coupling.share_support(state.prior, groups)
-        return groups
 
     def _arrange(self, u: Values, coherence: Coherence | None) -> None:
         """Bring all that follows from the taps, their priors and their groups up to date."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from ....arrays import Floats, Value, Values, energy_of, squared
 from ....numerics.fourier import signal_of, spectrum_of
-from .coupling import Coherence, Group, find_groups, fringe_of, posterior
+from .coupling import Coherence, Group, find_groups, fringe_of, lent, posterior
 from .history import (
     INPUT_ORDER,
     NOISE_ORDER,
@@ -188,6 +188,8 @@ def fit(
                 prior = np.maximum(prior, survey.look(residual).missing)
             if turn == 0:  # What no segment accounts for may be spread thinly over all of them.
                 prior = prior + power / history.allowed.sum()
+                if coherence:
+                    prior = lent(prior, coherence.family, history.origins)
         prior = (widened(prior) if survey else prior) * (candidates > 0)
 
         # The noise is larger than the residual, by the share of the rows that the taps have used up.
@@ -223,7 +225,9 @@ def fit(
         residual, offset = _residual(history, taps)
         if last:
             break
-        last = turn == rounds - 2 or (turn >= 2 and seen @ squared(residual) / rows > (1 - SETTLED) * power)
+        last = turn == rounds - 2 or (
+            turn >= 2 and float(seen @ squared(residual)) / rows > (1 - SETTLED) * power
+        )
 
     final_power = spectrum(whitener(residual * seen / np.sqrt(spare * rows / len(seen)), NOISE_ORDER))
     return Fit(
