@@ -1,7 +1,5 @@
 """Other libraries on the same data: accuracy beside cost. Needs the extra `peers`, and liquid-dsp to include it."""
 
-import ctypes
-import ctypes.util
 import time
 import warnings
 from pathlib import Path
@@ -10,32 +8,13 @@ import numpy as np
 
 import sparsetap as st
 
+from . import liquid
 from .baselines import nlms, rls
 from .common import decibels, delayed, fastest, heading, row, simulate_channel
 from .speed import monomials, plant
 
 TAPS, SAMPLES, FORGETTING, STEP = 200, 6000, 0.999, 0.2
 PLOT = Path(__file__).parents[1] / "docs" / "cost.png"
-
-
-def liquid(channel):
-    """Its LMS equaliser, a call at a time through ctypes, which is most of its cost here."""
-    library = ctypes.CDLL(ctypes.util.find_library("liquid"))
-    library.eqlms_rrrf_create.restype, real = ctypes.c_void_p, ctypes.c_float
-    taps, guess = (real * TAPS)(), real()
-    handle = ctypes.c_void_p(library.eqlms_rrrf_create(taps, TAPS))
-    library.eqlms_rrrf_set_bw(handle, real(STEP))
-    for u, y in zip(channel.u, channel.y, strict=True):
-        library.eqlms_rrrf_push(handle, real(u))
-        library.eqlms_rrrf_execute(handle, ctypes.byref(guess))
-        library.eqlms_rrrf_step(handle, real(y), guess)
-    response = []
-    for value in [0] * TAPS + [1] + [0] * (TAPS - 1):
-        library.eqlms_rrrf_push(handle, real(value))
-        library.eqlms_rrrf_execute(handle, ctypes.byref(guess))
-        response.append(guess.value)
-    library.eqlms_rrrf_destroy(handle)
-    return np.array(response[TAPS:])
 
 
 def filters(channel):
@@ -47,6 +26,9 @@ def filters(channel):
     def ours():
         (online := st.SparseTLS(TAPS, forgetting=FORGETTING)).update(channel.u, channel.y)
         return online.coef
+
+    def through_c():
+        return liquid.equalise("eqlms", channel.u, channel.y, TAPS, STEP)[1]
 
     def by_rows(peer):
         peer.run(channel.y, rows)
@@ -70,7 +52,7 @@ def filters(channel):
         "pyroomacoustics BlockRLS": lambda: by_samples(
             adaptive.BlockRLS(TAPS, lmbd=FORGETTING, delta=1e-3, L=50)
         ),
-    } | ({"liquid-dsp LMS": lambda: liquid(channel)} if ctypes.util.find_library("liquid") else {})
+    } | ({"liquid-dsp LMS": through_c} if liquid.load() else {})
 
 
 def timed(work):
