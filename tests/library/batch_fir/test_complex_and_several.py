@@ -232,6 +232,22 @@ def test_constant_and_unrelated_complex_signals_and_extreme_units(count):
     assert model.carrier_offset == 0
 
 
+def test_phase_noise_is_no_long_response():
+    u, y, _ = link(1)
+    wander = np.cumsum(0.003 * np.random.default_rng(2).normal(size=len(y)))
+    model = st.fit({"auto": True, "kind": "fir", "complex": True}, u, y * np.exp(1j * wander))
+    assert list(model.terms) == ["1", "u[k-20]", "u[k-57]", "u[k-130]"]
+
+
+def test_a_hum_reference_beside_a_broad_input():
+    rng, time = np.random.default_rng(0), np.pi / 10 * np.arange(3000)
+    u = np.column_stack([link(1)[0].real[:3000], np.sin(time)])
+    y = np.roll(u[:, 0], 700) + np.sin(time + 1) + 0.05 * rng.normal(size=3000)
+    fit = st.batch.identify({"auto": True, "kind": "fir", "inputs": 2}, u, y)
+    assert [name for name in fit.model.terms if name.startswith("u1")] == ["u1[k-700]"]
+    assert fit.free_run == pytest.approx(0.05, rel=0.1)
+
+
 def test_residual_tests_name_what_a_complex_model_misses():
     rng = np.random.default_rng(0)
     u, e = noise(rng, (2, 4000))

@@ -26,6 +26,8 @@ REWEIGHTINGS = 3
 """Rows that read a guessed input lose their weight quadratically, so a few rounds reach rounding."""
 SPURIOUS = 1.5
 """Taps whose held-out error is this many times the output's variance have learnt nothing true."""
+FAR_FEWER, CROWDED = 8, 64
+"""The evidence is checked if a dense response has this many times the parameters, and fewer rows than this for each."""
 HELD_BLOCKS, HELD_T = 16, 2.0
 """A held-out error is smaller than another if, over this many blocks, the difference has this t statistic."""
 
@@ -52,14 +54,27 @@ def choose(
     best, rivals = _dense(samples, envelope, ratios), [envelope.solver]
     if (support := sparse_support(samples, envelope)) is not None:
         sparse = _sparse(samples, envelope, support, ratios)
-        if _has_the_evidence(envelope, support, sparse.solution, best.solution):
+        rival = Solver(sparse.plain, _unshrunk(support, samples.taps), envelope.noise)
+        if _has_the_evidence(envelope, support, sparse.solution, best.solution) or _has_memorised(
+            samples, envelope, rival
+        ):
             best = sparse
-            rivals.append(Solver(sparse.plain, _unshrunk(support, samples.taps), envelope.noise))
+            rivals.append(rival)
     if errors is not None and envelope is not white and white.variances.any():
         report(0.7, "validating")
         if _are_least(errors, samples, rivals, white.plain):
             best = _dense(samples, white, ratios)
     return best
+
+
+def _has_memorised(samples: Samples, envelope: Envelope, sparse: Solver) -> bool:
+    """Whether far fewer taps predict clearly better. Noise that swells and fades passes for a faint, long response."""
+    if samples.is_transient or envelope.freedom < max(
+        FAR_FEWER * len(sparse.members), envelope.plain.rows / CROWDED
+    ):
+        return False
+    errors = held_out_errors(samples, sparse, sparse.regression)
+    return _are_least(errors, samples, [envelope.solver], sparse.regression)
 
 
 def _held_variance(samples: Samples, plain: Regression) -> float:

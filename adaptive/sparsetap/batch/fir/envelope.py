@@ -30,6 +30,8 @@ SETTLED, STEADY, PATIENCE = 0.02, 0.1, 4
 by less than the second. Levels may take turns for ever, so it also ends after that many rounds without a fall."""
 FEW_ROWS = 16
 """Rows a tap."""
+CLEAR = 8.0
+"""The t² that a tap is expected to have if it is not faint."""
 UNSURE = 32
 """Taps by which a stretch is widened where inputs move together."""
 EXCITED = 0.1
@@ -106,17 +108,44 @@ def _refine(
         noise = noise_level(regression, regression.residual(taps), freedom, variances)
         solver = Solver(regression, variances, noise)
         taps = solver.solve(start=taps)
-        proposed = _next_variances(samples, solver, taps)
-        moved = Solver(regression, proposed, noise).solve(start=taps)
-        # Scoring is rough for a narrow band. Refuse a step that loses more than the whole envelope costs.
-        loss = (regression.misfit(moved) - regression.misfit(taps)) * regression.parts / (2 * noise)
-        if loss <= 0 or loss < log_volume(solver) + _price(regression, variances):
-            variances, taps = proposed, moved
+        variances, taps = _step(solver, taps, _next_variances(samples, solver, taps))
         freedom = freedom_of(regression, variances, noise)
         least, idle = min(least, noise), 0 if noise < (1 - SETTLED) * least else idle + 1
         if not freedom or idle >= PATIENCE or (idle and math.isclose(freedom, before, rel_tol=STEADY)):
             break
     return Envelope(variances, taps, noise, freedom, plain, regression)
+
+
+def _step(solver: Solver, taps: Values, proposed: Floats) -> tuple[Floats, Values]:
+    """The next variances and their taps.
+
+    Scoring is rough for a narrow band. So an input's step is refused if it loses more than its whole envelope costs.
+    """
+    regression, variances, noise = solver.regression, solver.variances, solver.noise
+    if regression.inputs > 1 and not variances.any():
+        # What one input explains is not white noise to another, and passes for a faint response. So those wait.
+        clear = proposed * regression.energies > CLEAR * noise
+        proposed = proposed * clear if clear.any() else proposed
+    moved, nats = Solver(regression, proposed, noise).solve(start=taps), regression.parts / (2 * noise)
+    if (loss := (regression.misfit(moved) - regression.misfit(taps)) * nats) <= 0:
+        return proposed, moved
+    if regression.inputs == 1:
+        return (
+            (proposed, moved)
+            if loss < log_volume(solver) + _price(regression, variances)
+            else (variances, taps)
+        )
+    owners, refused = np.arange(regression.taps) // regression.width, np.zeros(regression.taps, bool)
+    for input in np.unique(solver.owners):
+        own = owners == input
+        cost = _spectral_volume(regression, variances * own, noise) + _price(regression, variances * own)
+        change = (moved - taps) * own
+        if loss >= cost and np.vdot(change, regression.times(change)).real * nats >= cost:
+            refused |= own
+    if not refused.any():
+        return proposed, moved
+    proposed = np.where(refused, variances, proposed)
+    return proposed, Solver(regression, proposed, noise).solve(start=taps)
 
 
 def freedom_of(regression: Regression, variances: Floats, noise: float) -> float:
@@ -133,14 +162,18 @@ def freedom_of(regression: Regression, variances: Floats, noise: float) -> float
 def log_volume(solver: Solver) -> float:
     """The logarithm of how far the data have narrowed the prior: Occam's penalty, in nats."""
     if not solver.is_direct:
-        ratios = _signal_to_noise(solver.regression, solver.variances, solver.noise)
-        return float(np.log1p(ratios).mean(axis=1).sum()) * solver.regression.parts / 2
+        return _spectral_volume(solver.regression, solver.variances, solver.noise)
     volume = np.linalg.slogdet(solver.gram + np.diag(solver.ridge))[1]
     return (
         float(volume + np.log(solver.variances[solver.members] / solver.noise).sum())
         * solver.regression.parts
         / 2
     )
+
+
+def _spectral_volume(regression: Regression, variances: Floats, noise: float) -> float:
+    ratios = _signal_to_noise(regression, variances, noise)
+    return float(np.log1p(ratios).mean(axis=1).sum()) * regression.parts / 2
 
 
 def _price(regression: Regression, variances: Floats) -> float:
