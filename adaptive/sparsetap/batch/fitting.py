@@ -126,6 +126,7 @@ def identify(
     if isinstance(parsed, AutoSpec):
         parsed = with_inputs(parsed, u, y)
         parsed = parsed.fir() if method == "tls" else parsed
+    parsed = parsed.model_copy(update={"rate": labels.get("rate")})  # A notice may speak in hertz.
     given = as_recordings(u, y, parsed.inputs, parsed.dtype)
     report(0.0, "reading the samples")
     recordings = [screened(recording, parsed) for recording in given] if screen else given

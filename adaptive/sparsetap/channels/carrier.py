@@ -65,10 +65,10 @@ def derotated(y: Values, offset: float) -> Values:
 
 def rotation(predicted: Values, y: Values, weights: Floats | None = None, largest: float = 0.5) -> Rotation:
     """The likeliest offset, of about `largest` at most, and phase. Values that are not finite are left out."""
-    weights = (np.isfinite(predicted) & np.isfinite(y)) * (1.0 if weights is None else weights)
-    predicted, y = (np.where(weights > 0, signal, 0.0) for signal in (predicted, y))
+    seen = (np.isfinite(predicted) & np.isfinite(y)) * (1.0 if weights is None else weights)
+    predicted, y = (np.where(seen > 0, signal, 0.0) for signal in (predicted, y))
     predicted, y = predicted / unit_of(predicted), y / unit_of(y)
-    products, power = weights * y * predicted.conj(), weights * squared(predicted)
+    products, power = seen * y * predicted.conj(), seen * squared(predicted)
     if np.count_nonzero(products) < PARTS:
         return Rotation()
     size = fft.next_fast_len(4 * len(y))
@@ -83,7 +83,7 @@ def rotation(predicted: Values, y: Values, weights: Floats | None = None, larges
         if step == STEPS or not (curvature := float(turned.real @ times**2)) > 0:
             break
         offset += min(max(float(turned.imag @ times) / curvature, -1 / size), 1 / size)
-    explained, whole = float(turned.real.sum()), float(weights @ squared(y))
+    explained, whole = float(turned.real.sum()), float(seen @ squared(y))
     coherence = explained**2 / float(power.sum()) / whole
     # Parts of equal power, so that a silence is not counted as agreement.
     parts = np.minimum(np.cumsum(power) / power.sum() * PARTS, PARTS - 1).astype(np.int64)

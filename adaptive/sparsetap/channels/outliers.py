@@ -192,8 +192,10 @@ def _level(signal: Values) -> tuple[Value, float]:
 
 def _quantiles(readings: Values, shares: tuple[float, ...]) -> Values:
     """Those of complex readings are the corners of a box: each part has its own."""
-    found = np.quantile(readings.real, shares)
-    return found + 1j * np.quantile(readings.imag, shares) if readings.dtype.kind == "c" else found
+    found: Values = np.quantile(readings.real, shares)
+    if readings.dtype.kind == "c":
+        found = found + 1j * np.quantile(readings.imag, shares)
+    return found
 
 
 def _scaled(signal: Values) -> Values:

@@ -11,9 +11,8 @@ from sparsetap import Model
 from sparsetap.arrays import Values
 from sparsetap.batch import Fit
 from sparsetap.batch.fir.drift import resampled
-from sparsetap.channels.carrier import derotated
 from sparsetap.recordings import Recording
-from sparsetap.residuals import LAGS, correlation_tests, residuals_of
+from sparsetap.residuals import LAGS, correlation_tests, residuals_of, without_offset
 
 from .model_report import (
     MAX_ROWS,
@@ -59,9 +58,10 @@ class Diagnostics:
 
 
 def _as_fitted(recording: Recording, outliers: list[int], model: Model) -> Recording:
-    u, y = recording.u.copy(), derotated(recording.y, model.carrier_offset).copy()
+    u, y = recording.u.copy(), recording.y.copy()
     u[outliers] = y[outliers] = np.nan
-    return replace(recording, u=u, y=resampled(y, model.clock_drift) if model.clock_drift else y)
+    y = resampled(y, model.clock_drift, model.carrier_offset) if model.clock_drift else y
+    return replace(recording, u=u, y=without_offset(model, u, y))
 
 
 def provenance(fit: Fit) -> str:

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 from sparsetap import Model
 from sparsetap.arrays import Floats, Values
-from sparsetap.channels.carrier import derotated
+from sparsetap.residuals import without_offset
 
 from .thinning import extremes, listed
 
@@ -24,7 +24,7 @@ def overlay(model: Model, u: Values, y: Values, points: int) -> dict[str, Any]:
     """A carrier offset is taken out of the measured output."""
     length = min(MOST_SAMPLES, MOST_SLIP / abs(model.clock_drift)) if model.clock_drift else MOST_SAMPLES
     first = max(0, len(y) - int(length) - model.memory)
-    u, y = u[first:], derotated(y[first:], model.carrier_offset)
+    u, y = u[first:], without_offset(model, u[first:], y[first:])
     predicted, free_run = _run(model, u, y)
     predicted[: model.memory] = np.nan  # These lack their past.
     residual = y - predicted

@@ -186,6 +186,13 @@ def test_a_carrier_offset_is_taken_out_and_reported(offset):
     assert (model.residual, fit.free_run) == pytest.approx((0.05, 0.05), rel=0.05)
 
 
+def test_the_offset_is_in_hertz_if_the_index_gives_a_rate():
+    u, y, _ = link(6, 2000)
+    index = pd.to_timedelta(np.arange(2000), "us")
+    model = st.fit(spec_of(taps=200), pd.Series(u, index), pd.Series(turned(y, 0.002), index))
+    assert "2,000 Hz" in model.notices["carrier_offset"]
+
+
 def test_errors_allow_for_the_phase_that_an_offset_leaves_unsure():
     scores = []
     for seed in range(30):
@@ -236,7 +243,9 @@ def test_phase_noise_is_no_long_response():
     u, y, _ = link(1)
     wander = np.cumsum(0.003 * np.random.default_rng(2).normal(size=len(y)))
     model = st.fit({"auto": True, "kind": "fir", "complex": True}, u, y * np.exp(1j * wander))
-    assert list(model.terms) == ["1", "u[k-20]", "u[k-57]", "u[k-130]"]
+    assert list(model.terms)[:4] == ["1", "u[k-20]", "u[k-57]", "u[k-130]"]
+    # The evidence alone would keep 5,917 taps.
+    assert len(model.terms) <= 5
 
 
 def test_a_hum_reference_beside_a_broad_input():

@@ -5,6 +5,7 @@ import pytest
 from scipy.ndimage import maximum_filter1d
 from scipy.signal import lfilter
 
+from sparsetap.channels.feedback import reacting
 from sparsetap.channels.outliers import _running_maximum, blank_outliers
 
 U, HISS, MORE_HISS = np.random.default_rng(0).normal(size=(3, 3000))
@@ -49,3 +50,31 @@ def test_a_spike_at_any_scale(scale):
 @pytest.mark.parametrize("width", [1, 2, 9, 40])
 def test_the_running_maximum_is_scipys(width):
     assert np.array_equal(_running_maximum(U, width), maximum_filter1d(U, width))
+
+
+def test_spikes_and_placeholders_of_complex_signals_and_several_inputs():
+    rng = np.random.default_rng(0)
+    u = rng.normal(size=(2000, 2, 2)) @ [1, 1j] + [0, 100j]
+    y = np.roll(u[:, 0], 2) + 1j * (u[:, 1] - 100j)
+    clean_u, clean_y = blank_outliers(u, y, range(4))
+    assert clean_u is u
+    assert clean_y is y
+    u[:30, 1], u[500, 0], y[900] = 0, 80j, -70j
+    u[1200, 0], y[1202] = 90, 90  # This one is answered.
+    clean_u, clean_y = blank_outliers(u, y, range(4))
+    assert [np.flatnonzero(np.isnan(signal)).tolist() for signal in (*clean_u.T, clean_y)] == [
+        [500],
+        list(range(30)),
+        [900],
+    ]
+
+
+@pytest.mark.parametrize("gain", [0.0, 0.5])
+def test_feedback_is_seen_in_complex_signals_at_any_phase(gain):
+    rng = np.random.default_rng(0)
+    (aim, noise), (u, y) = rng.normal(size=(2, 4000, 2)) @ [1, 1j], np.zeros((2, 4000), complex)
+    aim = lfilter([0.2], [1, -0.95], aim)
+    for k in range(1, 4000):
+        y[k] = 0.9 * y[k - 1] + 0.3j * u[k - 1] + 0.2 * noise[k]
+        u[k] = aim[k] + 1j * gain * y[k]
+    assert reacting(u[:, None], y, [1]) == [0] * bool(gain)

@@ -119,7 +119,8 @@ def _agreement(products: Values, size: int, like: Values) -> Floats:
     """By shift, in fine steps. Complex segments may differ in phase."""
     if like.dtype.kind != "c":
         return signal_of(products, UPSAMPLING * size, like)
-    return np.abs(fft.ifft(np.insert(products, (size + 1) // 2, np.zeros((UPSAMPLING - 1) * size))))
+    padded = np.insert(products, (size + 1) // 2, np.zeros((UPSAMPLING - 1) * size))
+    return np.asarray(np.abs(fft.ifft(padded)))
 
 
 def _slope(envelope: Envelope) -> tuple[float, float, float]:

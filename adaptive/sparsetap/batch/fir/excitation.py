@@ -75,7 +75,7 @@ class Excitation:
 
     def places(self, size: int) -> Floats:
         """Where the bins of a transform of another size lie among these."""
-        return np.arange(self._bins(size)) * (self.length / size)
+        return np.asarray(np.arange(self._bins(size)) * (self.length / size))
 
     def resampled(self, spectra: Floats, size: int) -> Floats:
         """Spectra, one a row, at the bins of a transform of another size."""

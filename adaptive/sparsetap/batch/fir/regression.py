@@ -31,7 +31,7 @@ class Regression:
         self.x, self.y, self.weights = np.atleast_2d(x), y, weights
         self.whitener = np.ones(1) if whitener is None else whitener
         self.inputs, length = self.x.shape
-        self.width = length - len(y) + 1
+        self.width: int = length - len(y) + 1
         self.taps = self.inputs * self.width
         self.parts = 2 if y.dtype.kind == "c" else 1
         """The real numbers in a value. Each counts in a likelihood."""

@@ -86,7 +86,9 @@ class Uncertainty:
         lags, frequencies = self._solver.members[own], frequencies_of(self._regression.y)
         if self._solver.is_direct:
             waves = np.exp(-2j * np.pi * np.outer(frequencies, lags))
-            return np.abs(np.sum(waves @ self._covariance[np.ix_(own, own)] * waves.conj(), axis=1))
+            return np.asarray(
+                np.abs(np.sum(waves @ self._covariance[np.ix_(own, own)] * waves.conj(), axis=1))
+            )
         errors = np.zeros((DRAWS, np.ptp(lags) + 3), self._draws.dtype)
         errors[:, lags - lags[0] + 1] = self._draws[:, lags]
         return np.asarray(np.mean([power_spectrum(row, False) * len(row) for row in errors], axis=0))
