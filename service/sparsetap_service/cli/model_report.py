@@ -100,8 +100,8 @@ def equation(model: "Model") -> str:
     spec = model.spec
     if spec.inputs == 1:
         return f"A {_extent(model.coef, spec.delays[0], spec.rate)}"
-    return "\n".join(
-        f"From {visible(name)}, " + (f"a {_extent(coef, first, spec.rate)}" if coef.any() else "no response.")
+    return " ".join(
+        f"From {name}, " + (f"a {_extent(coef, first, spec.rate)}" if coef.any() else "no response.")
         for name, coef, first in zip(labels(spec), model.coef, spec.delays, strict=False)
     )
 

@@ -25,9 +25,9 @@ export function drawResponses(nodes, { spec, summaries }, input, { step, frequen
   tell(nodes["response-note"], caption(frequency.magnitude_low, !timed && "by cycles a sample"));
   drawLines(nodes.response, { ...shared, least, lines: [{ label: "gain (dB)", values: gain, band: gainBand, width }] });
 
-  // A channel's delay turns the phase hundreds of times, and would hide all else.
+  // A channel's delay turns the phase hundreds of times, and would hide all else. A flat one must not show its rounding errors.
   const delay = (!log && summaries[input - 1].delay) || 0;
-  const levelled = (values) => values.map((value, i) => (value === null ? null : degrees(value) + 360 * x[i] * delay));
+  const levelled = (values) => values.map((value, i) => (value === null ? null : Number((degrees(value) + 360 * x[i] * delay).toFixed(6))));
   const [phase, ...phaseBand] = ["", "_low", "_high"].map((end) => levelled(frequency[`phase${end}`]));
   drawLines(nodes.phase, { ...shared, lines: [{ label: delay ? "phase without the delay (°)" : "phase (°)", values: phase, band: phaseBand, width }] });
 }

@@ -91,7 +91,11 @@ export class StreamView {
     };
     attempt(this.nodes.problem, async () => {
       const read = (key) => everything(`${this.path}/${key}`, key);
-      const [history, earlier] = await Promise.all([read("history"), read("events"), this.snapshots.load()]);
+      const [history, earlier] = await Promise.all([read("history"), read("events"), this.snapshots.load()]).catch((error) => {
+        // The first complex stream keeps these waiting while its filter is compiled. The next tick then starts again.
+        if (!error.status && this.past === past) this.rest();
+        throw error;
+      });
       past.precede(history);
       events.add(earlier);
       this.draw();
