@@ -387,6 +387,21 @@ def test_the_four_files_of_two_sigmf_recordings_are_fitted(page, embedded, tmp_p
     assert page.errors() == []
 
 
+def test_an_amplifier_is_shown_with_its_image_rejection(page, embedded):
+    u, noise = np.random.default_rng(0).normal(size=(2, 2000, 2)) @ [0.5, 0.5j]
+    y = 2j * u + 0.02 * u.conj() - 0.3 * u * abs(u) ** 2 + 0.01 * noise
+    spec = {"kind": "narmax", "complex": True, "degree": 3, "conjugate": True, "names": ["tx", "rx"]}
+    job = embedded.call(
+        "POST", "fits", {"model": spec} | message(np.c_[u.real, u.imag], np.c_[y.real, y.imag])
+    )
+    page.open(f"{embedded.url}/#/fits/{job['id']}")
+    page.shows("#summary", "small signals about tx = 0", START_PATIENCE)
+    assert figure(page, "Image rejection") == (pytest.approx(40, abs=0.5), "dB")
+    assert re.search(r"∠90°±\S+ tx\[k\].* tx\[k\]\*\|tx\[k\]\|\^2", page.text("#equation"), re.DOTALL)
+    page.shows("#phase .legend", "phase")
+    assert page.errors() == []
+
+
 def test_each_input_of_a_channel_has_its_own_taps(page, embedded, stream_id):
     u = np.random.default_rng(0).normal(size=(3000, 2)) * [1, 100]
     y = (
