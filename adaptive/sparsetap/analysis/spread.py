@@ -112,7 +112,7 @@ def on_bins(spectrum: Floats, size: int) -> Floats:
 def information(spectrum: Floats, span: int) -> Values:
     """What the data say of two taps together, by their distance from 0 up to `span`: a column of a Toeplitz matrix."""
     size = 2 * fft.next_fast_len(max(span + 1, FEWEST_BINS // 2), real=True)
-    row: Values = Fourier.of(spectrum).inverse(1 / on_bins(spectrum, size))[: span + 1]
+    row = Fourier.of(spectrum).inverse(1 / on_bins(spectrum, size))[: span + 1]
     row[0] *= 1 + JITTER
     return row
 
@@ -121,7 +121,7 @@ def toeplitz_at(column: Values, lags: Ints) -> Values:
     """The rows and columns at `lags` of the Hermitian Toeplitz matrix that begins with `column`."""
     distances = lags[:, None] - lags
     entries = column[np.abs(distances)]
-    return np.where(distances < 0, entries.conj(), entries)
+    return np.asarray(np.where(distances < 0, entries.conj(), entries))
 
 
 def of_taps(lags: Ints, taps: Values, errors: Floats, levels: tuple[int, ...]) -> Spread:
