@@ -30,4 +30,4 @@ if __name__ == "__main__":
             for name, (_, u, y) in STREAMS.items():
                 client.send(name, u[SAVED:STORED], y[SAVED:STORED])
         for file in service.data.glob("sparsetap.db*"):
-            sample.add(file, f"data/{file.name}", filter=lambda info: info.replace(uname="", gname=""))
+            sample.add(file, f"data/{file.name}")
