@@ -125,3 +125,37 @@ def test_neither_file_of_a_recording_is_overwritten(command):
     for name in ("rx.sigmf-data", "rx.sigmf-meta"):
         refused = command("run", "tx.sigmf-meta", "rx.sigmf-meta", "--residual", name, status=1)
         assert "one of the recordings" in refused.err
+
+
+def test_run_on_raw_samples_gives_the_librarys_model_and_residual(command, tmp_path):
+    u, y = TX.astype(np.complex64), RX.astype(np.complex64)
+    u.tofile(tmp_path / "tx.cfile")
+    y.tofile(tmp_path / "rx.iq")
+    words = ["run", "tx.cfile", "rx.iq", "--taps", 16, "--residual", "e.npy", "--json"]
+    assert "--datatype" in command(*words, status=1).err
+    printed, online = command(*words, "--datatype", "cf32"), st.SparseTLS(taps=16, complex=True)
+    np.testing.assert_allclose(np.load(tmp_path / "e.npy"), y - online.update(u, y), atol=1e-9)
+    assert large_terms(printed) == pytest.approx(TERMS, abs=0.005)
+
+
+def test_fit_on_columns_of_i_and_q_finds_the_offset(command, tmp_path):
+    parts = np.c_[TX, RX * turning(0.002, 0)].view(float)
+    np.savetxt(tmp_path / "link.csv", parts, delimiter=",", header="tx_i,tx_q,rx_i,rx_q", comments="")
+    printed = command("fit", "link.csv", "--kind", "fir", "--json", "--out", "link.json")
+    assert large_terms(printed) == pytest.approx(TERMS, abs=0.005)
+    assert json.loads(printed.out)["carrier_offset"] == pytest.approx(0.002, rel=1e-3)
+    assert json.loads(command("check", "link.json", "link.csv", "--json").out)["verdict"] == "good"
+    report = command("fit", "link.csv", "--taps", 16).out
+    assert "pass" in next(line for line in report.splitlines() if "e with u " in line)
+
+
+@pytest.mark.parametrize("verb", ["run", "fit"])
+@pytest.mark.parametrize("columns", [[], ["--u", 1, "--u", 2, "--y", 3]])
+def test_each_input_has_its_own_delay_and_noise_ratio(command, tmp_path, verb, columns):
+    y = 0.5 * np.roll(TX.real, 3) - 0.25 * np.roll(TX.imag, 102) + 0.01 * NOISE.real
+    np.savez(tmp_path / "stereo.npz", u1=TX.real, u2=TX.imag, y=y)
+    words = ["--taps", 8, "--delay", "0,100", "--noise-ratio", "1e4,null", "--json"]
+    printed = command(verb, "stereo.npz", *columns, *words)
+    assert large_terms(printed) == pytest.approx({"u1[k-3]": 0.5, "u2[k-102]": -0.25}, abs=0.01)
+    spec = json.loads(printed.out)["spec"]
+    assert (spec["delay"], spec["noise_ratio"]) == ([0, 100], [1e4, None])

@@ -43,6 +43,25 @@ def test_an_upload_is_fitted_and_warm_starts_a_stream_that_survives_a_kill(tmp_p
         assert "y[k-1]" in refused["error"]
 
 
+def test_two_raw_files_are_fitted_as_complex_and_drawn_without_their_carrier_offset(service):
+    u, noise = np.random.default_rng(0).normal(size=(2, 6000)).view(complex)
+    y = (lfilter([0, 0.5 - 0.25j], 1, u) + 0.01 * noise) * np.exp(0.01j * np.arange(-2999, 1))
+    sent, received = (signal.astype(np.complex64).tobytes() for signal in (u, y))
+    query = {
+        "spec": json.dumps(FIR),
+        "name": "tx.cf32",
+        "y_start": len(sent),
+        "datatype": "cf32",
+        "points": 50,
+    }
+    job = ended(service, service.http.post("/v1/fits/upload", params=query, content=sent + received).json())
+    assert job["state"] == "done", job
+    assert service.call("GET", f"snapshots/{job['snapshot']}")["terms"]["u[k-1]"] == pytest.approx(
+        [0.5, -0.25], abs=0.005
+    )
+    assert np.abs([pair for pair in job["overlay"]["residual"] if pair]).max() < 0.06
+
+
 def test_recent_samples_are_fitted_between_gaps_and_exported(service, stream_id):
     service.create(stream_id, FIR)
     for seed in range(3):
