@@ -66,6 +66,11 @@ def test_check_finds_them_at_another_delay_and_names_that(check, delay, word):
     assert any(f"4 ms {word}" in note for note in found["notes"]), found["notes"]
 
 
+def test_check_leaves_the_receivers_level_still(check):
+    found = check(RX * turning(0.004, 1.0) + 0.5j, terms=TERMS | {"1": 0.5j})
+    assert found["free_run"] == pytest.approx(LEVEL, rel=0.05)
+
+
 def test_check_finds_nothing_in_noise(check):
     found = check(NOISE)
     assert (found["carrier_offset"], found["verdict"]) == (0, "poor")

@@ -163,6 +163,12 @@ def test_what_cannot_be_a_pair():
         read_upload(FILES["npy"], complex=False)
 
 
+def test_a_bad_cell_in_a_pair_is_named():
+    rows = [f"{f'({-a})' if a < 0 else a},{b},{c},{d}" for a, b, c, d in PARTS]
+    with pytest.raises(RecordingError, match=r'column "tx_i": "\(.*" is not a number'):
+        read("tx_i,tx_q,rx_i,rx_q", rows)
+
+
 def test_two_files_of_i_and_q():
     tx, rx = text("I,Q", lines(PARTS[:, :2])), text("I,Q", lines(PARTS[:, 2:]))
     assert_samples(read_upload(tx, y_file=("rx.csv", rx)), TRUE)

@@ -44,7 +44,7 @@ def fit(
 ) -> None:
     """Fit a model to a whole recording, and report how good it is."""
     import sparsetap as st
-    from sparsetap.labels import SAME_RATE
+    from sparsetap.labels import SAME_RATE, filled_in
 
     from .fit_report import Diagnostics, print_fit
 
@@ -80,7 +80,7 @@ def fit(
         warnings.catch_warnings(action="ignore", category=st.batch.ConvergenceWarning),
     ):
         result = st.batch.identify(
-            wanted,
+            filled_in(wanted, {"rate": first.rate}) if wanted.complex else wanted,  # For notices in hertz.
             [r.u for r in recordings],
             [r.y for r in recordings],
             method,

@@ -46,6 +46,7 @@ def run(
     import numpy as np
 
     import sparsetap as st
+    from sparsetap.labels import filled_in
 
     from .signal_files import check_suffix, signal_file
 
@@ -60,6 +61,10 @@ def run(
         (file, y_file, model_options.warm_start),
     )
     wanted, recording = file_options.open_for(wanted, file, y_file, warm)
+    # A program that gives a spec gets what the library gives for it, with nothing added from the file.
+    verbatim = as_json and model_options.spec is not None
+    if wanted.complex and not verbatim:
+        wanted = filled_in(wanted, {"rate": recording.rate})  # For notices in hertz.
     drawn = []
     with recording, ExitStack() as files:
         writers = {
@@ -78,8 +83,7 @@ def run(
     model = learnt.labelled(**labels_in(recording))
     if out:
         save_model(model, out)
-    if as_json and model_options.spec is not None:
-        # A program that gives a spec gets what the library gives for it, with nothing added from the file.
+    if verbatim:
         print_model(
             learnt.labelled(**merged(file_options.labels(wanted.inputs), labels_in(learnt.spec))), True
         )

@@ -3,9 +3,13 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
-from ..table import Field, folded, name_and_unit
+import numpy as np
+
+from ..cells import Numbers
+from ..table import Field, RecordingError, folded, name_and_unit
 from ..words import is_unit
 from .survey import Survey
 
@@ -80,9 +84,16 @@ def can_pair(survey: Survey, real: int, imaginary: int) -> bool:
 
 
 def is_baseband(survey: Survey, pair: Pair) -> bool:
-    """Whether both parts swing about zero, which a current or a flow seldom does."""
-    parts = [survey.numbers(at) for at in (pair.real, pair.imaginary) if survey.examined(at)]
-    return all(len(values) and abs(values.mean()) <= values.std() for values in parts)
+    """Whether both parts swing about zero, which a current or a flow seldom does.
+
+    Cells that cannot be read tell nothing, and get their own error once the pair is chosen.
+    """
+    for at in filter(survey.examined, (pair.real, pair.imaginary)):
+        with suppress(RecordingError):
+            values = Numbers(survey.table, at, survey.options).read(survey.preview(at))
+            if len(values := values[np.isfinite(values)]) and abs(values.mean()) > values.std():
+                return False
+    return True
 
 
 def _name_and_unit(field: Field) -> tuple[str, str]:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from sparsetap import Model
 from sparsetap.arrays import Values
 from sparsetap.channels.carrier import Rotation
+from sparsetap.dictionary.terms import CONSTANT
 from sparsetap.model import POOR_FIT
 
 from ..model_report import duration
@@ -73,15 +74,17 @@ def score(model: Model, u: Values, y: Values) -> Scores:
     scores = _scored(model, u, filled, y, run)
     if not model.spec.complex:
         return scores
-    found = _rotation(model, run, y)
+    # A receiver's own level stands still while the signal turns.
+    level = 0.0 if output_memory(model) else model.terms.get(CONSTANT, 0.0)
+    found = _rotation(model, run._replace(simulated=run.simulated - level), y - level)
     offset, unit = found.offset * (model.spec.rate or 1), "Hz" if model.spec.rate else "cycles a sample"
     if found != Rotation():
         turning = f"has a carrier offset of {offset:+.6g} {unit}, and at its end " * bool(offset)
         note = (
-            f"the measured output {turning}is turned by {math.degrees(found.phase):+.1f}° from the model's; it was "
+            f"the measured output {turning}is turned by {math.degrees(found.phase):+z.1f}° from the model's; it was "
             f"turned back to be scored, and as it stands the free-run error is {scores.free_run:.4g}"
         )
-        y = turned_back(y, found)
+        y = level + turned_back(y - level, found)
         scores = _scored(model, u, filled, y, free_run(model, filled, y) if output_memory(model) else run)
         scores.notes.insert(0, note)
     return replace(scores, carrier={"carrier_offset": offset, "phase": found.phase})
