@@ -143,7 +143,7 @@ def with_model_options(without: Collection[str] = ()) -> Callable[[Command], Com
 
 def _field_value(name: str, value: Any) -> Any:
     if name in ("delay", "noise_ratio"):
-        parts = [part.strip() for part in re.split("[,/]", value)]
+        parts = [part.strip() for part in re.split("[,/]", str(value))]
         each = [None if part.lower() in ("null", "none") else part for part in parts]
         return each if len(each) > 1 else each[0]
     if name == "limits":
