@@ -16,8 +16,8 @@ from .phase_lock import as_received
 
 DENSE_SOONEST = 1024
 """Running a dense copy takes transforms that are as long as it is."""
-POWER_ROWS = 1024
-"""Over which the powers of several inputs are measured."""
+MEASURED_ROWS = 1024
+"""Over which the powers of several inputs, and the phase between the copy and the model, are measured."""
 
 
 class WatchedTaps(Watched):
@@ -33,9 +33,9 @@ class WatchedTaps(Watched):
         self.soonest = DENSE_SOONEST if estimators.dense_leader else SOONEST
         if lock is not None and lock["on"][0]:
             # The phase that all taps share is the carrier's, and no part of the response.
-            live, powers = self._live, self._powers()
-            along = np.vdot(frozen.coef[1 + live.taps], live.coef * powers[live.taps // spec.width])
-            frozen.coef[:] *= np.exp(1j * np.angle(along))
+            stretch = history.newest(state.history, MEASURED_ROWS)
+            outputs = (stretch.filtered(*response[:2]) for response in (frozen.response(), self._live))
+            frozen.coef[:] *= np.exp(1j * np.angle(np.vdot(*outputs)))
 
     def count(self) -> int:
         return len(self._live.taps) + 1
@@ -72,7 +72,7 @@ class WatchedTaps(Watched):
     def _powers(self) -> Floats:
         past, rows = self._state.history.now[["past", "rows"]].item()
         return np.asarray(
-            self._state.history.inputs[:, past + max(rows - POWER_ROWS, 0) : past + rows].var(axis=1)
+            self._state.history.inputs[:, past + max(rows - MEASURED_ROWS, 0) : past + rows].var(axis=1)
         )
 
     def _distance(self, input_power: float) -> tuple[float, float]:
