@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import sparsetap as st
 from tests.support.systems import ECHOES, columns, fir_run, miss
@@ -79,3 +80,12 @@ def test_retuning_keeps_the_model_and_refuses_a_new_structure():
 def test_a_bad_spec_names_its_fault(settings, cause):
     with pytest.raises(ValueError, match=cause):
         st.SparseTLS(**settings)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("ratio", [1.0, None])
+def test_a_resonance_is_not_mistaken_for_coloured_noise(seed, ratio):
+    u = np.random.default_rng(seed).normal(size=6000)
+    u, y = u[500:], lfilter([0, 1], [1, -2 * 0.97 * np.cos(0.3), 0.97**2], u)[500:]
+    errors = y - st.SparseTLS(taps=200, forgetting=1, noise_ratio=ratio).update(u, y)
+    assert errors[-1000:].var() < 0.01 * y.var()

@@ -123,8 +123,10 @@ class Contest:
             return float(input_noise[taps // self._width] @ squared(coef))
 
         # Taps that are too small pass less of the input's noise, and so predict better. That is no merit.
+        # But the inputs have no more noise than the dense taps' errors have room for.
         if input_noise.any():
-            ours += usable.sum() * (noise_passed(*rival[:2]) - noise_passed(*dense.response()[:2]))
+            passed, rivals = (usable.sum() * noise_passed(*taps[:2]) for taps in (dense.response(), rival))
+            ours += (rivals - passed) * (ours / passed if passed > ours else 1.0)
         if ours > 0 and theirs > 0:
             self.score.add(min(max(math.log(theirs) - math.log(ours), -1.0), 1.0))
 

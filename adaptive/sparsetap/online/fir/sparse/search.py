@@ -51,7 +51,10 @@ class Search:
                 left = residual + stretch.filtered(active, coef) - stretch.filtered(first.taps, first.coef)
                 whitener = selection.whitener_of(left, weights, np.ones(1))
                 choice = self._choose(selection.filtered(stretch, residual, weights, whitener), scores, smear)
-        return choice, problem.whitener, selection.is_diffuse(scores, smear)
+        diffuse = selection.is_diffuse(scores, smear)
+        if not diffuse and smear < selection.SMOOTH and np.array_equal(choice.taps, active):
+            diffuse = selection.is_ringing(problem, residual, weights, active)
+        return choice, problem.whitener, diffuse
 
     def change(self, recent: Stretch, expected: float, share: float = EXPLAINED) -> Choice | None:
         """Has it changed? Returns taps that explain the errors: to their `expected` variance, or to a `share`."""

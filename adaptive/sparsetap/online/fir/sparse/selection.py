@@ -40,6 +40,8 @@ WHITE = 0.9
 """A residual that its own past leaves this share of is not worth whitening."""
 COLOURED, SMOOTH, NARROW = 1.3, 3.0, 16.0
 """An input is coloured, smooth or narrow in band, if it smears a tap's score over more lags than this."""
+LARGE = 0.1
+"""Of a residual, as a share of the output's variance."""
 DIFFUSE = 6.0
 """Standard deviations by which a run of lags must correlate together to show a dense response."""
 
@@ -170,14 +172,24 @@ def lookalikes(problem: Regression, response: Response) -> Ints:
     return np.setdiff1d(np.concatenate(found), active)
 
 
-def is_diffuse(scores: Floats, smear: float) -> bool:
+def is_diffuse(scores: Floats, smear: float, most: float = 9.0) -> bool:
     """Whether runs of taps correlate with the residual together, although few of them may do so alone."""
-    sums, width = np.cumsum(np.minimum(scores, 9.0) - 1.0), 64
+    sums, width = np.cumsum(np.minimum(scores, most) - 1.0), 64
     while width < len(scores):
         if (sums[width:] - sums[:-width]).max() > DIFFUSE * math.sqrt(2 * width * smear) + DIFFUSE * smear:
             return True
         width *= 4
     return False
+
+
+def is_ringing(problem: Regression, residual: Values, weights: Floats, active: Ints) -> bool:
+    """Whether the colour of a large residual is that of a long response, which whitening has hidden from the scores."""
+    y = problem.stretch.y
+    if len(problem.whitener) == 1 or weights @ squared(residual) < LARGE * weights.sum() * y.var():
+        return False
+    scores, smear = hints(filtered(problem.stretch, residual, weights, np.ones(1)), active)
+    colour = 1 / squared(np.fft.fft(problem.whitener, 1024))
+    return is_diffuse(scores, smear * float(np.mean(colour**2) / np.mean(colour) ** 2), math.inf)
 
 
 def entry_bars(taps: Ints, active: Ints, candidates: int, is_complex: bool) -> Floats:
@@ -239,11 +251,16 @@ def choose(
     if not (before > 0 and output > 0 and moments.samples > count + 4):
         return Choice(active, coef, 0.0, 1.0, 0.0)
     # What input noise takes from the active taps is no reason to add their neighbours.
-    # While a tap is missing, its share passes for such noise. But white noise cannot be whitened away.
-    shift = input_noise[sources[:count]] * (moments.weight * energy_of(problem.whitener))
-    shift *= min(1.0, energy / max(float(shift @ squared(coef)), 1e-300))
-    products[-1, :count] += shift * coef * (shift < LARGEST_SHIFT * products.diagonal().real[:count])
-    products[:count, -1] = products[-1, :count].conj()
+    # While a tap is missing, its share passes for such noise. But no more can be there than the residual holds.
+    if input_noise.any():
+        noise_products = _noise_products(taps, count, sources, problem.whitener)
+        noise_products *= moments.weight * input_noise[sources[:count], None]
+        noise_products *= min(
+            1.0, energy / max((coef @ noise_products[:, :count] @ coef.conj()).real, 1e-300)
+        )
+        safe = noise_products.diagonal().real < LARGEST_SHIFT * products.diagonal().real[:count]
+        products[-1, :-1] += (safe * coef) @ noise_products
+        products[:-1, -1] = products[-1, :-1].conj()
     noise, is_complex = energy, np.iscomplexobj(products)
     bars = functools.partial(entry_bars, candidates=len(stretch.u) * stretch.width, is_complex=is_complex)
     # The ridge is for the noise that a good fit leaves. A larger one would spread each tap over its neighbours.
@@ -263,6 +280,13 @@ def choose(
     ours, theirs = sweep.equals(4 * ENTRY, 2 * EXIT)
     across = sources[ours] != sources[theirs]
     return Choice(taps[chosen], sweep.coef[chosen], strength, *shares, not across.all(), bool(across.any()))
+
+
+def _noise_products(taps: Ints, count: int, sources: Ints, whitener: Values) -> Values:
+    """Of the first `count` taps with all, for white inputs of unit power that have passed the whitener."""
+    correlation, reach = np.concatenate([[0], np.correlate(whitener, whitener, "full"), [0]]), len(whitener)
+    apart = np.clip(taps - taps[:count, None], -reach, reach)
+    return np.asarray(correlation[apart + reach] * (sources == sources[:count, None]))
 
 
 def _search(
