@@ -65,7 +65,7 @@ class Design:
     ) -> None:
         self.spec, self.reach = spec, max(max(lags, default=0) for lags in spec.lags)
         ends = np.cumsum([self.reach + len(y) for _, y in recordings])
-        self.signals = np.full((ends[-1], spec.inputs + 2), np.nan, spec.dtype)
+        self.signals: Values = np.full((ends[-1], spec.inputs + 2), np.nan, spec.dtype)
         for end, (u, y) in zip(ends, recordings, strict=True):
             self.signals[end - len(y) : end, 0], self.signals[end - len(y) : end, 1:-1] = y, u
         self.signals[~np.isfinite(self.signals)] = np.nan
@@ -109,7 +109,7 @@ class Design:
     def chunks(self, rows: Ints, coef: Values | None = None) -> Iterator[Values]:
         """The matrix of terms, with the output as its last column. Given dense `coef`, it renews the residuals."""
         basis, width = basis_of(self.spec), self.spec.size + 1
-        step, factors = max(256, CHUNK_VALUES // width), np.empty(len(basis.lags), self.spec.dtype)
+        step, factors = max(256, CHUNK_VALUES // width), np.empty(len(basis.lags), self.signals.dtype)
         space, bound = np.empty((min(step, len(rows)), width), factors.dtype), WILD_RESIDUAL * self.spreads[0]
         for start in range(0, len(rows), step):
             part = rows[start : start + step]
@@ -127,7 +127,7 @@ class Design:
             yield out
 
     def gram(self, rows: Ints, coef: Values | None = None) -> Values:
-        gram = np.zeros((self.spec.size + 1,) * 2, self.spec.dtype)
+        gram = np.zeros((self.spec.size + 1,) * 2, self.signals.dtype)
         with np.errstate(all="ignore"):
             for chunk in self.chunks(rows, coef):
                 gram += gram_of(chunk)
@@ -136,7 +136,7 @@ class Design:
         return ridged(gram, self.ridge)
 
     def dense(self, members: Ints, coef: Values) -> Values:
-        whole = np.zeros(self.spec.size, self.spec.dtype)
+        whole = np.zeros(self.spec.size, self.signals.dtype)
         whole[members] = coef
         return whole
 

@@ -174,4 +174,4 @@ def _filled(signals: Values) -> Values:
     """Each missing value is the one before or, at the start, the first there is."""
     known = np.isfinite(signals)
     sources = np.maximum.accumulate(np.where(known, np.arange(len(signals))[:, None], known.argmax(axis=0)))
-    return np.nan_to_num(np.take_along_axis(signals, sources, axis=0))
+    return np.asarray(np.nan_to_num(np.take_along_axis(signals, sources, axis=0)))

@@ -66,8 +66,8 @@ class NarmaxEngine(Engine):
     def gap(self, length: int | None) -> None:
         """Time passes with nothing known, at most until no lag reaches back to before it."""
         count = min(length or self._reach, self._reach)
-        u, y = (np.full(shape, np.nan, self.spec.dtype) for shape in ((count, self.spec.inputs), count))
-        self._run(u, y, np.empty_like(y), 0)
+        y: Values = np.full(count, np.nan, self.spec.dtype)
+        self._run(np.full((count, self.spec.inputs), np.nan, y.dtype), y, np.empty_like(y), 0)
 
     def status(self) -> Status:
         state, estimator = self._state, self._estimator

@@ -41,7 +41,8 @@ class Estimator:
         size, room, dtype = spec.size, most_active(spec), spec.dtype
         # The Gram matrix holds the rows from `first` to `last` on the history's clock, and any `prior` weight.
         now = records(first=0, last=0, prior=0.0, squares=0.0, count=1, unit=0.0, noted=0.0, held=0, driven=0)
-        known, gram = anchors.Anchors(np.zeros(size), np.zeros(size)), np.zeros((size + 1, size + 1), dtype)
+        known = anchors.Anchors(np.zeros(size), np.zeros(size))
+        gram: Values = np.zeros((size + 1, size + 1), dtype)
         self.stored = Stored(
             now,
             gram,

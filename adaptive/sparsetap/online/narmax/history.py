@@ -44,7 +44,8 @@ def memory_needed(reach: int, inputs: int, kept: int) -> int:
 def new_history(spec: NarmaxSpec, kept: int) -> History:
     """`clock` counts every row there has been."""
     past, room = reach_of(spec) + 1, kept + SPARE
-    values, holes = (np.zeros((past + room, spec.inputs + 2), kind) for kind in (spec.dtype, np.uint8))
+    values: Values = np.zeros((past + room, spec.inputs + 2), spec.dtype)
+    holes = np.zeros(values.shape, np.uint8)
     holes[:past, :-1] = MISSING
     weights, rates = np.zeros((2, room), np.float32)
     return History(

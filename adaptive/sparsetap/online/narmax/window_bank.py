@@ -39,8 +39,8 @@ def new_bank(room: int, dtype: type) -> Bank:
     now = records(
         runs=0, ready=0, chosen=len(WINDOWS) - 1, last=dtype(), variance=0.0, power=0.0, lagged=dtype()
     )
-    errors, last = np.zeros((2, len(WINDOWS)), dtype)
-    return Bank(now, np.zeros((room, len(WINDOWS)), dtype), errors, last, np.zeros(len(WINDOWS)))
+    errors: Values = np.zeros(len(WINDOWS), dtype)
+    return Bank(now, np.zeros((room, len(WINDOWS)), dtype), errors, errors.copy(), np.zeros(len(WINDOWS)))
 
 
 @inline
