@@ -26,7 +26,7 @@ CASES = {
 PAIR = _RANDOM.normal(size=(len(U), 2))
 IQ = PAIR @ [1, 1j]
 _TURNS = np.exp(2j * np.pi * 0.002 * np.arange(len(U)))
-INPUTS = {"complex-carrier": IQ, "two-inputs": PAIR}
+INPUTS = {"complex-carrier": IQ, "two-inputs": PAIR, "amplifier": IQ}
 """Of the cases that do not take `U`."""
 CASES |= {
     "complex-carrier": (
@@ -36,6 +36,10 @@ CASES |= {
     "two-inputs": (
         {"kind": "fir", "taps": 40, "inputs": 2, "delay": [0, 280], "noise_ratio": [1, None]},
         respond(PAIR[:, 0], {7: 0.8}) + respond(PAIR[:, 1], {300: -0.3}, noise=0),
+    ),
+    "amplifier": (
+        {"kind": "narmax", "complex": True, "degree": 3, "cross": 1, "conjugate": True, "forgetting": "auto"},
+        IQ + 0.05j * IQ.conj() - 0.1 * IQ * abs(np.roll(IQ, 1)) ** 2 + respond(0 * U),
     ),
 }
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 import sparsetap as st
-from tests.support.radios import amplified, noise, ofdm, rapp, removed, saleh
+from tests.support.amplifiers import amplified, noise, ofdm, rapp, removed, saleh
 
 AUTO = {"auto": True, "complex": True}
 LENGTH = 5000

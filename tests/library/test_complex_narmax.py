@@ -9,7 +9,7 @@ from sparsetap.batch import least_squares
 from sparsetap.dictionary.basis import gram_of
 from sparsetap.dictionary.terms import dictionary
 from sparsetap.numerics import stepwise
-from tests.support.radios import amplified, noise, ofdm
+from tests.support.amplifiers import amplified, noise, ofdm
 
 SPEC = {"kind": "narmax", "complex": True, "degree": 3, "cross": 1, "conjugate": True}
 TRUE = {"u[k]": 1 - 1j, "u[k-2]": 0.3j, "conj(u[k])": 0.05, "u[k]*|u[k]|^2": -0.1, "u[k-1]*|u[k-2]|": 0.1j}
@@ -180,6 +180,13 @@ def test_a_change_of_the_compression_alone_raises_one_alarm():
 def test_a_delay_beyond_the_lags_gets_a_notice():
     u, y = run(12)
     assert "dead_time" in st.fit(SPEC, u[40:], y[:-40]).notices
+
+
+@both_ways
+def test_a_carrier_offset_gets_a_notice(learn):
+    u, y = run(13)
+    turning = y * np.exp(2j * np.pi * 1e-4 * np.arange(len(y)))
+    assert "about 100 Hz" in learn(SPEC | {"rate": 1e6}, u, turning).notices["carrier_offset"]
 
 
 @pytest.mark.parametrize("spec", [SPEC, {"kind": "fir", "taps": 4, "complex": True}])

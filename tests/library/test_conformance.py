@@ -28,6 +28,10 @@ HAND_SET = {
     "paper": FIR | {"penalty": {"weight": 1, "low": 0.004, "high": 0.012}},
     "paper randomized": FIR | {"penalty": {"weight": 1, "low": 0.004, "high": 0.012}, "order": "randomized"},
 }
+NONLINEAR = {
+    "given": NARMAX | {"complex": True, "e_lags": 1, "degree": 3, "cross": 1, "conjugate": True},
+    "learnt": {"auto": True, "complex": True},
+}
 DENSE = {"given": {"kind": "fir", "taps": 320}, "learnt": {"auto": True}}
 every_filter = pytest.mark.parametrize(
     "spec", (AUTOMATIC | HAND_SET).values(), ids=list(AUTOMATIC | HAND_SET)
@@ -86,6 +90,7 @@ WIDE = {
     "complex learnt": {"kind": "fir", "auto": True, "reach": 64, "complex": True},
     "two inputs": FIR | {"inputs": 2, "delay": [0, 1], "noise_ratio": [1, None]},
     "two inputs learnt": {"kind": "fir", "auto": True, "reach": 64, "inputs": 2},
+    "complex narmax": NARMAX | {"complex": True, "e_lags": 1, "degree": 3, "cross": 1, "conjugate": True},
     "two complex inputs": FIR | {"inputs": 2, "complex": True},
     "two complex inputs dense": {"kind": "fir", "taps": 160, "inputs": 2, "complex": True},
 }
@@ -136,6 +141,27 @@ def test_any_numbers_leave_a_finite_model_of_complex_signals_and_several_inputs(
             scaled = u[:count] * [gain_u, 1][: u.shape[1]], gain_y * y[:count]
         assert np.isfinite(online.update(*scaled)).all()
         assert st.Model.from_json(online.model().to_json()).samples == online.samples
+
+
+@pytest.mark.parametrize("spec", NONLINEAR.values(), ids=list(NONLINEAR))
+@settings(seeded, max_examples=3)
+@given(seed=some.integers(0, 999), cuts=some.lists(some.integers(0, 1500), min_size=3, max_size=8))
+def test_blocks_and_checkpoints_change_nothing_for_an_amplifier(spec, seed, cuts):
+    (u, y), (other, _) = messy(seed), messy(seed + 1)
+    with np.errstate(all="ignore"):
+        u = u + 1j * other
+        y = y + np.roll(u * np.minimum(abs(u), 3), 1)
+    whole, pieces, predicted = st.create(spec), st.create(spec), []
+    expected = whole.update(u, y)
+    for part in np.split(np.arange(len(u)), sorted(cuts)):
+        predicted.append(pieces.update(u[part], y[part]))
+        pieces.model()
+        pieces = st.restore(pieces.checkpoint())
+    np.testing.assert_array_equal(np.concatenate(predicted), expected)
+    assert np.isfinite(expected).all()
+    assert pieces.model() == whole.model()
+    assert "u[k-1]*|u[k-1]|" in whole.model().terms
+    assert len(whole.checkpoint()) < st.memory_needed(spec)
 
 
 @pytest.mark.parametrize("spec", DENSE.values(), ids=list(DENSE))

@@ -197,12 +197,10 @@ def _automatic(spec: AutoSpec, recordings: list[Recording], method: str, report:
 
 def _automatic_complex(spec: AutoSpec, recordings: list[Recording], method: str, report: Report) -> Fit:
     """Taps, unless a memory polynomial is clearly better."""
-    channel, offset = None, 0.0
+    channel = None
     if spec.may_be_fir and method == "auto":
-        channel = _by_tls(fit_fir(spec.fir(), recordings, part_of(report, 0.0, 0.3)), spec.fir())
-        if offset := channel.model.carrier_offset * (len(recordings) == 1):
-            u, y = recordings[0]
-            recordings = [(u, y * np.exp(2j * np.pi * offset * np.arange(len(y))[::-1]))]
+        taps = fit_fir(spec.fir(), recordings, part_of(report, 0.0, 0.3))
+        channel, recordings = _by_tls(taps, spec.fir()), list(taps.recordings)
     try:
         found = LagSearch(spec, recordings, part_of(report, 0.3, 0.9)).find(WIDE, MAX_TERMS)
     except TooFewRowsError:
@@ -215,9 +213,12 @@ def _automatic_complex(spec: AutoSpec, recordings: list[Recording], method: str,
     result = replace(result, choices=reasons.of_memory_polynomial(spec, found.spec, found.gained))
     if not channel:
         return result
-    if offset:
-        notices = {**result.model.notices, "carrier_offset": channel.model.notices["carrier_offset"]}
-        result = replace(result, model=replace(result.model, carrier_offset=offset, notices=notices))
+    # The taps' recordings are free of these two.
+    timing = {name: getattr(channel.model, name) for name in ("carrier_offset", "clock_drift")}
+    notices = dict(result.model.notices) | {
+        c: text for c, text in channel.model.notices.items() if c in timing
+    }
+    result = replace(result, model=replace(result.model, notices=notices, **timing))
     errors = [max(fit.free_run, fit.model.residual) for fit in (channel, result)]
     is_fir = not errors[1] ** 2 < share_to_beat(np.concatenate([u for u, _ in recordings])) * errors[0] ** 2
     winner, spread = channel if is_fir else result, _spread(recordings) or 1.0

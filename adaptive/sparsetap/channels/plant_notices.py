@@ -36,6 +36,14 @@ def duplicate_input(name: str, other: str) -> str:
     )
 
 
+def carrier_offset_ignored(offset: float, rate: float | None) -> str:
+    size = f"{offset * rate:.3g} Hz" if rate else f"{offset:.3g} cycles a sample"
+    return (
+        f"The output's carrier is offset from the input's by about {size}, which a NARMAX model does not follow: "
+        'turn the output back by that much, or leave the kind to "auto".'
+    )
+
+
 def drift(size: float) -> str:
     return (
         f"The output's baseline moves over a range of about {size:.2g} apart from the inputs, and the constant "

@@ -9,6 +9,7 @@ from ..arrays import Value, Values
 from ..dictionary.poles import slowest_pole
 from ..specs import DEFAULT_REACH, NarmaxSpec, signal_names
 from . import dead_time, plant_notices
+from .carrier import find_offset
 from .feedback import reacting
 from .whitening import innovations
 
@@ -17,6 +18,8 @@ EVIDENT = 6.0
 ALIKE = 0.9999
 """The correlation of two inputs that cannot be told apart."""
 MOST_ROWS = 32_768
+TURNED = 0.01
+"""Cycles over all the rows. A carrier that turns by less costs a fixed model less than −35 dB."""
 
 
 def survey(
@@ -39,6 +42,8 @@ def survey(
                 and (lag := _missed(u[:, number], y, residual, lags[number]))
             ):
                 found["dead_time"] = plant_notices.dead_time(names[number], lag)
+        if spec.complex and abs(offset := _carrier_offset(u, y, lags)) * len(y) > TURNED:
+            found["carrier_offset"] = plant_notices.carrier_offset_ignored(offset, spec.rate)
         if pair := _duplicates(u, [number for number in range(spec.inputs) if lags[number]]):
             found["duplicate_input"] = plant_notices.duplicate_input(names[pair[1]], names[pair[0]])
         centres = np.ma.masked_invalid(np.column_stack([y, u])).mean(axis=0).filled(0.0)
@@ -57,6 +62,11 @@ def _missed(u: Values, y: Values, residual: Values, lags: tuple[int, ...]) -> in
     return (
         max(answer.onset, 1) if abs(left.sum()) > max(EVIDENT, answer.strength / 2) * len(left) ** 0.5 else 0
     )
+
+
+def _carrier_offset(u: Values, y: Values, lags: tuple[tuple[int, ...], ...]) -> float:
+    used = [number for number, own in enumerate(lags) if own]
+    return find_offset(u.T[used], y, [range(lags[n][0], lags[n][-1] + 1) for n in used]) if used else 0.0
 
 
 def _duplicates(u: Values, used: list[int]) -> tuple[int, int] | None:
