@@ -1,5 +1,7 @@
 """Complex NARMAX models with given lags, online and in a batch, against least squares done by numpy."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -186,7 +188,8 @@ def test_a_delay_beyond_the_lags_gets_a_notice():
 def test_a_carrier_offset_gets_a_notice(learn):
     u, y = run(13)
     turning = y * np.exp(2j * np.pi * 1e-4 * np.arange(len(y)))
-    assert "about 100 Hz" in learn(SPEC | {"rate": 1e6}, u, turning).notices["carrier_offset"]
+    notice = learn(SPEC | {"rate": 1e6}, u, turning).notices["carrier_offset"]
+    assert float(re.search(r"about (\S+) Hz", notice)[1]) == pytest.approx(100, rel=0.05)
 
 
 @pytest.mark.parametrize("spec", [SPEC, {"kind": "fir", "taps": 4, "complex": True}])

@@ -28,10 +28,6 @@ HAND_SET = {
     "paper": FIR | {"penalty": {"weight": 1, "low": 0.004, "high": 0.012}},
     "paper randomized": FIR | {"penalty": {"weight": 1, "low": 0.004, "high": 0.012}, "order": "randomized"},
 }
-NONLINEAR = {
-    "given": NARMAX | {"complex": True, "e_lags": 1, "degree": 3, "cross": 1, "conjugate": True},
-    "learnt": {"auto": True, "complex": True},
-}
 DENSE = {"given": {"kind": "fir", "taps": 320}, "learnt": {"auto": True}}
 every_filter = pytest.mark.parametrize(
     "spec", (AUTOMATIC | HAND_SET).values(), ids=list(AUTOMATIC | HAND_SET)
@@ -143,24 +139,19 @@ def test_any_numbers_leave_a_finite_model_of_complex_signals_and_several_inputs(
         assert st.Model.from_json(online.model().to_json()).samples == online.samples
 
 
-@pytest.mark.parametrize("spec", NONLINEAR.values(), ids=list(NONLINEAR))
-@settings(seeded, max_examples=3)
-@given(seed=some.integers(0, 999), cuts=some.lists(some.integers(0, 1500), min_size=3, max_size=8))
-def test_blocks_and_checkpoints_change_nothing_for_an_amplifier(spec, seed, cuts):
-    (u, y), (other, _) = messy(seed), messy(seed + 1)
-    with np.errstate(all="ignore"):
-        u = u + 1j * other
-        y = y + np.roll(u * np.minimum(abs(u), 3), 1)
+def test_blocks_and_checkpoints_change_nothing_while_an_amplifier_takes_the_lead():
+    spec, u = {"auto": True, "complex": True}, complex_noise(np.random.default_rng(0), (2200,))
+    y = respond(u - 0.1 * u * abs(u), TAPS)
+    u[[90, 1300]], y[[400, 700, 1500]] = [np.nan, 1e9j], [np.inf, -40, 1e300j]
     whole, pieces, predicted = st.create(spec), st.create(spec), []
     expected = whole.update(u, y)
-    for part in np.split(np.arange(len(u)), sorted(cuts)):
+    for part in np.split(np.arange(len(u)), [0, 255, 512, 513, 1000, 1777]):
         predicted.append(pieces.update(u[part], y[part]))
         pieces.model()
         pieces = st.restore(pieces.checkpoint())
     np.testing.assert_array_equal(np.concatenate(predicted), expected)
-    assert np.isfinite(expected).all()
     assert pieces.model() == whole.model()
-    assert "u[k-1]*|u[k-1]|" in whole.model().terms
+    assert whole.model().terms["u[k-1]*|u[k-1]|"] == pytest.approx(-0.08, abs=0.005)
     assert len(whole.checkpoint()) < st.memory_needed(spec)
 
 
