@@ -65,11 +65,8 @@ def messy(seed):
     return u, y
 
 
-@every_filter
-@seeded
-@given(seed=some.integers(0, 999), cuts=some.lists(some.integers(0, 1500), max_size=12))
-def test_blocks_and_checkpoints_change_nothing(spec, seed, cuts):
-    u, y = messy(seed)
+def check_cuts(spec, u, y, cuts):
+    """Returns the filter that was given all in one call."""
     whole, pieces, predicted = st.create(spec), st.create(spec), []
     expected = whole.update(u, y)
     for part in np.split(np.arange(len(u)), sorted(cuts)):
@@ -78,6 +75,14 @@ def test_blocks_and_checkpoints_change_nothing(spec, seed, cuts):
         pieces = st.restore(pieces.checkpoint())
     np.testing.assert_array_equal(np.concatenate(predicted), expected)
     assert pieces.model() == whole.model()
+    return whole
+
+
+@every_filter
+@seeded
+@given(seed=some.integers(0, 999), cuts=some.lists(some.integers(0, 1500), max_size=12))
+def test_blocks_and_checkpoints_change_nothing(spec, seed, cuts):
+    check_cuts(spec, *messy(seed), cuts)
 
 
 WIDE = {
@@ -143,14 +148,7 @@ def test_blocks_and_checkpoints_change_nothing_while_an_amplifier_takes_the_lead
     spec, u = {"auto": True, "complex": True}, complex_noise(np.random.default_rng(0), (2200,))
     y = respond(u - 0.1 * u * abs(u), TAPS)
     u[[90, 1300]], y[[400, 700, 1500]] = [np.nan, 1e9j], [np.inf, -40, 1e300j]
-    whole, pieces, predicted = st.create(spec), st.create(spec), []
-    expected = whole.update(u, y)
-    for part in np.split(np.arange(len(u)), [0, 255, 512, 513, 1000, 1777]):
-        predicted.append(pieces.update(u[part], y[part]))
-        pieces.model()
-        pieces = st.restore(pieces.checkpoint())
-    np.testing.assert_array_equal(np.concatenate(predicted), expected)
-    assert pieces.model() == whole.model()
+    whole = check_cuts(spec, u, y, [0, 255, 512, 513, 1000, 1777])
     assert whole.model().terms["u[k-1]*|u[k-1]|"] == pytest.approx(-0.08, abs=0.005)
     assert len(whole.checkpoint()) < st.memory_needed(spec)
 
