@@ -153,7 +153,7 @@ class _Labelled(_Fields):
     )
 
     @property
-    def dtype(self) -> type:
+    def dtype(self) -> type[Any]:
         """Of the signals and coefficients."""
         return builtins.complex if self.complex else float
 

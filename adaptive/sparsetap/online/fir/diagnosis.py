@@ -121,7 +121,8 @@ def _judge_ratios(
 def _judge_lags(
     spec: FirSpec, past: History, stretch: Stretch, residual: Values, seen: Floats
 ) -> dict[str, str]:
-    (before, rows, clock), found = past.now[["past", "rows", "clock"]].item(), {}
+    before, rows, clock = past.now[["past", "rows", "clock"]].item()
+    found: dict[str, str] = {}
     for i, lags in reversed(list(enumerate(spec.ranges))):
         u = past.inputs[i, max(before + rows - clock, 0) : before + rows]
         own = survey(u, stretch.y, residual, seen, lags)

@@ -221,7 +221,7 @@ class Stretch:
     @property
     def power(self) -> float:
         """Of the loudest input."""
-        return max(self.powers.tolist())
+        return float(max(self.powers.tolist()))
 
     @property
     def loudness(self) -> Floats:

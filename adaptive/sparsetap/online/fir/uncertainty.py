@@ -17,7 +17,7 @@ FEWEST_ROWS, MOST_ROWS = 64, 8192
 def covariance(estimators: Estimators, history: History) -> Covariance | None:
     (past, rows), leader = history.now[["past", "rows"]].item(), estimators.dense_leader
     # What stands in for the inputs since the last reading, as through a gap, says nothing of their spectrum.
-    rows = len(np.trim_zeros(history.known[:, past : past + rows].any(axis=0), "b"))
+    rows = int(np.flatnonzero(history.known[:, past : past + rows].any(axis=0)).max(initial=-1)) + 1
     if rows < FEWEST_ROWS or not (leader or estimators.sparse.count):
         return None
     powers = map(power_spectrum, history.inputs[:, past + max(rows - MOST_ROWS, 0) : past + rows])

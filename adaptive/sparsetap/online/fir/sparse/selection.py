@@ -255,9 +255,8 @@ def choose(
     if input_noise.any():
         noise_products = _noise_products(taps, count, sources, problem.whitener)
         noise_products *= moments.weight * input_noise[sources[:count], None]
-        noise_products *= min(
-            1.0, energy / max((coef @ noise_products[:, :count] @ coef.conj()).real, 1e-300)
-        )
+        passed = float((coef @ noise_products[:, :count] @ coef.conj()).real)
+        noise_products *= min(1.0, energy / max(passed, 1e-300))
         safe = noise_products.diagonal().real < LARGEST_SHIFT * products.diagonal().real[:count]
         products[-1, :-1] += (safe * coef) @ noise_products
         products[:-1, -1] = products[-1, :-1].conj()

@@ -6,7 +6,7 @@ short window would win by chasing coloured noise.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +54,7 @@ class Bank(NamedTuple):
     scratch: Scratch
 
 
-def new_bank(room: int, dtype: type) -> Bank:
+def new_bank(room: int, dtype: type[Any]) -> Bank:
     now, coef = records(chosen=COUNT - 1, age=0.0), np.zeros((room + 1, COUNT), dtype)
     scratch = Scratch(np.zeros(room + 1, dtype), np.zeros(COUNT, dtype), np.zeros(COUNT, dtype))
     return Bank(now, coef, np.zeros(room, dtype), np.zeros(COUNT), np.zeros(COUNT), scratch)
