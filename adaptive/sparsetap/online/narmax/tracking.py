@@ -31,8 +31,8 @@ class Tracker(NamedTuple):
 
 def new_tracker(room: int, dtype: type) -> Tracker:
     now = records(count=1, weight=0.0, penalty=0.0, turn=0)
-    values, lever, coef, inverse = (np.zeros(size, dtype) for size in (room, room, room, room**2))
-    return Tracker(now, np.zeros(room, np.int64), coef, inverse, np.zeros(room), Scratch(values, lever))
+    members, scratch = np.zeros(room, np.int64), Scratch(np.zeros(room, dtype), np.zeros(room, dtype))
+    return Tracker(now, members, np.zeros(room, dtype), np.zeros(room**2, dtype), np.zeros(room), scratch)
 
 
 @inline
