@@ -148,3 +148,19 @@ def test_the_carrier_is_kept_through_a_gap_a_retune_and_a_warm_start(spec):
     online.retune(forgetting=0.995)
     online.gap(1000)
     assert excess(y[5000:5400], online.update(u[5000:5400], y[5000:5400]), last=300) < 1.4
+
+
+@pytest.mark.parametrize(("at", "seed"), [(5000, 0), (5000, 3), (5000, 5), (12_000, 0)])
+def test_a_change_that_comes_with_a_splice_brings_no_false_taps(at, seed):
+    """The newest rows are then the loud ones, and within the reach they are all that the longest lags have met."""
+    rng, paths = np.random.default_rng(seed), np.zeros((2, 21), complex)
+    paths[:, [5, 20]] = [0.8, -0.3], [0.8, -0.3j]
+    u = 1j ** rng.integers(4, size=at + 2500)
+    y = np.concatenate([lfilter(paths[0], 1, u[:at]), lfilter(paths[1], 1, u[at:])])
+    y += rng.normal(size=(len(u), 2)) @ [0.01, 0.01j]
+    online = st.SparseTLS(auto=True, complex=True)
+    online.update(u[:at], y[:at])
+    for start in range(at, len(u), 100):
+        online.update(u[start : start + 100], y[start : start + 100])
+        assert set(online.model().terms) == {"u[k-5]", "u[k-20]", "1"}
+    assert online.model().terms["u[k-20]"] == pytest.approx(-0.3j, abs=0.005)

@@ -5,7 +5,6 @@ then tested given each other. Both steps work on signals whitened like the resid
 pass for a tap.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -44,6 +43,9 @@ LARGE = 0.1
 """Of a residual, as a share of the output's variance."""
 DIFFUSE = 6.0
 """Standard deviations by which a run of lags must correlate together to show a dense response."""
+
+Bars = Callable[[Ints, Flags], Floats]
+"""The t² that the taps at some places of a sweep need, beside those that are inside."""
 
 
 class Regression(NamedTuple):
@@ -261,19 +263,24 @@ def choose(
         products[-1, :-1] += (safe * coef) @ noise_products
         products[:-1, -1] = products[-1, :-1].conj()
     noise, is_complex = energy, np.iscomplexobj(products)
-    bars = functools.partial(entry_bars, candidates=len(stretch.u) * stretch.width, is_complex=is_complex)
+    by_chance = _by_chance(problem, taps)
+
+    def bars(places: Ints, inside: Flags) -> Floats:
+        plain = entry_bars(taps[places], taps[inside], len(stretch.u) * stretch.width, is_complex)
+        return np.asarray(plain * by_chance[places])
+
     # The ridge is for the noise that a good fit leaves. A larger one would spread each tap over its neighbours.
     for _ in range(3):
         ridge = noise / moments.weight / tap_powers[sources]
         sweep = Sweep(products.copy(), coef, ridge, moments.samples, ROUNDING * output)
-        price = _search(sweep, taps, idle, bars, min(MOST_ACTIVE, int(moments.samples / 3)))
+        price = _search(sweep, idle, bars, min(MOST_ACTIVE, int(moments.samples / 3)))
         noise, assumed = sweep.rss, noise
         if noise > 0.25 * assumed or sweep.inside.sum() > CROWD:
             break
     if smooth and sweep.inside.sum() <= CROWD:
         products[-1] += whole[:-1] @ products[:-1]
         products[:-1, -1], products[-1, -1] = products[-1, :-1].conj(), products[-1] @ whole.conj()
-        sweep = _simplest(sweep, Sweep(products, coef[:0], ridge, moments.samples, ROUNDING * output))
+        sweep = _simplest(sweep, Sweep(products, coef[:0], ridge, moments.samples, ROUNDING * output), bars)
     strength, chosen = sweep.freedom * math.log(before / sweep.rss) - price, sweep.inside
     shares = sweep.rss / before, 1 - sweep.rss / output
     ours, theirs = sweep.equals(4 * ENTRY, 2 * EXIT)
@@ -288,39 +295,54 @@ def _noise_products(taps: Ints, count: int, sources: Ints, whitener: Values) -> 
     return np.asarray(correlation[apart + reach] * (sources == sources[:count, None]))
 
 
-def _search(
-    sweep: Sweep, taps: Ints, idle: Flags, bars_of: Callable[[Ints, Ints], Floats], most: int
-) -> float:
+def _by_chance(problem: Regression, taps: Ints) -> Floats:
+    """The t² that each tap is expected to have if it is false, and at least the 1 that an even residual gives.
+
+    It is more when the loud rows are the newest, as after a change. Those weigh the most, and in a young stream they
+    are all that a long lag has met.
+    """
+    stretch, weights = problem.stretch, problem.weights
+    energies = weights * squared(problem.residual)
+    unit = weights.sum() ** 2 / (weights @ weights) / energies.sum()
+    if stretch.holes is None:
+        return np.full(len(taps), np.fmax(unit * (weights @ energies) / weights.sum(), 1.0))
+    sources, lags = np.divmod(taps, stretch.width)
+    seen = np.clip(stretch.u.shape[1] - stretch.holes.argmin(axis=1)[sources] - lags, 1, len(weights))
+    spread, weight = (np.cumsum(part[::-1])[seen - 1] for part in (weights * energies, weights))
+    return np.asarray(np.fmax(unit * spread / weight, 1.0))
+
+
+def _search(sweep: Sweep, idle: Flags, bars_of: Bars, most: int) -> float:
     """Add taps and then drop some. Returns the bars that the change had to clear."""
-    count, start, tries = len(idle), sweep.rss, 0
+    count, start, tries, places = len(idle), sweep.rss, 0, np.arange(len(sweep.inside))
     useful = sweep.strengths()[:count] > 4 * EXIT
     while sweep.inside.sum() < most and tries < TRIES:
         strengths = np.where(sweep.inside, 0.0, sweep.strengths())
-        passing = strengths > bars_of(taps, taps[sweep.inside])
+        passing = strengths > bars_of(places, sweep.inside)
         best = int((strengths * passing if passing.any() else strengths).argmax())
         if strengths[best] < EXIT + 1:
             break
         tries = 0 if passing[best] else tries + 1
         sweep.toggle(best)
     while sweep.inside.any():
-        strengths, bars = sweep.strengths(), bars_of(taps, taps[sweep.inside])
+        strengths, bars = sweep.strengths(), bars_of(places, sweep.inside)
         bars[:count] = EXIT * (useful | idle)
         if not len(weak := np.flatnonzero(sweep.inside & (strengths < bars))):
             break
         sweep.toggle(int(weak[strengths[weak].argmin()]))
 
     # Taps picked from thousands can prop each other up on a short stretch, so together they must earn their bars too.
-    added, displaced = taps[count:][sweep.inside[count:]], int((useful & ~sweep.inside[:count]).sum())
-    bars = np.sort(bars_of(added, taps[sweep.inside]))
+    added, displaced = places[count:][sweep.inside[count:]], int((useful & ~sweep.inside[:count]).sum())
+    bars = np.sort(bars_of(added, sweep.inside))
     price = float(bars[: max(len(bars) - displaced, 0)].sum()) + EXIT * displaced
     if price and sweep.freedom * math.log(start / sweep.rss) < price:
-        for place in np.flatnonzero(sweep.inside != (np.arange(len(taps)) < count)):
+        for place in np.flatnonzero(sweep.inside != (places < count)):
             sweep.toggle(int(place))
         return 0.0
     return price
 
 
-def _simplest(sweep: Sweep, trial: Sweep) -> Sweep:
+def _simplest(sweep: Sweep, trial: Sweep, bars_of: Bars) -> Sweep:
     """Under a smooth input, several taps may stand in for one between them, and no single move then pays.
 
     So choose again in `trial`, from nothing, moving every tap to its best place after each addition.
@@ -342,7 +364,10 @@ def _simplest(sweep: Sweep, trial: Sweep) -> Sweep:
                 add_best()
             if np.array_equal(before, trial.inside):
                 break
-        if (trial.inside & ~sweep.inside).any() and cost(trial) < cost(sweep) - EXIT:
+        # Without its bar, the luckiest of the listed taps would take the place of a false one, time after time.
+        fresh = np.flatnonzero(trial.inside & ~sweep.inside)
+        earned = len(fresh) and (trial.strengths()[fresh] > bars_of(fresh, trial.inside)).all()
+        if earned and cost(trial) < cost(sweep) - EXIT:
             return trial
     return sweep
 
