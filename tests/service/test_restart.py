@@ -51,6 +51,23 @@ def test_a_kill_leaves_every_change_in_its_place(tmp_path, checkpoint_bytes):
         assert {status["id"]: status["paused"] for status in listed} == {"a": False, "paused": True}
 
 
+def test_a_restore_keeps_the_streams_labels(tmp_path):
+    labels = {"rate": 50, "names": ["valve", "flow"], "units": ["%", "l/min"]}
+    with Service(tmp_path) as service:
+        service.create("rig", SPEC | {"rate": 1, "units": labels["units"]})
+        service.send("rig", frame(0, 1000))
+        snapshot = service.call("POST", "streams/rig/snapshots")["id"]
+        service.create("plant", SPEC | labels | {"units": []})
+        status = service.call("POST", "streams/plant/restore", {"snapshot": snapshot})
+        assert {key: status["model"][key] for key in labels} == labels
+        service.send("plant", frame(1000, 2000))
+        model = service.model("plant")
+        assert (model["samples"], model["spec"]["rate"]) == (2000, 50)
+        service.kill()
+        service.start()
+        assert service.model("plant") == model
+
+
 def test_damage_falls_back_and_stays_within_its_stream(tmp_path):
     names = ("newest", "both", "record", "definition")
     with Service(tmp_path, checkpoint_bytes=30_000) as service:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import sparsetap as st
-from sparsetap.labels import filled_in
+from sparsetap.labels import filled_in, labels_of
 from sparsetap.specs import AnySpec
 
 from ..errors import Conflict, Unavailable
@@ -207,10 +207,13 @@ class Hub:
         async with self._control(name) as stream:
             online, checkpoint = await self._state_for(stream, snapshot)
             self._resources.reserve(name, online.spec)
+            # The stream's rate and names still describe what it is sent.
+            spec = online.spec.model_copy(update=labels_of(stream.spec))
+            relabel = [journal.spec_entry(Kind.RETUNE, spec)] if spec != online.spec else []
             stream.counters.samples = online.samples
             stream.restart(Entry(Kind.LOAD, checkpoint), online)
             # The snapshot's last samples are not the ones that came before the stream's next.
-            await self._pipeline.perform(stream, Entry(Kind.GAP))
+            await self._pipeline.perform(stream, Entry(Kind.GAP), *relabel)
             log.info('stream "%s" is restored from snapshot %r', stream.id, snapshot)
         await self._pipeline.glance(stream)
         return stream.status()
