@@ -54,7 +54,7 @@ def series_of(elements: list[Any]) -> str:
 def follow(document: Any, path: str, elements: list[Any] | None = None) -> Any:
     """Follow a dotted path. A key may itself hold dots, and `*` takes a field from every element of a list.
 
-    `elements` collects the lists' elements that an index picks on the way.
+    An element that is null gives null. `elements` collects the lists' elements that an index picks on the way.
     """
     if isinstance(document, dict) and path and path in document:
         return document[path]
@@ -71,7 +71,7 @@ def _follow(document: Any, parts: list[str], path: str, elements: list[Any] | No
             else:
                 raise Absent(f'"{path}": there is no "{parts[0]}" here, {only(document)}')
         elif isinstance(document, list) and parts[0] == "*":
-            return [_follow(element, parts[1:], path, None) for element in document]
+            return [None if each is None else _follow(each, parts[1:], path, None) for each in document]
         elif isinstance(document, list) and parts[0].isdecimal() and int(parts[0]) < len(document):
             document, parts = document[int(parts[0])], parts[1:]
             if elements is not None:
