@@ -82,7 +82,7 @@ def test_what_could_be_misread_is_refused(service, client, stream):
     with pytest.raises(Refused, match="complex cannot change"):
         client.retune(stream, complex=False)
     client.create(automatic := f"{stream}-auto", {"auto": True})
-    with pytest.raises(Refused, match="does not fit"):
+    with pytest.raises(Refused, match=r"does not fit: .* has complex false, not true$"):
         client.restore(automatic, client.take_snapshot(stream))
     assert [client.status(name)["samples"] for name in (stream, real)] == [0, 0]
 
@@ -176,6 +176,12 @@ def test_a_mapping_joins_i_and_q(client, broker, stream_id):
     assert st.Model.from_dict(client.model(stream_id)).terms == learnt((0, 500), spec=spec).model().terms
 
 
+def test_a_null_among_mapped_pairs_is_a_missing_value(client):
+    mapping = {"topic": "a", "u": "u", "y": {"path": "rx.*.0", "imag": "rx.*.1"}}
+    tried = client.try_mapping(mapping, payloads=[{"u": [1, 2], "rx": [None, [3, 4]]}])
+    assert tried["rows"] == [[[1, 0], None], [[2, 0], [3, 4]]]
+
+
 def test_parts_may_come_on_two_topics_beside_a_real_signal(client):
     mapping = {"topic": "a", "seq": "n", "u": "u", "y": {"path": "i", "imag": {"topic": "b", "path": "q"}}}
     payloads = [("a", {"n": 0, "u": [1, 2], "i": [3, 4]}), ("b", {"n": 0, "q": [5, None]})]
@@ -203,6 +209,7 @@ def test_several_fir_inputs(service, client, stream_id, is_complex):
 def test_fits_take_complex_samples_from_a_stream_or_a_request(service, client, stream):
     client.send(stream, U[:1000], Y[:1000])
     given = {"model": SPEC, "u": paired(U[:1000]), "y": paired(Y[:1000])}
+    assert '"complex": true' in service.call("POST", "fits", given | {"model": {"auto": True}}, 422)["error"]
     for job in (
         client.start_fit(stream, {"kind": "fir", "taps": 16}),
         service.call("POST", "fits", given)["id"],

@@ -168,6 +168,10 @@ def _given(spec: AnySpec, u: Any, y: Any) -> tuple[AnySpec, bytes]:
     try:
         if spec.complex:
             u, y = complex_signals(u, y)
+        elif any(type(value) is list and len(value) == 2 for value in y):
+            raise ValueError(
+                'y has pairs, and the model is real; for complex signals give it "complex": true'
+            )
         first = u[0] if u is not None and len(u) else []
         spec = _taking(spec, len(first) if isinstance(first, list | np.ndarray) else 1)
         rows = np.column_stack(as_signals(u, y, spec.inputs, spec.dtype))

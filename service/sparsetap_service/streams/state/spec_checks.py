@@ -100,7 +100,9 @@ def contrast(has: AnySpec, wanted: AnySpec, keys: tuple[str, ...] = ()) -> str:
     """
     ours, theirs = ({"auto": False} | fields_of(spec) for spec in (has, wanted))
     if type(has) is not type(wanted):
-        keys = ("kind",) if has.kind != wanted.kind else ("auto",)
+        # A model may pass to a spec of another type, but never to other signals.
+        signals = tuple(key for key in ("inputs", "complex") if ours[key] != theirs[key])
+        keys = signals or (("kind",) if has.kind != wanted.kind else ("auto",))
     return "; ".join(
         f"{key} {_shown(key, ours[key])}, not {_shown(key, theirs[key])}"
         for key in keys or (key for key in ours if key != "auto")

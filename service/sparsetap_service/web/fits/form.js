@@ -7,6 +7,7 @@ import { KINDS, automatic } from "../streams/dialogs.js";
 import { packed } from "./sigmf.js";
 
 const EARLIER_FITS = 20;
+const ROLES = { signal: "", part: "I or Q of a pair" };
 // Only a first guess, which the user sees and can change.
 const INPUT_NAME = /(^|[^a-z])(u\d*|in(put)?\d*|far(end)?|ref(erence)?|tx|source)([^a-z]|$)/i;
 const OUTPUT_NAME = /(^|[^a-z])(y|out(put)?|mic(rophone)?|near(end)?|rx|response)([^a-z]|$)/i;
@@ -102,7 +103,7 @@ export class FitForm {
         type, name: signal, value: column.choice, ariaLabel: `${name} as ${signal}`, checked: again ? ticked[signal].includes(column.choice) : guessed,
       });
       const boxes = [at === 0 ? box("u", "checkbox", u.includes(column)) : "", at === sources.length - 1 ? box("y", "radio", y === column) : ""];
-      return row("td", [...boxes, name, column.unit, column.role === "signal" ? "" : column.role]);
+      return row("td", [...boxes, name, column.unit, ROLES[column.role] ?? column.role]);
     }));
     nodes.columns.replaceChildren(...rows);
     nodes.files.textContent = this.files.map((file) => file.name).join(" → ");
