@@ -58,3 +58,40 @@ def test_heavy_tails_lose_next_to_nothing(seed):
     fit = st.batch.identify(PLANTS["fir"][0], u, respond(u, seed=seed))
     assert len(fit.left_out[0]) <= 6
     assert distance(fit.model.terms, PLANTS["fir"][2]) < 1e-3
+
+
+@pytest.mark.parametrize("gain", [0.8, 0.8j])
+def test_zeros_for_lost_samples_do_not_shrink_the_taps(gain):
+    u, noise = np.random.default_rng(0).normal(size=(2, 3000))
+    y, lost = gain * np.roll(u, 3) + 0.02 * noise, [*range(1000, 1300), *range(2900, 3000)]
+    y[lost] = 0
+    spec = {"kind": "fir", "taps": 8, "noise_ratio": None, "complex": np.iscomplexobj(y)}
+    fit = st.batch.identify(spec, u, y)
+    assert fit.left_out == [lost]
+    assert abs(fit.model.terms["u[k-3]"] - gain) < 0.003
+    assert abs(st.fit(spec, u, y, screen=False).terms["u[k-3]"]) < 0.75
+    for other in ({"auto": True}, {"kind": "narmax"}):
+        given = u[:, None], y
+        assert (
+            differences(given, screened(given, st.parse_spec(other | {"complex": spec["complex"]}))) == lost
+        )
+
+
+def real_zeros(seed):
+    rng, k = np.random.default_rng(seed), np.arange(6000)
+    hiss = rng.normal(size=6000)
+    bursts, slow = hiss * (k // 500 % 2), lfilter([0.01], [1, -1.96, 0.9604], hiss)
+    yield "a pause", bursts, np.roll(bursts, 20)
+    yield "a delay", hiss, np.append(np.zeros(100), hiss[:-100])
+    yield "a limit", hiss, np.maximum(slow, 0)
+    yield "a dead band", hiss, slow - np.clip(slow, -0.5, 0.5)
+    yield "a cut-off", hiss, slow * (abs(slow) > 0.5)
+    yield "a coarse sensor", hiss, np.round(slow)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_real_zeros_are_kept(seed):
+    spec = st.parse_spec({"kind": "fir", "taps": 128})
+    for case, u, y in real_zeros(seed):
+        given = u[:, None], y
+        assert differences(given, screened(given, spec)) == [], case

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..channels.dead_time import answer
-from ..channels.outliers import blank_outliers, blank_spikes
+from ..channels.outliers import blank_dropouts, blank_outliers, blank_spikes
 from ..specs import AnySpec, AutoSpec, FirSpec
 from .design import Recording
 
@@ -14,13 +14,13 @@ def screened(recording: Recording, spec: AnySpec) -> Recording:
     if not len(y):
         return recording
     if isinstance(spec, FirSpec):
-        kept_u, kept_y = blank_outliers(u, y, spec.lags)
+        kept_u, kept_y = blank_outliers(u, blank_dropouts(u, y, spec.lags.stop), spec.lags)
     elif isinstance(spec, AutoSpec):
         latest = max((answer(column, y, min(spec.reach, len(y) // 3)).onset for column in u.T), default=0)
-        kept_u, kept_y = blank_spikes(u, y, range(latest + 1), ringing=True)
+        kept_u, kept_y = blank_spikes(u, blank_dropouts(u, y, latest + 1), range(latest + 1), ringing=True)
     else:
         lags = [lag for by_input in spec.lags[1:-1] for lag in by_input] or [0]
-        kept_u, kept_y = blank_spikes(u, y, range(min(lags), max(lags) + 1))
+        kept_u, kept_y = blank_spikes(u, blank_dropouts(u, y, max(lags)), range(min(lags), max(lags) + 1))
     return recording if kept_u is u and kept_y is y else (kept_u, kept_y)
 
 

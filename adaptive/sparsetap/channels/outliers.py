@@ -5,6 +5,8 @@ is real if the output answers it. An output's spike is real if it follows a real
 
 A *placeholder* is the constant that a device sends before its sensor is read. The signal leaps from it to a level
 far away, and lives there. The leap is real if the other signal changes its level too.
+
+A *dropout* is the run of zeros that a recorder writes for samples that it lost, or to pad a file.
 """
 
 import math
@@ -12,7 +14,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Floats, Value, Values
+from ..arrays import Flags, Floats, Ints, Value, Values
 from .scaling import unit_of
 
 FAR = 8.0
@@ -28,6 +30,10 @@ FEWEST_FOR_SPREAD = 16
 """Fewer readings than this say too little about a signal's spread."""
 ORDER, FITTED_ROWS, FEWEST = 8, 20_000, 100
 """Of the autoregression that tells what surprises; the most rows it is fitted to; the shortest recording judged."""
+DROPOUT, EDGE = 32, 4
+"""The fewest zeros in a dropout, and the readings on each side of it that show whether the signal was cut off."""
+STRAY_ZEROS = 0.02
+"""An output with a greater share of zeros in shorter runs has a dead band, or is coarsely quantised."""
 
 Run = tuple[int, int]
 
@@ -85,6 +91,41 @@ def blank_spikes(u: Values, y: Values, lags: range, ringing: bool = False) -> tu
     return given if same else (u, y)
 
 
+def blank_dropouts(u: Values, y: Values, longest_lag: int) -> Values:
+    """The output with NaN for dropouts; the same object if there are none. `u` has a column for each input.
+
+    Zeros are real if they begin the recording, if the output fades into them, if zero is the end of its range, or if
+    the inputs rest.
+    """
+    runs, readings = _runs(y == 0), y[np.isfinite(y) & (y != 0)]
+    lengths = runs[:, 1] - runs[:, 0]
+    long = lengths >= DROPOUT
+    if not long.any() or len(readings) < FEWEST or lengths[~long].sum() > STRAY_ZEROS * len(readings):
+        return y
+    low, high = np.quantile(readings.real, (0.1, 0.9), method="nearest")
+    if not low < 0 < high:
+        return y
+    kept, faint = y, np.quantile(np.abs(readings), 0.25, method="nearest")
+    for start, stop in runs[long].tolist():
+        sides = [side for side in (y[max(start - EDGE, 0) : start], y[stop : stop + EDGE]) if len(side)]
+        is_cut = start > 0 and all(np.abs(side).max() >= faint for side in sides)
+        if is_cut and not all(map(_rests, u[max(start - longest_lag, 0) : stop].T)):
+            kept = y.copy() if kept is y else kept
+            kept[start:stop] = np.nan
+    return kept
+
+
+def _runs(flags: Flags) -> Ints:
+    """A row for each run of true values: its start and its stop."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _rests(signal: Values) -> bool:
+    """Whether it holds still, or is missing, for half the length of the shortest dropout."""
+    still = (signal[1:] == signal[:-1]) | ~np.isfinite(signal[1:])
+    return bool(np.diff(_runs(still)).max(initial=0) >= DROPOUT // 2)
+
+
 def _spikes(signal: Values, ringing: bool, restless: bool = False) -> list[Run]:
     known = np.isfinite(signal)
     if not known.any():
@@ -94,7 +135,7 @@ def _spikes(signal: Values, ringing: bool, restless: bool = False) -> list[Run]:
     if restless and low == high:
         return []
     distance, bar = np.where(known, np.abs(signal - (low + high) / 2), 0.0), FAR * abs(high - low) / 2
-    edges = np.flatnonzero(np.diff(distance > bar, prepend=False, append=False)).reshape(-1, 2)
+    edges = _runs(distance > bar)
     around = np.pad(distance, 1)
     sudden = np.maximum(around[edges[:, 0]], around[edges[:, 1] + 1]) <= bar / 2
     edges = edges[sudden]
