@@ -53,7 +53,11 @@ def as_output(y: ArrayLike, name: str = "y", dtype: type = float) -> Values:
     """One value a sample; a single column is accepted too."""
     array = as_values(y, name, dtype)
     if array.ndim > 2 or (array.ndim == 2 and array.shape[1] != 1):
-        raise ValueError(f"{name} must have one value a sample, not the shape {array.shape}")
+        paired = dtype is complex and array.shape[1:] == (2,)
+        raise ValueError(
+            f"{name} must have one value a sample, not the shape {array.shape}"
+            + f"; if the columns are I and Q, pass {name}[:, 0] + 1j * {name}[:, 1]" * paired
+        )
     return array.reshape(-1)
 
 
@@ -71,7 +75,11 @@ def as_inputs(u: ArrayLike | None, inputs: int, samples: int | None = None, dtyp
     elif array.shape == (inputs,) and samples == 1:
         array = array.reshape(1, inputs)
     if array.ndim != 2 or array.shape[1] != inputs:
-        raise ValueError(f"u must have one row a sample and {inputs} column(s), not the shape {array.shape}")
+        several = array.ndim == 2 and 1 < array.shape[1] < len(array)
+        raise ValueError(
+            f"u must have one row a sample and {inputs} column(s), not the shape {array.shape}"
+            + (f'; for that many inputs, put "inputs": {array.shape[1]} in the spec' if several else "")
+        )
     if samples is not None and len(array) != samples:
         raise ValueError(f"u has {len(array)} samples and y has {samples}; they must be equally long")
     return array

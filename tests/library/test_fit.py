@@ -154,3 +154,16 @@ def test_memory_does_not_grow_with_the_dictionary_times_the_rows():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.1 * 8 * 200 * len(y)
+
+
+@pytest.mark.parametrize(
+    ("spec", "u", "y", "advice"),
+    [
+        ({"auto": True}, (2, 500), (500,), r"one row a sample .* not the shape \(2, 500\)"),
+        ({"auto": True, "kind": "fir"}, (500, 2), (500,), 'put "inputs": 2 in the spec'),
+        ({"auto": True, "complex": True}, (500, 2), (500, 2), "if the columns are I and Q"),
+    ],
+)
+def test_a_wrong_shape_gets_advice(spec, u, y, advice):
+    with pytest.raises(ValueError, match=advice):
+        st.fit(spec, np.ones(u), np.ones(y))

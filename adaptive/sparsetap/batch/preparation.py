@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from ..arrays import as_signals, as_values
 from ..dictionary.terms import factors_of
-from ..specs import AutoSpec, NarmaxSpec, Rbf, parse_spec
+from ..specs import MAX_INPUTS, AutoSpec, NarmaxSpec, Rbf, parse_spec
 from .design import Design, Recording
 
 PLACING_ROWS = 20_000
@@ -49,6 +49,10 @@ def with_inputs(spec: AutoSpec, u: Any, y: Any) -> AutoSpec:
     first = u[0] if _are_several(y) and isinstance(u, list | tuple) and u else u
     shape = () if first is None else as_values(first, "u", spec.dtype).shape
     inputs = 0 if first is None else shape[1] if len(shape) == 2 else 1
+    if inputs > MAX_INPUTS:
+        raise ValueError(
+            f"u must have one row a sample and a column for each of at most {MAX_INPUTS} inputs, not the shape {shape}"
+        )
     found = parse_spec(spec.model_dump() | {"inputs": inputs})
     assert isinstance(found, AutoSpec)
     return found
