@@ -94,6 +94,15 @@ def test_a_duplicated_input_is_predicted_and_noticed(spec):
     assert list(online.notices) == ["alike_inputs"]
 
 
+def test_a_duplicated_input_is_noticed_under_a_dense_response_until_it_moves_apart():
+    taps = np.random.default_rng(1).normal(size=90)
+    y = lfilter(taps, 1, HISS[0]) + 0.01 * HISS[2]
+    online = learn(GIVEN, np.column_stack([HISS[0], 5 - 2 * HISS[0]]), y)
+    assert "alike_inputs" in online.notices
+    online.update(HISS[:2].T, y)
+    assert "alike_inputs" not in online.notices
+
+
 @both
 def test_a_missing_input_is_named_and_keeps_its_taps(spec):
     u, y = HISS[:2].T.copy(), output(HISS[:2].T)

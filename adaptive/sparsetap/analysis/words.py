@@ -5,22 +5,24 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..export.equation import labels, printable
-from ..specs import FirSpec, NarmaxSpec
+from ..specs import FirSpec, NarmaxSpec, signal_names
 from .linearisation import Parts
 from .summary import summarise
 
 SHORT_TIMES = ((1e-9, "ns"), (1e-6, "µs"), (1e-3, "ms"))
 """For the delays of a complex model, which is most often a radio's."""
+INVERTED = "0, since only the input's conjugate acts, as when I and Q are swapped or a spectrum is inverted"
 
 
 def describe(model: Parts) -> list[str]:
     spec, lines = model.spec, []
     *inputs, output = labels(spec)
     summaries = [summarise(model, number + 1) for number in range(spec.inputs)] or [summarise(model, None)]
-    for name, summary in zip(inputs or [""], summaries, strict=True):
+    for name, symbol, summary in zip(inputs or [""], signal_names(spec.inputs)[1:], summaries, strict=False):
         path = f" from {name} to {output}" if name else f" of {output}"
         path *= spec.inputs > 1 or any(spec.names)
-        lines += [f"{title}{path}: {text}" for title, text in _figures(summary)]
+        imaged = any(term.startswith(f"conj({symbol}[") for term in model.terms)
+        lines += [f"{title}{path}: {text}" for title, text in _figures(summary, imaged)]
     if model.carrier_offset:
         offset = measure(summaries[0]["carrier_offset"], None, summaries[0]["units"]["frequency"])
         lines.insert(0, f"Carrier offset: {offset}; the phases are those at the last sample")
@@ -43,7 +45,8 @@ def measure(value: float, error: float | None, unit: str = "") -> str:
     return f"{text} {printable(unit)}".rstrip()
 
 
-def _figures(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _figures(summary: dict[str, Any], imaged: bool) -> Iterator[tuple[str, str]]:
+    """`imaged` says that the model has terms in this input's conjugate."""
     errors, units = summary["errors"], summary["units"]
 
     def said(figures: dict[str, Any], name: str, unit: str = "") -> str:
@@ -70,7 +73,7 @@ def _figures(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     elif summary["stability"] == "integrating":
         yield "Gain", "none, since the model integrates, or settles too slowly to tell"
     elif summary["gain"] == 0 and summary["delay"] is None:
-        yield "Gain", "0, since the model does not respond to this input"
+        yield "Gain", INVERTED if imaged else "0, since the model does not respond to this input"
     elif summary["gain"] is not None:
         doubt = ", if the output's slow wander is a drift and no response" * summary["drift"]
         title = "Gain at 0 Hz" if "phase" in summary else "Gain"

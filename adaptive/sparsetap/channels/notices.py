@@ -101,10 +101,11 @@ def of_input(sentence: str, input: int, inputs: int) -> str:
     return f"Input u{input + 1}: {sentence[0].lower()}{sentence[1:]}" if inputs > 1 else sentence
 
 
-def no_effect() -> str:
+def no_effect(is_complex: bool = False) -> str:
     return (
         "No tap explains the output: check that these are the right signals, that the input moves, "
-        "and that the delay is within the lags searched."
+        + "that neither has I and Q swapped or its spectrum inverted, " * is_complex
+        + "and that the delay is within the lags searched."
     )
 
 

@@ -204,3 +204,15 @@ def test_a_model_without_terms_has_answers_too(spec):
     assert (model.summary()["gain"], model.summary()["phase"]) == (0, None)
     assert not model.step_response().value.any()
     assert not model.frequency_response().magnitude.any()
+
+
+def test_an_inverted_spectrum_is_named():
+    model = st.Model(AMPLIFIER | {"inputs": 2}, {"conj(u1[k-1])": 0.8j})
+    inverted, idle = model.describe()[:2]
+    assert "I and Q are swapped" in inverted
+    assert "does not respond" in idle
+    u, spec = noise(np.random.default_rng(0), 3000), {"kind": "fir", "taps": 8, "complex": True}
+    online = st.create(spec)
+    online.update(u, u.conj())
+    assert "I and Q swapped" in online.notices["no_effect"]
+    assert "I and Q swapped" in st.fit(spec, u, u.conj()).notices["no_effect"]

@@ -50,7 +50,7 @@ def notices_of(
         for code, sentence in (beyond | own).items():
             found.setdefault(code, notices.of_input(sentence, column, spec.inputs))
     if not taps.any() and not found.keys() & {"y_leads_u", "response_too_long"}:
-        found["no_effect"] = notices.no_effect()
+        found["no_effect"] = notices.no_effect(spec.complex)
         if cut := [reach.lags for reach in reaches if _is_cut(spec, reach)]:
             found["short_recording"] = notices.short_recording(cut[0])
     if taps.any() and "short_recording" not in found and _is_unsettled(samples, choice):

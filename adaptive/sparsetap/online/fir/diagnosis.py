@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...arrays import Floats, Values, squared
+from ...arrays import Floats, Ints, Values, squared
 from ...channels import noise_ratio, notices
 from ...channels.delay import survey
+from ...channels.scaling import unit_of
 from ...specs import FirSpec
 from ..stages.screen import is_tone
 from . import history
@@ -21,6 +22,8 @@ NOTABLE = 0.03
 COMPLETE = 1e-3
 """A model that leaves a smaller share of the signal has no lags missing."""
 LATEST_SURVEY = 100_000
+COPY, COMPARED = 1 - 1e-6, 4096
+"""The correlation of an input with a copy of it, allowing for rounding; and the most samples that are compared."""
 
 
 @dataclass
@@ -58,6 +61,8 @@ class Diagnosis:
         self.of_ratio, self.of_lags = {}, self.of_lags if clock < self.survey_at else {}
         if estimators.dense_leader:
             self.narrow = self.tone = self.alike = False
+        if spec.inputs > 1 and warm and len(response.taps):
+            self.alike = self.alike or _has_copy(state.history, response.taps // spec.width)
         if not (ratio_due or survey_due):
             return False
         stretch = history.newest(state.history)
@@ -75,7 +80,7 @@ class Diagnosis:
                 and not noise["silent_for"]
                 and stretch.power > 0
             ):
-                self.of_lags = {"no_effect": notices.no_effect()}
+                self.of_lags = {"no_effect": notices.no_effect(spec.complex)}
             self.survey_at = clock + (
                 0 if self.of_lags or not len(response.taps) else min(age, LATEST_SURVEY)
             )
@@ -85,6 +90,21 @@ class Diagnosis:
             and share > NOTABLE
             and age < 4 * len(seen)
         )
+
+
+def _has_copy(past: History, used: Ints) -> bool:
+    """Whether one of the inputs `used` is a multiple of another. Taps that are shared out hide that from a review."""
+    before, rows, clock = past.now[["past", "rows", "clock"]].item()
+    u = past.inputs[:, max(before + rows - min(clock, COMPARED), 0) : before + rows]
+    u = u[:, np.isfinite(u).all(axis=0)]
+    if u.shape[1] < FEWEST:
+        return False
+    u = np.array([line / unit_of(line) for line in u - u[:, :1]])
+    u -= u.mean(axis=1, keepdims=True)
+    products = np.abs(u @ u.conj().T)
+    sizes = np.sqrt(products.diagonal())
+    np.fill_diagonal(products, 0)
+    return bool((products > COPY * np.outer(sizes, sizes))[np.unique(used)].any())
 
 
 def _residual(stretch: Stretch, response: Response) -> tuple[Values, Floats]:
