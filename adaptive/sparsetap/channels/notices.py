@@ -109,6 +109,20 @@ def no_effect(is_complex: bool = False) -> str:
     )
 
 
+def clipped() -> str:
+    return (
+        "The output's readings pile up at a limit that the model's predictions go past, so it is clipped and the "
+        "taps are too small: lower the gain, or mark those readings as missing."
+    )
+
+
+def gain_change() -> str:
+    return (
+        "The channel's gain changes by over a fifth within the recording, so these taps are only an average: "
+        "fit a part of it, or follow it with the online filter."
+    )
+
+
 def narrow_band() -> str:
     return (
         "The input has too narrow a band to tell these taps from others, as with tones or oversampling, "

@@ -1,12 +1,16 @@
 """The notices of a batch fit."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.signal import oaconvolve
 
-from ...arrays import energy_of, squared
+from ...arrays import Values, energy_of, squared
 from ...channels import noise_ratio, notices
 from ...channels.delay import survey
 from ...channels.noise_ratio import InputNoise
+from ...channels.saturation import clipping
+from ...channels.steadiness import gain_change
 from ...specs import FirSpec
 from ..design import Recording
 from .choice import Choice
@@ -35,13 +39,25 @@ ALIKE = 0.9995
 LAST = "the recording's last sample"
 
 
+class _End(NamedTuple):
+    """The end of a recording, in the fit's units. All but the inputs begin where every tap has a value."""
+
+    inputs: Values
+    answers: Values
+    """Each input's part of the output."""
+    y: Values
+    residual: Values
+
+
 def notices_of(
     spec: FirSpec, aligned: Aligned, inputs: Inputs, reaches: list[Reach], choice: Choice
 ) -> dict[str, str]:
     """`reaches` are those of the inputs that were kept. Where several earn the same notice, the first is named."""
     samples = aligned.samples
-    found: dict[str, str] = {}
-    outside = _outside(spec, max(aligned.recordings, key=lambda pair: len(pair[1])), samples, choice)
+    end = _end_of(spec, max(aligned.recordings, key=lambda pair: len(pair[1])), samples, choice)
+    seen = np.isfinite(end.residual)
+    y, residual, outside = end.y[seen], end.residual[seen], _outside(spec, end, samples)
+    found = clipping(y, residual) | gain_change(y, residual)
     taps = choice.solution.taps
     each = _about_taps(spec, reaches, samples, choice) if taps.any() else [{} for _ in reaches]
     for column, reach, beyond, own in zip(inputs.kept, reaches, outside, each, strict=True):
@@ -143,8 +159,7 @@ def _are_alike(choice: Choice) -> bool:
     return False
 
 
-def _outside(spec: FirSpec, recording: Recording, samples: Samples, choice: Choice) -> list[dict[str, str]]:
-    """What the end of a recording says, for each input, of a response outside the spec's lags."""
+def _end_of(spec: FirSpec, recording: Recording, samples: Samples, choice: Choice) -> _End:
     u, y = (signal[-SURVEYED - spec.lags.stop :] for signal in recording)
     u, y = (np.where(np.isfinite(signal), signal, np.nan) for signal in (u[:, samples.columns], y))
     inputs = np.nan_to_num(u / samples.u_units - samples.u_origins / samples.u_units).T
@@ -152,9 +167,14 @@ def _outside(spec: FirSpec, recording: Recording, samples: Samples, choice: Choi
     for answer, x, own, lags in zip(answers, inputs, choice.plain.by_input(taps), samples.lags, strict=True):
         answer[lags.start :] = oaconvolve(x, own)[: max(len(y) - lags.start, 0)]
     first = int(samples.tap_lags[taps != 0].max(initial=0))
-    residual = (y / samples.y_unit - samples.y_origin / samples.y_unit - answers.sum(axis=0))[first:]
-    seen, delays = np.isfinite(residual), [spec.delays[column] for column in samples.columns]
+    y, answers = y[first:] / samples.y_unit - samples.y_origin / samples.y_unit, answers[:, first:]
+    return _End(inputs, answers, y, y - answers.sum(axis=0))
+
+
+def _outside(spec: FirSpec, end: _End, samples: Samples) -> list[dict[str, str]]:
+    """What it says, for each input, of a response outside the spec's lags."""
+    seen, delays = np.isfinite(end.residual), [spec.delays[column] for column in samples.columns]
     return [
-        survey(x, residual + answer[first:], residual, 1.0 * seen, range(delay, delay + spec.width))
-        for x, answer, delay in zip(inputs, answers, delays, strict=True)
+        survey(x, end.residual + answer, end.residual, 1.0 * seen, range(delay, delay + spec.width))
+        for x, answer, delay in zip(end.inputs, end.answers, delays, strict=True)
     ]

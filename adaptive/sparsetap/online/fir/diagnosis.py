@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Floats, Ints, Values, squared
 from ...channels import noise_ratio, notices
 from ...channels.delay import survey
+from ...channels.saturation import clipping
 from ...channels.scaling import unit_of
 from ...specs import FirSpec
 from ..stages.screen import is_tone
@@ -73,6 +74,7 @@ class Diagnosis:
             self.of_ratio, self.ratio_at = found if warm else {}, clock + min(2 * age, LATEST_SURVEY)
         if survey_due:
             self.of_lags = _judge_lags(spec, state.history, stretch, residual, seen)
+            self.of_lags |= clipping(stretch.y[seen > 0], residual[seen > 0])
             if (
                 not self.of_lags
                 and warm
