@@ -1,4 +1,4 @@
-"""Complex channels beside liquid-dsp's equalisers, and the cost of several inputs."""
+"""Complex channels beside liquid-dsp's equalisers, the cost of several inputs, and two measured radios."""
 
 import time
 
@@ -8,7 +8,7 @@ from scipy.signal import fftconvolve
 import sparsetap as st
 
 from . import liquid
-from .common import decibels, heading, row
+from .common import decibels, heading, recording, row
 
 SAMPLES, NOISE, OFFSET = 20_000, 0.03, 1e-4
 CHANNELS = {"3 of 20": (20, 3), "20 of 20": (20, 20), "5 of 200": (200, 5), "200 of 200": (200, 200)}
@@ -91,6 +91,24 @@ def inputs():
         row(count, *cells)
 
 
+def removed(y, predicted):
+    return f"{decibels(np.var(y) / np.mean(np.abs(y - predicted) ** 2)):.1f}"
+
+
+def radios():
+    heading("Recording, with nothing given", "dB removed", "Terms")
+    spec = {"auto": True, "complex": True}
+    if path := recording("amplifier.npz"):
+        signals = np.load(path)
+        model = st.fit(spec, signals["u"], signals["y"])
+        simulated, settled = model.simulate(signals["u_test"]), slice(model.memory, None)
+        row("A power amplifier", removed(signals["y_test"][settled], simulated[settled]), len(model.terms))
+    if path := recording("full-duplex.npz"):
+        signals, online = np.load(path), st.create(spec)
+        predicted, last = online.update(signals["u"], signals["y"]), slice(-len(signals["y"]) // 10, None)
+        row("A full-duplex radio", removed(signals["y"][last], predicted[last]), len(online.model().terms))
+
+
 def main():
     for count, active in ((1, 5), (1, 200), (2, 200)):  # These load or compile every kernel that is timed.
         u, clean, noise = link(200, active, count, 0.9, SAMPLES // 2)
@@ -98,6 +116,7 @@ def main():
         halves(AUTO | {"taps": 200, "inputs": count}, u, turning + noise)
     equalisers()
     inputs()
+    radios()
 
 
 if __name__ == "__main__":

@@ -26,6 +26,11 @@ def energy_of(values: Values) -> float:
     return float(np.vdot(values, values).real)
 
 
+def impropriety(values: Values) -> float:
+    """1 if the values lie on a line through 0, as real ones do, and 0 if they are spread evenly in phase."""
+    return float(abs(values @ values) / energy) if (energy := energy_of(values)) > 0 else 0.0
+
+
 def as_values(values: ArrayLike, name: str, dtype: type = float) -> Values:
     """`values` as a contiguous array of one dimension or more. `None`, `pd.NA` and masked entries are NaN."""
     try:

@@ -164,3 +164,13 @@ def test_a_change_that_comes_with_a_splice_brings_no_false_taps(at, seed):
         online.update(u[start : start + 100], y[start : start + 100])
         assert set(online.model().terms) == {"u[k-5]", "u[k-20]", "1"}
     assert online.model().terms["u[k-20]"] == pytest.approx(-0.3j, abs=0.005)
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_real_signals_in_a_complex_spec_get_no_false_taps(seed):
+    u, noise = np.random.default_rng(seed).normal(size=(2, 20_000))
+    y = np.exp(1j) * (0.6 * np.roll(u, 3) - 0.4 * np.roll(u, 20) + 0.05 * noise)
+    online = st.SparseTLS(auto=True, complex=True)
+    online.update(u, y)
+    for model in (online.model(), st.fit(online.spec, u[:8000], y[:8000])):
+        assert set(model.terms) == {"u[k-3]", "u[k-20]", "1"}

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import oaconvolve
 
-from ...arrays import Floats, Ints, Value, Values, energy_of, squared
+from ...arrays import Floats, Ints, Value, Values, energy_of, impropriety, squared
 from ...numerics.fourier import fast_length, signal_of, spectrum_of
 from ..design import CHUNK_VALUES
 from .excitation import ROUNDING, Excitation
@@ -58,7 +58,10 @@ class Regression:
 
     def as_rare_as(self, t2: float) -> float:
         """The |t|² that a useless tap passes about as seldom as a real one passes `t2`."""
-        return (t2 + 4 * (self.parts - 1)) / self.parts
+        if self.parts == 1:
+            return t2
+        # Real signals in a complex spec give a tap's error only one degree of freedom.
+        return (t2 + 4) / 2 * (1 + impropriety((self.y - self.y_mean) * self.weights))
 
     def predict(self, taps: Values) -> Values:
         """X `taps`."""

@@ -5,6 +5,7 @@ import { figure, fill, make, tell } from "../dom.js";
 import { number, signalsOf, suited, withUnit } from "../format.js";
 
 const MOST_ARRIVALS = 4, MOST_POLES = 2, MOST_PLACES = 5;
+const NO_DIRECT = "The model does not respond to this input, unless to its conjugate, as when I and Q are swapped.";
 const NO_GAIN = {
   unstable: "The model is unstable, so it has no gain.",
   integrating: "The model integrates, or settles too slowly to tell, so it has no steady gain.",
@@ -63,7 +64,7 @@ export function showSummary(nodes, { spec, terms, summaries, description }) {
   const signals = signalsOf(spec), point = summaries[0].operating_point, responding = summaries.findIndex(({ delay }) => delay !== null);
   const parts = summaries.flatMap((summary, i) => [
     summaries.length > 1 && make("h4", {}, `${signals[i].name} → ${signals.at(-1).name}`),
-    summary.gain === 0 && summary.delay === null ? make("p", {}, "The model does not respond to this input.") : make("dl", {}, ...tiles(summary, i === responding)),
+    summary.gain === 0 && summary.delay === null ? make("p", {}, spec.complex && spec.conjugate ? NO_DIRECT : "The model does not respond to this input.") : make("dl", {}, ...tiles(summary, i === responding)),
     summary.stability in NO_GAIN && make("p", { className: "warn" }, NO_GAIN[summary.stability]),
   ]).concat(point && operatingPoint(point, signals)).filter(Boolean);
   fill(nodes.summary, terms ? parts : [make("p", { className: "dim" }, "No model yet: no term stands out from the noise.")]);

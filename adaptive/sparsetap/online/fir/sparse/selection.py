@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Flags, Floats, Ints, Values, energy_of, squared
+from ....arrays import Flags, Floats, Ints, Values, energy_of, impropriety, squared
 from ....channels.scaling import unit_of
 from ....channels.whitening import whitener
 from ....numerics.fourier import fast_length, spectrum_of
@@ -263,7 +263,10 @@ def choose(
         products[-1, :-1] += (safe * coef) @ noise_products
         products[:-1, -1] = products[-1, :-1].conj()
     noise, is_complex = energy, np.iscomplexobj(products)
-    by_chance = _by_chance(problem, taps)
+    # Real signals in a complex spec give a tap's error only one degree of freedom.
+    by_chance = _by_chance(problem, taps) * (
+        1 + (is_complex and impropriety(problem.residual * problem.weights))
+    )
 
     def bars(places: Ints, inside: Flags) -> Floats:
         plain = entry_bars(taps[places], taps[inside], len(stretch.u) * stretch.width, is_complex)
