@@ -236,8 +236,9 @@ def _exchange(chosen: Selection, gram: Values) -> bool:
                     best, leaving, most = term, i, square(slope) / fresh - loss
     if best == 0 or now.count == len(chosen.members):
         return False
-    add(chosen, gram, best)
-    drop(chosen, leaving)
+    # The casts keep numba from compiling both a second time, for the literal 0.
+    add(chosen, gram, int(best))
+    drop(chosen, int(leaving))
     measure(chosen, gram)
     return True
 
