@@ -96,7 +96,7 @@ def other_work():
     vector = np.zeros(64)
     for kernel, arguments in (
         (lagged.correlate, (vector[:8], vector, vector, vector, 8)),
-        (tracking.update, (tracking.new_tracker(8), 0.0, 0.0, 1.0, 1.0)),
+        (tracking.update, (tracking.new_tracker(8, float), 0.0, 0.0, 1.0, 1.0)),
     ):
         # A kernel loaded from the cache has no assembly to show.
         fresh = numba.njit(fastmath=kernel.targetoptions["fastmath"])(kernel.py_func)
