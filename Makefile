@@ -2,11 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: help install demo test lint
+.PHONY: help install kernels demo test lint
 
 help:
 	@echo "make demo     watch a channel being identified (ARGS='--seconds 10' stops by itself)"
-	@echo "make test     run the tests (ARGS goes to pytest)"
+	@echo "make test     run the tests on all cores (ARGS goes to pytest)"
 	@echo "make lint     run ruff, mypy and import-linter"
 	@echo "make install  only build .venv, which the others do when needed"
 
@@ -21,8 +21,13 @@ $(INSTALLED): pyproject.toml constraints.txt
 demo: install
 	$(BIN)/sparsetap demo $(ARGS)
 
-test: install
-	$(BIN)/python -m pytest $(ARGS)
+# Once here, on two cores, rather than in each process of the tests.
+kernels: install
+	$(BIN)/python -c 'import sparsetap; sparsetap.warm_up(complex=True)' & \
+	$(BIN)/python -c 'import sparsetap; sparsetap.warm_up()' && wait $$!
+
+test: kernels
+	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -6,18 +6,24 @@ import numpy as np
 import pytest
 
 from sparsetap_service.cli import main
+from tests.support.forks import COMMAND, fork
+from tests.support.servers import START_PATIENCE
 
 
 @pytest.fixture
-def sparsetap(tmp_path):
-    """Runs the command as a user would, in an empty folder and with none of the caller's settings."""
+def sparsetap(tmp_path, tmp_path_factory):
+    """Runs the command in a process of its own, in an empty folder and with none of the caller's settings."""
     clean = {name: value for name, value in os.environ.items() if not name.startswith("SPARSETAP_")}
 
     def call(*words, status=0, **variables):
-        command = [sys.executable, "-m", "sparsetap_service.cli", *map(str, words)]
-        done = subprocess.run(
-            command, cwd=tmp_path, env=clean | variables, capture_output=True, text=True, timeout=300
-        )
+        printed = tmp_path_factory.mktemp("printed")
+        stdout, stderr = printed / "stdout", printed / "stderr"
+        process = fork([*COMMAND, *words], clean | variables, tmp_path, stdout, stderr)
+        try:
+            ended = process.wait(START_PATIENCE)
+        finally:
+            process.kill()
+        done = subprocess.CompletedProcess(words, ended, stdout.read_text(), stderr.read_text())
         assert done.returncode == status, done.stderr
         assert "Traceback" not in done.stderr
         return done
@@ -37,7 +43,7 @@ def channel(tmp_path):
 
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
-    """Runs the command in this process, which saves the seconds of a start. Gives what it printed."""
+    """Runs the command in this process. Gives what it printed."""
     monkeypatch.chdir(tmp_path)
     for name in [name for name in os.environ if name.startswith("SPARSETAP_")]:
         monkeypatch.delenv(name)

@@ -6,8 +6,6 @@ import os
 import queue
 import shutil
 import socket
-import subprocess
-import sys
 import threading
 import time
 from pathlib import Path
@@ -17,16 +15,13 @@ import pytest
 from paho.mqtt import client as paho
 from websockets.sync.client import connect
 
-HOST = "127.0.0.1"
+from tests.support.forks import COMMAND, spawn
+from tests.support.ports import HOST, free_port
+
 AEDES = Path(__file__).with_name("aedes")
 PATIENCE = 30
 START_PATIENCE = 300
 """Seconds. The first start in a fresh clone compiles the kernels."""
-
-
-def free_port():
-    with socket.create_server((HOST, 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def listens(port):
@@ -59,6 +54,9 @@ def lacking(name):
 class Child:
     """A server that can be stopped and started again with the same port and folder."""
 
+    launch = staticmethod(spawn)
+    """Tests make this `fork`. Benchmarks measure a real start."""
+
     def __init__(self, folder):
         folder.mkdir(parents=True, exist_ok=True)
         self.folder, self.port, self.process = folder, free_port(), None
@@ -78,10 +76,8 @@ class Child:
         return (self.folder / "log").read_text(errors="replace")
 
     def start(self, wait=True):
-        with (self.folder / "log").open("ab") as log:
-            self.process = subprocess.Popen(
-                self.command(), env=self.environment(), stdin=subprocess.DEVNULL, stdout=log, stderr=log
-            )
+        log = self.folder / "log"
+        self.process = self.launch(self.command(), self.environment(), Path.cwd(), log, log)
         return self.wait() if wait else self
 
     def wait(self):
@@ -117,7 +113,7 @@ class Service(Child):
         self.http.close()
 
     def command(self):
-        return [sys.executable, "-m", "sparsetap_service.cli", "serve"]
+        return [*COMMAND, "serve"]
 
     def environment(self):
         settings = {"host": HOST, "port": self.port, "data": self.data} | self.settings
