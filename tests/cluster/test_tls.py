@@ -4,9 +4,11 @@ import asyncio
 import subprocess
 
 import pytest
+from nats.errors import UnexpectedEOF
 
 from sparsetap_service.settings import Settings, load
 from sparsetap_service.store.jetstream.bus import Bus
+from sparsetap_service.store.jetstream.tls import tls_advice
 from tests.service.helpers import SPEC, frame
 from tests.support.nats import Nats
 from tests.support.servers import HOST, Service, eventually, require_tool
@@ -89,6 +91,12 @@ def test_the_key_may_be_in_the_certificates_file(guarded, pem):
 )
 def test_a_refused_handshake_names_the_setting(guarded, pem, files, setting):
     assert f"SPARSETAP_{setting} " in problem(guarded.url, pem, **files)
+
+
+@pytest.mark.parametrize("error", [BrokenPipeError(), ConnectionResetError(), UnexpectedEOF()])
+def test_a_close_that_overtakes_the_refusal_names_the_setting_too(error):
+    assert "SPARSETAP_NATS_CERTIFICATE " in tls_advice(error, unproven=True)
+    assert tls_advice(error, unproven=False) == ""
 
 
 def test_a_certificate_for_another_name_is_refused(guarded, pem):

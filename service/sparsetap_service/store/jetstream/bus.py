@@ -78,6 +78,7 @@ class Bus:
         self._settings, self.name = settings, settings.nats_name
         self.client: Client = _Client()
         self.js = self.client.jetstream(timeout=TIMEOUT)
+        self._accepted = False
         self.problem: str | None = None
         """The last thing to go wrong with the connection."""
         self._servers = parse_servers(settings.nats or "")
@@ -116,7 +117,7 @@ class Bus:
             ping_interval=PING_SECONDS,
             max_outstanding_pings=3,
         )
-        self.problem = None
+        self.problem, self._accepted = None, True
 
     async def close(self) -> None:
         with suppress(nats.errors.Error, OSError, TimeoutError):
@@ -247,10 +248,11 @@ class Bus:
             self._denied.set()
         elif self._denied.is_set() and isinstance(error, ConnectionResetError):
             return  # That is how a server ends a connection that it has refused.
+        unproven = not self._accepted and bool(self.client.options.get("tls"))
         cause = (
             "no NATS server answers in time"
             if isinstance(error, TimeoutError)
-            else f"{error}{tls_advice(error)}"
+            else f"{error}{tls_advice(error, unproven)}"
         )
         if (problem := f"{', '.join(self._servers.urls)}: {cause}") != self.problem:
             self.problem = problem

@@ -2,7 +2,7 @@
 
 import ssl
 
-from nats.errors import SecureConnWantedError
+from nats.errors import SecureConnWantedError, UnexpectedEOF
 
 from ...settings import Settings
 
@@ -27,14 +27,17 @@ def tls_context(settings: Settings) -> ssl.SSLContext | None:
     return context
 
 
-def tls_advice(error: Exception) -> str:
-    """What to do about a failed connection, if TLS is the cause."""
+def tls_advice(error: Exception, unproven: bool) -> str:
+    """What to do about a failed connection, if TLS is the cause. It is `unproven` if in use and not yet accepted."""
     if isinstance(error, ssl.SSLCertVerificationError):
         return (
             "; SPARSETAP_NATS_CA must be the authority of the server's certificate, which must name this host"
         )
     if isinstance(error, ssl.SSLError) and "ALERT" in str(error):
         return "; the server wants a SPARSETAP_NATS_CERTIFICATE from an authority that it trusts"
+    # TLS 1.3 refuses a client's certificate after the handshake, so the server's close may overtake its alert.
+    if unproven and isinstance(error, BrokenPipeError | ConnectionResetError | UnexpectedEOF):
+        return "; the server hung up, as it does without a SPARSETAP_NATS_CERTIFICATE from an authority that it trusts"
     if isinstance(error, SecureConnWantedError):
         return "; the server offers no TLS, which tls://, SPARSETAP_NATS_CA and SPARSETAP_NATS_CERTIFICATE each ask for"
     return ""
