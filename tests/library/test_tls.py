@@ -89,3 +89,14 @@ def test_a_resonance_is_not_mistaken_for_coloured_noise(seed, ratio):
     u, y = u[500:], lfilter([0, 1], [1, -2 * 0.97 * np.cos(0.3), 0.97**2], u)[500:]
     errors = y - st.SparseTLS(taps=200, forgetting=1, noise_ratio=ratio).update(u, y)
     assert errors[-1000:].var() < 0.01 * y.var()
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3])
+@pytest.mark.parametrize(
+    "settings", [{"taps": 4}, {"taps": 64}, {"taps": 4, "noise_ratio": 1e-100}, {"auto": True}]
+)
+def test_a_plain_gain_is_learnt_from_clean_signals(settings, noise):
+    u, hiss = np.random.default_rng(7).normal(size=(2, 500))
+    online = st.SparseTLS(**settings)
+    online.update(u, 0.5 * u + noise * hiss)
+    assert online.model().terms["u[k]"] == pytest.approx(0.5, abs=1e-3)

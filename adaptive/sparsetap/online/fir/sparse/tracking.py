@@ -192,7 +192,7 @@ def _step(sparse: Sparse, i: int) -> None:
     old, own, slope = taps.coef[i], sparse.moments[i, i].real, _slope(sparse, i)
     c0, pull = slope + own * old, taps.anchor[i] * taps.anchored[i]
     norm = now.quotient_ratio + now.norm
-    norm = (norm / noisiness if noisiness < 1.0 else norm) - square(old)
+    norm = max((norm / noisiness if noisiness < 1.0 else norm) - square(old), now.quotient_ratio)
     if now.rss < LARGEST_SHIFT * own * (norm + square(old)):
         rest = now.rss + (old.conjugate() * (c0 + slope)).real + taps.anchor[i] * square(taps.anchored[i])
         new = taps.coef[i] = best_tap(c0 + pull, own + taps.anchor[i], rest, norm)
@@ -332,7 +332,8 @@ def solve(sparse: Sparse) -> None:
         )
 
     # The steps until the next solve descend the quotient whose value is the shift just used.
-    now.quotient_ratio = max(now.rss / shift - now.norm, 1e-290) if shift > 0.0 else math.inf
+    # That was for the residual before this step, and the one now left has no room for more input noise than γ allows.
+    now.quotient_ratio = max(now.rss / shift - now.norm, now.noise_ratio) if shift > 0.0 else math.inf
     now.input_noise = shift / weight
     # Each tap's optimum moves on the time scale of the window, so a long window needs few steps a sample.
     # Random picks repeat themselves, so it takes more of them.
