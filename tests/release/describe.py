@@ -22,14 +22,17 @@ PUBLIC = {
     "sparsetap": None,
     "sparsetap.batch": None,
     "sparsetap.recordings": None,
+    "sparsetap.sklearn": ("DynamicRegressor",),
     "sparsetap_client": None,
     "sparsetap_client.wire": (
         *("Block", "WireError", "decode", "encode_binary", "encode_json", "from_fields"),
+        *("Outputs", "decode_outputs", "encode_outputs", "encode_outputs_json"),
         *("HEADER", "MAGIC", "MAX_RUN", "MAX_SEQ", "VERSION"),
+        *("COMPLEX", "OUTPUTS_HEADER", "OUTPUTS_MAGIC", "OUTPUTS_VERSION"),
     ),
     "sparsetap_service.cli": ("main",),
 }
-"""Modules and their names. `None` stands for `__all__`."""
+"""Modules and their names. `None` stands for `__all__`. A release is held only to those that it has."""
 UNIONS = (typing.Union, types.UnionType)
 NOT_INTERFACE = ("__init__", "__post_init__", "__slots__", "__getattr__", "model_config")
 

@@ -1,13 +1,9 @@
-"""The root `conftest.py` of the release's tests: it applies `exceptions.toml`, and changes no test."""
+"""The root `conftest.py` of a release's tests. It applies `exceptions.toml` and `selected.txt`."""
 
 import functools
-import itertools
 import pkgutil
-import random
-import socket
 import sys
 import tomllib
-from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -16,8 +12,6 @@ import pytest
 
 TABLE = tomllib.loads(Path(__file__).with_name("exceptions.toml").read_text(encoding="utf-8"))
 GROUNDS = ("private", "wrong")
-PORTS = range(20_000, 30_000)
-"""Below those that the system hands out, which today's tests use and may be using at the same time."""
 
 
 def _module(path):
@@ -114,23 +108,25 @@ class LeftOut:
             terminalreporter.line(f"LEFT OUT {entry['test']} ({entry['because']}): {entry['reason']}")
 
 
+class Selected:
+    """Only these tests are run. The others are the same as today's, or as a later release's."""
+
+    def __init__(self, tests, root):
+        self._tests, self._files = set(tests), {root / test.partition("::")[0] for test in tests}
+
+    def pytest_ignore_collect(self, collection_path):
+        return (collection_path.match("test_*.py") and collection_path not in self._files) or None
+
+    def pytest_collection_modifyitems(self, items):
+        items[:] = [
+            item for item in items if "::".join(item.nodeid.partition("[")[0].split("::")[:2]) in self._tests
+        ]
+
+
 def pytest_configure(config):
+    if (selected := Path(__file__).with_name("selected.txt")).exists():
+        config.pluginmanager.register(Selected(selected.read_text().split(), config.rootpath))
     config.pluginmanager.register(LeftOut(TABLE.get("left_out", []), config.rootpath))
-
-
-def pytest_collection_finish():
-    """A port that is picked now and bound later could meanwhile be picked by a suite that runs alongside."""
-    ports = itertools.islice(itertools.cycle(PORTS), random.SystemRandom().randrange(len(PORTS)), None)
-
-    def free_port():
-        for port in itertools.islice(ports, len(PORTS)):
-            with suppress(OSError), socket.create_server(("127.0.0.1", port)):
-                return port
-        raise OSError(f"no port in {PORTS} is free")
-
-    for name, module in list(sys.modules.items()):
-        if name.startswith("tests.") and hasattr(module, "free_port"):
-            module.free_port = free_port
 
 
 # On import, since pytest loads the other conftest files before it calls any hook of this one.

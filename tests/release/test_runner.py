@@ -1,4 +1,4 @@
-"""Aliases and exclusions, tried on a small suite whose code has been rearranged."""
+"""Aliases, exclusions and the choice of tests, tried on a small suite whose code has been rearranged."""
 
 import shutil
 import subprocess
@@ -6,7 +6,9 @@ import sys
 
 import pytest
 
-from tests.release.__main__ import HERE, extract
+from tests.release.__main__ import HERE
+from tests.release.fingerprints import first_met
+from tests.support.commits import extract
 
 FILES = {
     "toy/__init__.py": "",
@@ -93,3 +95,54 @@ def test_a_checkout_without_the_release_is_told_what_to_do(tmp_path):
     subprocess.run(["git", "init", "--quiet", tmp_path], check=True)
     with pytest.raises(SystemExit, match="git fetch --unshallow"):
         extract(tmp_path, "869c560", tmp_path / "released")
+
+
+def test_only_the_selected_tests_run(run, tmp_path):
+    (tmp_path / "selected.txt").write_text("test_moved.py::test_odd")
+    assert "1 failed, 1 passed in" in run().stdout
+
+
+SUITE = {
+    "README.md": "Words.\n```sh\nrun\n```\n",
+    "tests/support/servers.py": "PATIENCE = 30",
+    "tests/support/systems.py": "NOISE = 1\ndef run(): return NOISE\ndef unused(): return 0",
+    "tests/test_a.py": """
+from product.old import fit
+from tests.support.servers import PATIENCE
+from tests.support.systems import run
+CASES = [1]
+CASES += [2]
+def signal(): return 3
+def test_data(): assert fit(run()) < PATIENCE
+def test_cases(): assert CASES
+def test_fixture(signal): assert signal < 4
+def test_readme(): assert open("README.md")
+""",
+}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "differing"),
+    [
+        ("NOISE = 1", "NOISE = 2", ["test_data"]),
+        ("+= [2]", "+= [3]", ["test_cases"]),
+        ("return 3", "return 2", ["test_fixture"]),
+        ("signal < 4", "signal < 5", ["test_fixture"]),
+        ("def test_cases(): assert CASES", "", ["test_cases"]),
+        ("\nrun\n", "\nwalk\n", ["test_readme"]),
+        ("Words", "Other words", []),
+        ("return 0", "return 1", []),
+        ("PATIENCE = 30", "PATIENCE = 60", []),
+        ("product.old", "product.new", []),
+        ("CASES = [1]", "CASES = [\n1,  # One.\n]", []),
+    ],
+)
+def test_a_released_test_runs_once_and_only_if_todays_differs(tmp_path, old, new, differing):
+    trees = [tmp_path / name for name in ("today", "second", "first")]
+    for tree in trees:
+        (tree / "tests/support").mkdir(parents=True)
+        for name, text in SUITE.items():
+            (tree / name).write_text(text.replace(old, new) if tree == trees[0] else text)
+    _, second, first = first_met(trees)
+    assert second == [f"tests/test_a.py::{name}" for name in differing]
+    assert first == []

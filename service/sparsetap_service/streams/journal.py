@@ -24,7 +24,7 @@ FORMAT = 2
 """It adds the lengths of gaps. A record without one is still written as format 1."""
 _MAGIC = b"STJR"
 UNSERIAL_RECORDS = 1024
-"""How far back fingerprints are looked for in records without serial numbers, as release 0.1.0 wrote them."""
+"""How far back fingerprints are looked for in records without serial numbers, as release 869c560 wrote them."""
 _PREFIX = struct.Struct("<4sHII")  # magic, format, CRC-32 of the rest, length of the header
 _LENGTH = struct.Struct("<Q")
 _DELIVERY_FIELDS = ("redelivered", "serial", "confirmed")

@@ -48,7 +48,7 @@ class ByGrid:
             _Ticks(joined, state, self._period, self._tolerance, self._average).run()
 
     def adopt(self, released: State) -> State:
-        """The state of a join that release 0.1.0 stored."""
+        """The state of a join that release 869c560 stored."""
         names = [str(column) for column in range(self._width)]
         waiting = released.get("waiting", ())
         state: State = {

@@ -70,7 +70,7 @@ class ByHolding:
             times[column], values[column] = [*times[column], time], [*values[column], None]
 
     def adopt(self, released: State) -> State:
-        """The state of a join that release 0.1.0 stored."""
+        """The state of a join that release 869c560 stored."""
         started = all(released.get("held", [None]))
         return {name: released[name] for name in ("held", "last", *["tick"] * started) if name in released}
 

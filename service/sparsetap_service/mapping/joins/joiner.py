@@ -16,7 +16,7 @@ from .joined import Joined, Series, State
 from .series import finite, in_order, series_of
 
 FORMAT = 2
-"""Of the state. Release 0.1.0 stored a join's own part alone, with no number."""
+"""Of the state. Release 869c560 stored a join's own part alone, with no number."""
 CLOCK_RESET = 8
 """Late messages in a row after which the clock is taken to have been set back."""
 OPENINGS = 16
