@@ -171,10 +171,14 @@ def make_killed_service(folder, scratch):
     return expected, {name: rows for name, (rows, _) in streams.items()}
 
 
-def main():
+def require_code_of(release):
     code = Path(st.__file__).parent
-    if subprocess.run(["git", "diff", "--quiet", RELEASE, "--", ":/"], cwd=code).returncode:
-        sys.exit(f"the code in {code} is not that of {RELEASE}")
+    if subprocess.run(["git", "diff", "--quiet", release, "--", ":/"], cwd=code).returncode:
+        sys.exit(f"the code in {code} is not that of {release}")
+
+
+def main():
+    require_code_of(RELEASE)
     FOLDER.mkdir()
     filters, further = make_filters(FOLDER)
     with tempfile.TemporaryDirectory() as scratch:

@@ -88,6 +88,7 @@ def killed_service(folder, **settings):
 def test_a_killed_services_journal_is_replayed_whole(tmp_path):
     with killed_service(tmp_path) as service:
         for name, stored in STREAMS.items():
+            service.model(name)  # It waits for the replay, which a status does not.
             status = service.status(name)
             for field in (*COUNTS, "model", "mqtt"):
                 assert status[field] == stored["status"][field], (name, field)
