@@ -12,6 +12,7 @@ from scipy.signal import butter, chirp, lfilter, resample
 
 from sparsetap.online import checkpoint
 from sparsetap.online.fir.dense import DenseFilter, transform
+from sparsetap.online.stored_names import FIR
 from tests.support.dense import KEPT, Driver, db, echo, room
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -213,9 +214,9 @@ def test_checkpoints_change_nothing():
     u, y, _ = drifting(19, 1e-4, 24_000)
     whole, cut = Driver(u, y, ratio=1.0).run(), Driver(u, y, ratio=1.0)
     for stop in range(1024, len(y) + 768, 768):
-        stored = checkpoint.pack({}, cut.filter.state)
+        stored = checkpoint.pack(checkpoint.Contents({}, {"contest.dense": cut.filter.state}, FIR))
         cut.filter = DenseFilter(cut.lags, None, cut.filter.layout)
-        checkpoint.load(*checkpoint.unpack(stored), cut.filter.state)
+        checkpoint.load(*checkpoint.unpack(stored), {"contest.dense": cut.filter.state}, FIR)
         cut.run(min(stop, len(y)))
     np.testing.assert_array_equal(cut.predicted, whole.predicted)
 

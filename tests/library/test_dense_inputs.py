@@ -14,6 +14,7 @@ import sparsetap as st
 from sparsetap.online import checkpoint
 from sparsetap.online.fir.dense import DenseFilter, coupling, joint
 from sparsetap.online.fir.dense.state import MOST_COUPLED, allocate
+from sparsetap.online.stored_names import FIR
 from tests.support.dense import Driver, db, echo, room
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -244,9 +245,9 @@ def test_checkpoints_change_nothing(dtype):
     lags = [range(30, 530), range(100, 600)]
     whole, cut = (Driver(u, clean + noise, lags, ratio=[1.0, None]) for _ in range(2))
     for stop in range(1024, len(clean) + 768, 768):
-        stored = checkpoint.pack({}, cut.filter.state)
+        stored = checkpoint.pack(checkpoint.Contents({}, {"contest.dense": cut.filter.state}, FIR))
         cut.filter = DenseFilter(lags, None, cut.filter.layout, dtype)
-        checkpoint.load(*checkpoint.unpack(stored), cut.filter.state)
+        checkpoint.load(*checkpoint.unpack(stored), {"contest.dense": cut.filter.state}, FIR)
         cut.run(min(stop, len(clean)))
     np.testing.assert_array_equal(cut.predicted, whole.run().predicted)
     np.testing.assert_equal(cut.filter.response(), whole.filter.response())

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import decisions
 from ..channels import plant_notices
 from ..channels.distortion import share_to_beat
 from ..channels.plant_survey import survey
@@ -131,6 +132,11 @@ def identify(
     report(0.0, "reading the samples")
     recordings = [screened(recording, parsed) for recording in given] if screen else given
     left_out = [differences(*pair) for pair in zip(given, recordings, strict=True)]
+    if screen:
+        wild = [sample for samples in left_out for sample in samples]
+        decisions.note(
+            "readings and their usual range", "leave some out" if wild else "keep all", samples=wild
+        )
     if isinstance(parsed, AutoSpec):
         _check_read(parsed, recordings)
         result = (_automatic_complex if parsed.complex else _automatic)(parsed, recordings, method, report)
@@ -145,7 +151,11 @@ def identify(
         result = _taps_by(method, parsed, recordings, report)
     warn_unless(result.converged, f"{method} did not converge: {' '.join(result.notes)}")
     report(1.0, "done")
-    result = replace(result, model=result.model.labelled(**labels))
+    model = result.model
+    decisions.note(
+        "the model and the signs of trouble", model.health, fit=model.fit, notices=list(model.notices)
+    )
+    result = replace(result, model=model.labelled(**labels))
     return replace(result, notes=(*note_on(left_out), *result.notes), left_out=left_out)
 
 
@@ -190,9 +200,15 @@ def _automatic(spec: AutoSpec, recordings: list[Recording], method: str, report:
     bar = AS_GOOD if ours <= theirs else 1 / AS_GOOD / (1 + (ours - theirs) / result.model.samples)
     spread = design.spreads[0] or 1.0
     is_fir = errors[0] <= bar * errors[1] + 1e-7 * spread
-    winner = channel if is_fir else result
-    said = reasons.kind("FIR" if is_fir else "NARMAX", errors[0] / spread, errors[1] / spread)
-    return replace(winner, choices=said | winner.choices)
+    return _winner(channel, result, is_fir, errors[0] / spread, errors[1] / spread)
+
+
+def _winner(channel: Fit, plant: Fit, is_fir: bool, fir_error: float, plant_error: float) -> Fit:
+    """The errors are shares of the output's standard deviation."""
+    winner, kind = (channel, "FIR") if is_fir else (plant, "NARMAX")
+    terms = [len(fit.model.terms) for fit in (channel, plant)]
+    decisions.note("FIR and NARMAX", kind, errors=[fir_error, plant_error], terms=terms)
+    return replace(winner, choices=reasons.kind(kind, fir_error, plant_error) | winner.choices)
 
 
 def _automatic_complex(spec: AutoSpec, recordings: list[Recording], method: str, report: Report) -> Fit:
@@ -207,6 +223,10 @@ def _automatic_complex(spec: AutoSpec, recordings: list[Recording], method: str,
         if channel:
             return channel
         raise
+    chosen = "linear" if found.is_linear else "memory polynomial"
+    decisions.note(
+        "linear terms and a memory polynomial", chosen, candidates=found.spec.size, gained=found.gained
+    )
     if channel and found.is_linear:
         return replace(channel, choices=reasons.linear() | channel.choices)
     result = _of_complex(found.spec, recordings, method, part_of(report, 0.9, 1.0))
@@ -221,9 +241,8 @@ def _automatic_complex(spec: AutoSpec, recordings: list[Recording], method: str,
     result = replace(result, model=replace(result.model, notices=notices, **timing))
     errors = [max(fit.free_run, fit.model.residual) for fit in (channel, result)]
     is_fir = not errors[1] ** 2 < share_to_beat(np.concatenate([u for u, _ in recordings])) * errors[0] ** 2
-    winner, spread = channel if is_fir else result, _spread(recordings) or 1.0
-    said = reasons.kind("FIR" if is_fir else "NARMAX", errors[0] / spread, errors[1] / spread)
-    return replace(winner, choices=said | winner.choices)
+    spread = _spread(recordings) or 1.0
+    return _winner(channel, result, is_fir, errors[0] / spread, errors[1] / spread)
 
 
 def _of_complex(spec: NarmaxSpec, recordings: list[Recording], method: str, report: Report) -> Fit:
@@ -306,6 +325,7 @@ def _by(method: str, spec: FirSpec | NarmaxSpec, design: Design, report: Report)
         estimate = on_all_rows(design, best.members, best.coef, gain, best.method, THOROUGH.rows)
         if whole.error(estimate.members, estimate.coef) < math.inf:
             break
+    search.note_choice(best)
     return replace(
         _fit_of(spec, estimate, search.candidates), choices=reasons.validation(search.judge.reason)
     )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import decisions
 from ..arrays import Floats, Ints
 from . import least_squares as ls
 from .design import Design
@@ -111,6 +112,17 @@ class Search:
         while left:
             yield (best := self._simplest_of_best(left))
             left = [candidate for candidate in left if candidate is not best]
+
+    def note_choice(self, best: Candidate) -> None:
+        decisions.note(
+            f"sets of terms, by {'prediction' if self.judge.reason else 'free run'}",
+            best.method,
+            sets=len(self.candidates),
+            candidates=self.design.spec.size,
+            terms=len(best.members) - 1,
+            held_out_error=best.error,
+            least_error=min(candidate.error for candidate in self.candidates),
+        )
 
     def score(self, candidate: Candidate) -> float:
         """The held-out error, with the price of the terms, and that of diverging under a stronger input."""
@@ -261,6 +273,9 @@ class Search:
         gain = best_gain(
             design, judge.rows, self.gram, [likeliest.members] if small else self.families.pilots
         )[0]
+        decisions.note(
+            "free runs and the output", "judge by prediction", error=best.error, spread=design.spreads[0]
+        )
         self.judge = Judge(design, judge.rows, gain, "no free run follows the output")
         vars(self).pop("_looks", None)
         self.candidates = [replace(c, error=self.judge.held_out(c.members, c.coef, False)) for c in plain]

@@ -27,8 +27,6 @@ BANDS = 128
 """At most, in which the colour that whitening leaves is measured."""
 MARGIN = 12.0
 """In nats, beyond the price of naming a lag and an offset."""
-CLEARLY = 1.5
-"""A far offset needs this many times the evidence for none. With a chirp, an offset and a delay look the same."""
 WIDTHS, STANDS_OUT = (32, 512), 6.0
 """A dense response shows in the mean over so many lags, if that is high by this many standard errors."""
 PARTS, SIGNIFICANT = 16, 10.0
@@ -141,7 +139,7 @@ class _Search:
         shifts = self._candidates()
         evidence = [self._evidence(np.roll(self._output, -shift))[0] for shift in shifts]
         best = int(np.argmax(evidence))
-        if evidence[best] > CLEARLY * evidence[0] + math.log(self.size) + MARGIN:
+        if evidence[best] > evidence[0] + math.log(self.size) + MARGIN:
             return float(fft.fftfreq(self.size)[shifts[best]])
         return 0.0 if evidence[0] > MARGIN else None
 

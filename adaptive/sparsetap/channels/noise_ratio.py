@@ -210,10 +210,9 @@ def _slope(spectrum: Floats, pattern: Floats, averaged: float, two_sided: bool) 
     )
     gain /= np.mean(spectrum * gain)
     spectrum, pattern = spectrum * gain, pattern * gain
-    # A spectrum's scatter is in proportion to its level. What stands far above the fit is a tone, and weighs little.
-    level, tone = np.ones(len(spectrum)), 1 + 4 / math.sqrt(averaged) + 4 / averaged
+    # A spectrum's scatter is in proportion to its level, which the first fit tells.
+    level = np.ones(len(spectrum))
     for _ in range(2):
-        level = np.maximum(level, spectrum / tone)
         smooth, both = waves / level, np.array([pattern, spectrum]) / level
         ripple, rest = both - np.linalg.solve(smooth @ smooth.T, smooth @ both.T).T @ smooth
         evidence = float(ripple @ ripple)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from ..arrays import Values
 from ..model import Change, Model, Status
 from ..specs import AnySpec
+from .checkpoint import Contents
 
 KEPT_CHANGES = 1000
 """Changes that wait for `take_changes`. Past that, the oldest are dropped."""
@@ -77,8 +78,7 @@ class Engine(ABC):
         return {}
 
     @abstractmethod
-    def stored(self) -> tuple[dict[str, Any], Any]:
-        """Fields for a checkpoint's header, and the tree of arrays that follows it."""
+    def stored(self) -> Contents: ...
 
     @abstractmethod
     def load(self, header: dict[str, Any], payload: memoryview) -> None: ...

@@ -112,10 +112,9 @@ class OnlineFilter:
 
     def checkpoint(self) -> bytes:
         """Everything needed for `sparsetap.restore` to carry on exactly from here."""
-        header, state = self._engine.stored()
-        return checkpoint.pack(
-            {"spec": self.spec.model_dump(mode="json"), "samples": self.samples} | header, state
-        )
+        contents = self._engine.stored()
+        shape = {"spec": self.spec.model_dump(mode="json"), "samples": self.samples} | contents.shape
+        return checkpoint.pack(contents._replace(shape=shape))
 
     def _load(self, header: dict[str, Any], payload: memoryview) -> Self:
         self._engine.samples = header["samples"]

@@ -17,7 +17,7 @@ from .label_options import labels_in
 from .model_files import save_model
 from .model_options import ModelOptions, with_model_options
 from .model_report import say_notices
-from .terminal import say, share_bar
+from .terminal import explaining, say, share_bar
 
 
 @with_file_options
@@ -41,6 +41,7 @@ def fit(
     plot: Annotated[
         Path | None, Option(metavar="PNG", help="Draw the responses, the fit and the residuals.")
     ] = None,
+    explain: options.Explain = False,
 ) -> None:
     """Fit a model to a whole recording, and report how good it is."""
     import sparsetap as st
@@ -76,6 +77,7 @@ def fit(
             f"choose one rate, as with --resample {min(rates):g}"
         )
     with (
+        explaining(explain),
         share_bar() as advance,
         warnings.catch_warnings(action="ignore", category=st.batch.ConvergenceWarning),
     ):

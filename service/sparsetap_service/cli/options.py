@@ -19,6 +19,10 @@ KeepWild = Annotated[
     bool,
     Option("--keep-wild", help="Keep outliers, such as spikes and error codes, instead of leaving them out."),
 ]
+Explain = Annotated[
+    bool,
+    Option("--explain", help="Say each decision on standard error: what was compared, and what was chosen."),
+]
 
 Data = Annotated[Path | None, Option(metavar="DIR", help="Where state is kept. Default: sparsetap-data.")]
 Nats = Annotated[

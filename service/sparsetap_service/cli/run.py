@@ -13,7 +13,7 @@ from .label_options import labels_in, merged
 from .model_files import save_model
 from .model_options import ModelOptions, with_model_options
 from .model_report import print_model
-from .terminal import progress_bar
+from .terminal import explaining, progress_bar
 
 STEP = 2048
 """Samples between updates of the progress bar, and between chances to act on Ctrl-C."""
@@ -41,6 +41,7 @@ def run(
     plot: Annotated[
         Path | None, Option(metavar="PNG", help="Draw the responses and the errors to a file.")
     ] = None,
+    explain: options.Explain = False,
 ) -> None:
     """Run the online filter over a recording, and print the final model."""
     import numpy as np
@@ -70,7 +71,7 @@ def run(
         writers = {
             kind: files.enter_context(signal_file(kind, path, recording)) for kind, path in signals.items()
         }
-        with progress_bar("Filtering", len(recording)) as advance:
+        with explaining(explain), progress_bar("Filtering", len(recording)) as advance:
             online = st.create(wanted, warm)
             for u, y in recording.blocks(STEP):
                 guess = online.update(u, y)

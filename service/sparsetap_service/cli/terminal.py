@@ -1,5 +1,6 @@
 """Results go to standard output. Messages and progress bars go to standard error, so that the result stands alone."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -21,6 +22,26 @@ def show(line: str, style: str = "") -> None:
 
 def say(message: str, style: str = "") -> None:
     stderr.print(visible(message), style=style, soft_wrap=True)
+
+
+class _Sayer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage(), "dim")
+
+
+@contextmanager
+def explaining(wanted: bool) -> Iterator[None]:
+    """Says the library's decisions, if they are wanted."""
+    log, handler = logging.getLogger("sparsetap.decisions"), _Sayer()
+    level = log.level
+    if wanted:
+        log.setLevel(logging.DEBUG)
+        log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
 
 
 @contextmanager

@@ -17,6 +17,8 @@ def logging_to_stderr(settings: Settings) -> Iterator[None]:
     output.setFormatter(formatter(settings.secrets()))
     root, handler = logging.getLogger(), RateLimitedHandler(output)
     root.setLevel(logging.INFO)
+    # Not the root, since the compiler and the network libraries would drown them.
+    logging.getLogger("sparsetap.decisions").setLevel(settings.log_level.upper())
     root.addHandler(handler)
     logging.captureWarnings(True)
     try:

@@ -70,6 +70,8 @@ class Settings(BaseSettings):
     """Threads that run filters."""
     streams: dict[str, Declared] = {}
     log_format: Literal["text", "json"] = "text"
+    log_level: Literal["info", "debug"] = "info"
+    """`debug` adds each filter's decisions."""
 
     token: SecretStr | None = None
     read_token: SecretStr | None = None

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import decisions
 from ...arrays import Floats, Ints, squared
 from .envelope import LEVEL_PRICE, Envelope, learn, log_volume
 from .noise import prewhitened, reweighted
@@ -50,6 +51,10 @@ def choose(
         spurious = errors.sum() > SPURIOUS * _held_variance(samples, white.plain)
         if spurious or prewhitened(white.plain, white.plain.residual(white.taps)) is not white.plain:
             envelope = learn(samples, None if spurious else white, coloured=True)
+        colour = "white" if envelope is white else "coloured"
+        decisions.note(
+            "white and coloured noise", colour, held_out_error=samples.y_unit * errors.sum() ** 0.5
+        )
     report(0.6, "choosing taps")
     best, rivals = _dense(samples, envelope, ratios), [envelope.solver]
     if (support := sparse_support(samples, envelope)) is not None:
@@ -64,6 +69,13 @@ def choose(
         report(0.7, "validating")
         if _are_least(errors, samples, rivals, white.plain):
             best = _dense(samples, white, ratios)
+    decisions.note(
+        "sparse and dense taps",
+        "sparse" if best.is_sparse else "dense",
+        sparse_taps=None if support is None else len(support),
+        dense_parameters=envelope.freedom,
+        taps=len(best.solution.solver.members),
+    )
     return best
 
 

@@ -9,6 +9,7 @@ import math
 import numpy as np
 from scipy import fft
 
+from ... import decisions
 from ...arrays import Floats, Values, energy_of, squared
 from ...channels.carrier import derotated
 from ...channels.scaling import unit_of
@@ -52,7 +53,12 @@ def compensated(recording: Recording, first: Aligned, prepare: Prepare) -> Align
         step, error, gain = _slope(trial.envelope)
         if abs(step) <= error / 2 or gain < LEAST_GAIN**2 or attempt == MOST_STEPS - 1:
             left = trial.envelope.left * (trial.samples.y_unit / first.samples.y_unit) ** 2
-            if left < (1 - LEAST_GAIN) * first.envelope.left and abs(drift) > SIGNIFICANT * error:
+            drifts = left < (1 - LEAST_GAIN) * first.envelope.left and abs(drift) > SIGNIFICANT * error
+            errors = np.sqrt([first.envelope.left, left])
+            decisions.note(
+                "one clock and two", "two" if drifts else "one", drift=drift, error=error, errors=errors
+            )
+            if drifts:
                 return trial._replace(offset=trial.offset * (1 - drift), drift=drift)
             break
         drift += step

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import decisions
 from ...arrays import squared
 from ...channels.noise_ratio import LARGEST_RATIO, LEAST_RATIO
 from ...covariance import Covariance, frequencies_of
@@ -101,6 +102,8 @@ def _model(spec: FirSpec, aligned: Aligned, choice: Choice, found: dict[str, str
     if spec.learnt or spec.auto:
         own = [lags[columns == input].tolist() or [delay] for input, delay in enumerate(spec.delays)]
         spec = spec.pinned([range(each[0], each[-1] + 1) for each in own], FORGETTING, ratios)
+    noisy = "noisy" if any(ratios) else "exact"
+    decisions.note("an exact and a noisy input", noisy, noise_ratios=ratios)
     misfit = plain.misfit(solution.taps)
     share = max(0.0, 1 - misfit / plain.energy) if plain.energy else 0.0
     return Model(

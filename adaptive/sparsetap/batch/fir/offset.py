@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import decisions
 from ...arrays import Value, Values, squared
 from ...channels.carrier import Rotation, derotated, find_offset, rotation
 from ...channels.scaling import unit_of
@@ -143,6 +144,11 @@ def _better(trial: Aligned, still: Aligned, turn: Rotation) -> Aligned:
     plain, ratio = still.envelope.plain, (trial.samples.y_unit / still.samples.y_unit) ** 2
     before, after = still.envelope.left, trial.envelope.left * ratio
     explained = plain.energy / plain.total - after
-    if before - after <= max(LEAST_GAIN * min(before, explained), EVIDENT * before / plain.rows):
+    turns = before - after > max(LEAST_GAIN * min(before, explained), EVIDENT * before / plain.rows)
+    chosen = "turning" if turns else "steady"
+    decisions.note(
+        "a steady and a turning carrier", chosen, offset=trial.offset, errors=np.sqrt([before, after])
+    )
+    if not turns:
         return still
     return trial._replace(phase_error=min(math.pi * turn.error * len(trial.recordings[-1][1]), 1.0))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import decisions
 from ...arrays import Floats, Ints
 from ...channels import plant_notices
 from ...channels.feedback import reacting
@@ -67,6 +68,13 @@ class Structure:
         self._report(0.0, "finding dead times")
         self._delays, self._gain = self._place_inputs()
         self._order = self._longest_order()
+        decisions.note(
+            "lags at which the output answers",
+            "under feedback" if self._steered else "open loop",
+            first_lags=self._delays,
+            most_lags=self._order,
+            baseline_drift=self._baseline and self._baseline.size,
+        )
         self._first = max(max(lags, default=0) for lags in self._narmax(self._order).lags)
         self._recordings = [
             _from_rest(recording, self._first, max(self._delays, default=0)) for recording in self._recordings
@@ -83,6 +91,7 @@ class Structure:
     def finish(self, nonlinear: bool = True) -> Plant:
         search, best = self.linear, next(self.linear.ranked())
         plain = best.error
+        search.note_choice(best)
         if nonlinear and (spec := self._bent_spec(search.families.order_of(best.members))):
             bent = self._search(spec, 0.35, 0.95)
             rival = next(bent.ranked())
@@ -90,6 +99,14 @@ class Structure:
                 wins = bent.score(rival) < (1 - TIE) * search.score(best)
             else:
                 wins = bent.judge.unforeseen(rival) < (1 - TIE) * search.judge.unforeseen(best)
+            bent.note_choice(rival)
+            decisions.note(
+                "linear and nonlinear terms",
+                "nonlinear" if wins else "linear",
+                held_out_errors=[plain, rival.error],
+                degree=spec.degree,
+                shapes=spec.shapes,
+            )
             search, best = (bent, rival) if wins else (search, best)
         self._report(0.95, "fitting on all samples")
         terms = [listing(search.design.spec)[0][member] for member in best.members]
@@ -197,7 +214,9 @@ class Structure:
         )
         while len(noise) and not self._holds(terms, len(noise)):
             noise = moving_average(errors.values, len(noise) - 1)  # type: ignore[union-attr]
-        if not (errors and len(noise) and errors.values.std() > FAINT * design.spreads[0]):
+        coloured = errors and len(noise) and errors.values.std() > FAINT * design.spreads[0]
+        decisions.note("white and coloured noise", "coloured" if coloured else "white", noise_terms=noise)
+        if not coloured:
             return estimate
         terms = [listing(spec)[0][member] for member in members]
         terms += [(Factor(spec.inputs + 1, lag + 1),) for lag in range(len(noise))]

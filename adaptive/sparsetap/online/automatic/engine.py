@@ -4,14 +4,16 @@ Only the leader is held between calls. Its own history is what challengers learn
 counts of samples that double, and that start again after a change, so the cut into calls changes nothing.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ... import decisions
 from ...arrays import Values
 from ...model import Model, Status
 from ...specs import MAX_TERMS, AutoSpec, FirSpec, NarmaxSpec, parse_spec
+from .. import checkpoint
 from ..engine import Engine, Recent
 from ..fir.engine import FirEngine
 from ..fir.history import MOST_KEPT
@@ -119,7 +121,7 @@ class AutomaticEngine(Engine):
                 self.changes.append(leader.changes.popleft())
                 schedule.changed_at = self.changes[-1].sample
             if leader.samples == due:
-                with np.errstate(all="ignore"):
+                with np.errstate(all="ignore"), decisions.at(due - 1):
                     self._attend(due)
 
     def gap(self, length: int | None) -> None:
@@ -156,19 +158,19 @@ class AutomaticEngine(Engine):
         # A challenger needs about as many rows as the model has behind it.
         self._schedule.trial_at = min(max(model.samples, FIRST_TRIAL), MOST_KEPT)
 
-    def stored(self) -> tuple[dict[str, Any], Any]:
-        header, state = self._leader.stored()
-        return header | {
-            "leader": self._leader.spec.model_dump(mode="json"),
-            "schedule": asdict(self._schedule),
-        }, state
+    def stored(self) -> checkpoint.Contents:
+        shape, state, names = self._leader.stored()
+        leader = self._leader.spec.model_dump(mode="json")
+        return checkpoint.Contents(shape | {"leader": leader}, state | {"schedule": self._schedule}, names)
 
     def load(self, header: dict[str, Any], payload: memoryview) -> None:
         if isinstance(structure := parse_spec(header["leader"]), AutoSpec):
             raise ValueError("its leader has no structure")
-        self._leader, self._schedule = self._engine_for(structure), Schedule(**header["schedule"])
+        self._leader = self._engine_for(structure)
         self._leader.samples = self.samples
-        self._leader.load(header, payload)
+        self._leader.load({key: value for key, value in header.items() if key != "schedule"}, payload)
+        own = {"schedule": header["schedule"], "scalars": {}, "arrays": {}}
+        checkpoint.load(own, payload, {"schedule": self._schedule}, self._leader.stored().names)
 
     def _engine_for(self, structure: FirSpec | NarmaxSpec) -> Leader:
         return (
@@ -205,6 +207,13 @@ class AutomaticEngine(Engine):
             schedule.changed_at = schedule.changed_at or now
         schedule.least_unexplained = min(schedule.least_unexplained, unexplained)
         if schedule.changed_at and now >= schedule.rest_until:
+            decisions.note(
+                "the fit and its best so far",
+                "compare the kinds afresh",
+                unexplained=unexplained,
+                best=schedule.least_unexplained,
+                changed_at=schedule.changed_at,
+            )
             schedule.fresh_at, schedule.changed_at, schedule.least_unexplained = schedule.changed_at, 0, 1.0
             schedule.trial_at = max(schedule.fresh_at + 2 * FIRST_TRIAL, now)
             schedule.rest_until, schedule.rest = now + schedule.rest, min(2 * schedule.rest, LONGEST_REST)
@@ -221,6 +230,12 @@ class AutomaticEngine(Engine):
             winner, schedule.trial_at = None, min(schedule.trial_at, now + LOOK)
         else:
             winner = self._challenge_plant(leader, recent, rows)
+        decisions.note(
+            "the current model and its candidates",
+            f"{'take a new' if winner else 'keep the'} {(winner or leader).spec.kind} model",
+            rows=rows,
+            fit=leader.status().fit,
+        )
         if winner:
             # A leader of the other kind must soon prove itself again.
             if type(winner) is not type(leader):

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import fft
 
+from ... import decisions
 from ...arrays import Floats, Values
 from ...channels import dead_time, distortion
 from ...channels.feedback import reacting
@@ -32,18 +33,25 @@ RIDGE = 1e-10
 
 def may_be_plant(recent: Recent, taps: Status, reach: int) -> bool:
     """`recent` has the errors of the FIR model whose status is `taps`."""
+    sign = _sign_of_plant(recent, taps, reach)
+    chosen = f"search, since {sign}" if sign else "no search"
+    decisions.note("taps and a small plant model", chosen, rows=len(recent.y), taps=taps.active, fit=taps.fit)
+    return sign is not None
+
+
+def _sign_of_plant(recent: Recent, taps: Status, reach: int) -> str | None:
     if recent.y.dtype.kind == "c":
-        return _is_distorted(recent.u, recent.errors, reach)
+        return "the errors are distortion" if _is_distorted(recent.u, recent.errors, reach) else None
     if taps.active <= 2 * FEW_TAPS and 1 - taps.fit < COMPLETE:
-        return False
+        return None
     if recent.u.shape[1] > 1:  # The small model below has one input, so only a trial can tell.
-        return True
+        return "there are several inputs"
     (u, _), (y, scale) = _standard(recent.u[:, 0]), _standard(recent.y)
     answer = dead_time.answer(u, y, min(reach, len(y) // 3))
     first = max(answer.onset - 1, 0) if answer.strength > EVIDENT else 0
     table = _table(u, y, first)
     if (whole := np.isfinite(table).all(axis=0)).sum() < FEWEST_ROWS:
-        return False
+        return None
     table, errors = table[:, whole], recent.errors[len(y) // 2 :] / scale
     left = np.mean(errors[np.isfinite(errors)] ** 2) if np.isfinite(errors).any() else 1.0
     own, inputs = table[1 : 1 + ORDER], table[1 + ORDER : LINEAR]
@@ -54,9 +62,8 @@ def may_be_plant(recent: Recent, taps: Status, reach: int) -> bool:
     gram = halves[0] + halves[1]
     coef, linear = _fit(gram, LINEAR)
 
-    # Products of the signals matter, also in rows that they were not fitted to.
     if _crossed(halves, len(gram) - 1) < BETTER * min(left, _crossed(halves, LINEAR)):
-        return True
+        return "products matter, also in rows that they were not fitted to"
     # The input tells the next output, but no free run can show it: the plant is slow, or is being steered.
     if linear < DRIVEN * min(left, _fit(gram, 1 + ORDER)[1]):
         slowest = max(np.roots(np.append(1.0, -coef[1 : 1 + ORDER])), key=abs, default=0.0)
@@ -65,12 +72,11 @@ def may_be_plant(recent: Recent, taps: Status, reach: int) -> bool:
         if (slowest.real > SLOW and not slowest.imag) or all(
             reacting(steer, output, [first]) for steer, output in parts
         ):
-            return True
-    # A few poles do the work of many taps.
+            return "the output is slow or steered"
     if taps.active <= FEW_TAPS and min(left, 1 - taps.fit) < FOLLOWS:
-        return False
+        return None
     free = (y - _free_run(coef, first, np.nan_to_num(u), np.nan_to_num(y)))[first + INPUT_LAGS :][whole]
-    return bool(free.var() < min(1 - FOLLOWS, NEAR * left))
+    return "a few poles do the work of many taps" if free.var() < min(1 - FOLLOWS, NEAR * left) else None
 
 
 def _is_distorted(u: Values, errors: Values, reach: int) -> bool:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Values, squared
+from ... import decisions
+from ...arrays import Flags, Values, squared
 from ...channels.distortion import share_to_beat
 from ...channels.plant_survey import survey
 from ...dictionary.terms import CONSTANT, parse_term
@@ -61,6 +62,7 @@ def incumbent(leader: Leader, recent: Recent, rows: int) -> Entrant:
     return Entrant(leader, leader.model(), recent.errors[-held_out(rows) :])
 
 
+@decisions.at("NARMAX candidate")
 def new_plant(spec: AutoSpec, recent: Recent, rows: int, most_terms: int) -> Entrant | None:
     """A NARMAX challenger, from the newest `rows`."""
     from ...batch.structure import quick_fit, quick_memory_fit
@@ -79,6 +81,7 @@ def new_plant(spec: AutoSpec, recent: Recent, rows: int, most_terms: int) -> Ent
     return Entrant(engine, model, y[cut:] - predicted)
 
 
+@decisions.at("FIR candidate")
 def new_channel(spec: AutoSpec, recent: Recent, rows: int) -> Entrant:
     """An FIR challenger for the newest `rows`. It learns from the older ones too, and sees any change by itself."""
     (u, y, _), cut = recent, len(recent.y) - held_out(rows)
@@ -94,14 +97,36 @@ def beats(challenger: Entrant, leader: Entrant, recent: Recent, *, defending: bo
 
     One that is `defending` its place against the other kind need only be as good.
     """
-    pair, y = (challenger, leader), recent.y[-len(leader.errors) :]
-    judged = np.isfinite(challenger.errors + leader.errors)
-    if judged.sum() < FEWEST:
+    pair, judged = (challenger, leader), np.isfinite(challenger.errors + leader.errors)
+    if (rows := int(judged.sum())) < FEWEST:
         return False
-    one_step = _ratio(*(float(np.mean(squared(entrant.errors[judged]))) for entrant in pair))
+    powers = [float(np.mean(squared(entrant.errors[judged]))) for entrant in pair]
     if challenger.model.spec.complex:
-        return one_step < _complex_bar(challenger, leader, recent, int(judged.sum()), defending)
-    runs = [_free_run_power(entrant.model, recent, len(y)) for entrant in pair]
+        runs, wins = powers, _ratio(*powers) < _complex_bar(challenger, leader, recent, rows, defending)
+    else:
+        runs = [_free_run_power(entrant.model, recent, len(judged)) for entrant in pair]
+        wins = _beats_real(pair, recent, judged, _ratio(*powers), runs, defending)
+    decisions.note(
+        f"{challenger.model.spec.kind} against {leader.model.spec.kind} on held-out rows",
+        "the first wins" if wins else "the second stands",
+        rows=rows,
+        terms=[len(entrant.model.terms) for entrant in pair],
+        one_step_errors=np.sqrt(powers),
+        free_run_errors=np.sqrt(runs),
+    )
+    return wins
+
+
+def _beats_real(
+    pair: tuple[Entrant, Entrant],
+    recent: Recent,
+    judged: Flags,
+    one_step: float,
+    runs: list[float],
+    defending: bool,
+) -> bool:
+    """`one_step` is the ratio of their error powers in the `judged` rows, and `runs` has those of their free runs."""
+    (challenger, leader), y = pair, recent.y[-len(judged) :]
     free, simpler = _ratio(*runs), _count(challenger.model) <= FAR * _count(leader.model)
     if type(challenger.engine) is type(leader.engine):
         if _has_input(leader.model) and not _has_input(challenger.model):

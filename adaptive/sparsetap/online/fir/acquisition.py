@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import decisions
 from ...arrays import Flags, Floats, Ints, Values, energy_of, squared
 from ...channels import carrier
 from ...numerics.jit import Record
@@ -18,7 +19,6 @@ from ...specs import FirSpec
 from . import history, phase_lock
 from .history import History, Response, Stretch
 from .sparse.search import CHANCE
-from .sparse.selection import CROWD
 
 FEWEST, SHORTER = 96, 4
 """Rows. All are tried first, and then ever fewer of the newest, by this factor, since an offset may be new."""
@@ -109,16 +109,13 @@ def _explain(
     if not (line.coherence > 0 and (line.is_significant or following or lock["slipped"][0])):
         return None
     turns, frequency = _turns(line.offset, line.phase, rows), math.tau * line.offset
-    columns = whole = (signal + stretch.baseline(response))[None]
-    if len(response.taps) <= min(CROWD, count // 8):
-        # Taps that have been chasing the carrier are shrunk and scattered, so a few are fitted again.
-        columns = stretch.columns(response.taps) + stretch.centres[response.taps // stretch.width, None]
+    columns = (signal + stretch.baseline(response))[None]
     level, guesses = _fit(sighted, turns, columns, frequency)
     still, steady = (received - level) * turns.conj(), lock.copy()
     phase_lock.engage(steady, frequency, line.phase, level, count)
     options = (
         Carrier(steady, still, still - guesses),
-        _follow(lock, frequency, level, received, usable, whole[0]),
+        _follow(lock, frequency, level, received, usable, columns[0]),
     )
 
     # Each part has as many rows to go by.
@@ -134,7 +131,7 @@ def _explain(
         if line.is_significant:
             return found if ours.sum() < AS_WELL * theirs.sum() else None
         theirs = np.minimum(theirs, _left_by_steps(sighted[usable], signal[usable], starts))
-    bar = min(BETTER, 1 - (CHANCE[0] + CHANCE[1] * len(columns)) / count)
+    bar = min(BETTER, 1 - sum(CHANCE) / count)
     return found if ours.sum() < bar * theirs.sum() and np.mean(ours < BETTER * theirs) > 0.6 else None
 
 
@@ -190,6 +187,9 @@ def adopt(found: Carrier, past: History, lock: Record, window: float) -> None:
     """Rewrite the history as if the carrier had been followed. What came before its rows is given up."""
     stop, usable = int(past.now["rows"][0]), np.isfinite(found.outputs)
     newest = slice(stop - len(usable), stop)
+    offsets = [each["frequency"][0] / math.tau for each in (lock, found.lock)]
+    errors = [np.sqrt(np.nanmean(squared(each))) for each in (past.errors[newest], found.errors)]
+    decisions.note("the carrier and a new one", "new", rows=len(usable), offsets=offsets, errors=errors)
     lock[:] = found.lock
     past.outputs[newest] = np.where(usable, found.outputs, found.outputs[usable].mean())
     past.errors[newest], past.rates[newest] = found.errors, usable / window

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints, Values, energy_of, squared
+from ...arrays import Floats, energy_of
 from ...specs import FirSpec
 from .dense.filter import DenseFilter
 from .history import Copy, History, Response, room_of, stretch_of
@@ -56,7 +56,7 @@ class _Stored(NamedTuple):
 
 class Contest:
     def __init__(self, spec: FirSpec, history: History, layout: dict[str, int] | None = None) -> None:
-        self._reach, self._width = spec.lags.stop, spec.width
+        self._reach = spec.lags.stop
         forgetting = None if spec.forgetting == "auto" else spec.forgetting
         self.dense = DenseFilter(spec.ranges, forgetting, layout, spec.dtype)
         self.score = Score()
@@ -107,7 +107,7 @@ class Contest:
         self._see(history, rows - self.dense.block, rows, self.response()[0] if has_holes else None, noise)
         self.dense.learn(history.inputs[:, : past + rows], history.outputs[:rows], self.seen[:rows])
 
-    def judge(self, history: History, input_noise: Floats) -> None:
+    def judge(self, history: History) -> None:
         """Compare the two on the block that has just ended, before the dense estimator has learnt from it."""
         dense, (past, rows) = self.dense, history.now[["past", "rows"]].item()
         block, rival = stretch_of(history, rows - dense.block, rows), self.rival.response()
@@ -118,15 +118,6 @@ class Contest:
                 errors -= np.convolve(line[end - dense.block - len(head) + 1 : end], head, "valid")
         usable = block.weights > 0
         ours, theirs = (energy_of(part[usable]) for part in (errors, block.residual(rival)))
-
-        def noise_passed(taps: Ints, coef: Values) -> float:
-            return float(input_noise[taps // self._width] @ squared(coef))
-
-        # Taps that are too small pass less of the input's noise, and so predict better. That is no merit.
-        # But the inputs have no more noise than the dense taps' errors have room for.
-        if input_noise.any():
-            passed, rivals = (usable.sum() * noise_passed(*taps[:2]) for taps in (dense.response(), rival))
-            ours += (rivals - passed) * (ours / passed if passed > ours else 1.0)
         if ours > 0 and theirs > 0:
             self.score.add(min(max(math.log(theirs) - math.log(ours), -1.0), 1.0))
 
@@ -138,4 +129,5 @@ class Contest:
             with np.errstate(all="ignore"):
                 stretch = stretch_of(history, start, stop)
                 if (blindness := stretch.blindness(response)) is not None:
-                    seen /= 1 + np.maximum(blindness, 0) * (stretch.power / noise)
+                    # Taps that have overflowed give no number, and NaN would stay in every later fit.
+                    seen /= 1 + np.fmax(blindness * (stretch.power / noise), 0)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ... import decisions
 from ...arrays import Floats, Ints, Values, squared
 from ...channels import noise_ratio, notices
 from ...channels.delay import survey
@@ -83,6 +84,10 @@ class Diagnosis:
                 and stretch.power > 0
             ):
                 self.of_lags = {"no_effect": notices.no_effect(spec.complex)}
+            chosen = " and ".join(self.of_lags) or "no notice"
+            decisions.note(
+                "the residual and the input at all lags", chosen, rows=len(seen), unexplained=share
+            )
             self.survey_at = clock + (
                 0 if self.of_lags or not len(response.taps) else min(age, LATEST_SURVEY)
             )
@@ -137,6 +142,13 @@ def _judge_ratios(
         elif noise_ratio.is_contradicted(noise, coef, given, power):
             suggested = noise_ratio.suggested_ratio(noise, coef, given, power)
             found["noise_ratio"] = notices.of_input(notices.noise_ratio(given, suggested), i, spec.inputs)
+    decisions.note(
+        "an exact and a noisy input",
+        next(iter(found), "noisy" if any(ratios) else "exact"),
+        input_noise=[noise.variance for noise in noises],
+        standard_errors=[noise.error for noise in noises],
+        noise_ratios=ratios,
+    )
     return ratios, found
 
 

@@ -4,36 +4,32 @@ Everything here happens at a count of samples, never at the end of a call, so th
 """
 
 import math
-from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from ... import decisions
 from ...arrays import Value, Values, squared
 from ...channels import notices
 from ...dictionary.terms import CONSTANT, taps_of
 from ...model import Model, Status
 from ...specs import FirSpec
-from .. import checkpoint
+from .. import checkpoint, stored_names
 from ..engine import LONGEST_WINDOW, Engine, Recent, samples_behind
 from ..stages import screen, weigh
 from ..stages.alarms import Alarms
 from . import hindsight, history, loop, phase_lock, released, uncertainty
 from .alarms import WatchedTaps
-from .contest import Contest, Score
+from .contest import Contest
 from .dense import DenseFilter
 from .diagnosis import Diagnosis
-from .estimators import Estimators, Retry
+from .estimators import Estimators
 from .history import Copy, Response
 from .rayleigh import seed_state
 from .reviews import Agenda, Reviews
-from .sparse.estimator import Archive
-from .sparse.window_bank import Bank
 
 LEAP = 0.02
 """A learnt window that keeps a smaller share of its past has met something new."""
-TALK = 20_000.0
-"""Where the window is learnt, the bank meets changes, and loud errors stay implausible for about this long."""
 SILENT_FOR = 64
 """Samples of silence after which the status says so."""
 MISSING_FOR = 256
@@ -42,15 +38,6 @@ FIRST_WATCH = 192
 """Samples for which the taps must have stood before a first alarm is armed."""
 WARM_CARRIER = 64
 """A model's carrier offset is taken to be as sure as so many rows would make it: it may have moved since."""
-
-
-class _Stored(NamedTuple):
-    loop: loop.Loop
-    archive: Archive
-    bank: Bank | None
-    alarms: Any
-    contest: Any
-    lock: Any
 
 
 class FirEngine(Engine):
@@ -194,19 +181,22 @@ class FirEngine(Engine):
             self._reviews.agenda, self._now["young_until"] = Agenda.of_warm_start(), 0
         self._plan()
 
-    def stored(self) -> tuple[dict[str, Any], _Stored]:
+    def stored(self) -> checkpoint.Contents:
         contest = self._estimators.contest
-        parts: dict[str, Any] = {
+        state = {
             "agenda": self._reviews.agenda,
             "retry": self._estimators.retry,
             "diagnosis": self._reviews.diagnosis,
+            "score": contest and contest.score,
+            "loop": self._state,
+            "archive": self._sparse.archive,
+            "bank": self._sparse.bank,
+            "alarms": self._alarms.stored,
+            "contest": contest and contest.stored(),
+            "lock": self._lock,
         }
-        header: dict[str, Any] = {name: asdict(part) for name, part in parts.items()}
-        if contest:
-            header |= {"layout": contest.dense.layout, "score": asdict(contest.score)}
-        sparse = self._sparse.archive, self._sparse.bank
-        return header, _Stored(
-            self._state, *sparse, self._alarms.stored, contest and contest.stored(), self._lock
+        return checkpoint.Contents(
+            {"layout": contest.dense.layout} if contest else {}, state, stored_names.FIR
         )
 
     def load(self, header: dict[str, Any], payload: memoryview) -> None:
@@ -219,13 +209,8 @@ class FirEngine(Engine):
             return
         if "layout" in header:
             self._estimators.contest = Contest(self.spec, self._state.history, header["layout"])
-            self._estimators.contest.score = Score(**header["score"])
-        checkpoint.load(header, payload, self.stored()[1])
-        released.upgrade(header["scalars"], self._state, self._sparse.bank)
+        checkpoint.load(header, payload, self.stored().state, stored_names.FIR)
         self._sparse.place_taps()
-        self._reviews.agenda = Agenda(**header["agenda"])
-        self._reviews.diagnosis = Diagnosis(**header["diagnosis"])
-        self._estimators.retry = Retry(**header["retry"])
         self._plan()
 
     @property
@@ -263,10 +248,10 @@ class FirEngine(Engine):
             done = loop.run(
                 self._state, self._sparse.bank, self._lock, self._direct, u, y, predicted, done, stop
             )
-            due = self._clock == self._due or self._is_called
-            if due and not self._pass_block():
-                with np.errstate(all="ignore"):
-                    self._attend(self.samples + counted * done - 1)
+            if self._clock == self._due or self._is_called:
+                with decisions.at(sample := self.samples + counted * done - 1):
+                    if not self._pass_block():
+                        self._attend(sample)
 
     def _pass_block(self) -> bool:
         """A short cut through `_attend`, if all that is due is a block of the dense estimator running alone."""
@@ -281,6 +266,7 @@ class FirEngine(Engine):
         self._now["window"] = min(contest.dense.window, LONGEST_WINDOW)
         return True
 
+    @np.errstate(all="ignore")
     def _attend(self, sample: int) -> None:
         estimators, clock = self._estimators, self._clock
         if self._sparse.now["needs_engine"]:
@@ -312,10 +298,7 @@ class FirEngine(Engine):
             dense = contest.dense
             self._due = min(self._due, clock + dense.block - int(self._now["phase"]))
             self._plan_dense(dense)
-        self._now["window"] = max(
-            self._estimators.window,
-            TALK if self.spec.forgetting == "auto" and not self._now["dense_leads"] else 1.0,
-        )
+        self._now["window"] = self._estimators.window
 
     def _plan_dense(self, dense: DenseFilter) -> None:
         heads, spans, tail = self._direct

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ... import decisions
 from ...arrays import Floats, Ints, squared
 from ...numerics.jit import Record
 from ...specs import FirSpec
@@ -23,8 +24,6 @@ FEWEST_CANDIDATES = 64
 """With no more candidates than this, the sparse estimator holds them all at a fair cost."""
 CROWDED = 32
 """Active taps past which the sparse estimator costs more than the dense one."""
-SMEARED = 12
-"""Active taps past which it matters whether they stand side by side."""
 LOST, LOST_ROWS = 10.0, 1024
 """Errors this far over the usual power, for most of these rows, may come from a response that has become dense."""
 FIRST_RETRY, LAST_RETRY = 4096, 262_144
@@ -33,8 +32,6 @@ STRONG = 20.0
 """The t² of a dense tap that the sparse estimator would keep."""
 MARGINAL, FRAYED = 2 * STRONG, 0.25
 """Among the taps of a truly sparse response, fewer than this share have a t² as low as that."""
-UNBROKEN = 0.4
-"""The share of the taps that follow another, beyond chance, in a response that is dense without need of a contest."""
 SHORT_TRIAL, WORTH = 8, 0.15
 """Frayed taps cost ten times as much. After this many blocks they must lead by this log of error powers (0.65 dB)."""
 
@@ -130,16 +127,23 @@ class Estimators:
             return
         # While the longest lags have met few samples, a tap that is still to be found leaves the same signs.
         grown = history.now["clock"][0] >= 3 * self._now["young_until"]
-        if (
-            (lost := grown and self._is_lost(history, noise))
-            or (grown and looks_dense)
-            or self._is_strained()
-        ):
+        lost = grown and self._is_lost(history, noise)
+        signs = {
+            "the sparse taps have stopped predicting": lost,
+            "the residual looks dense": grown and looks_dense,
+            "the sparse taps are many": self.sparse.count > CROWDED,
+        }
+        if sign := next((name for name, shown in signs.items() if shown), None):
+            decisions.note(
+                "sparse taps alone or dense ones too", f"both, since {sign}", taps=self.sparse.count
+            )
             past.set_inputs(history, np.empty((0, self._spec.inputs)))
             contest = self._new_contest(history)
             contest.start(history, self.sparse.response(), noise, LOST_ROWS if lost else None)
             contest.rival.keep(self.sparse.response())
-            if self.sparse.count > CROWDED and self._is_unbroken():
+            if (
+                self.sparse.count == MOST_ACTIVE
+            ):  # They cannot hold the response, so there is nothing to compare.
                 self._rest_sparse(int(history.now["clock"][0]))
 
     def start_again(self, history: History, rows: int, noise: float) -> None:
@@ -163,6 +167,9 @@ class Estimators:
             return None
         if _is_frayed(strengths[strong]):
             return None
+        decisions.note(
+            "dense taps alone or sparse ones too", "both", taps=len(strong), strong=int(strong.sum())
+        )
         self._now["sparse_runs"], self.contest.score = 1, Score()
         return response.taps[strong]
 
@@ -170,7 +177,7 @@ class Estimators:
         contest, now = self.contest, self._now
         assert contest
         if now["sparse_runs"]:
-            contest.judge(history, self.sparse.input_noise)
+            contest.judge(history)
             contest.rival.keep(self.sparse.response())
         contest.learn(history, noise)
         now["phase"] = 0
@@ -182,21 +189,24 @@ class Estimators:
         now, count, verdict = self._now, self.sparse.count, score.verdict()
         now["dense_leads"] = score.recent > 0 and (verdict > 0 or count > CROWDED or now["dense_leads"])
         beaten = now["dense_leads"] and (verdict > 0 or count == MOST_ACTIVE)
-        if beaten or (
+        costly = (
             score.blocks >= SHORT_TRIAL and score.recent > -WORTH and _is_frayed(self._sparse_strengths())
-        ):
+        )
+        if beaten or costly:
+            chosen = "dense" if beaten else "dense, which cost less"
             self._rest_sparse(clock)
         elif verdict <= 0 and score.is_over and count <= CROWDED and not now["dense_leads"]:
-            self.contest = None
+            chosen, self.contest = "sparse", None
             self._put_off(clock)
+        else:
+            return
+        decisions.note(
+            "sparse and dense taps", chosen, blocks=score.blocks, dense_advantage=score.mean, taps=count
+        )
 
     def _sparse_strengths(self) -> Floats:
         count, taps = self.sparse.count, self.sparse.state.taps
         return squared(taps.coef[:count]) / taps.variance[:count]
-
-    def _is_strained(self) -> bool:
-        """Whether the sparse taps are many, or smeared as by a moving delay."""
-        return self.sparse.count > CROWDED or (self.sparse.count > SMEARED and self._is_unbroken())
 
     def _is_lost(self, history: History, noise: float) -> bool:
         """Whether the sparse taps have stopped predicting."""
@@ -212,11 +222,6 @@ class Estimators:
             and mostly_over(LOST * noise)
             and mostly_over(history.outputs[latest].var() / 4)
         )
-
-    def _is_unbroken(self) -> bool:
-        """Whether the sparse taps are mostly next to one another, far more than chance would put them."""
-        taps = np.sort(self.sparse.response().taps)
-        return bool(np.mean(np.diff(taps) == 1) > UNBROKEN + len(taps) / (self._spec.size - 1))
 
     def _new_contest(self, history: History) -> Contest:
         self.contest, self._now["phase"] = Contest(self._spec, history), 0

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ... import decisions
 from ...arrays import Ints, Values, squared
 from ...channels.outliers import blank_outliers
 from ..stages import screen, weigh
@@ -30,6 +31,8 @@ def screen_again(state: Loop, lags: range) -> Rows | None:
         clean[ended:] = signal[ended:]
     if np.array_equal(clean_u, u, equal_nan=True) and np.array_equal(clean_y, y, equal_nan=True):
         return None
+    wild = [int(np.sum(np.isnan(clean) & ~np.isnan(read))) for clean, read in ((clean_u, u), (clean_y, y))]
+    decisions.note("readings and their usual range", "leave some out", inputs=wild[0], outputs=wild[1])
     before = Rows(u, past.weights[:rows].copy(), past.errors[:rows].copy())
     blanked = np.isnan(clean_y) & ~np.isnan(y)
     history.set_rows(past, Rows(clean_u, before.weights * ~blanked, np.where(blanked, np.nan, before.errors)))

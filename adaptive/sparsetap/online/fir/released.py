@@ -1,4 +1,4 @@
-"""Reading an FIR filter with the automatic penalty from older checkpoints.
+"""Reading an FIR filter with the automatic penalty from a checkpoint of format 1.
 
 The filter of format 1 kept sums over every lag. Its taps, their standard errors, its inputs and its figures carry
 over, and the new filter starts from them as from a fitted model.
@@ -13,9 +13,7 @@ from ...dictionary.terms import CONSTANT, tap_names
 from ...model import Model
 from ...numerics.jit import Record, records
 from ...specs import FirSpec
-from .. import checkpoint
-from .loop import Loop
-from .sparse.window_bank import Bank
+from .. import checkpoint, stored_names
 
 
 class _Support(NamedTuple):
@@ -58,7 +56,7 @@ def read(spec: FirSpec, header: dict[str, Any], payload: memoryview) -> Released
         _Window(records(excluded=0, input_origin=0.0, output_origin=0.0)),
         _Support(np.zeros(room, np.int64), np.zeros(room), np.zeros(room)),
     )
-    checkpoint.load(header, payload, stored)
+    checkpoint.load(header, payload, stored, stored_names.FIR_1)
     now, origins, errors = stored.now[0], stored.window.now[0], stored.guards.errors[0]
     taps, coef, variance = (array[: now["active"]] for array in stored.support)
     names = [*tap_names(spec, taps.tolist()), CONSTANT]
@@ -71,14 +69,3 @@ def read(spec: FirSpec, header: dict[str, Any], payload: memoryview) -> Released
         {name: float(errors[name]) for name in figures},
         bool(origins["excluded"] or now["has_prior"]),
     )
-
-
-def upgrade(scalars: dict[str, dict[str, Any]], state: Loop, bank: Bank | None) -> None:
-    """Early checkpoints of format 2 keep among their `scalars` what is now kept for each input or tap."""
-    if "loop.history.lines" in scalars:
-        return
-    for name in ("doubted_at", "doubted"):
-        state.history.lines[name] = scalars["loop.history.now"][name]
-    state.sparse.inputs["tap_power"] = scalars["loop.sparse.now"]["tap_power"]
-    if bank is not None:
-        bank.origin[:] = scalars["bank.now"]["origin"]

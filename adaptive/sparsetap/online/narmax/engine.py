@@ -3,18 +3,18 @@
 Everything here happens at a count of samples, never at the end of a call, so the cut into calls changes nothing.
 """
 
-from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from ... import decisions
 from ...arrays import Value, Values
 from ...covariance import MOST_PUBLISHED, Covariance, means_of
 from ...dictionary.basis import in_user_units, listing, moved
 from ...dictionary.terms import CONSTANT, dictionary
 from ...model import Model, Status
 from ...specs import AnySpec, NarmaxSpec
-from .. import checkpoint
+from .. import checkpoint, stored_names
 from ..engine import LONGEST_WINDOW, Engine, Recent
 from ..stages import weigh
 from ..stages.alarms import Alarms
@@ -28,12 +28,6 @@ SILENT_FOR = 64
 """Samples of silence, beyond the longest lag, after which the status says so."""
 FIRST_WATCH = 256
 """Rows that must have been learnt from before a first alarm is armed."""
-
-
-class _Stored(NamedTuple):
-    loop: loop.Loop
-    estimator: Any
-    alarms: Any
 
 
 class NarmaxEngine(Engine):
@@ -164,18 +158,20 @@ class NarmaxEngine(Engine):
         self._now["learns"] = 1
         weigh.calm(self._state.noise)
 
-    def stored(self) -> tuple[dict[str, Any], _Stored]:
-        header = {"agenda": asdict(self._reviews.agenda), "diagnosis": asdict(self._diagnosis)}
-        return header, _Stored(self._state, self._estimator.stored, self._alarms.stored)
+    def stored(self) -> checkpoint.Contents:
+        state = {
+            "agenda": self._reviews.agenda,
+            "diagnosis": self._diagnosis,
+            "loop": self._state,
+            "estimator": self._estimator.stored,
+            "alarms": self._alarms.stored,
+        }
+        return checkpoint.Contents({}, state, stored_names.NARMAX)
 
     def load(self, header: dict[str, Any], payload: memoryview) -> None:
         if "agenda" in header:
-            checkpoint.load(header, payload, self.stored()[1])
+            checkpoint.load(header, payload, self.stored().state, stored_names.NARMAX)
             self._estimator.narrow()
-            self._reviews.agenda, self._diagnosis = (
-                Agenda(**header["agenda"]),
-                Diagnosis(**header["diagnosis"]),
-            )
             return
         with np.errstate(all="ignore"):
             released.read(self._estimator, header, payload)
@@ -218,9 +214,9 @@ class NarmaxEngine(Engine):
             if done == start + wait or (
                 learns and (surprised or self._now["broken"] or stored.bank.now["ready"])
             ):
-                with np.errstate(all="ignore"):
+                with np.errstate(all="ignore"), decisions.at(sample := self.samples + counted * done - 1):
                     if learns:
-                        self._attend(self.samples + counted * done - 1)
+                        self._attend(sample)
                     if self._rows["rows"] == room:
                         self._estimator.absorb()
                         history.make_room(self._state.history)

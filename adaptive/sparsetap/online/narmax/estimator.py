@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import decisions
 from ...arrays import Flags, Floats, Ints, Values
 from ...dictionary.basis import inverse_of, listing, moved
-from ...dictionary.terms import GAUSSIAN, factors_of
+from ...dictionary.terms import GAUSSIAN, dictionary, factors_of
 from ...numerics.jit import Record, records
 from ...numerics.ridge import ridge_share, ridged
 from ...numerics.vectors import TINY
@@ -150,7 +151,10 @@ class Estimator:
     def change_window(self) -> bool:
         """Take the window that the bank asks for. Returns whether that drops some of the past."""
         self.absorb()
-        self._loop["window"] = window_bank.choose(self.stored.bank)
+        before, self._loop["window"] = self.window, window_bank.choose(self.stored.bank)
+        decisions.note(
+            "windows", "shorter" if self.window < before else "longer", old=before, new=self.window
+        )
         if self.window >= self.weight:
             return False
         past, kept = self.state.history, self.window / self.weight
@@ -186,7 +190,18 @@ class Estimator:
             self.restart(0)
             return True
         self.track(tracked, choice.members)
-        return not np.array_equal(before, choice.members)
+        revised = not np.array_equal(before, choice.members)
+        if decisions.is_logged() and (revised or challenge is not None):
+            names = np.array([*dictionary(self.spec)])
+            decisions.note(
+                "terms in use and candidates",
+                "revise" if revised else "keep",
+                rows=self.weight,
+                terms=len(choice.members) - 1,
+                added=names[np.setdiff1d(choice.members, before)],
+                removed=names[np.setdiff1d(before, choice.members)],
+            )
+        return revised
 
     def stand(self, members: Ints, coef: Values) -> None:
         """Take these coefficients, and leave them as they are until a review."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...numerics.jit import Record, records
-from .. import checkpoint
+from .. import checkpoint, stored_names
 from ..stages import weigh
 from .estimator import Estimator
 from .history import MISSING
@@ -54,7 +54,7 @@ def read(estimator: Estimator, header: dict[str, Any], payload: memoryview) -> N
     stored = _Stored(
         records(position=0, pending=0, absorbed=0, weight2=0.0, unit=0.0, prior_weight=0.0, live=0),
         _Guards(
-            records(signals - 1, stretches=0, centre=0.0, peak=0.0, last=0.0),
+            records(signals - 1, centre=0.0, peak=0.0, last=0.0),
             records(scale=0.0, **dict.fromkeys(FIGURES, 0.0)),
         ),
         _History(np.zeros((signals, 2 * span)), np.zeros((signals, 2 * span))),
@@ -64,7 +64,7 @@ def read(estimator: Estimator, header: dict[str, Any], payload: memoryview) -> N
         _Chosen(records(count=1), np.zeros(room, np.int64), np.zeros(room)),
         np.zeros(room**2),
     )
-    checkpoint.load(header, payload, stored)
+    checkpoint.load(header, payload, stored, stored_names.NARMAX_1)
     now, errors, count = stored.now[0], stored.guards.errors[0], int(stored.chosen.now["count"][0])
 
     gram[:] = np.tril(gram) + np.tril(gram, -1).T

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ... import decisions
 from ..stages import weigh
 from . import hindsight, history
 from .estimator import Estimator
@@ -117,6 +118,7 @@ class Reviews:
         # What the window holds may keep it from a change that is no surprise: anchors, a silence, or an unrelated past.
         stale = estimator.now["held"] or noise["silent_for"] or not estimator.now["driven"]
         if rescreened:
+            decisions.note("readings and their usual range", "leave some out", rows=held_for)
             estimator.restart(held_for)
             self.hurry(int(state.now["learnt"][0]))
             noise["weight"] = 0.0
@@ -148,7 +150,19 @@ class Reviews:
     def _take_change(self, rows: int) -> bool:
         """Whether the newest `rows` show another system, which is then learnt from at once."""
         estimator = self.estimator
-        if (verdict := hindsight.judge(estimator, rows)) is None:
+        verdict, usual = hindsight.judge(estimator, rows), estimator.state.noise["usual"][0]
+        decisions.note(
+            "the model and a refit of the newest rows",
+            "no change"
+            if verdict is None
+            else "start again from them"
+            if verdict.is_new
+            else "give them full weight",
+            rows=rows,
+            usual_error=usual**0.5,
+            refit_error=verdict and verdict.error_power**0.5,
+        )
+        if verdict is None:
             return False
         if verdict.is_new:
             estimator.restart(rows)

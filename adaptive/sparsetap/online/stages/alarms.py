@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import decisions
 from ...arrays import Flags, Floats, Value, Values, energy_of, squared
 from ...channels.scaling import unit_of
 from ...model import Change
@@ -141,7 +142,13 @@ class Alarms:
             )
             # A baseline that wanders is no change of the response. One that leaps is.
             moved = size and (now["leapt"] or not model.has_only_shifted(input_power))
-            if moved and not model.is_excused(int(self._watch["since"]), look.noise):
+            changed = moved and not model.is_excused(int(self._watch["since"]), look.noise)
+            if size:
+                chosen = "alarm" if changed else "no alarm"
+                decisions.note(
+                    "the model and its frozen copy", chosen, evidence=self._watch["score"], size=size
+                )
+            if changed:
                 alarm = functools.partial(
                     watch.change_of, model.frozen_terms(), float(self._watch["absorbed"]), size
                 )

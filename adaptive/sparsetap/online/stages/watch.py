@@ -29,8 +29,6 @@ REST = 200.0, 2e4
 """The response is at rest after a window without gain, within these bounds in samples."""
 RESTLESS_REST = 8192.0
 """A restless input takes this many samples to show all its sides."""
-LONGEST_CREEP = 1e6
-"""The most samples that a drift keeps the watch unarmed after it has stopped."""
 RISE = 6.0
 """While one change is absorbed, errors fall. A rise of their power by this much is another change."""
 SHIFTED = 4.0
@@ -107,15 +105,12 @@ def observe(
         now["score"] > ALARM
         and (size := now["along"] / math.sqrt(now["moved"]) / math.sqrt(now["energy"])) > least
     ):
-        armed, crept = now["state"] == ARMED, size < 1.5 * least
+        armed = now["state"] == ARMED
         along = float(np.vdot(look.frozen_errors, moves).real)
         now["absorbed"] = min(energy_of(moves) / max(along, 1e-300), 1.0) or 1.0
-        # A response that drifted past the least size is at rest only if it does not do so again in thrice the time.
-        if crept and (armed or now["rest"]):
-            now["rest"] = min(3 * now["age"], LONGEST_CREEP)
-        elif armed:
-            now["rest"] = 3 * min(now["age"], 4 * now["since"]) if scale < 2 * look.noise else 0.0
         if armed:
+            # A response that drifted there is at rest only if it does not do so again in thrice the time.
+            now["rest"] = 3 * min(now["age"], 4 * now["since"]) if scale < 2 * look.noise else 0.0
             now["state"], now["calmest"] = RECOVERING, math.inf
         return float(size) * armed, True
     rest = max(min(max(window, 4 * terms, REST[0], look.restless * RESTLESS_REST), REST[1]), now["rest"])

@@ -10,6 +10,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
+from sparsetap import decisions
+
 from ... import metrics
 from ...errors import Conflict, ServiceError
 from ..state.learner import Learner, Question, Turn
@@ -37,7 +39,8 @@ class _Job(NamedTuple):
     """The stream may have another by the end of the turn."""
 
     def run(self, deadline: float) -> Turn:
-        return self.learner.turn(deadline)
+        with decisions.at(f"stream {self.stream.id}"):
+            return self.learner.turn(deadline)
 
 
 class Workers:

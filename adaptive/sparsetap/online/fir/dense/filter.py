@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .... import decisions
 from ....arrays import Floats, Ints, Value, Values, energy_of
 from ....numerics.fourier import spectrum_of
 from . import block, clock_drift, coupling, hindsight, initial, joint, kalman, support
 from .block import POOR
 from .coupling import Coherence
 from .history import History, gather, weakest_power
-from .initial import LONGEST_WINDOW, NEARLY_FULL
+from .initial import LONGEST_WINDOW
 from .state import BINS, BLOCK, LOGGED_BLOCKS, MOST_COUPLED, QUIET, SEGMENT, SEGMENTS, allocate
 from .transform import FREQUENCY, SCRATCH, Spectra
 
@@ -328,19 +329,15 @@ class DenseFilter:
         elif not missing.any() and self._is_efficient():
             now["review_at"] = settled + min(settled, CALM * LONGEST_WAIT)
         young = now["fitted"] > 0 and settled < 1.5 * kept
-        # A fit to a few vowels is too sure of itself, and the errors that follow look like a jump.
-        full = rows > NEARLY_FULL and now["provisional"]
-        now["provisional"] &= not full
         grown = young and settled >= REFIT_GROWTH * now["fitted"]
         # What one input lacks, the taps of the others have partly taken up. Only a fit soon undoes that.
         misplaced = len(self.lags) > 1 and missing.any()
-        if wrong or misplaced or ((full or grown) and (missing.any() or not self._is_efficient())):
+        if wrong or misplaced or (grown and (missing.any() or not self._is_efficient())):
             fit = self._challenge(history, coherence, survey, errors, wrong, 1.0 if young else CLEARLY_BETTER)
             if fit is not None:
                 self._adopt(u, history, coherence, fit)
                 return
         own = state.scalars
-        own["loudness"] = np.maximum(own["loudness"], history.u_scale[:, 0] ** 2)
         support.revise(
             state, missing * np.minimum((scale / history.u_scale) ** 2, 1 / QUIET), history.allowed
         )
@@ -370,7 +367,12 @@ class DenseFilter:
         earlier = history._replace(seen=np.append(history.seen[:-held], np.zeros(held)))
         taps, prior = (np.zeros_like(array) if afresh else array for array in self._model())
         fit = hindsight.fit(earlier, coherence, ratios, taps, prior, survey)
-        if not energy_of((history.seen * fit.residual)[-held:]) < bar * energy_of(errors[-held:]):
+        ours, theirs = energy_of(errors[-held:]), energy_of((history.seen * fit.residual)[-held:])
+        chosen = "refit" if theirs < bar * ours else "keep"
+        decisions.note(
+            "dense taps and a refit", chosen, held_out_rows=held, errors=np.sqrt([ours, theirs]) / held**0.5
+        )
+        if not theirs < bar * ours:
             return None
         return hindsight.fit(history, coherence, ratios, fit.taps, fit.prior, None)
 

@@ -8,12 +8,11 @@ from .block import FIRST_REVIEW
 from .coupling import Coherence
 from .hindsight import Fit
 from .history import History
-from .state import BLOCK, LOGGED_BLOCKS, QUIET, SEGMENT, DenseState
+from .state import BLOCK, QUIET, SEGMENT, DenseState
 
 FIRST_PROCESS_NOISE = 1e-6
 """Too little to cost a steady response anything, and a few blocks from what a moving one needs."""
 LONGEST_WINDOW = 1e9
-NEARLY_FULL = LOGGED_BLOCKS * BLOCK * 3 // 4
 
 
 def from_belief(state: DenseState, constant: Value, noise_variance: float, input_powers: Floats) -> None:
@@ -25,7 +24,7 @@ def from_belief(state: DenseState, constant: Value, noise_variance: float, input
     state.prior[:] = (sizes + known).reshape(*state.prior.shape, SEGMENT).mean(3)
     state.variance[:] = (known.sum(2) / np.maximum(np.count_nonzero(known, axis=2), 1))[..., None]
     state.input_power[:], state.error_power[:] = input_powers[:, None] + QUIET, noise_variance + QUIET
-    state.steady_power[:], state.scalars["loudness"] = state.error_power, input_powers
+    state.steady_power[:] = state.error_power
     rows = min(noise_variance / max(*input_powers * state.variance.max((1, 2)), QUIET), LONGEST_WINDOW)
     now["constant"] = constant
     now["level"] = constant + state.scalars["centre"] @ state.taps.sum((1, 2))
@@ -42,7 +41,7 @@ def from_fit(state: DenseState, history: History, coherence: Coherence | None, f
     now, gain = state.scalars[0], history.gain**2
     state.scalars["centre"], now["level"] = history.centres, history.level
     state.input_power[:], state.error_power[:] = history.u_scale**2, history.y_scale**2
-    state.errors[:], state.scalars["loudness"] = 0.0, history.u_scale[:, 0] ** 2
+    state.errors[:] = 0.0
     if sound := all(np.isfinite(part).all() for part in fit):
         state.taps.ravel()[:], state.prior.ravel()[:] = fit.taps.ravel(), fit.prior.ravel()
         state.input_power[:], state.error_power[:] = fit.input_power + QUIET, fit.error_power + QUIET
@@ -60,7 +59,6 @@ def from_fit(state: DenseState, history: History, coherence: Coherence | None, f
             )
     state.steady_power[:] = state.error_power
     now["blocks"], now["fitted"], now["process_noise"] = 0, now["settled"], FIRST_PROCESS_NOISE
-    now["provisional"] = len(history.y) <= NEARLY_FULL
     now["gain"] = BLOCK / max(history.rows, BLOCK)
     now["usual_error"], now["usual_output"] = state.error_power.mean(), history.y_scale**2
     now["lagged_error"], now["squared_error"] = 0.0, BLOCK * now["usual_error"]

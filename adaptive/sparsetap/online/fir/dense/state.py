@@ -63,7 +63,6 @@ def allocate(inputs: int, partitions: int, dtype: type) -> DenseState:
             newest=0,  # place in the ring of inputs
             family=0,  # a number shared by inputs that have been coherent since the last fit; zero if none
             centre=zero,  # taken off the input
-            loudness=0.0,  # its greatest power since the last fit
             energy=0.0,  # the sum of its squared taps
             input_noise=0.0,
             weakest=0.0,  # the input's power at its weakest frequency
@@ -74,7 +73,6 @@ def allocate(inputs: int, partitions: int, dtype: type) -> DenseState:
             settled=0,  # rows since the start, or since the errors last jumped
             review_at=0,
             fitted=0,  # how many of those rows the last fit had; zero if there has been none since the jump
-            provisional=0,  # whether no fit has yet been tried on a full history
             level=zero,  # the output when the inputs stay at their centres
             level_variance=0.0,
             last_mean=zero,  # of a block's errors

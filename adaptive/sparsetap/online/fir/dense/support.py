@@ -26,8 +26,6 @@ TAIL_LENGTH, TAIL_LEVEL = 0.25, 0.3
 """A response decays past where it is evident. So this share more is on trial, at this share of the last prior."""
 CAUTION = 1 / 8
 """A second talker can pass for missing taps. So they start with a small prior, which grows if they are real."""
-STRONG = 0.01
-"""A segment with this share of the strongest's energy is kept even while the input cannot confirm it."""
 
 
 def pooled(values: Floats, width: int) -> Floats:
@@ -113,9 +111,7 @@ def revise(state: DenseState, missing: Floats, allowed: Floats) -> None:
     energy, used = energies(state.taps), state.prior.reshape(missing.shape) > 0
     heard = energies(signal_of(path * np.sqrt(weight), 2 * BLOCK, state.taps)[..., :BLOCK])
     chance = (state.share * (variance * weight).mean(2, keepdims=True)).reshape(missing.shape)
-    loudness = state.scalars["loudness"][:, None]
-    strength = energy * (loudness / loudness.max())
-    evident = (sum(_neighbours(heard - chance), heard - chance) > 0) | (strength >= STRONG * strength.max())
+    evident = sum(_neighbours(heard - chance), heard - chance) > 0
     prior = np.maximum(np.where(evident & used, energy + chance, 0.0), missing)
     for row in prior:
         if len(kept := np.flatnonzero(row)):

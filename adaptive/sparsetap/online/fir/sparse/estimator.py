@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .... import decisions
 from ....arrays import Flags, Floats, Ints, Values, squared
+from ....dictionary.terms import tap_names
 from ....numerics.jit import Record, records
 from ....specs import FirSpec
 from ...engine import window_of
@@ -26,8 +28,8 @@ ROUNDS = 4
 """Of selection in one review. Each leaves a cleaner residual for the next."""
 FORGOTTEN = 1e-7
 """Rows with a smaller share of their weight are left out of a review."""
-SHORTEST_MEMORY = 256
-"""Which taps matter changes more slowly than their values. They are chosen on four windows, or on this many rows."""
+FEWEST_ROWS = 1024
+"""But this many are always kept: which taps matter changes more slowly than their values."""
 WORTH_ARCHIVING = 0.15
 """An older part of the window that weighs less than this is given up when the taps change."""
 SIGHTED_SHARE = 0.3
@@ -57,7 +59,7 @@ class Findings(NamedTuple):
 class SparseEstimator:
     def __init__(self, spec: FirSpec) -> None:
         self.state: Sparse = tracking.new_sparse(spec)
-        self._width, self._delays = spec.width, np.array(spec.delays)
+        self._spec, self._width, self._delays = spec, spec.width, np.array(spec.delays)
         self.now = self.state.now[0]
         self.archive = Archive(
             records(weight=0.0, weight2=0.0),
@@ -193,6 +195,7 @@ class SparseEstimator:
             self.now["norm"] + abs(self.now["constant"]) < LARGEST_NORM and math.isfinite(self.now["rss"])
         ):
             # Signals at the edge of the number range have overflowed the arithmetic.
+            decisions.note("the taps and the range of floats", "start again", norm=self.now["norm"])
             self.clear()
             return 0.0
         if self.bank is None or (chosen := window_bank.choose(self.bank)) is None:
@@ -207,6 +210,13 @@ class SparseEstimator:
                 self._whitener = whitener
                 return 1.0
         leapt = self.bank.variance[self.bank.now["chosen"][0]] > LEAP * self.bank.variance[chosen]
+        was = int(self.bank.now["chosen"][0])
+        decisions.note(
+            "windows",
+            "shorter" if chosen < was else "longer",
+            lengths=window_bank.WINDOWS[[was, chosen]],
+            errors=np.sqrt(self.bank.variance[[was, chosen]]),
+        )
         self.bank.now["chosen"] = chosen
         self.now["window"] = window = max(window_bank.WINDOWS[chosen], self.count + 1.0)
         if (kept := self.shorten(window)) < 1:
@@ -259,12 +269,11 @@ class SparseEstimator:
         """
         before, steady = self.response().taps, self._steady_taps(stretch) if entering is None else None
         ages = stretch.ages()
-        skipped = min(int(np.searchsorted(ages[1:], FORGOTTEN)), max(len(stretch.y) - 4 * SHORTEST_MEMORY, 0))
+        skipped = min(int(np.searchsorted(ages[1:], FORGOTTEN)), max(len(stretch.y) - FEWEST_ROWS, 0))
         window, ages = stretch.tail(len(stretch.y) - skipped), ages[skipped:]
         self._note_inputs(window)
+        # Taps are chosen on four windows.
         memory = np.sqrt(np.sqrt(ages[1:]))
-        if ages[0] < FORGOTTEN and self.now["window"] < SHORTEST_MEMORY / 4 and steady is None:
-            memory = np.exp(np.arange(1 - len(memory), 1) / SHORTEST_MEMORY)
         taps = (
             before
             if entering is None
@@ -286,10 +295,24 @@ class SparseEstimator:
             self._revise(window, ages, choice.taps)
             if self.count >= MOST_ACTIVE:
                 break
-        revised = not np.array_equal(self.response().taps, before)
+        after = self.response().taps
+        revised = not np.array_equal(after, before)
+        if decisions.is_logged():
+            decisions.note(
+                "taps in use and candidates",
+                "revise" if revised else "keep",
+                rows=len(window.y),
+                taps=len(after),
+                added=self._names(np.setdiff1d(after, before)),
+                removed=self._names(np.setdiff1d(before, after)),
+                residual=math.sqrt(self.now["rss"] / max(self.now["weight"], 1.0)),
+            )
         if revised and len(window.u) > 1:
             self._note_inputs(window)
         return Findings(revised, crowded, choice.ambiguous, choice.confounded)
+
+    def _names(self, taps: Ints) -> list[str]:
+        return tap_names(self._spec, taps.tolist())
 
     def _note_inputs(self, window: Stretch) -> None:
         """Note how loud each input is, and how much noise the ones in use can have."""
@@ -310,6 +333,9 @@ class SparseEstimator:
             return None
         recent = stretch.tail(STEADY_ROWS)
         if (taps := self.search().steady_taps(recent, self.sighted(recent, self.response()))) is not None:
+            decisions.note(
+                "moving and fixed taps", "fixed", window=self.now["window"], taps=self._names(taps)
+            )
             recent.rates[1:], recent.rates[0] = 0.0, len(recent.y) < len(stretch.y)
             self.distrust()
         return taps
@@ -320,6 +346,7 @@ class SparseEstimator:
         """With the taps settled: leave out the rows that they show to be outliers, and note the noise's colour."""
         energies = weights * squared(residual)
         if (wild := energies * weights.sum() > OUTLIER * energies.sum()).any() and self.count:
+            decisions.note("rows and the residual", "leave some out", outliers=int(wild.sum()))
             window.weights[wild] = 0.0
             self._revise(window, ages, self.response().taps)
         self.now["inflation"] = (

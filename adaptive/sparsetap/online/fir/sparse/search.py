@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .... import decisions
 from ....arrays import Flags, Floats, Ints, Values, energy_of, squared
 from ..history import Response, Stretch
 from . import selection
@@ -68,7 +69,16 @@ class Search:
         cleared = choice.left < share or choice.left * energy_of(residual) < 2 * expected * rows
         # An output that has nothing to do with the input is no change: it is what a burst or a silence looks like.
         driven = -(rows - len(choice.taps)) * math.log(max(1 - choice.explained, 1e-300)) > bar
-        return choice if choice.strength > bar and cleared and driven else None
+        changed = choice.strength > bar and cleared and driven
+        decisions.note(
+            "the model and a refit of the newest rows",
+            "a change" if changed else "no change",
+            rows=int(rows),
+            evidence=choice.strength,
+            bar=bar,
+            share_left=choice.left,
+        )
+        return choice if changed else None
 
     def steady_taps(self, stretch: Stretch, weights: Floats) -> Ints | None:
         """Does it move at all? Taps that stand in for others must keep moving. Returns fixed ones that do as well."""

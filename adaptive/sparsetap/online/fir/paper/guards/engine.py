@@ -5,7 +5,7 @@ from typing import Any
 
 from .....model import Model
 from .....specs import FirSpec
-from .... import checkpoint
+from .... import checkpoint, stored_names
 from ....engine import Engine
 from . import change_detector
 
@@ -23,11 +23,11 @@ class GuardedEngine(Engine):
         health, residual, fit, _ = self.status()
         return Model(self.spec, terms, errors, self.samples, health, residual, fit)
 
-    def stored(self) -> tuple[dict[str, Any], Any]:
-        return {}, self._state
+    def stored(self) -> checkpoint.Contents:
+        return checkpoint.Contents({}, self._state, stored_names.PAPER)
 
     def load(self, header: dict[str, Any], payload: memoryview) -> None:
-        checkpoint.load(header, payload, self._state)
+        checkpoint.load(header, payload, self._state, stored_names.PAPER)
 
     def _heed_alarm(self, done: int, forgetting: float, least_change: float = 0.0) -> None:
         """Record the change, if one stopped the kernel after `done` samples of this call."""
