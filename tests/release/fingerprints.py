@@ -10,10 +10,8 @@ import hashlib
 import re
 from pathlib import Path
 
-HARNESS = (
-    "tests/**/conftest.py",
-    *(f"tests/support/{name}.py" for name in ("servers", "forks", "preloaded", "ports", "nats", "cluster")),
-)
+_STARTERS = ("servers", "forks", "preloaded", "ports", "nats", "relay", "cluster")
+HARNESS = ("tests/**/conftest.py", *(f"tests/support/{name}.py" for name in _STARTERS))
 """These start and stop things. They are no part of any test, and every release's tests get today's."""
 _EXAMPLE = re.compile(r"^ *```.*?^ *```", re.M | re.S)
 _EVERY_TEST = "pytestmark"
