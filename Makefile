@@ -23,8 +23,8 @@ demo: install
 
 # Once here, on two cores, rather than in each process of the tests.
 kernels: install
-	$(BIN)/python -c 'import sparsetap; sparsetap.warm_up(complex=True)' & \
-	$(BIN)/python -c 'import sparsetap; sparsetap.warm_up()' && wait $$!
+	$(BIN)/python -m compileall -q adaptive service clients
+	$(BIN)/python -m tests.support.kernels complex & $(BIN)/python -m tests.support.kernels real && wait $$!
 
 test: kernels
 	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)

@@ -20,12 +20,12 @@ if TYPE_CHECKING:
     from .online.filters import OnlineFilter as OnlineFilter
     from .online.filters import RecursiveNarmax as RecursiveNarmax
     from .online.filters import SparseTLS as SparseTLS
+    from .online.warmup import warm_up as warm_up
     from .specs import AutoSpec as AutoSpec
     from .specs import FirSpec as FirSpec
     from .specs import NarmaxSpec as NarmaxSpec
     from .specs import Spec as Spec
     from .specs import parse_spec as parse_spec
-    from .warmup import warm_up as warm_up
 
 _EXPORTS = {
     "batch.fitting": ("fit",),
@@ -34,7 +34,7 @@ _EXPORTS = {
     "online.filters": ("OnlineFilter", "RecursiveNarmax", "SparseTLS"),
     "dictionary.simulation": ("DivergenceError",),
     "specs": ("AutoSpec", "FirSpec", "NarmaxSpec", "Spec", "parse_spec"),
-    "warmup": ("warm_up",),
+    "online.warmup": ("warm_up",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted([*_HOMES, "batch"])

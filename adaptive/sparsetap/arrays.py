@@ -33,6 +33,8 @@ def impropriety(values: Values) -> float:
 
 def as_values(values: ArrayLike, name: str, dtype: type = float) -> Values:
     """`values` as a contiguous array of one dimension or more. `None`, `pd.NA` and masked entries are NaN."""
+    if type(values) is np.ndarray and values.dtype == dtype and values.ndim and values.flags.carray:
+        return values
     try:
         array = np.asanyarray(frames.unwrapped(values))
         if array.dtype.kind == "c" and dtype is not complex:

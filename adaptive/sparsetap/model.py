@@ -1,6 +1,7 @@
 """The result: a few named terms with their coefficients."""
 
 import functools
+import itertools
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -67,6 +68,11 @@ class Change(_ChangedTerms):
 
     It is not one of the five values that a change unpacks into.
     """
+
+    def noticed_at(self, sample: int) -> "Change":
+        later = self._replace(sample=sample)
+        later.size = self.size
+        return later
 
 
 V = TypeVar("V")
@@ -152,15 +158,16 @@ class Model:
     def __post_init__(self) -> None:
         if isinstance(spec := parse_spec(self.spec), AutoSpec):
             raise ValueError("a model's spec must give its kind and its lags")
-        if not spec.complex and any(
-            isinstance(value, complex) for value in (*self.terms.values(), *self.means)
-        ):
+        kinds = {*map(type, self.terms.values()), *map(type, self.means)}
+        if not spec.complex and any(issubclass(kind, complex) for kind in kinds):
             raise ValueError('the model has complex values, and its spec lacks "complex": true')
         number = spec.dtype
-        terms = _ReadOnly({name: number(value) for name, value in self.terms.items() if value})
-        errors = _ReadOnly(
-            {name: float(self.errors[name]) for name in terms if 0 <= self.errors.get(name, -1) < np.inf}
-        )
+        # A filter's own thousands of terms are clean already, and a loop over them would be most of its work.
+        clean = kinds <= {number} and all(self.terms.values())
+        terms = _ReadOnly(self.terms if clean else {name: number(v) for name, v in self.terms.items() if v})
+        spreads = np.array([*map(self.errors.get, terms)], float)
+        known = ((spreads >= 0) & (spreads < np.inf)).tolist()
+        errors = _ReadOnly(itertools.compress(zip(terms, spreads.tolist(), strict=True), known))
         checked = {
             "spec": spec,
             "terms": terms,

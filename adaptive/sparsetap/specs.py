@@ -59,7 +59,7 @@ SHAPES = ("abs", "sign", "sqrt", "min", "max")
 MAX_SHAPES = 32
 LABELS = ("rate", "names", "units")
 """Fields that describe the signals, and have no effect on what is learnt."""
-FLAGS = ("auto", "complex", "conjugate")
+FLAGS = ("auto", "complex", "conjugate", "realtime")
 OF_COMPLEX = ("nonlinear_lags", "cross", "conjugate")
 """Fields that shape the dictionary of a complex NARMAX model."""
 MAX_CROSS = 64
@@ -152,13 +152,28 @@ class _Labelled(_Fields):
         False, description="The signals and coefficients are complex: [re, im] in JSON"
     )
 
+    realtime: StrictBool = Field(
+        False, description="Search in the background, so that no call stalls; needs rate"
+    )
+
+    @property
+    def deadline_rate(self) -> float | None:
+        """The rate that a filter must keep up with, if any."""
+        return self.rate if self.realtime else None
+
+    def untimed(self) -> Self:
+        """Without `realtime`, which says how a filter is run and is no part of a model."""
+        return self.model_copy(update={"realtime": False}) if self.realtime else self
+
     @property
     def dtype(self) -> type[Any]:
         """Of the signals and coefficients."""
         return builtins.complex if self.complex else float
 
     @model_validator(mode="after")
-    def _one_a_signal(self) -> Self:
+    def _labels_fit(self) -> Self:
+        if self.realtime and self.rate is None:
+            raise ValueError("realtime needs rate, the samples a second that the filter must keep up with")
         inputs = getattr(self, "inputs", 1)
         for field, texts in (("names", self.names), ("units", self.units)):
             if texts and len(texts) != inputs + 1:
@@ -191,7 +206,15 @@ class FirSpec(_Labelled):
 
     STRUCTURE: ClassVar[tuple[str, ...]] = ("kind", "taps", "delay", "reach", "inputs", "complex")
     LEARNABLE: ClassVar[tuple[str, ...]] = ("taps", "delay", "forgetting", "noise_ratio")
-    OPTIONAL: ClassVar[tuple[str, ...]] = ("auto", "reach", "least_change", "inputs", "complex", *LABELS)
+    OPTIONAL: ClassVar[tuple[str, ...]] = (
+        "auto",
+        "reach",
+        "least_change",
+        "inputs",
+        "complex",
+        "realtime",
+        *LABELS,
+    )
 
     kind: Literal["fir"] = "fir"
     taps: Annotated[int, Field(ge=1, le=MAX_TAPS)] | Auto = Field(
@@ -349,6 +372,7 @@ class NarmaxSpec(_Labelled):
         "least_change",
         "complex",
         *OF_COMPLEX,
+        "realtime",
         *LABELS,
     )
 
@@ -489,7 +513,14 @@ class AutoSpec(_Labelled):
     STRUCTURE: ClassVar[tuple[str, ...]] = (
         "kind", "y_lags", "u_lags", "e_lags", "inputs", "degree", "shapes", "limits", "reach", "complex", *OF_COMPLEX,
     )  # fmt: skip
-    OPTIONAL: ClassVar[tuple[str, ...]] = (*STRUCTURE, "forgetting", "penalty", "least_change", *LABELS)
+    OPTIONAL: ClassVar[tuple[str, ...]] = (
+        *STRUCTURE,
+        "forgetting",
+        "penalty",
+        "least_change",
+        "realtime",
+        *LABELS,
+    )
     OF_PLANTS: ClassVar[tuple[str, ...]] = (
         "y_lags",
         "u_lags",

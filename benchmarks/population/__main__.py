@@ -40,11 +40,10 @@ def _recorded(ways, named):
 
 def _prepare(logs_decisions):
     """Once in each process, so that no call's time includes loading a kernel."""
-    st.warm_up()
-    st.warm_up(complex=True)
     for is_complex in (False, True):
         u, noise = excitations.gaussian(np.random.default_rng(0), (2, 3000, 2), is_complex)
         u, y = u + u[:, :1], np.convolve(u[:, 0], u[:200, 1])[:3000] + noise[:, 0]
+        st.warm_up(complex=is_complex)
         st.fit(trials.spec_for(u), u[:600], y[:600])
         st.create(trials.spec_for(u, kind="fir", taps=256)).update(u, y)
     trials.DECISIONS.setLevel("DEBUG" if logs_decisions else "INFO")

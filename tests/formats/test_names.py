@@ -46,8 +46,13 @@ def test_the_tables_know_every_name_that_a_release_can_store(release, kind):
 
 def test_the_tables_and_todays_filters_have_the_same_values():
     held = {}
-    for data in SAMPLES.values():
-        _, state, names = st.restore(data)._engine.stored()
+    live = [
+        st.create(spec | {"realtime": True, "rate": 1e6}) for spec in ({"auto": True}, {"kind": "narmax"})
+    ]
+    for online in live:
+        online.update(np.arange(40.0), np.arange(40.0))  # So that a search is under way.
+    for online in (*map(st.restore, SAMPLES.values()), *live):
+        _, state, names = online._scheduler.stored()
         held.setdefault(names, set()).update(checkpoint.paths_in(state))
     assert held.keys() == {stored_names.FIR, stored_names.NARMAX, stored_names.PAPER}
     for names, paths in held.items():

@@ -48,6 +48,8 @@ class Driver:
             self.predicted[self.done : self.done + block] = self.coming()
             self.done += block
             self.filter.learn(*self.history())
+            if self.filter.is_review_due:
+                self.filter.review(*self.history())
         return self
 
     def by_lag(self, values):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from ..channels.plant_survey import survey
 from ..dictionary.terms import dictionary
 from ..labels import of_recordings
 from ..model import Model
+from ..numerics.threads import one_thread
 from ..specs import (
     MAX_TERMS,
     METHODS,
@@ -37,7 +39,7 @@ from .predictor import Predictor
 from .preparation import MOST_TAPS, as_narmax, as_recordings, with_centres, with_inputs
 from .results import warn_unless
 from .screening import differences, note_on, screened
-from .search import THOROUGH, Report, Search, part_of
+from .search import THOROUGH, Report, Search, part_of, unheard
 from .structure import baseline, reasons
 from .structure.memory_polynomial import WIDE, LagSearch
 from .structure.plant import PILOT_ROWS, Plant, Structure
@@ -47,6 +49,8 @@ FIR_CLEARLY = 0.5
 """If an FIR model leaves this share of a linear plant's error, no nonlinear plant is tried on a long recording."""
 AS_GOOD = 1.05
 """The kind with fewer terms wins if its error is within this factor."""
+THREADED_TERMS = 500
+"""Candidates past which BLAS is left its threads."""
 
 
 class Trial(NamedTuple):
@@ -114,7 +118,7 @@ def identify(
     `progress(share, stage)` is called now and then, and may raise to cancel. With `screen`, spikes and error codes
     count as missing values, and a note says where they were.
     """
-    parsed, report = parse_spec(spec), _forwards(progress or (lambda share, stage: None))
+    parsed, report = parse_spec(spec).untimed(), _forwards(progress or unheard)
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
     if method == "tls" and not (
@@ -137,18 +141,9 @@ def identify(
         decisions.note(
             "readings and their usual range", "leave some out" if wild else "keep all", samples=wild
         )
-    if isinstance(parsed, AutoSpec):
-        _check_read(parsed, recordings)
-        result = (_automatic_complex if parsed.complex else _automatic)(parsed, recordings, method, report)
-    elif isinstance(parsed, NarmaxSpec) and parsed.complex:
-        result = _of_complex(parsed, recordings, method, report)
-    elif isinstance(parsed, NarmaxSpec):
-        result = _by(method, parsed := with_centres(parsed, recordings), Design(parsed, recordings), report)
-        result = _surveyed(result, recordings, _drift_notice(parsed, recordings))
-    elif method in ("auto", "tls"):
-        result = _by_tls(fit_fir(parsed, recordings, report), parsed)
-    else:
-        result = _taps_by(method, parsed, recordings, report)
+    is_large = isinstance(parsed, NarmaxSpec) and parsed.size > THREADED_TERMS
+    with nullcontext() if is_large else one_thread:
+        result = _fitted(parsed, recordings, method, report)
     warn_unless(result.converged, f"{method} did not converge: {' '.join(result.notes)}")
     report(1.0, "done")
     model = result.model
@@ -157,6 +152,21 @@ def identify(
     )
     result = replace(result, model=model.labelled(**labels))
     return replace(result, notes=(*note_on(left_out), *result.notes), left_out=left_out)
+
+
+def _fitted(spec: AnySpec, recordings: list[Recording], method: str, report: Report) -> Fit:
+    if isinstance(spec, AutoSpec):
+        _check_read(spec, recordings)
+        return (_automatic_complex if spec.complex else _automatic)(spec, recordings, method, report)
+    if isinstance(spec, NarmaxSpec) and spec.complex:
+        return _of_complex(spec, recordings, method, report)
+    if isinstance(spec, NarmaxSpec):
+        placed = with_centres(spec, recordings)
+        result = _by(method, placed, Design(placed, recordings), report)
+        return _surveyed(result, recordings, _drift_notice(placed, recordings))
+    if method in ("auto", "tls"):
+        return _by_tls(fit_fir(spec, recordings, report), spec)
+    return _taps_by(method, spec, recordings, report)
 
 
 def _complex_methods(spec: AnySpec) -> tuple[str, ...]:

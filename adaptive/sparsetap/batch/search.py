@@ -51,6 +51,10 @@ THOROUGH, QUICK = Effort(24_000, 1e6, 3), Effort(3_000, 4e4, 1)
 Report = Callable[[float, str], None]
 
 
+def unheard(share: float, stage: str) -> None:
+    """The report of work that nobody follows."""
+
+
 def part_of(report: Report, start: float, stop: float) -> Report:
     return lambda share, stage: report(start + share * (stop - start), stage)
 

@@ -150,6 +150,14 @@ def short_recording(searched: range | None = None) -> str:
     )
 
 
+def falling_behind(seconds: float, allowed: float) -> str:
+    return (
+        f"The filter is not keeping real time: a search and the samples beside it took {seconds:.2g} s, where "
+        f"{allowed:.2g} s were allowed. Its results are the same, but late. Give it a core of its own, fewer lags, or "
+        "a lower rate."
+    )
+
+
 def _named(inputs: Sequence[int]) -> str:
     return ", ".join(f"u{input + 1}" for input in inputs)
 

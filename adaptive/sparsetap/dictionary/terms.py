@@ -7,11 +7,14 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints
 from ..specs import MAX_TAPS, SHAPES, FirSpec, NarmaxSpec, Shape
 from ..specs import signal_names as signal_names
 
+MANY_TAPS = 256
+"""Past this, a lone input's names are taken from a table."""
 CONSTANT = "1"
 GAUSSIAN = 1000
 """Stands in a factor's `signal` for a radial basis function, whose number is then its `lag`."""
@@ -143,10 +146,18 @@ def taps_by_lag(names: Iterable[str], inputs: int, signal: int) -> dict[int, str
     return {place[1]: name for place, name in found if place and place[0] == signal - 1}
 
 
-def tap_names(spec: FirSpec, taps: Iterable[int]) -> list[str]:
+@functools.lru_cache(maxsize=4)
+def _lag_names(count: int) -> NDArray[np.object_]:
+    return np.array([lag_name(lag) for lag in range(count)], object)
+
+
+def tap_names(spec: FirSpec, taps: Sequence[int] | Ints) -> list[str]:
     """Taps are numbered through the first input's candidates, then the second's, and so on."""
     signals, delays, width = signal_names(spec.inputs)[1:-1], spec.delays, spec.width
-    return [lag_name(delays[tap // width] + tap % width, signals[tap // width]) for tap in taps]
+    if len(taps) > MANY_TAPS and spec.inputs == 1 and spec.lags.stop <= MAX_TAPS:
+        names: list[str] = _lag_names(1 << spec.lags.stop.bit_length())[delays[0] :][taps].tolist()
+        return names
+    return [lag_name(delays[tap // width] + tap % width, signals[tap // width]) for tap in map(int, taps)]
 
 
 def taps_of(spec: FirSpec, names: Iterable[str]) -> dict[str, int]:
@@ -161,8 +172,13 @@ def taps_of(spec: FirSpec, names: Iterable[str]) -> dict[str, int]:
 
 def foreign_terms(spec: FirSpec | NarmaxSpec, names: Collection[str]) -> list[str]:
     """Those of `names` that are not among the spec's candidates."""
-    known = {CONSTANT, *taps_of(spec, names)} if isinstance(spec, FirSpec) else dictionary(spec)
-    return [name for name in names if name not in known]
+    if isinstance(spec, NarmaxSpec):
+        known = set(dictionary(spec))
+    elif len(names) > spec.size / 8:  # Then it is quicker to name them all than to read each.
+        known = {CONSTANT, *tap_names(spec, np.arange(spec.size - 1))}
+    else:
+        known = {CONSTANT, *taps_of(spec, names)}
+    return [] if known.issuperset(names) else [name for name in names if name not in known]
 
 
 class Gaussians(NamedTuple):

@@ -125,3 +125,23 @@ def records(count: int = 1, /, **fields: complex) -> Record:
         for name, value in fields.items()
     ]
     return np.array([tuple(fields.values())] * count, dtype=np.dtype(layout, align=True))
+
+
+class EntryPoints:
+    """A kernel's compiled forms, to be called directly. numba takes longer to find the types of a nested state than
+    a short block takes to filter.
+
+    Nothing checks the types then, so a key must stand for one set of them, the arrays' layouts included.
+    """
+
+    def __init__(self, compiled: Any) -> None:
+        self._kernel = compiled
+        self._found: dict[object, Callable[..., Any]] = {}
+
+    def call(self, key: object, *arguments: object) -> Any:
+        if (entry := self._found.get(key)) is None:
+            entry = self._kernel
+            if not numba.config.DISABLE_JIT:
+                entry = self._kernel.compile(tuple(map(numba.typeof, arguments)))
+            self._found[key] = entry
+        return entry(*arguments)

@@ -5,6 +5,7 @@ stored under the name that the tables in `stored_names.py` give it. One that an 
 starting value.
 """
 
+import copy
 import dataclasses
 import json
 import struct
@@ -23,9 +24,13 @@ FORMAT = 2
 """Format 1 differs in what a NARMAX filter stores, and an FIR filter with the automatic penalty."""
 _PREFIX = struct.Struct("<4sHII")  # magic, format, CRC-32 of the rest, length of the header
 _UNSAVED = ("scratch", "fixed", "derived")  # working space, and what follows from the spec or from the rest
-_SHAPE = ("format", "spec", "samples", "leader", "layout", "room")
+_SHAPE = ("format", "spec", "samples", "leader", "layout", "room", "taped")
 """Keys of the header that say what to allocate, before anything is loaded into it."""
 _CONTENTS = ("scalars", "arrays", "widths")
+
+
+Unpacked = tuple[dict[str, Any], memoryview]
+"""A header, and the bytes of the arrays."""
 
 
 class Contents(NamedTuple):
@@ -58,6 +63,15 @@ def paths_in(state: Any) -> Iterator[str]:
         yield from [f"{path}.{field}" for field in _fields(leaf)] or [path]
 
 
+def copy_of(contents: Contents) -> Contents:
+    """It packs to the same bytes, whatever becomes of the filter meanwhile."""
+    leaves = _leaves(contents.state)
+    state = {
+        path: leaf.copy() if isinstance(leaf, np.ndarray) else copy.deepcopy(leaf) for path, leaf in leaves
+    }
+    return contents._replace(state=state)
+
+
 def pack(contents: Contents) -> bytes:
     header, names, chunks = dict(contents.shape), contents.names, []
     scalars: dict[str, dict[str, Any]] = {}
@@ -82,8 +96,8 @@ def pack(contents: Contents) -> bytes:
     return _PREFIX.pack(MAGIC, FORMAT, zlib.crc32(body), len(text)) + body
 
 
-def unpack(data: bytes) -> tuple[dict[str, Any], memoryview]:
-    """The header with its `format`, and the bytes of the arrays."""
+def unpack(data: bytes) -> Unpacked:
+    """The header gains its `format`."""
     if not isinstance(data, bytes | bytearray | memoryview) or len(data) < _PREFIX.size or data[:4] != MAGIC:
         raise ValueError("this is not a sparsetap checkpoint")
     _, version, checksum, length = _PREFIX.unpack_from(data)
@@ -110,6 +124,20 @@ def stored_values(header: dict[str, Any], payload: memoryview) -> Iterator[tuple
             raise ValueError(f"it ends within {name}")
         yield name, payload[offset : offset + length]
         offset += length
+
+
+def split(header: dict[str, Any], payload: memoryview, group: str) -> tuple[Unpacked, Unpacked]:
+    """The values whose names begin with `group`, and all the others."""
+    arrays = {name: value for name, value in stored_values(header, payload) if name in header["arrays"]}
+
+    def part(inside: bool) -> Unpacked:
+        def chosen(entries: dict[str, Any]) -> dict[str, Any]:
+            return {name: value for name, value in entries.items() if (name.split(".")[0] == group) == inside}
+
+        own = chosen(header) | {key: chosen(header.get(key, {})) for key in _CONTENTS}
+        return own, memoryview(b"".join(chosen(arrays).values()))
+
+    return part(True), part(False)
 
 
 def load(header: dict[str, Any], payload: memoryview, state: Any, names: Names) -> None:

@@ -2,10 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from .. import decisions
 from ..arrays import Values
 from ..model import Change, Model, Status
+from ..numerics.threads import one_thread
 from ..specs import AnySpec
 from .checkpoint import Contents
 
@@ -38,13 +43,24 @@ class Recent(NamedTuple):
         return Recent(self.u[-rows:], self.y[-rows:], self.errors[-rows:])
 
 
+Check = Callable[[], None]
+"""A long search calls it now and then, and it may raise to cancel."""
+
+
+def carry_on() -> None:
+    """The check of a search that is never cancelled."""
+
+
 class Engine(ABC):
-    """Takes checked signals. All that it learns is in `stored`, so that a checkpoint carries on exactly."""
+    """A tracker and its searches. All that it learns is in `stored`, so that a checkpoint carries on exactly.
+
+    The tracker predicts and updates, at a cost that is bounded for each block of samples, and can go on for as long as
+    searches are put off. A search finds what the tracker cannot. Each falls due at a count of samples.
+    """
 
     def __init__(self, spec: AnySpec) -> None:
         self.spec = spec
         self.samples = 0
-        """Those of earlier calls of `run`. The filter counts them."""
         self.changes: deque[Change] = deque(maxlen=KEPT_CHANGES)
 
     @staticmethod
@@ -52,10 +68,59 @@ class Engine(ABC):
     def memory_needed(spec: Any) -> int: ...
 
     @abstractmethod
-    def run(self, u: Values, y: Values, predicted: Values) -> None: ...
+    def track(
+        self, u: Values, y: Values, predicted: Values, start: int, stop: int, heeding: bool
+    ) -> tuple[int, bool]:
+        """Take some of the rows from `start` to `stop`. Returns where it ended, and whether it paused there.
+
+        It pauses for its own upkeep and, if `heeding`, wherever a search may be due. The arrays are C-contiguous.
+        """
+
+    @property
+    def is_search_due(self) -> bool:
+        return False
+
+    @property
+    def search_seconds(self) -> float:
+        """The time that the search which is due is given in real time: several times what one of its size takes."""
+        return 0.0
+
+    def _search(self, check: Check) -> None:
+        raise NotImplementedError
+
+    def search(self, check: Check = carry_on) -> None:
+        """Do the search that is due. Another may be due after it."""
+        with np.errstate(all="ignore"), one_thread, decisions.at(self.samples - 1):
+            self._search(check)
+
+    def advance(
+        self, u: Values, y: Values, predicted: Values, start: int, heeding: bool = True, counted: bool = True
+    ) -> tuple[int, bool]:
+        """`track`, with the samples counted."""
+        done, paused = self.track(u, y, predicted, start, len(y), heeding)
+        self.samples += counted * (done - start)
+        return done, paused
+
+    def run(
+        self,
+        u: Values,
+        y: Values,
+        predicted: Values,
+        *,
+        searching: bool = True,
+        counted: bool = True,
+        check: Check = carry_on,
+    ) -> None:
+        """Take all the rows, with each search done at once or else put off. The rows of a gap are not `counted`."""
+        done = 0
+        while done < len(y):
+            check()
+            done, paused = self.advance(u, y, predicted, done, searching, counted)
+            while paused and searching and self.is_search_due:
+                self.search(check)
 
     @abstractmethod
-    def gap(self, length: int | None) -> None: ...
+    def gap(self, length: int | None, searching: bool = True) -> None: ...
 
     @abstractmethod
     def status(self) -> Status: ...

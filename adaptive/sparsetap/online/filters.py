@@ -9,38 +9,36 @@ from ..arrays import Value, Values, as_signals
 from ..frames import is_frame
 from ..labels import brought, labels_of, matched
 from ..model import Change, Model, Status
-from ..specs import AnySpec, AutoSpec, NarmaxSpec, PaperPenalty, parse_spec
+from ..specs import AnySpec, parse_spec
 from . import checkpoint
-from .automatic.engine import AutomaticEngine
 from .engine import Engine
-from .fir.engine import FirEngine
-from .fir.paper.engine import PaperEngine
-from .narmax.engine import NarmaxEngine
-
-
-def engine_for(spec: AnySpec) -> type[Engine]:
-    if isinstance(spec, AutoSpec):
-        return AutomaticEngine
-    if isinstance(spec, NarmaxSpec):
-        return NarmaxEngine
-    return PaperEngine if isinstance(spec.penalty, PaperPenalty) else FirEngine
+from .kinds import engine_for
+from .scheduler import Scheduler
+from .warmup import warm_up_for
 
 
 class OnlineFilter:
     """A filter that owns its history. Use it from one thread at a time; its per-sample loop releases the GIL."""
 
     def __init__(self, spec: AnySpec) -> None:
-        self._engine = engine_for(spec)(spec)
+        if spec.realtime:
+            warm_up_for(spec)
+        self._spec = spec
+        self._scheduler = Scheduler(engine_for(spec)(spec.untimed()), spec.deadline_rate)
 
     @staticmethod
     def memory_needed(spec: Any) -> int:
         """The most bytes that a filter for a checked spec will hold."""
-        return engine_for(spec).memory_needed(spec)
+        return Scheduler.memory_needed(spec, engine_for(spec).memory_needed(spec))
 
     @property
     def spec(self) -> AnySpec:
         """As it was given. The spec of `model()` has the values chosen for whatever is "auto" here."""
-        return self._engine.spec
+        return self._spec
+
+    @property
+    def _engine(self) -> Engine:
+        return self._scheduler.engine
 
     @property
     def samples(self) -> int:
@@ -54,8 +52,8 @@ class OnlineFilter:
 
     @property
     def notices(self) -> dict[str, str]:
-        """The notices of `model()`, without building it."""
-        return self._engine.notices()
+        """The notices of `model()`, without building it, and `falling_behind` if it cannot keep real time."""
+        return self._engine.notices() | self._scheduler.notices
 
     @overload
     def update(self, u: ArrayLike | None, y: complex) -> Value: ...
@@ -72,8 +70,7 @@ class OnlineFilter:
         if not self.samples and (labels := brought(u, y)):
             self.retune(**labels | labels_of(self.spec))
         predicted = np.empty_like(output)
-        self._engine.run(inputs, output, predicted)
-        self._engine.samples += len(output)
+        self._scheduler.run(inputs, output, predicted)
         return predicted.item() if len(output) == 1 and np.ndim(y) == 0 else predicted
 
     def gap(self, length: int | None = None) -> None:
@@ -83,7 +80,7 @@ class OnlineFilter:
         """
         if length is not None and (not isinstance(length, int | np.integer) or length < 1):
             raise ValueError(f"the length of a gap must be a whole number from 1 up, not {length!r}")
-        self._engine.gap(None if length is None else int(length))
+        self._scheduler.gap(None if length is None else int(length))
 
     def status(self) -> Status:
         """Health, residual level and fit, without building a model."""
@@ -103,22 +100,29 @@ class OnlineFilter:
         old, new = self.spec, parse_spec(self.spec.model_dump() | changes)
         if fixed := [name for name in old.STRUCTURE if getattr(new, name, None) != getattr(old, name)]:
             raise ValueError(f"{', '.join(fixed)} cannot change while a filter runs; create a new one")
+        if new == old:
+            return
+        if new.realtime:
+            warm_up_for(new)
+        before = engine = self._engine
         if engine_for(new) is not engine_for(old):
-            before, self._engine = self._engine, engine_for(new)(new)
-            self._engine.samples, self._engine.changes = before.samples, before.changes
-            self._engine.warm_start(before.model(), before.past_inputs())
-        elif new != old:
-            self._engine.retune(new)
+            engine = engine_for(new)(new.untimed())
+            engine.samples, engine.changes = before.samples, before.changes
+            engine.warm_start(before.model(), before.past_inputs())
+        elif new.untimed() != before.spec:
+            engine.retune(new.untimed())
+        self._spec = new
+        self._scheduler.retune(engine, new.deadline_rate)
 
     def checkpoint(self) -> bytes:
         """Everything needed for `sparsetap.restore` to carry on exactly from here."""
-        contents = self._engine.stored()
-        shape = {"spec": self.spec.model_dump(mode="json"), "samples": self.samples} | contents.shape
-        return checkpoint.pack(contents._replace(shape=shape))
+        contents = self._scheduler.stored()
+        return checkpoint.pack(
+            contents._replace(shape={"spec": self.spec.model_dump(mode="json")} | contents.shape)
+        )
 
     def _load(self, header: dict[str, Any], payload: memoryview) -> Self:
-        self._engine.samples = header["samples"]
-        self._engine.load(header, payload)
+        self._scheduler.load(header, payload)
         return self
 
 

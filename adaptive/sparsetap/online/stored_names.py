@@ -53,8 +53,14 @@ _EVERY_FILTER = {
         "trial_at fresh_at changed_at rest_until rest least_unexplained led_at proofs doubted plant_at "
         "plant_wait"
     ),
+    "schedule.searches": "looked_at suspected",
+    "tape": "u y",
+    "tape.gaps": "places lengths",
 }
-"""The group `schedule` is only in an automatic stream's checkpoint, beside the names of the filter that leads."""
+"""Only an automatic stream has `schedule`, beside the names of the filter that leads. Only a search that is under way
+in real time has `tape`."""
+_MOVED = {f"schedule.searches.{name}": f"schedule.{name}" for name in ("looked_at", "suspected")}
+"""In a group of their own, release 0e26185 passes over them rather than refuse the checkpoint."""
 
 FIR = Names(
     _EVERY_FILTER
@@ -103,6 +109,7 @@ FIR = Names(
             "on age phase frequency turn level last gain pull recent lasting scatter slip slipped look_at"
         ),
     },
+    moved=_MOVED,
     earlier={
         "loop.history.now.doubted_at": "loop.history.lines.doubted_at",
         "loop.history.now.doubted": "loop.history.lines.doubted",
@@ -143,6 +150,7 @@ NARMAX = Names(
         "alarms.frozen.now": "centre level misfits",
         "alarms.frozen": "coef origins bounds",
     },
+    moved=_MOVED,
 )
 
 PAPER = Names(

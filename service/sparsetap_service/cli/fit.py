@@ -21,7 +21,7 @@ from .terminal import explaining, say, share_bar
 
 
 @with_file_options
-@with_model_options(without=("forgetting", "least_change", "warm_start"))
+@with_model_options(without=("forgetting", "least_change", "realtime", "warm_start"))
 def fit(
     file: options.File,
     y_file: options.YFile = None,

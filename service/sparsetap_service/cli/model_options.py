@@ -82,6 +82,12 @@ class ModelOptions:
     limits: Annotated[
         str | None, Option(metavar="LOW,HIGH", help="The range of the output. Either side may be empty.")
     ] = None
+    realtime: Annotated[
+        bool,
+        Option(
+            "--realtime", help="Search in the background, as a live signal needs. It takes the sample rate."
+        ),
+    ] = False
     warm_start: Annotated[
         Path | None, Option(metavar="FILE", help="Start from this model, as saved by --out.")
     ] = None
@@ -103,7 +109,7 @@ class ModelOptions:
         fields = {
             name: _field_value(name, value)
             for name, value in (asdict(self) | more).items()
-            if value not in (None, []) and name not in ("spec", "warm_start", "auto")
+            if value not in (None, []) and name not in ("spec", "warm_start", "auto", "realtime")
         }
         if self.spec is not None:
             fields = _read_spec(self.spec) | fields
@@ -123,6 +129,16 @@ class ModelOptions:
         if each := u or next(iter(listed), None):
             fields.setdefault("inputs", len(each))
         return parse_spec(fields)
+
+    def timed(self, spec: "AnySpec", rate: float | None) -> "AnySpec":
+        """With `--realtime`, which has to wait for the recording's `rate`."""
+        if not self.realtime:
+            return spec
+        if not (rate := spec.rate or rate):
+            raise ValueError(
+                "--realtime needs the sample rate, which the recording lacks; give --sample-rate"
+            )
+        return spec.model_copy(update={"realtime": True, "rate": rate})
 
     def _check_together(self, fields: dict[str, Any]) -> None:
         """Options that exclude each other, which the spec would only call unknown fields."""

@@ -12,7 +12,7 @@ from .file_options import FileOptions, rate_caveats, with_file_options
 from .label_options import labels_in, merged
 from .model_files import save_model
 from .model_options import ModelOptions, with_model_options
-from .model_report import print_model
+from .model_report import print_model, say_notices
 from .terminal import explaining, progress_bar
 
 STEP = 2048
@@ -62,6 +62,7 @@ def run(
         (file, y_file, model_options.warm_start),
     )
     wanted, recording = file_options.open_for(wanted, file, y_file, warm)
+    wanted = model_options.timed(wanted, recording.rate)
     # A program that gives a spec gets what the library gives for it, with nothing added from the file.
     verbatim = as_json and model_options.spec is not None
     if wanted.complex and not verbatim:
@@ -81,6 +82,8 @@ def run(
                     drawn.append((y, guess))
                 advance(online.samples)
     learnt = online.model()
+    if late := online.notices.get("falling_behind"):
+        say_notices({"falling_behind": late})
     model = learnt.labelled(**labels_in(recording))
     if out:
         save_model(model, out)

@@ -62,6 +62,7 @@ def send(
             )
         else:
             wanted, recording = file_options.open_for(wanted, file, y_file, warm)
+            wanted = model_options.timed(wanted, recording.rate)
             start = warm.to_dict() if warm else None
             _create(client, stream, wanted, start, labels_in(recording), strict=model_options.given)
             sender = opened.enter_context(_connect(client, stream, mqtt, mqtt_prefix))

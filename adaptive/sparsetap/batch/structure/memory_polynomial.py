@@ -20,7 +20,7 @@ from ...specs import AutoSpec, NarmaxSpec
 from .. import least_squares as ls
 from ..design import Design, Recording
 from ..estimates import model_of
-from ..search import Report
+from ..search import Report, unheard
 from ..significance import significant
 from .plant import with_window
 
@@ -206,11 +206,13 @@ class LagSearch:
         return evident
 
 
-def quick_memory_fit(spec: AutoSpec, u: Values, y: Values, most_terms: int) -> Model | None:
+def quick_memory_fit(
+    spec: AutoSpec, u: Values, y: Values, most_terms: int, report: Report = unheard
+) -> Model | None:
     """A model for a live stream to start from. None if too few rows are whole, or if taps would do."""
     try:
         with np.errstate(all="ignore"):
-            found = LagSearch(spec, [(u, y)], lambda share, stage: None).find(NARROW, most_terms)
+            found = LagSearch(spec, [(u, y)], report).find(NARROW, most_terms)
             if found.is_linear and spec.may_be_fir:
                 return None
             return model_of(found.spec, significant(Design(found.spec, [(u, y)])))

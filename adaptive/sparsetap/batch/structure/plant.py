@@ -20,7 +20,7 @@ from ..design import FEWEST_ROWS, Design, Recording
 from ..estimates import Estimate, model_of, on_all_rows
 from ..families import Families
 from ..predictor import Predictor
-from ..search import QUICK, TIE, Effort, Report, Search, part_of
+from ..search import QUICK, TIE, Effort, Report, Search, part_of, unheard
 from ..validation import UNSETTLED, Judge, judge_for
 from . import baseline, bends, dead_times, reasons
 from .noise_terms import moving_average
@@ -283,11 +283,13 @@ def _counted(lags: set[int]) -> int | tuple[int, ...]:
     return len(lags) if lags == set(range(1, len(lags) + 1)) else tuple(sorted(lags))
 
 
-def quick_fit(spec: AutoSpec, u: Floats, y: Floats, most_terms: int = MAX_TERMS) -> Model | None:
+def quick_fit(
+    spec: AutoSpec, u: Floats, y: Floats, most_terms: int = MAX_TERMS, report: Report = unheard
+) -> Model | None:
     """A model in about a second, for a live stream to start from. None if too few rows are whole."""
     try:
         with np.errstate(all="ignore"):
-            plant = Structure(spec, [(u, y)], lambda share, stage: None, QUICK, most_terms).finish()
+            plant = Structure(spec, [(u, y)], report, QUICK, most_terms).finish()
             return replace(
                 model_of(plant.estimate.design.spec, plant.estimate),
                 samples=plant.samples,

@@ -14,7 +14,7 @@ from ...arrays import Values
 from ...model import Model, Status
 from ...specs import MAX_TERMS, AutoSpec, FirSpec, NarmaxSpec, parse_spec
 from .. import checkpoint
-from ..engine import Engine, Recent
+from ..engine import Check, Engine, Recent
 from ..fir.engine import FirEngine
 from ..fir.history import MOST_KEPT
 from ..narmax.engine import NarmaxEngine
@@ -38,6 +38,10 @@ PROVEN = 2
 """Until a plant has beaten the taps so often, it gives way if it twice fails to, or they show no sign of a plant."""
 CANDIDATES, COMPLEX_CANDIDATES = 128, 224
 """The most that a challenger may have, unless the fields that were given need more."""
+TRIAL_SECONDS, ROW_SECONDS = 2.5, 3e-4
+"""What trials are given in real time, for each input: the first, and the second for each row."""
+GLANCE_SECONDS = 0.06
+"""What the quick tests before them are given."""
 
 
 @dataclass
@@ -61,6 +65,9 @@ class Schedule:
     plant_at: int = 2 * FIRST_TRIAL
     plant_wait: int = 2 * FIRST_TRIAL
     """Taps are challenged no sooner than the first, and each time that they stand, the wait is four times longer."""
+    looked_at: int = 0
+    suspected: bool = False
+    """Whether the trials that are due have passed the quick tests, and are still to be held."""
 
 
 def most_terms(spec: AutoSpec) -> int:
@@ -99,9 +106,18 @@ class AutomaticEngine(Engine):
     spec: AutoSpec
 
     def __init__(self, spec: AutoSpec) -> None:
-        super().__init__(spec)
+        self.spec = spec
         self._leader = self._engine_for(spec.fir() if presumes_taps(spec) else first_structure(spec))
         self._schedule = Schedule()
+        super().__init__(spec)
+
+    @property
+    def samples(self) -> int:
+        return self._leader.samples
+
+    @samples.setter
+    def samples(self, count: int) -> None:
+        self._leader.samples = count
 
     @staticmethod
     def memory_needed(spec: AutoSpec) -> int:
@@ -109,25 +125,28 @@ class AutomaticEngine(Engine):
         plant = NarmaxEngine.memory_for(spec, size, size, reach, MOST_KEPT)
         return max(plant, FirEngine.memory_needed(spec.fir()) if spec.may_be_fir else 0)
 
-    def run(self, u: Values, y: Values, predicted: Values) -> None:
-        done, schedule = 0, self._schedule
-        while done < len(y):
-            leader, now = self._leader, self.samples + done
-            due = min(schedule.trial_at, now + LOOK - now % LOOK)
-            part = slice(done, min(len(y), done + due - now))
-            leader.run(u[part], y[part], predicted[part])
-            leader.samples, done = self.samples + part.stop, part.stop
-            while leader.changes:
-                self.changes.append(leader.changes.popleft())
-                schedule.changed_at = self.changes[-1].sample
-            if leader.samples == due:
-                with np.errstate(all="ignore"), decisions.at(due - 1):
-                    self._attend(due)
+    def track(
+        self, u: Values, y: Values, predicted: Values, start: int, stop: int, heeding: bool
+    ) -> tuple[int, bool]:
+        if not heeding:
+            return self._leader.track(u, y, predicted, start, stop, heeding)
+        end = start + max(self._due - self.samples, 1)
+        done, paused = self._leader.track(u, y, predicted, start, min(stop, end), heeding)
+        return done, paused or done == end
 
-    def gap(self, length: int | None) -> None:
-        self._leader.gap(length)
-        self.changes.extend(self._leader.changes)
-        self._leader.changes.clear()
+    @property
+    def is_search_due(self) -> bool:
+        return self._schedule.suspected or self.samples >= self._due or self._leader.is_search_due
+
+    @property
+    def search_seconds(self) -> float:
+        if self._schedule.suspected:
+            return (TRIAL_SECONDS + ROW_SECONDS * self._fresh_rows) * max(self.spec.inputs, 1)
+        return self._leader.search_seconds + GLANCE_SECONDS * (self.samples >= self._due)
+
+    def gap(self, length: int | None, searching: bool = True) -> None:
+        self._leader.gap(length, searching)
+        self._take_changes()
 
     def status(self) -> Status:
         return self._leader.status()
@@ -166,11 +185,24 @@ class AutomaticEngine(Engine):
     def load(self, header: dict[str, Any], payload: memoryview) -> None:
         if isinstance(structure := parse_spec(header["leader"]), AutoSpec):
             raise ValueError("its leader has no structure")
-        self._leader = self._engine_for(structure)
-        self._leader.samples = self.samples
-        self._leader.load({key: value for key, value in header.items() if key != "schedule"}, payload)
-        own = {"schedule": header["schedule"], "scalars": {}, "arrays": {}}
-        checkpoint.load(own, payload, {"schedule": self._schedule}, self._leader.stored().names)
+        samples, self._leader = self.samples, self._engine_for(structure)
+        self.samples = samples
+        own, leaders = checkpoint.split(header, payload, "schedule")
+        self._leader.load(*leaders)
+        checkpoint.load(*own, {"schedule": self._schedule}, self._leader.stored().names)
+
+    @property
+    def _due(self) -> int:
+        return min(self._schedule.trial_at, self._schedule.looked_at + LOOK)
+
+    @property
+    def _fresh_rows(self) -> int:
+        return min(self.samples - self._schedule.fresh_at, MOST_KEPT)
+
+    def _take_changes(self) -> None:
+        while self._leader.changes:
+            self.changes.append(self._leader.changes.popleft())
+            self._schedule.changed_at = self.changes[-1].sample
 
     def _engine_for(self, structure: FirSpec | NarmaxSpec) -> Leader:
         return (
@@ -185,13 +217,22 @@ class AutomaticEngine(Engine):
         self._schedule.led_at = engine.samples
         self._leader, self._schedule.rest, self._schedule.least_unexplained = engine, LOOK, 1.0
 
-    def _attend(self, now: int) -> None:
-        schedule = self._schedule
-        if now % LOOK == 0:
+    def _search(self, check: Check) -> None:
+        """Trials take seconds, so they are a search of their own, after the quick tests that may rule them out."""
+        schedule, now = self._schedule, self.samples
+        if schedule.suspected:
+            schedule.suspected = False
+            self._hold_trials(now, check)
+            return
+        if self._leader.is_search_due:
+            self._leader._search(check)
+            self._take_changes()
+        if now >= schedule.looked_at + LOOK:
+            schedule.looked_at = now - now % LOOK
             self._look(now)
         if now >= schedule.trial_at:
             schedule.trial_at = now + (now - schedule.fresh_at)
-            self._hold_trials(now)
+            schedule.suspected = self._is_worth_trials(now)
 
     def _look(self, now: int) -> None:
         """Start the trials afresh if the system has changed, or the fit has turned poor."""
@@ -218,18 +259,32 @@ class AutomaticEngine(Engine):
             schedule.trial_at = max(schedule.fresh_at + 2 * FIRST_TRIAL, now)
             schedule.rest_until, schedule.rest = now + schedule.rest, min(2 * schedule.rest, LONGEST_REST)
 
-    def _hold_trials(self, now: int) -> None:
+    def _is_worth_trials(self, now: int) -> bool:
         schedule, leader, recent = self._schedule, self._leader, self._leader.recent()
-        rows = min(now - schedule.fresh_at, len(recent.y))
-        y = recent.y[-rows:][np.isfinite(recent.y[-rows:])]
+        fresh = recent.tail(self._fresh_rows)
+        y = fresh.y[np.isfinite(fresh.y)]
         if len(y) < FIRST_TRIAL // 2 or y.min() == y.max():
-            return
+            return False
         if isinstance(leader, FirEngine):
-            winner = self._challenge_taps(leader, recent, rows)
-        elif leader.status().health == "not_excited" and schedule.proofs >= PROVEN:
-            winner, schedule.trial_at = None, min(schedule.trial_at, now + LOOK)
+            # Taps that have stood for long are not judged on a short stretch, such as one vowel.
+            due = now >= schedule.plant_at and len(fresh.y) >= min(
+                (now - schedule.led_at) // TENURE, MOST_KEPT
+            )
+            worth = due and scout.may_be_plant(fresh, leader.status(), self.spec.reach)
+            schedule.doubted &= worth
+            return worth
+        if leader.status().health == "not_excited" and schedule.proofs >= PROVEN:
+            schedule.trial_at = min(schedule.trial_at, now + LOOK)
+            return False
+        return True
+
+    def _hold_trials(self, now: int, check: Check) -> None:
+        schedule, leader, recent = self._schedule, self._leader, self._leader.recent()
+        rows = min(self._fresh_rows, len(recent.y))
+        if isinstance(leader, FirEngine):
+            winner = self._challenge_taps(leader, recent, rows, check)
         else:
-            winner = self._challenge_plant(leader, recent, rows)
+            winner = self._challenge_plant(leader, recent, rows, check)
         decisions.note(
             "the current model and its candidates",
             f"{'take a new' if winner else 'keep the'} {(winner or leader).spec.kind} model",
@@ -246,32 +301,30 @@ class AutomaticEngine(Engine):
                 )
             self._appoint(winner)
 
-    def _challenge_taps(self, leader: FirEngine, recent: Recent, rows: int) -> Leader | None:
+    def _challenge_taps(self, leader: FirEngine, recent: Recent, rows: int, check: Check) -> Leader | None:
         schedule, now = self._schedule, leader.samples
         tenure, doubted, schedule.doubted = now - schedule.led_at, schedule.doubted, False
-        # Taps that have stood for long are not judged on a short stretch, such as one vowel, nor on only one.
-        if now < schedule.plant_at or rows < min(tenure // TENURE, MOST_KEPT):
-            return None
-        if not scout.may_be_plant(recent.tail(rows), leader.status(), self.spec.reach):
-            return None
-        plant = trial.new_plant(self.spec, recent, rows, most_terms(self.spec))
+        plant = trial.new_plant(self.spec, recent, rows, most_terms(self.spec), check)
         wins = plant and trial.beats(plant, trial.incumbent(leader, recent, rows), recent)
+        # Taps that have stood for long must lose twice.
         if wins and tenure > MOST_KEPT and not doubted:
             schedule.doubted, schedule.trial_at = True, min(schedule.trial_at, now + rows)
             return None
         schedule.plant_at, schedule.plant_wait = now + schedule.plant_wait, 4 * schedule.plant_wait
         return plant.engine if plant and wins else None
 
-    def _challenge_plant(self, leader: NarmaxEngine, recent: Recent, rows: int) -> Leader | None:
+    def _challenge_plant(
+        self, leader: NarmaxEngine, recent: Recent, rows: int, check: Check
+    ) -> Leader | None:
         spec, schedule, best = self.spec, self._schedule, trial.incumbent(leader, recent, rows)
-        channel = trial.new_channel(spec, recent, rows) if spec.may_be_fir else None
+        channel = trial.new_channel(spec, recent, rows, check) if spec.may_be_fir else None
         if not (channel and presumes_taps(spec)) or trial.beats(best, channel, recent, defending=True):
             schedule.proofs, schedule.doubted = schedule.proofs + 1, False
         elif schedule.proofs < PROVEN and not scout.may_be_plant(
             channel.engine.recent().tail(rows), channel.engine.status(), spec.reach
         ):
             return channel.engine
-        for challenger in (trial.new_plant(spec, recent, rows, most_terms(spec)), channel):
+        for challenger in (trial.new_plant(spec, recent, rows, most_terms(spec), check), channel):
             best = challenger if challenger and trial.beats(challenger, best, recent) else best
         unproven = presumes_taps(spec) and schedule.proofs < PROVEN
         if channel and unproven and not trial.beats(best, channel, recent, defending=True):

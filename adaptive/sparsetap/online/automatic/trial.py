@@ -12,7 +12,7 @@ from ...channels.plant_survey import survey
 from ...dictionary.terms import CONSTANT, parse_term
 from ...model import Model
 from ...specs import LABELS, AutoSpec, FirSpec, NarmaxSpec
-from ..engine import Recent
+from ..engine import Check, Recent
 from ..fir.engine import FirEngine
 from ..fir.history import MOST_KEPT
 from ..narmax.engine import NarmaxEngine
@@ -63,12 +63,14 @@ def incumbent(leader: Leader, recent: Recent, rows: int) -> Entrant:
 
 
 @decisions.at("NARMAX candidate")
-def new_plant(spec: AutoSpec, recent: Recent, rows: int, most_terms: int) -> Entrant | None:
+def new_plant(spec: AutoSpec, recent: Recent, rows: int, most_terms: int, check: Check) -> Entrant | None:
     """A NARMAX challenger, from the newest `rows`."""
     from ...batch.structure import quick_fit, quick_memory_fit
 
     (u, y, _), start, cut = recent, len(recent.y) - rows, len(recent.y) - held_out(rows)
-    model = (quick_memory_fit if spec.complex else quick_fit)(spec, u[start:cut], y[start:cut], most_terms)
+    model = (quick_memory_fit if spec.complex else quick_fit)(
+        spec, u[start:cut], y[start:cut], most_terms, lambda share, stage: check()
+    )
     if model is None or not isinstance(model.spec, NarmaxSpec) or model.spec.size > most_terms:
         return None
     engine, predicted = plant_engine(spec, model.spec), np.empty_like(y[cut:])
@@ -77,18 +79,18 @@ def new_plant(spec: AutoSpec, recent: Recent, rows: int, most_terms: int) -> Ent
     except ValueError:  # A term that never moved has left the fit's information singular.
         return None
     engine.overhear(u[:cut], y[:cut])
-    engine.run(u[cut:], y[cut:], predicted)
+    engine.run(u[cut:], y[cut:], predicted, check=check)
     return Entrant(engine, model, y[cut:] - predicted)
 
 
 @decisions.at("FIR candidate")
-def new_channel(spec: AutoSpec, recent: Recent, rows: int) -> Entrant:
+def new_channel(spec: AutoSpec, recent: Recent, rows: int, check: Check) -> Entrant:
     """An FIR challenger for the newest `rows`. It learns from the older ones too, and sees any change by itself."""
     (u, y, _), cut = recent, len(recent.y) - held_out(rows)
     engine, predicted = FirEngine(spec.fir()), np.empty_like(y)
-    engine.run(u[:cut], y[:cut], predicted[:cut])
+    engine.run(u[:cut], y[:cut], predicted[:cut], check=check)
     model = engine.model()
-    engine.run(u[cut:], y[cut:], predicted[cut:])
+    engine.run(u[cut:], y[cut:], predicted[cut:], check=check)
     return Entrant(engine, model, (y - predicted)[cut:])
 
 

@@ -107,6 +107,10 @@ class Contest:
         self._see(history, rows - self.dense.block, rows, self.response()[0] if has_holes else None, noise)
         self.dense.learn(history.inputs[:, : past + rows], history.outputs[:rows], self.seen[:rows])
 
+    def review(self, history: History) -> None:
+        past, rows = history.now[["past", "rows"]].item()
+        self.dense.review(history.inputs[:, : past + rows], history.outputs[:rows], self.seen[:rows])
+
     def judge(self, history: History) -> None:
         """Compare the two on the block that has just ended, before the dense estimator has learnt from it."""
         dense, (past, rows) = self.dense, history.now[["past", "rows"]].item()

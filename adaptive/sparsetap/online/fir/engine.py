@@ -1,4 +1,4 @@
-"""The FIR filter between samples: it runs the loop, and attends to what falls due.
+"""The FIR engine: the compiled loop with its upkeep, and the searches that fall due.
 
 Everything here happens at a count of samples, never at the end of a call, so the cut into calls changes nothing.
 """
@@ -13,9 +13,10 @@ from ...arrays import Value, Values, squared
 from ...channels import notices
 from ...dictionary.terms import CONSTANT, taps_of
 from ...model import Model, Status
+from ...numerics.jit import EntryPoints
 from ...specs import FirSpec
 from .. import checkpoint, stored_names
-from ..engine import LONGEST_WINDOW, Engine, Recent, samples_behind
+from ..engine import LONGEST_WINDOW, Check, Engine, Recent, samples_behind
 from ..stages import screen, weigh
 from ..stages.alarms import Alarms
 from . import hindsight, history, loop, phase_lock, released, uncertainty
@@ -38,6 +39,10 @@ FIRST_WATCH = 192
 """Samples for which the taps must have stood before a first alarm is armed."""
 WARM_CARRIER = 64
 """A model's carrier offset is taken to be as sure as so many rows would make it: it may have moved since."""
+LEAST_SECONDS, REVIEW_SECONDS, LOOK_SECONDS = 0.04, 20e-6, 2e-6
+"""What a search is given in real time: the first, and for each row and lag of each real input the second or, if only
+the watch is due, the third."""
+_LOOP = EntryPoints(loop.run)
 
 
 class FirEngine(Engine):
@@ -57,7 +62,7 @@ class FirEngine(Engine):
         self._now, self._noise, self._rows = now[0], self._state.noise[0], self._state.history.now[0]
         heads = np.zeros((spec.inputs, min(spec.width, DenseFilter.block)), dtype)
         self._direct = loop.Direct(heads, np.zeros((spec.inputs, 2), np.int64), np.zeros(0, dtype))
-        self._due = self._others_due = 0
+        self._upkeep_at = self._pause_at = 0
         self._plan()
 
     @staticmethod
@@ -65,16 +70,45 @@ class FirEngine(Engine):
         own = np.dtype(spec.dtype).itemsize * (spec.size + spec.inputs * (DenseFilter.block + 32))
         return history.memory_needed(spec) + Estimators.memory_needed(spec) + own + 16_384
 
-    def run(self, u: Values, y: Values, predicted: Values) -> None:
-        self._run(u, y, predicted, 1)
+    def track(
+        self, u: Values, y: Values, predicted: Values, start: int, stop: int, heeding: bool
+    ) -> tuple[int, bool]:
+        wait = max((self._pause_at if heeding else self._upkeep_at) - self._clock, 1)
+        bank, end = self._sparse.bank, min(stop, start + wait)
+        key = self.spec.complex, bank is None
+        done, called = _LOOP.call(
+            key, self._state, bank, self._lock, self._direct, u, y, predicted, start, end, heeding
+        )
+        if paused := called or done == start + wait:
+            with decisions.at(self.samples + done - start - 1):
+                self._keep_up()
+        return done, paused
 
-    def gap(self, length: int | None) -> None:
+    @property
+    def is_search_due(self) -> bool:
+        contest = self._estimators.contest
+        if (
+            contest and contest.dense.is_review_due
+        ):  # It needs a whole block, so all wait for the end of this one.
+            return not self._now["phase"]
+        return self._needs_review or self._clock >= self._alarms.due
+
+    @property
+    def search_seconds(self) -> float:
+        contest, spec = self._estimators.contest, self.spec
+        size = (int(self._rows["rows"]) + spec.width) * spec.inputs * (2 if spec.complex else 1)
+        thorough = self._needs_review or (contest and contest.dense.is_review_due)
+        return LEAST_SECONDS + size * (REVIEW_SECONDS if thorough else LOOK_SECONDS)
+
+    def gap(self, length: int | None, searching: bool = True) -> None:
         """Time passes with nothing known, at most until no tap in use reaches back to before it."""
         spec, past = self.spec, self._state.history
         reach = max(lags.stop for lags in self._reviews.used()) if self._reviews.has_model else spec.lags.stop
         count = min(length or reach, reach)
         blank = np.full((min(count, len(past.outputs)), spec.inputs), np.nan, spec.dtype)
-        self._run(blank, blank[:, 0].copy(), np.empty(len(blank), spec.dtype), 0)
+        self.run(
+            blank, blank[:, 0].copy(), np.empty(len(blank), spec.dtype), searching=searching, counted=False
+        )
         if more := count - len(blank):
             known = history.past_inputs(past, reach)[more:]
             history.set_inputs(past, np.concatenate([known, np.full((more, spec.inputs), np.nan)]))
@@ -222,10 +256,12 @@ class FirEngine(Engine):
         return 0.0 if self._lock is None else phase_lock.offset_of(self._lock)
 
     @property
-    def _is_called(self) -> bool:
-        """Whether the loop has stopped for something that was not due."""
-        slipped = self._lock is not None and self._lock["slipped"][0]
-        return bool(slipped or self._sparse.now["needs_engine"] or self._is_surprised)
+    def _needs_review(self) -> bool:
+        return self._has_slipped or self._is_surprised or self._reviews.is_due
+
+    @property
+    def _has_slipped(self) -> bool:
+        return self._lock is not None and bool(self._lock["slipped"][0])
 
     @property
     def _is_surprised(self) -> bool:
@@ -240,40 +276,23 @@ class FirEngine(Engine):
         errors = Response(response.taps, np.sqrt(np.abs(variances)), math.sqrt(abs(of_constant)))
         return phase_lock.as_received(response, self._lock).terms(self.spec), errors.terms(self.spec)
 
-    def _run(self, u: Values, y: Values, predicted: Values, counted: int) -> None:
-        """`counted` is 1 for samples, and 0 for the rows of a gap."""
-        done = 0
-        while done < len(y):
-            stop = min(len(y), done + self._due - self._clock)
-            done = loop.run(
-                self._state, self._sparse.bank, self._lock, self._direct, u, y, predicted, done, stop
-            )
-            if self._clock == self._due or self._is_called:
-                with decisions.at(sample := self.samples + counted * done - 1):
-                    if not self._pass_block():
-                        self._attend(sample)
+    def _keep_up(self) -> None:
+        """The tracker's work between samples: a new window, a block of the dense estimator, room in the history."""
+        estimators = self._estimators
+        with np.errstate(all="ignore"):
+            if self._sparse.now["needs_engine"]:
+                self._heed_sparse()
+            if estimators.contest and self._now["phase"] == estimators.contest.dense.block:
+                estimators.end_block(self._state.history, self._noise["usual"])
+            if self._rows["rows"] == len(self._state.history.outputs):
+                self._make_room(self._state.history)
+        self._plan()
 
-    def _pass_block(self) -> bool:
-        """A short cut through `_attend`, if all that is due is a block of the dense estimator running alone."""
-        contest, due = self._estimators.contest, self._due
-        if not contest or self._now["sparse_runs"] or not self._clock == due < self._others_due:
-            return False
-        if self._is_called:
-            return False
-        contest.learn(self._state.history, self._noise["usual"])
-        self._now["phase"], self._due = 0, min(due + contest.dense.block, self._others_due)
-        self._plan_dense(contest.dense)
-        self._now["window"] = min(contest.dense.window, LONGEST_WINDOW)
-        return True
-
-    @np.errstate(all="ignore")
-    def _attend(self, sample: int) -> None:
+    def _search(self, check: Check) -> None:
         estimators, clock = self._estimators, self._clock
-        if self._sparse.now["needs_engine"]:
-            self._heed_sparse()
-        if estimators.contest and self._now["phase"] == estimators.contest.dense.block:
-            estimators.end_block(self._state.history, self._noise["usual"])
-        if self._lock is not None and self._lock["slipped"][0]:
+        if estimators.contest and estimators.contest.dense.is_review_due:
+            estimators.contest.review(self._state.history)
+        if self._has_slipped:
             self._reviews.look_into_slip()
         if self._is_surprised:
             self._alarms.hurry(clock)
@@ -284,20 +303,19 @@ class FirEngine(Engine):
             settled = self._reviews.is_warm and clock - self._reviews.agenda.revised_at > FIRST_WATCH
             watched = WatchedTaps(self._state, estimators, self.spec, self._alarms.stored.frozen, self._lock)
             if alarm := self._alarms.check(watched, self.spec.least_change, settled):
-                self.changes.append(alarm(sample, *self._estimates()))
-        if self._rows["rows"] == len(self._state.history.outputs):
-            self._make_room(self._state.history)
+                self.changes.append(alarm(self.samples - 1, *self._estimates()))
         self._plan()
 
     def _plan(self) -> None:
-        """Tell the loop what it needs until the next thing falls due."""
+        """Tell the loop what it needs until its next pause."""
         clock, contest = self._clock, self._estimators.contest
-        full_at = clock + len(self._state.history.outputs) - int(self._rows["rows"])
-        self._due = self._others_due = min(self._reviews.agenda.review_at, self._alarms.due, full_at)
+        self._upkeep_at = clock + len(self._state.history.outputs) - int(self._rows["rows"])
+        search_at = min(self._reviews.agenda.review_at, self._alarms.due)
         if contest:
-            dense = contest.dense
-            self._due = min(self._due, clock + dense.block - int(self._now["phase"]))
-            self._plan_dense(dense)
+            self._upkeep_at = min(self._upkeep_at, clock + contest.dense.block - int(self._now["phase"]))
+            search_at = self._upkeep_at if contest.dense.is_review_due else search_at
+            self._plan_dense(contest.dense)
+        self._pause_at = min(self._upkeep_at, search_at)
         self._now["window"] = self._estimators.window
 
     def _plan_dense(self, dense: DenseFilter) -> None:

@@ -153,8 +153,12 @@ def run(
     predicted: Values,
     start: int,
     stop: int,
-) -> int:
-    """Process samples from `start` up to `stop`, or until the engine is needed. Returns where it stopped."""
+    heeding: bool,
+) -> tuple[int, bool]:
+    """Process samples from `start` up to `stop`. Returns where it stopped, and whether it calls for the engine.
+
+    Unless it is `heeding`, what only a search could look into does not stop it.
+    """
     now, history, sparse, noise = state.now[0], state.history, state.sparse, state.noise[0]
     rows = history.now[0]
     for k in range(start, stop):
@@ -185,8 +189,8 @@ def run(
             tracking.update(sparse)
 
         rows.rows, rows.clock, now.phase = rows.rows + 1, rows.clock + 1, now.phase + 1
-        if sparse.now[0].needs_engine or (grown and noise.waited >= now.patience):
-            return k + 1
-        if lock is not None and lock[0].slipped:
-            return k + 1
-    return stop
+        if sparse.now[0].needs_engine or (heeding and grown and noise.waited >= now.patience):
+            return k + 1, True
+        if lock is not None and heeding and lock[0].slipped:
+            return k + 1, True
+    return stop, False

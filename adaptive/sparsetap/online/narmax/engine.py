@@ -1,4 +1,4 @@
-"""The NARMAX filter between samples: it runs the loop, and attends to what falls due.
+"""The NARMAX engine: the compiled loop with its upkeep, and the searches that fall due.
 
 Everything here happens at a count of samples, never at the end of a call, so the cut into calls changes nothing.
 """
@@ -13,9 +13,10 @@ from ...covariance import MOST_PUBLISHED, Covariance, means_of
 from ...dictionary.basis import in_user_units, listing, moved
 from ...dictionary.terms import CONSTANT, dictionary
 from ...model import Model, Status
+from ...numerics.jit import EntryPoints
 from ...specs import AnySpec, NarmaxSpec
 from .. import checkpoint, stored_names
-from ..engine import LONGEST_WINDOW, Engine, Recent
+from ..engine import LONGEST_WINDOW, Check, Engine, Recent
 from ..stages import weigh
 from ..stages.alarms import Alarms
 from . import history, loop, released, uncertainty
@@ -28,6 +29,10 @@ SILENT_FOR = 64
 """Samples of silence, beyond the longest lag, after which the status says so."""
 FIRST_WATCH = 256
 """Rows that must have been learnt from before a first alarm is armed."""
+LEAST_SECONDS, PRODUCT_SECONDS, ROW_SECONDS = 0.05, 3e-6, 10e-6
+"""What a search is given in real time: the first, the second for each entry of the Gram matrix, and the third for each
+row of each input."""
+_LOOP = EntryPoints(loop.run)
 
 
 class NarmaxEngine(Engine):
@@ -54,14 +59,53 @@ class NarmaxEngine(Engine):
         if_real = history.memory_needed(reach, spec.inputs, kept) + Estimator.memory_needed(size, room)
         return if_real * (2 if spec.complex else 1) + 32_768
 
-    def run(self, u: Values, y: Values, predicted: Values) -> None:
-        self._run(u, y, predicted, 1)
+    def track(
+        self, u: Values, y: Values, predicted: Values, start: int, stop: int, heeding: bool
+    ) -> tuple[int, bool]:
+        estimator, agenda, learns = self._estimator, self._reviews.agenda, bool(self._now["learns"])
+        room, heeding = len(self._state.history.errors), heeding and learns
+        wait = room - int(self._rows["rows"])
+        if learns:
+            pause_at = min(agenda.review_at, self._alarms.due) if heeding else agenda.solve_at
+            if heeding and self.spec.penalty != "auto":
+                pause_at = min(pause_at, agenda.solve_at)
+            wait = max(min(wait, pause_at - self._clock), 1)
+        state = self._state, estimator.active, estimator.stored.tracker, estimator.stored.bank
+        done, called = _LOOP.call(
+            self.spec.complex, *state, u, y, predicted, start, min(stop, start + wait), heeding
+        )
+        if paused := called or done == start + wait:
+            with np.errstate(all="ignore"), decisions.at(self.samples + done - start - 1):
+                # A review that is due solves too.
+                reviewed = heeding and (self.spec.penalty == "auto" or self._clock >= agenda.review_at)
+                if learns and self._clock >= agenda.solve_at and not reviewed:
+                    self._reviews.solve()
+                if self._rows["rows"] == room:
+                    estimator.absorb()
+                    history.make_room(self._state.history)
+        return done, paused
 
-    def gap(self, length: int | None) -> None:
+    @property
+    def is_search_due(self) -> bool:
+        called = self._now["broken"] or self._estimator.stored.bank.now["ready"][0] or self._is_surprised
+        due = self._clock >= min(self._reviews.agenda.review_at, self._alarms.due)
+        return bool(self._now["learns"] and (called or due))
+
+    @property
+    def search_seconds(self) -> float:
+        products = self.spec.size**2 * (4 if self.spec.complex else 1)
+        return (
+            LEAST_SECONDS
+            + PRODUCT_SECONDS * products
+            + ROW_SECONDS * int(self._rows["rows"]) * self.spec.inputs
+        )
+
+    def gap(self, length: int | None, searching: bool = True) -> None:
         """Time passes with nothing known, at most until no lag reaches back to before it."""
         count = min(length or self._reach, self._reach)
         y: Values = np.full(count, np.nan, self.spec.dtype)
-        self._run(np.full((count, self.spec.inputs), np.nan, y.dtype), y, np.empty_like(y), 0)
+        u: Values = np.full((count, self.spec.inputs), np.nan, y.dtype)
+        self.run(u, y, np.empty_like(y), searching=searching, counted=False)
 
     def status(self) -> Status:
         state, estimator = self._state, self._estimator
@@ -154,7 +198,7 @@ class NarmaxEngine(Engine):
         """Take samples into the history without learning from them, as those behind a warm start."""
         self._now["learns"], agenda = 0, self._reviews.agenda
         agenda.review_at, agenda.solve_at = agenda.review_at + len(y), agenda.solve_at + len(y)
-        self._run(u, y, np.empty_like(y), 0)
+        self.run(u, y, np.empty_like(y), counted=False)
         self._now["learns"] = 1
         weigh.calm(self._state.noise)
 
@@ -188,6 +232,10 @@ class NarmaxEngine(Engine):
     def _reach(self) -> int:
         return int(self._now["reach"])
 
+    @property
+    def _is_surprised(self) -> bool:
+        return bool(self._noise["waited"] >= self._now["patience"])
+
     def _carry_on(self, review_at: int, age: int) -> None:
         self._reviews.agenda = Agenda.starting(review_at, age)
         self._reviews.agenda.challenge_at = review_at + min(age, LATEST)
@@ -199,45 +247,23 @@ class NarmaxEngine(Engine):
             self.spec, estimator.members.tolist(), estimator.coef, covariance, self._state.origins
         )
 
-    def _run(self, u: Values, y: Values, predicted: Values, counted: int) -> None:
-        """`counted` is 1 for samples, and 0 for other rows."""
-        done, room = 0, len(self._state.history.errors)
-        while done < len(y):
-            stored, wait = self._estimator.stored, room - int(self._rows["rows"])
-            if learns := self._now["learns"]:
-                wait = max(min(wait, min(self._reviews.due, self._alarms.due) - self._clock), 1)
-            start, stop = done, min(len(y), done + wait)
-            done = loop.run(
-                self._state, self._estimator.active, stored.tracker, stored.bank, u, y, predicted, start, stop
-            )
-            surprised = self._noise["waited"] >= self._now["patience"]
-            if done == start + wait or (
-                learns and (surprised or self._now["broken"] or stored.bank.now["ready"])
-            ):
-                with np.errstate(all="ignore"), decisions.at(sample := self.samples + counted * done - 1):
-                    if learns:
-                        self._attend(sample)
-                    if self._rows["rows"] == room:
-                        self._estimator.absorb()
-                        history.make_room(self._state.history)
-
-    def _attend(self, sample: int) -> None:
+    def _search(self, check: Check) -> None:
         estimator, reviews, clock = self._estimator, self._reviews, self._clock
         if self._now["broken"]:
             self._now["broken"], reviews.agenda.review_at = 0, clock
         if estimator.stored.bank.now["ready"] and estimator.change_window():
             reviews.hurry(int(4 * estimator.window))
             self._alarms.hurry(clock)
-        if self._noise["waited"] >= self._now["patience"]:
+        if self._is_surprised:
             self._alarms.hurry(clock)
             reviews.look_into_surprise()
-        if clock >= reviews.due:
-            thorough = clock >= reviews.agenda.review_at
-            reviews.attend()
-            if thorough:
-                self._diagnosis.revise(estimator, reviews.is_warm)
+        if clock >= reviews.agenda.review_at:
+            reviews.review()
+            self._diagnosis.revise(estimator, reviews.is_warm)
         if clock >= self._alarms.due:
             settled = reviews.is_warm and self._now["learnt"] > FIRST_WATCH and not estimator.is_shrunk
             watched = WatchedTerms(estimator, self._alarms.stored.frozen)
             if alarm := self._alarms.check(watched, self.spec.least_change, bool(settled)):
-                self.changes.append(alarm(sample, *self._estimates(uncertainty.covariance(estimator))))
+                self.changes.append(
+                    alarm(self.samples - 1, *self._estimates(uncertainty.covariance(estimator)))
+                )

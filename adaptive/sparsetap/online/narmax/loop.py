@@ -196,8 +196,12 @@ def run(
     predicted: Values,
     start: int,
     stop: int,
-) -> int:
-    """Process samples from `start` up to `stop`, or until the engine is needed. Returns where it stopped."""
+    heeding: bool,
+) -> tuple[int, bool]:
+    """Process samples from `start` up to `stop`. Returns where it stopped, and whether it calls for the engine.
+
+    Unless it is `heeding`, what only a search could look into does not stop it.
+    """
     now, history, noise, signal = state.now[0], state.history, state.noise[0], state.ranges[0]
     rows, fixed = history.now[0], state.fixed
     for k in range(start, stop):
@@ -261,6 +265,6 @@ def run(
         history.errors[rows.rows] = error if teaches else math.nan
         history.weights[rows.rows], history.rates[rows.rows] = weight, rate
         rows.rows, rows.clock = rows.rows + 1, rows.clock + 1
-        if now.learns and (now.broken or bank.now[0].ready or noise.waited >= now.patience):
-            return k + 1
-    return stop
+        if heeding and (now.broken or bank.now[0].ready or noise.waited >= now.patience):
+            return k + 1, True
+    return stop, False

@@ -59,13 +59,9 @@ class Reviews:
     agenda: Agenda
 
     @property
-    def due(self) -> int:
-        agenda = self.agenda
-        return (
-            agenda.review_at
-            if self.estimator.spec.penalty == "auto"
-            else min(agenda.review_at, agenda.solve_at)
-        )
+    def furthest_apart(self) -> int:
+        """The most samples for which the tracker may go without being solved afresh."""
+        return int(min(max(WINDOWS_APART * self.estimator.window, LEAST_APART), LATEST))
 
     @property
     def is_warm(self) -> bool:
@@ -93,17 +89,21 @@ class Reviews:
         else:
             now["patience"] = min(2 * now["patience"], LONGEST_SURPRISE)
 
-    def attend(self) -> None:
-        """Do what is due."""
-        agenda, estimator, clock = self.agenda, self.estimator, self.estimator.clock
-        if clock >= agenda.review_at:
-            self._review()
-        else:
-            estimator.review()
-        period = LASSO_PERIOD * -(-len(estimator.gram) // 256)
-        agenda.solve_at = clock + period - (clock - int(estimator.state.now["reach"][0])) % period
+    def solve(self) -> None:
+        """Solve for the terms afresh. That is quick, so the tracker does it itself."""
+        self.estimator.review()
+        self._plan_solve()
 
-    def _review(self) -> None:
+    def _plan_solve(self) -> None:
+        estimator, clock = self.estimator, self.estimator.clock
+        if estimator.spec.penalty == "auto":
+            # A review comes first, unless searches are put off.
+            self.agenda.solve_at = clock + self.furthest_apart + 1
+        else:
+            period = LASSO_PERIOD * -(-len(estimator.gram) // 256)
+            self.agenda.solve_at = clock + period - (clock - int(estimator.state.now["reach"][0])) % period
+
+    def review(self) -> None:
         agenda, estimator, state, clock = (
             self.agenda,
             self.estimator,
@@ -139,10 +139,10 @@ class Reviews:
             state.now["patience"] = self._patience()
         agenda.warm = self.is_warm
         moving = revised or estimator.is_shrunk or not estimator.now["driven"]
-        latest = min(max(WINDOWS_APART * estimator.window, LEAST_APART), LATEST)
-        wait = min(age * (UNSETTLED if moving else SETTLED), latest)
+        wait = min(age * (UNSETTLED if moving else SETTLED), self.furthest_apart)
         wait = min(wait, max(1.5 * (clock - agenda.changed_at), 4 * PATIENCE))
         agenda.review_at = clock + int(max(wait, SOONEST, len(estimator.gram) ** 0.5))
+        self._plan_solve()
 
     def _patience(self) -> int:
         return PATIENCE + min(int(SAMPLES_A_TERM) * len(self.estimator.chosen), YOUTH)

@@ -148,6 +148,10 @@ class DenseFilter:
         return BLOCK / max(float(self._now["gain"]), BLOCK / LONGEST_WINDOW)
 
     @property
+    def is_review_due(self) -> bool:
+        return bool(self._now["settled"] >= self._now["review_at"])
+
+    @property
     def drift(self) -> float:
         """Samples of delay gained in a sample; zero unless significant."""
         return float(self.state.clock["drift"][0])
@@ -245,8 +249,6 @@ class DenseFilter:
                 part.average[:] += spectrum_of(change, 2 * BLOCK)  # A slide is no sign that the filter lags.
             block.constrain(part.taps, part.path, part.share, part.low, part.high, frames[0], scratch)
         self._look_ahead(used)
-        if self._now["settled"] >= self._now["review_at"]:
-            self._review(u, y, seen)
 
     def _variance(self) -> Floats:
         """The Kalman filter's, with what the leakage between coherent inputs hides from it."""
@@ -304,8 +306,8 @@ class DenseFilter:
         self.state.average[:] = self.state.path
 
     @np.errstate(all="ignore")
-    def _review(self, u: Values, y: Values, seen: Floats) -> None:
-        """Look over all the lags, with the rows since the last jump."""
+    def review(self, u: Values, y: Values, seen: Floats) -> None:
+        """Look over all the lags, with the rows since the last jump. It must follow `learn` directly."""
         state, now = self.state, self._now
         settled, kept = int(now["settled"]), min(len(y), state.errors.size)
         now["review_at"] = settled + min(settled, LONGEST_WAIT)
@@ -329,10 +331,11 @@ class DenseFilter:
         elif not missing.any() and self._is_efficient():
             now["review_at"] = settled + min(settled, CALM * LONGEST_WAIT)
         young = now["fitted"] > 0 and settled < 1.5 * kept
-        grown = young and settled >= REFIT_GROWTH * now["fitted"]
-        # What one input lacks, the taps of the others have partly taken up. Only a fit soon undoes that.
-        misplaced = len(self.lags) > 1 and missing.any()
-        if wrong or misplaced or (grown and (missing.any() or not self._is_efficient())):
+        grown = young and settled >= REFIT_GROWTH * now["fitted"] and not self._is_efficient()
+        # Errors that still follow the input show a fit that fell short, or an input's part that the others' taps have
+        # taken up. The filter is too sure of itself to undo either soon.
+        misfitted = missing.any() and (young or len(self.lags) > 1)
+        if wrong or misfitted or grown:
             fit = self._challenge(history, coherence, survey, errors, wrong, 1.0 if young else CLEARLY_BETTER)
             if fit is not None:
                 self._adopt(u, history, coherence, fit)

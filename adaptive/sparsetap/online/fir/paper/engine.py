@@ -28,7 +28,7 @@ class PaperEngine(GuardedEngine):
         by_tap = 2 * (taps // block_size(taps) + 3) + 32
         return 8 * (taps * by_tap + 2 * delay + probe_values(1, delay, taps)) + 32_768
 
-    def gap(self, length: int | None) -> None:
+    def gap(self, length: int | None, searching: bool = True) -> None:
         self._state.line[:] = np.nan
         self._state.now["spliced"] = len(self.spec.lags)
 
@@ -45,11 +45,12 @@ class PaperEngine(GuardedEngine):
     def _allocate(self) -> Tls:
         return new_state(self.spec)
 
-    def run(self, u: Floats, y: Floats, predicted: Floats) -> None:
-        done = 0
-        while done < len(y):
-            done = loop.run(self._state, u, y, predicted, done)
-            self._heed_alarm(done, forgetting_of(self.spec), self.spec.least_change)
+    def track(
+        self, u: Floats, y: Floats, predicted: Floats, start: int, stop: int, heeding: bool
+    ) -> tuple[int, bool]:
+        done = loop.run(self._state, u[:stop], y[:stop], predicted[:stop], start)
+        self._heed_alarm(done - start, forgetting_of(self.spec), self.spec.least_change)
+        return done, False
 
     def past_inputs(self) -> Floats:
         return self._state.line[self._state.now["position"][0] :][: self.spec.lags.stop][::-1]

@@ -30,7 +30,7 @@ class GuardedEngine(Engine):
         checkpoint.load(header, payload, self._state, stored_names.PAPER)
 
     def _heed_alarm(self, done: int, forgetting: float, least_change: float = 0.0) -> None:
-        """Record the change, if one stopped the kernel after `done` samples of this call."""
+        """Record the change, if one stopped the kernel after `done` samples that are yet to be counted."""
         if self._state.watch.now["alarm"][0]:
             terms, power = (
                 (self._frozen_terms(), *self._estimates()),

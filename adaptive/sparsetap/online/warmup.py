@@ -5,8 +5,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .online.automatic.engine import FIRST_TRIAL
-from .online.factory import create
+from ..arrays import Values
+from ..specs import AnySpec, parse_spec
+from .automatic.engine import FIRST_TRIAL
+from .engine import Engine
+from .kinds import engine_for
 
 DENSE = 2048
 """Samples that are enough for the dense estimator to have its turn."""
@@ -30,6 +33,27 @@ def warm_up(kind: Literal["fir", "narmax"] | None = None, *, complex: bool = Fal
         _exercise(name, complex)
 
 
+def warm_up_for(spec: AnySpec) -> None:
+    """All that a filter for this spec may come to need."""
+    warm_up(spec.kind, complex=spec.complex)
+    if spec.kind != "narmax" and spec.inputs > 1:
+        _exercise_coherent_inputs(spec.complex)
+
+
+def _taught(fields: dict[str, Any], u: Values, y: Values) -> Engine:
+    spec = parse_spec(fields)
+    engine, y = engine_for(spec)(spec), y.astype(spec.dtype)
+    engine.run(np.ascontiguousarray(u, spec.dtype), y, np.empty_like(y))
+    return engine
+
+
+@functools.cache
+def _exercise_coherent_inputs(is_complex: bool) -> None:
+    common, own = np.random.default_rng(0).normal(size=(2, DENSE))
+    u, y = np.column_stack([common, common + 0.3 * own]), np.convolve(common + own, own[:200])[:DENSE]
+    _taught({"kind": "fir", "taps": 250, "inputs": 2, "complex": is_complex}, u, y)
+
+
 @functools.cache
 def _exercise(kind: str, is_complex: bool) -> None:
     u, noise = np.random.default_rng(0).normal(size=(2, DENSE))
@@ -44,10 +68,9 @@ def _exercise(kind: str, is_complex: bool) -> None:
     for fields, count in _SPECS[kind]:
         if is_complex and "penalty" in fields:
             continue
-        online = create({"kind": kind, "complex": is_complex} | fields)
-        online.update(u[:count], y[:count])
-        online.gap()
-        online.retune(forgetting=0.9)
-        model = online.model()
+        engine = _taught({"kind": kind, "complex": is_complex} | fields, u[:count, None], y[:count])
+        engine.gap(None)
+        engine.retune(engine.spec.model_copy(update={"forgetting": 0.9}))
+        model = engine.model()
     model.predict(u[:64], y[:64], steps=2)
     model.simulate(u[:64], y[:8])
