@@ -34,7 +34,7 @@ def cases():
     yield "5 of 200 taps, given", 192_000, {"kind": "fir", "taps": 200}, (sparse.u, sparse.y)
     yield "Bilinear plant, nothing given", 1000, AUTO, narx_run(SECONDS * 1000)
     cubic = {"kind": "narmax", "y_lags": 3, "u_lags": 3, "degree": 3}
-    yield "The same, 84 candidates given", 16_000, cubic, narx_run(SECONDS * 16_000)
+    yield "The same, 84 candidates given", 1000, cubic, narx_run(SECONDS * 1000)
 
 
 def paced(spec, rate, u, y):
@@ -54,7 +54,7 @@ def main():
     heading("Signal", "Rate, Hz", "Median call, ms", "p99", "Longest", "Share of a core", "Fell behind")
     for name, rate, spec, signals in cases():
         calls, share, behind = paced(spec, rate, *signals)
-        waits = (f"{1000 * wait:.2g}" for wait in np.quantile(calls, (0.5, 0.99, 1)))
+        waits = (f"{1000 * wait:.1f}" for wait in np.quantile(calls, (0.5, 0.99, 1)))
         row(name, f"{rate:,}", *waits, f"{share:.0%}", "yes" if behind else "no")
 
 

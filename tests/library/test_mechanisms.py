@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 import sparsetap as st
-from benchmarks import recordings
+from benchmarks import free_run, recordings
 from benchmarks.population import problems, trials
 from tests.support.systems import complex_noise, fir_run, miss, respond, room
 
@@ -66,6 +66,14 @@ def test_a_dense_response_is_tried_past_where_it_is_evident():
     u, y = signals[0], signals[1][: len(signals[0])]
     errors = run(u, y, taps=1024, noise_ratio=None)[1]
     assert 10 * np.log10(np.var(y[len(y) // 2 :]) / np.var(errors[len(y) // 2 :])) > 16.5
+
+
+def test_taps_that_chase_a_slow_plant_do_not_pass_for_a_good_fit():
+    if (table := free_run.table("tanks.csv", usecols=(0, 2), delimiter=",", skiprows=1)) is None:
+        pytest.skip("SPARSETAP_RECORDINGS does not hold the tanks")
+    online = st.create({"auto": True})
+    online.update(*table.T)
+    assert online.model().spec.kind == "narmax"
 
 
 def test_a_leap_of_the_gain_drops_the_past_whatever_the_window():

@@ -14,6 +14,7 @@ from ...channels import notices
 from ...dictionary.terms import CONSTANT, taps_of
 from ...model import Model, Status
 from ...numerics.jit import EntryPoints
+from ...numerics.threads import one_thread
 from ...specs import FirSpec
 from .. import checkpoint, stored_names
 from ..engine import LONGEST_WINDOW, Check, Engine, Recent, samples_behind
@@ -31,6 +32,9 @@ from .reviews import Agenda, Reviews
 
 LEAP = 0.02
 """A learnt window that keeps a smaller share of its past has met something new."""
+NOISE_WINDOW = 20_000.0
+"""Where the window is learnt, the usual errors and the fit are still judged over this many samples. Over a short one,
+a talker would soon be plausible, and taps that only chase a slow output would seem to fit it."""
 SILENT_FOR = 64
 """Samples of silence after which the status says so."""
 MISSING_FOR = 256
@@ -279,7 +283,7 @@ class FirEngine(Engine):
     def _keep_up(self) -> None:
         """The tracker's work between samples: a new window, a block of the dense estimator, room in the history."""
         estimators = self._estimators
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), one_thread:
             if self._sparse.now["needs_engine"]:
                 self._heed_sparse()
             if estimators.contest and self._now["phase"] == estimators.contest.dense.block:
@@ -316,7 +320,8 @@ class FirEngine(Engine):
             search_at = self._upkeep_at if contest.dense.is_review_due else search_at
             self._plan_dense(contest.dense)
         self._pause_at = min(self._upkeep_at, search_at)
-        self._now["window"] = self._estimators.window
+        has_bank = self.spec.forgetting == "auto" and not self._now["dense_leads"]
+        self._now["window"] = max(self._estimators.window, NOISE_WINDOW if has_bank else 1.0)
 
     def _plan_dense(self, dense: DenseFilter) -> None:
         heads, spans, tail = self._direct

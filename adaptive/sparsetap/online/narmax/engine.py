@@ -14,6 +14,7 @@ from ...dictionary.basis import in_user_units, listing, moved
 from ...dictionary.terms import CONSTANT, dictionary
 from ...model import Model, Status
 from ...numerics.jit import EntryPoints
+from ...numerics.threads import one_thread
 from ...specs import AnySpec, NarmaxSpec
 from .. import checkpoint, stored_names
 from ..engine import LONGEST_WINDOW, Check, Engine, Recent
@@ -75,7 +76,7 @@ class NarmaxEngine(Engine):
             self.spec.complex, *state, u, y, predicted, start, min(stop, start + wait), heeding
         )
         if paused := called or done == start + wait:
-            with np.errstate(all="ignore"), decisions.at(self.samples + done - start - 1):
+            with np.errstate(all="ignore"), one_thread, decisions.at(self.samples + done - start - 1):
                 # A review that is due solves too.
                 reviewed = heeding and (self.spec.penalty == "auto" or self._clock >= agenda.review_at)
                 if learns and self._clock >= agenda.solve_at and not reviewed:
