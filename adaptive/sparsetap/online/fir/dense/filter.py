@@ -331,12 +331,14 @@ class DenseFilter:
         elif not missing.any() and self._is_efficient():
             now["review_at"] = settled + min(settled, CALM * LONGEST_WAIT)
         young = now["fitted"] > 0 and settled < 1.5 * kept
-        grown = young and settled >= REFIT_GROWTH * now["fitted"] and not self._is_efficient()
-        # Errors that still follow the input show a fit that fell short, or an input's part that the others' taps have
-        # taken up. The filter is too sure of itself to undo either soon.
-        misfitted = missing.any() and (young or len(self.lags) > 1)
-        if wrong or misfitted or grown:
-            fit = self._challenge(history, coherence, survey, errors, wrong, 1.0 if young else CLEARLY_BETTER)
+        grown = young and settled >= REFIT_GROWTH * now["fitted"]
+        # What one input lacks, the taps of the others have partly taken up. Only a fit soon undoes that.
+        misplaced = len(self.lags) > 1 and missing.any()
+        due = wrong or misplaced or (grown and (missing.any() or not self._is_efficient()))
+        # Errors that still follow the input may show that the last fit fell short. An early one must prove it.
+        if due or (young and missing.any()):
+            bar = 1.0 if young and due else CLEARLY_BETTER
+            fit = self._challenge(history, coherence, survey, errors, wrong, bar)
             if fit is not None:
                 self._adopt(u, history, coherence, fit)
                 return
