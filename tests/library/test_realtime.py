@@ -19,7 +19,7 @@ from tests.support.systems import BILINEAR, ECHOES, distance, fir_run, miss, nar
 LIVE = {"realtime": True, "rate": 400}
 CASES = {
     "sparse": ({"kind": "fir", "taps": 32}, fir_run(3000)),
-    "dense": ({"kind": "fir", "auto": True, "reach": 512, "rate": 3000}, fir_run(6000, taps=room(200))),
+    "dense": ({"kind": "fir", "auto": True, "reach": 512, "rate": 3000}, fir_run(12_000, taps=room(200))),
     "complex": (radio.SPEC, (radio.U[:3000], radio.Y[:3000])),
     "paper": (
         {"kind": "fir", "taps": 32, "penalty": {"weight": 4, "low": 0.002, "high": 0.005}},
