@@ -170,14 +170,21 @@ def taps_of(spec: FirSpec, names: Iterable[str]) -> dict[str, int]:
     }
 
 
+@functools.lru_cache(maxsize=4)
+def _all_taps(delays: tuple[int, ...], width: int) -> frozenset[str]:
+    inputs = zip(signal_names(len(delays))[1:-1], delays, strict=True)
+    taps = (lag_name(lag, signal) for signal, delay in inputs for lag in range(delay, delay + width))
+    return frozenset([CONSTANT, *taps])
+
+
 def foreign_terms(spec: FirSpec | NarmaxSpec, names: Collection[str]) -> list[str]:
     """Those of `names` that are not among the spec's candidates."""
     if isinstance(spec, NarmaxSpec):
-        known = set(dictionary(spec))
+        known = frozenset(dictionary(spec))
     elif len(names) > spec.size / 8:  # Then it is quicker to name them all than to read each.
-        known = {CONSTANT, *tap_names(spec, np.arange(spec.size - 1))}
+        known = _all_taps(spec.delays, spec.width)
     else:
-        known = {CONSTANT, *taps_of(spec, names)}
+        known = frozenset([CONSTANT, *taps_of(spec, names)])
     return [] if known.issuperset(names) else [name for name in names if name not in known]
 
 

@@ -277,13 +277,14 @@ class FirEngine(Engine):
         if self._now["dense_leads"] and noise["seen"]:
             of_constant = noise["usual"] / min(self._estimators.window, noise["seen"])
             of_constant += squared(self._state.input["centre"])[response.taps // self.spec.width] @ variances
-        errors = Response(response.taps, np.sqrt(np.abs(variances)), math.sqrt(abs(of_constant)))
-        return phase_lock.as_received(response, self._lock).terms(self.spec), errors.terms(self.spec)
+        terms = phase_lock.as_received(response, self._lock).terms(self.spec)
+        errors = np.sqrt(np.abs(np.append(variances[np.argsort(response.taps, kind="stable")], of_constant)))
+        return terms, dict(zip(terms, errors.tolist(), strict=True))
 
     def _keep_up(self) -> None:
         """The tracker's work between samples: a new window, a block of the dense estimator, room in the history."""
         estimators = self._estimators
-        with np.errstate(all="ignore"), one_thread:
+        with np.errstate(all="ignore"):
             if self._sparse.now["needs_engine"]:
                 self._heed_sparse()
             if estimators.contest and self._now["phase"] == estimators.contest.dense.block:
@@ -331,6 +332,7 @@ class FirEngine(Engine):
         if tail is not dense.tail:
             self._direct = loop.Direct(heads, spans, dense.tail)
 
+    @one_thread
     def _heed_sparse(self) -> None:
         if (kept := self._sparse.heed(self._state.history)) < 1:
             history.forget(self._state.history, kept)
@@ -341,6 +343,7 @@ class FirEngine(Engine):
                 self._noise["usual"] = max(self._noise["usual"], self._noise["recent"])
                 weigh.calm(self._state.noise)
 
+    @one_thread
     def _make_room(self, target: history.History) -> None:
         source, rows = self._state.history, int(self._rows["rows"])
         keep = min(int(target.now["kept"][0]), rows)

@@ -17,13 +17,9 @@ from ..engine import LONGEST_WINDOW
 from . import history as past
 from .contest import Contest, Score
 from .history import History, Response
-from .sparse.estimator import SparseEstimator
+from .sparse.estimator import CROWDED, FEWEST_CANDIDATES, SparseEstimator
 from .sparse.tracking import MOST_ACTIVE
 
-FEWEST_CANDIDATES = 64
-"""With no more candidates than this, the sparse estimator holds them all at a fair cost."""
-CROWDED = 32
-"""Active taps past which the sparse estimator costs more than the dense one."""
 LOST, LOST_ROWS = 10.0, 1024
 """Errors this far over the usual power, for most of these rows, may come from a response that has become dense."""
 FIRST_RETRY, LAST_RETRY = 4096, 262_144
@@ -195,7 +191,7 @@ class Estimators:
         if beaten or costly:
             chosen = "dense" if beaten else "dense, which cost less"
             self._rest_sparse(clock)
-        elif verdict <= 0 and score.is_over and count <= CROWDED and not now["dense_leads"]:
+        elif score.is_over and not now["dense_leads"] and (verdict < 0 or (not verdict and count <= CROWDED)):
             chosen, self.contest = "sparse", None
             self._put_off(clock)
         else:

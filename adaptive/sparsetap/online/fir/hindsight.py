@@ -71,6 +71,8 @@ def hear_again(sparse: SparseEstimator, stretch: Stretch, usual: float) -> Ints 
 
 def take_as_change(state: Loop, sparse: SparseEstimator, recent: Stretch, expected: float) -> Ints | None:
     """If the `recent` rows show another system, give them their full weight. Returns that system's taps."""
+    if not sparse.is_worth_forgetting(state.history, len(recent.y)):
+        return None
     if (choice := sparse.search().change(recent, expected)) is None:
         return None
     past, usable = state.history, np.isfinite(recent.errors)

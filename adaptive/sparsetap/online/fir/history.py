@@ -34,9 +34,9 @@ class Response(NamedTuple):
     constant: Value
 
     def terms(self, spec: FirSpec) -> dict[str, Value]:
-        order = np.argsort(self.taps)
-        names = tap_names(spec, self.taps[order].tolist())
-        return dict(zip(names, self.coef[order].tolist(), strict=True)) | {CONSTANT: self.constant}
+        order = np.argsort(self.taps, kind="stable")
+        names = tap_names(spec, self.taps[order])
+        return dict(zip([*names, CONSTANT], [*self.coef[order].tolist(), self.constant], strict=True))
 
     def by_input(self, inputs: int, width: int) -> list["Response"]:
         """Each input's part, with its taps counted from its own first candidate."""

@@ -33,6 +33,8 @@ WORK = 512
 """Rows times taps that reviews may go through for each sample."""
 LONGEST_SURPRISE = 1024
 """The most samples that a surprise waits to be looked into, and the most that are looked at."""
+LONGEST_IN_VAIN = 4096
+"""The first of those while there is no model, when each look searches all the lags."""
 COLOURED_PATIENCE = 24
 """Coloured noise holds this many times fewer independent samples, or so it is assumed."""
 NEWEST = 256
@@ -127,7 +129,7 @@ class Reviews:
             not now["dense_leads"] and self._take_change(weigh.rows_since_onset(errors, usual), usual)
         ):
             return
-        now["patience"] = min(2 * now["patience"], LONGEST_SURPRISE)
+        now["patience"] = min(2 * now["patience"], LONGEST_SURPRISE if self.has_model else LONGEST_IN_VAIN)
 
     def look_into_slip(self) -> None:
         """Look for the carrier offset that would explain it, ever more seldom while there is none."""

@@ -24,6 +24,10 @@ from .search import CHANCE, Search, tap_powers
 from .selection import EXIT
 from .tracking import EVIDENCE_CAP, KEPT, LARGEST_NORM, MOST_ACTIVE, Sparse
 
+FEWEST_CANDIDATES = 64
+"""With no more candidates than this, the sparse estimator holds them all at a fair cost."""
+CROWDED = 32
+"""Active taps past which the sparse estimator costs more than the dense one."""
 ROUNDS = 4
 """Of selection in one review. Each leaves a cleaner residual for the next."""
 FORGOTTEN = 1e-7
@@ -40,6 +44,8 @@ LEAP = 4.0
 """A window that wins by this ratio of variances has met a jump, after which the longer ones are of no use."""
 STEADY_ROWS = 4096
 """On which a short window is compared with fixed taps."""
+SCATTER = 8.0
+"""Taps that an input hardly tells apart add up to this many times the error that independent ones would."""
 
 
 class Archive(NamedTuple):
@@ -209,6 +215,10 @@ class SparseEstimator:
             if whitener is not known and len(whitener) > 1:
                 self._whitener = whitener
                 return 1.0
+            if not self.is_worth_forgetting(past, window_bank.WINDOWS[chosen]):
+                shorter = np.arange(window_bank.COUNT) < self.bank.now["chosen"][0]
+                window_bank.align(self.bank, self.state, self.response().coef, shorter)
+                return 1.0
         leapt = self.bank.variance[self.bank.now["chosen"][0]] > LEAP * self.bank.variance[chosen]
         was = int(self.bank.now["chosen"][0])
         decisions.note(
@@ -233,6 +243,17 @@ class SparseEstimator:
             if leapt:
                 self.restart_bank()
         return kept
+
+    def is_worth_forgetting(self, past: History, rows: float) -> bool:
+        """Whether taps from so few rows would do better than the present ones have done on them.
+
+        Errors that share the input's colour can be chased by a short window, and explained by a refit. But the rows
+        then hold few independent samples, and taps that are learnt from them are poor.
+        """
+        scatter = SCATTER * self.count * (self.now["inflation"] - 1) / rows
+        errors = past.errors[: past.now["rows"][0]][-int(rows) :]
+        usual = self.now["rss"] / max(self.now["weight"], 1.0)
+        return not (scatter > 0 and np.nanmean(squared(errors)) < (1 + scatter) * usual)
 
     def let_go(self) -> None:
         """The system has changed, so what was once known of the taps no longer holds them."""
@@ -282,6 +303,7 @@ class SparseEstimator:
         taps = taps if steady is None else steady
         if self._bear_blindness(window) or reweighed or not np.array_equal(taps, before):
             self._revise(window, ages, taps)
+        may_be_dense = self._spec.size - 1 > FEWEST_CANDIDATES
         for _ in range(ROUNDS):
             response = self.response()
             settled *= np.array_equal(response.taps, before)
@@ -293,7 +315,8 @@ class SparseEstimator:
                 self._conclude(window, ages, whitener, residual, weights * ages[1:])
                 break
             self._revise(window, ages, choice.taps)
-            if self.count >= MOST_ACTIVE:
+            # A response that still looks dense with so many taps is first offered to the dense estimator.
+            if self.count >= MOST_ACTIVE or (crowded and may_be_dense and self.count > CROWDED):
                 break
         after = self.response().taps
         revised = not np.array_equal(after, before)
