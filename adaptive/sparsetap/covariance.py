@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, model_validator
 
 from .arrays import Floats, Value, Values
 from .dictionary.terms import CONSTANT, Factor, Term, name_of
@@ -13,7 +13,8 @@ from .specs import MAX_INPUTS, FirSpec, NarmaxSpec
 
 MOST_TERMS, MOST_PUBLISHED = 256, 64
 """Terms whose covariance is kept: by a batch fit, and by an online filter, whose models are sent often."""
-DIGITS = 6
+DIGITS, FINE_DIGITS = 6, 12
+"""Of a root. The coefficients of slow poles cancel to many digits, and so do their errors."""
 FREQUENCIES = 0.5 * np.linspace(0, 1, 64) ** 2
 """Of a `spectrum`, in cycles a sample. They crowd near zero, where steps have their power."""
 TWO_SIDED = np.concatenate([-FREQUENCIES[:0:-1], FREQUENCIES])
@@ -26,6 +27,20 @@ Levels = Annotated[tuple[Annotated[int, Field(ge=-3000, le=3000)], ...], Field(m
 def frequencies_of(like: Values) -> Floats:
     """Of a spectrum of signals as real or complex as `like`."""
     return TWO_SIDED if like.dtype.kind == "c" else FREQUENCIES
+
+
+class PathErrors(BaseModel):
+    """What a fit knows of one input's path from the likelihood of other structures, which no covariance shows."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    dead_time: NonNegativeFloat
+    """In samples, as is its error."""
+    dead_time_error: NonNegativeFloat
+    gain_error: NonNegativeFloat = 0.0
+    """The least that it has, as a share of the gain."""
+    time_constant_error: NonNegativeFloat = 0.0
+    """The same for the slowest time constant."""
 
 
 class Covariance(BaseModel):
@@ -69,12 +84,24 @@ class Covariance(BaseModel):
         scales[scales == 0] = np.inf
         # Unlike Cholesky's method, this bears a matrix that is singular. Rounding a root leaves it a covariance.
         values, vectors = np.linalg.eigh(matrix / scales / scales[:, None])
-        root = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0.0))).T).R.T
-        rows = (root * np.sqrt(np.abs(matrix.diagonal()))[:, None]).tolist()
+        root = vectors * np.sqrt(np.maximum(values, 0.0))
+        return cls.of_root(terms, root * np.sqrt(np.abs(matrix.diagonal()))[:, None], origins, DIGITS)
+
+    @classmethod
+    def of_root(
+        cls, terms: Sequence[Term], root: Values, origins: Values, digits: int = FINE_DIGITS
+    ) -> Self | None:
+        """From any `root` of their covariance. None if that is unknown."""
+        if len(terms) > MOST_TERMS or not np.isfinite(root).all():
+            return None
+        wide = np.pad(root, ((0, 0), (0, max(len(root) - root.shape[1], 0))))
+        rows = np.transpose(np.linalg.qr(wide.T, "r")).tolist()
         return cls(
             terms=tuple(name_of(term, len(origins) - 2) for term in terms),
             origins=origins.tolist(),
-            root=tuple(tuple(map(_rounded, row[:count])) for count, row in enumerate(rows, 1)),
+            root=tuple(
+                tuple(_rounded(value, digits) for value in row[:count]) for count, row in enumerate(rows, 1)
+            ),
         )
 
     @classmethod
@@ -98,8 +125,8 @@ class Covariance(BaseModel):
         return root
 
 
-def _rounded(value: Value) -> Value:
-    return type(value)(f"{value:.{DIGITS}g}")
+def _rounded(value: Value, digits: int) -> Value:
+    return type(value)(f"{value:.{digits}g}")
 
 
 def _levels(variances: Floats) -> tuple[int, ...]:

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import json
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, NoReturn, Self, TypeVar, get_args
@@ -21,8 +22,9 @@ from pydantic import (
 
 from . import frames, pairs
 from .arrays import Value, Values, as_inputs, as_output, as_signals
-from .covariance import Covariance, means_of
+from .covariance import Covariance, PathErrors, means_of
 from .dictionary import terms as naming
+from .dictionary.curves import Curve, RunningSum
 from .export import equation, tables
 from .labels import labels_of, matched
 from .specs import LABELS, AutoSpec, FirSpec, NarmaxSpec, explain, parse_spec
@@ -31,11 +33,15 @@ if TYPE_CHECKING:
     from .analysis.linearisation import Parts
     from .analysis.responses import FrequencyResponse, TimeResponse
 
-FORMAT = 1
+FORMAT, CURVED_FORMAT = 1, 2
+"""A model with a curve or a running sum has the second, since a reader of the first would leave those out."""
 Health = Literal["warming_up", "tracking", "not_excited", "poor_fit"]
 HEALTH_STATES: tuple[Health, ...] = get_args(Health)
 POOR_FIT = 0.5
 """A model that explains less than this share of the output's variance has the health `poor_fit`."""
+
+LEAP = 20.0
+"""Times the noise."""
 
 
 class Status(NamedTuple):
@@ -130,6 +136,9 @@ class _Stored(BaseModel):
     covariance: Covariance | None = None
     means: tuple[pairs.Number, ...] = ()
     carrier_offset: float = 0.0
+    paths: tuple[PathErrors | None, ...] = ()
+    curve: Curve | None = None
+    running_sum: RunningSum | None = None
 
 
 @dataclass(frozen=True)
@@ -154,6 +163,13 @@ class Model:
     """Of each input and then of the output, where a nonlinear model was fitted. It is linearised near them."""
     carrier_offset: float = 0.0
     """Cycles by which a complex `y` turns against `u` in each sample. The terms hold at the last sample."""
+    paths: tuple[PathErrors | None, ...] = field(default=(), repr=False)
+    """Of a fitted transfer function: for each input that has an effect, its dead time and the doubt about
+    its figures."""
+    curve: Curve | None = None
+    """Between the signal that the terms describe and the output."""
+    running_sum: RunningSum | None = None
+    """A curve of an input's sum over all samples so far, which is added to the output."""
 
     def __post_init__(self) -> None:
         if isinstance(spec := parse_spec(self.spec), AutoSpec):
@@ -181,6 +197,12 @@ class Model:
             raise ValueError(f"the model's spec has no term {', '.join(foreign[:10])}")
         if self.means and (len(self.means) != spec.inputs + 1 or not np.isfinite(self.means).all()):
             raise ValueError(f"means must be finite numbers, for {spec.inputs} input(s) and then the output")
+        if len(self.paths) not in (0, spec.inputs) or (
+            self.running_sum and self.running_sum.input > spec.inputs
+        ):
+            raise ValueError(f"paths and running_sum must be for the model's {spec.inputs} input(s)")
+        if (self.curve or self.running_sum) and (spec.complex or isinstance(spec, FirSpec)):
+            raise ValueError("only a real NARMAX model can have a curve or a running sum")
 
     @property
     def coef(self) -> Values:
@@ -227,11 +249,12 @@ class Model:
         else:
             inputs, output = as_signals(u, y, self.spec.inputs, self.spec.dtype)
         table, coef, past = self._compiled
-        signals = simulation.stack(inputs, output, past)
-        predicted = simulation.predict(table, coef, signals, past, self.residual)
+        added = self.running_sum.along(inputs) if self.running_sum else 0.0
+        signals = simulation.stack(inputs, output - added, past)
+        predicted = simulation.predict(table, coef, signals, past, self.residual, self.curve)
         if steps > 1:
             simulation.many_steps(table, coef, signals, past, int(steps), signals.copy(), predicted)
-        return predicted[past:]
+        return simulation.sensed(predicted[past:], self.curve) + added
 
     def simulate(self, u: ArrayLike, y0: ArrayLike = ()) -> Values:
         """Run the model on its own outputs, without noise: as long as `u`, and beginning with `y0`.
@@ -254,11 +277,28 @@ class Model:
                     f"{name} is missing at sample {known.argmin()}; a simulation needs every value"
                 )
         table, coef, past = self._compiled
-        signals = simulation.stack(inputs, first, past)
+        if 0 < len(first) < min(past, len(inputs)) and self._would_leap(first):
+            warnings.warn(
+                f"y0 has {len(first)} samples and the model reads {past} back. Before them the signals count as zero, "
+                "so the run begins with a leap; give more outputs, with their inputs.",
+                stacklevel=2,
+            )
+        added = self.running_sum.along(inputs) if self.running_sum else np.zeros(len(inputs))
+        signals = simulation.stack(inputs, first - added[: len(first)], past)
+        if self.curve:
+            simulation.look_behind(table, coef, signals[: past + len(first)], past, self.curve)
         simulation.recall_residuals(table, coef, signals[: past + len(first)], past)
         if (row := simulation.free_run(table, coef, signals, past + len(first), len(signals))) >= 0:
             raise simulation.DivergenceError(row - past)
-        return signals[past:, 0].copy()
+        run = simulation.sensed(signals[past:, 0], self.curve) + added
+        run[: len(first)] = first
+        return run
+
+    def _would_leap(self, first: Values) -> bool:
+        """Whether these outputs stand far from zero, beside the noise."""
+        return bool(
+            self.spec.kind == "narmax" and abs(first.mean()) > LEAP * max(self.residual, first.std()) > 0
+        )
 
     def labelled(self, **labels: Any) -> Self:
         """This model with another `rate`, other `names` or other `units` in its spec."""
@@ -326,11 +366,22 @@ class Model:
         # A fit that was stored without its means shows them in its Gram matrix.
         if not means and known and known.terms and len(known.origins) == spec.inputs + 2:
             means = means_of(spec, known.terms, known.information[0], known.origins)
-        return Parts(spec, self.terms, self.errors, self.covariance, means, self.samples, self.carrier_offset)
+        return Parts(
+            spec,
+            self.terms,
+            self.errors,
+            self.covariance,
+            means,
+            self.samples,
+            self.carrier_offset,
+            self.paths,
+            self.curve,
+            self.running_sum,
+        )
 
     def equation(self) -> str:
         """The equation, with the signals' names where they have any."""
-        return equation.in_names(self.spec, self.terms)
+        return equation.in_names(self.spec, self.terms, self.curve, self.running_sum)
 
     def __str__(self) -> str:
         return self.equation()
@@ -342,9 +393,12 @@ class Model:
             "covariance": self.covariance and self.covariance.model_dump(mode="json", exclude_defaults=True),
             "means": pairs.to_json(self.means),
             "carrier_offset": self.carrier_offset,
+            "paths": [path and path.model_dump() for path in self.paths],
+            "curve": self.curve and self.curve.model_dump(),
+            "running_sum": self.running_sum and self.running_sum.model_dump(mode="json"),
         }
         return {
-            "format": FORMAT,
+            "format": CURVED_FORMAT if self.curve or self.running_sum else FORMAT,
             "spec": self.spec.model_dump(mode="json"),
             "samples": self.samples,
             "terms": pairs.to_json(self.terms) if self.spec.complex else dict(self.terms),
@@ -364,6 +418,10 @@ class Model:
 
         The constant, the noise terms and any limits are left out. With several inputs, `input` chooses one, from 1.
         """
+        if self.curve or self.running_sum:
+            raise ValueError(
+                f"the model is not linear: it has a {'curve at its output' if self.curve else 'running sum'}"
+            )
         return tables.to_scipy(self.terms, self.spec.inputs, input, self.spec.dtype)
 
     def to_dlti(self, input: int | None = None, *, linearise: bool = False) -> Any:
@@ -400,7 +458,15 @@ class Model:
         from .dictionary.simulation import AT_REST
         from .export.c import to_c
 
-        return to_c(self.spec, self.terms, AT_REST * self.residual, self.carrier_offset, name)
+        return to_c(
+            self.spec,
+            self.terms,
+            AT_REST * self.residual,
+            self.carrier_offset,
+            name,
+            self.curve,
+            self.running_sum,
+        )
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)
@@ -409,9 +475,10 @@ class Model:
     def from_dict(cls, fields: Mapping[str, Any]) -> Self:
         if not isinstance(fields, Mapping) or "format" not in fields:
             raise ValueError('this is not a sparsetap model: it is not an object with a "format"')
-        if fields["format"] != FORMAT:
+        if fields["format"] not in (FORMAT, CURVED_FORMAT):
             raise ValueError(
-                f"the model has format {fields['format']!r}, and this release reads format {FORMAT}"
+                f"the model has format {fields['format']!r}, and this release reads formats {FORMAT} and "
+                f"{CURVED_FORMAT}"
             )
         try:
             return cls(**dict(_Stored.model_validate(fields)))

@@ -556,10 +556,12 @@ class AutoSpec(_Labelled):
         return self
 
     @property
+    def leaves_terms_open(self) -> bool:
+        return all(getattr(self, name) == AutoSpec.model_fields[name].default for name in self.OF_PLANTS)
+
+    @property
     def may_be_fir(self) -> bool:
-        fields = AutoSpec.model_fields
-        open_ = all(getattr(self, name) == fields[name].default for name in self.OF_PLANTS)
-        return self.kind is None and 0 < self.inputs * self.reach <= MAX_ALL_TAPS and open_
+        return self.kind is None and 0 < self.inputs * self.reach <= MAX_ALL_TAPS and self.leaves_terms_open
 
     def fir(self) -> FirSpec:
         shared = {"forgetting": self.forgetting, "reach": self.reach, "least_change": self.least_change}

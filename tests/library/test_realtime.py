@@ -133,13 +133,13 @@ def test_a_search_ends_with_its_filter(monkeypatch, ending):
     eventually(lambda: not searches())
     online, begun = st.create({"auto": True, "kind": "narmax"} | LIVE), threading.Event()
 
-    def endless(spec, recent, rows, most_terms, check):
+    def endless(spec, recent, rival, check):
         begun.set()
         while True:
             check()
             time.sleep(0.001)
 
-    monkeypatch.setattr(trial, "new_plant", endless)
+    monkeypatch.setattr(trial, "transfer_of", endless)
     online.update(*narx_run(600))
     assert begun.wait(60)
     if ending == "dropped":

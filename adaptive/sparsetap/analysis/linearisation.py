@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Value, Values
-from ..covariance import Covariance
+from ..covariance import Covariance, PathErrors
+from ..dictionary.curves import Curve, RunningSum
 from ..dictionary.terms import (
     CONJUGATE,
     ENVELOPE,
@@ -47,6 +48,9 @@ class Parts(NamedTuple):
     means: tuple[Value, ...]
     samples: int
     carrier_offset: float
+    paths: tuple[PathErrors | None, ...] = ()
+    curve: Curve | None = None
+    running_sum: RunningSum | None = None
 
 
 class Linearisation(NamedTuple):
@@ -62,6 +66,11 @@ class _Local(NamedTuple):
 
     value: Values
     slopes: dict[Key, Values]
+
+    @property
+    def drive(self) -> Values:
+        """By the first input."""
+        return sum((slope for (signal, _), slope in self.slopes.items() if signal == 1), 0 * self.value)
 
     @property
     def feedback(self) -> Values:
@@ -161,7 +170,12 @@ def linearise(model: Parts, input: int | None) -> Linearisation:
     transfer = Transfer(np.array(b_lags, np.int64), b, np.array(a_lags, np.int64), a, spread)
     imaged = any(term[0].signal == source and term[0].function == CONJUGATE for term in terms if term)
     rejection = _image_rejection(slopes, doubts, levels, source) if imaged else None
-    return Linearisation(transfer, None if linear else levels[:-1], rejection)
+    if model.curve:
+        levels[0], slope = model.curve.at((steady_output(model._replace(curve=None)) or levels[0]).real)
+        transfer = transfer.scaled(slope)
+    if model.running_sum and model.running_sum.input == source:
+        transfer = transfer.with_ramp(model.running_sum.slope)
+    return Linearisation(transfer, None if linear and not model.curve else levels[:-1], rejection)
 
 
 def _is_conjugate(term: Term) -> bool:
@@ -185,6 +199,8 @@ def steady_output(model: Parts) -> Value | None:
     steady = _steady_state(_fitted(model), _doubts(model), _means(model))
     if steady is None or model.spec.complex:
         return steady
+    if model.curve:
+        return model.curve.at(steady.real)[0]
     return float(np.clip(steady, *limits_of(model.spec)))
 
 
@@ -227,6 +243,13 @@ def _steady_state(fitted: _Sum, doubts: _Sum | None, means: Values) -> Value | N
     """Where the output rests under the mean inputs, by Newton's method from its own mean. An integrator does not."""
     levels = means.copy()
     doubt = float(np.linalg.norm(doubts.at(means).feedback)) if doubts else 0.0
+    # If the inputs' lasting pull is in doubt too, the model follows a drift, and settles where it does.
+    if (
+        doubts
+        and fitted.spec.inputs
+        and abs(fitted.at(means).drive[0]) < EVIDENT * np.linalg.norm(doubts.at(means).drive)
+    ):
+        doubt = 0.0
     for _ in range(NEWTON_STEPS):
         local = fitted.at(levels)
         if not abs(restoring := 1 - local.feedback[0]) > EVIDENT * doubt:

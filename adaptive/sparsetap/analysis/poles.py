@@ -43,7 +43,7 @@ class Dynamics(NamedTuple):
     poles: tuple[complex, ...] = ()
     """Those behind the figures, with any that do not decay."""
     drifts: bool = False
-    """Whether a pole at 1 was taken for a drift of the output, and left out."""
+    """Whether a pole and a zero near 1 seem to follow a drift of the output."""
 
 
 class _Mode(NamedTuple):
@@ -66,11 +66,16 @@ def dynamics_of(transfer: Transfer, samples: int) -> Dynamics:
         phase = np.unwrap(np.angle(np.append(around, around[0])))
         stable = abs(phase[-1] - phase[0]) < 1 and (transfer.is_complex or transfer.denominator.sum() > 0)
         return Dynamics(gain=_ratio(transfer, 0)) if stable else Dynamics("unstable")
-    if (steady := without_drift(transfer, samples)) is not transfer:
+    if (steady := without_drift(transfer)) is not transfer:
         return dynamics_of(steady, samples)._replace(drifts=True)
     poles, found = transfer.poles, Dynamics(gain=_ratio(transfer, 0))
     distances = np.abs(poles - 1)
-    if _has_unit_root(transfer, distances.min(), samples):
+    is_near_one = _has_unit_root(transfer, distances.min(), samples)
+    by_b = np.append(np.ones(len(transfer.b)), 0 * transfer.a)
+    if is_near_one and len(transfer.b) > 1 and _vanishes(transfer, transfer.b.sum(), by_b):
+        # A zero may cancel it, as when the model follows a drift. The gain is still the model's own.
+        found = found._replace(drifts=True)
+    elif is_near_one:
         poles, rise = poles[distances > max(distances.min(), ON_CIRCLE)], _ratio(transfer, 1)
         found = Dynamics("integrating", ramp=Figure(-rise.value, rise.error), poles=(1.0,))
     if len(growing := poles[np.abs(poles) > 1 - ON_CIRCLE**2]):
@@ -102,31 +107,22 @@ def _has_unit_root(transfer: Transfer, distance: float, samples: int) -> bool:
     return distance < NEAR_ONE and _vanishes(transfer, transfer.denominator.sum(), gradient)
 
 
-def without_drift(transfer: Transfer, samples: int) -> Transfer:
-    """A drift of the output puts the factor 1 − q into both B and A. Any such factor is no part of the response."""
-    if not (len(transfer.a) and 1 < len(transfer.numerator) <= LONGEST and transfer.poles is not None):
+def without_drift(transfer: Transfer) -> Transfer:
+    """Without any factor 1 − q that B and A have in common, which is no part of the response."""
+    if not (len(transfer.a) and 1 < len(transfer.numerator) <= LONGEST):
         return transfer
-    by_b = np.append(np.ones(len(transfer.b)), 0 * transfer.a)
-    if _has_unit_root(transfer, np.abs(transfer.poles - 1).min(), samples) and _vanishes(
-        transfer, transfer.b.sum(), by_b
-    ):
-        return without_drift(_divided(transfer), samples)
-    return transfer
+    both = transfer.numerator, transfer.denominator
+    is_shared = all(abs(each.sum()) <= ON_CIRCLE**2 * np.abs(each).sum() for each in both)
+    return without_drift(_divided(transfer)) if is_shared else transfer
 
 
 def _divided(transfer: Transfer) -> Transfer:
-    """Make the factor 1 − q exact, and take it out."""
-    count, values = len(transfer.b), np.append(transfer.b, transfer.a)
-    root = transfer.spread.root if isinstance(transfer.spread, Joint) else np.diag(np.abs(values))
-    sums = np.array([np.arange(len(values)) < count, np.arange(len(values)) >= count], float)
-    sizes = np.linalg.norm(sums @ root, axis=1, keepdims=True) + np.finfo(float).tiny
-    mending = root @ np.linalg.pinv(sums @ root / sizes) / sizes.T
-    values, root = values - mending @ (sums @ values + [0, 1]), root - mending @ sums @ root
-    # To divide by 1 − q is to add up.
+    """To divide by 1 − q is to add up."""
     b_lags, a_lags = np.arange(transfer.first, transfer.b_lags[-1]), np.arange(1, transfer.a_lags[-1])
     adding = block_diag(transfer.b_lags <= b_lags[:, None], transfer.a_lags <= a_lags[:, None])
-    b, a = np.split(adding @ values, [len(b_lags)])
-    spread = Joint(adding @ root) if transfer.spread.is_joint else Spread(np.full(len(adding), np.nan))
+    b, a = np.split(adding @ np.append(transfer.b, transfer.a), [len(b_lags)])
+    known = transfer.spread
+    spread = Joint(adding @ known.root) if isinstance(known, Joint) else Spread(np.full(len(adding), np.nan))
     return Transfer(b_lags, b, a_lags, a + 1, spread)
 
 

@@ -72,7 +72,7 @@ def time_response(model: Parts, input: int | None, samples: int | None, step: bo
 def _responding(model: Parts, input: int | None) -> Transfer:
     """The system that the summary describes."""
     transfer = linearise(model, input).transfer
-    return without_drift(transfer, model.samples) if transfer.is_readable else transfer
+    return without_drift(transfer) if transfer.is_readable else transfer
 
 
 def _poles_behind(transfer: Transfer) -> Transfer | None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import pairs
+from ..covariance import PathErrors
 from ..specs import FirSpec, NarmaxSpec
 from .arrivals import (
     MOST_ARRIVALS,
@@ -42,6 +43,8 @@ def summarise(model: Parts, input: int | None) -> dict[str, Any]:
     if not spec.inputs:
         dynamics, delay, arrivals, spread = dynamics._replace(gain=None, ramp=None), None, (), None
     rate, number = spec.rate or 1.0, signal_of(spec.inputs, input)
+    if model.paths and (path := model.paths[number - 1]) and len(transfer.a):
+        dynamics, delay = _widened(dynamics, path), Figure(path.dead_time, path.dead_time_error)
     figures = {"gain": (dynamics.gain, 1.0), "delay": (delay, 1 / rate), "ramp": (dynamics.ramp, rate)}
     if spec.complex:
         (gain, phase), (ramp, ramp_phase) = (
@@ -73,6 +76,20 @@ def summarise(model: Parts, input: int | None) -> dict[str, Any]:
         "input": number if spec.inputs else None,
         "operating_point": levels and {"u": levels[1:], "y": levels[0]},
     }
+
+
+def _widened(dynamics: Dynamics, path: PathErrors) -> Dynamics:
+    """With errors that allow for the doubt about the structure."""
+
+    def at_least(figure: Figure, share: float) -> Figure:
+        return Figure(figure.value, float(np.maximum(figure.error, share * abs(figure.value))))
+
+    slowest, others = dynamics.time_constants[:1], dynamics.time_constants[1:]
+    return dynamics._replace(
+        gain=dynamics.gain and at_least(dynamics.gain, path.gain_error),
+        ramp=dynamics.ramp and at_least(dynamics.ramp, path.gain_error),
+        time_constants=(*(at_least(each, path.time_constant_error) for each in slowest), *others),
+    )
 
 
 def _read(transfer: Transfer, samples: int) -> _Reading:

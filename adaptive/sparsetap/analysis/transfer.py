@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 from scipy.signal import fftconvolve, lfilter
 
 from ..arrays import Floats, Ints, Values
 from ..dictionary.poles import LONGEST
-from .spread import Figure, Spread
+from .spread import Figure, Joint, Spread
 
 Complexes = NDArray[np.complex128]
 BLOCK = 128
@@ -68,6 +69,26 @@ class Transfer:
     def poles(self) -> Complexes | None:
         """None if there are too many to find."""
         return np.roots(self.denominator).astype(complex) if len(self.denominator) <= LONGEST + 1 else None
+
+    def scaled(self, factor: float) -> "Transfer":
+        factors = np.append(np.full(len(self.b), factor), np.ones(len(self.a)))
+        spread = self.spread
+        spread = (
+            Joint(spread.root * factors[:, None])
+            if isinstance(spread, Joint)
+            else Spread(spread.errors * abs(factors))
+        )
+        return Transfer(self.b_lags, factor * self.b, self.a_lags, self.a, spread)
+
+    def with_ramp(self, slope: float) -> "Transfer":
+        """With an integrator beside it. The errors are then unknown."""
+        b = polynomial.polyadd(
+            np.convolve(np.pad(self.numerator, (self.first, 0)), [1, -1]), slope * self.denominator
+        )
+        a = np.convolve(self.denominator, [1, -1])[1:]
+        return Transfer(
+            np.arange(len(b)), b, np.arange(len(a)) + 1, a, Spread(np.full(len(a) + len(b), np.nan))
+        )
 
     def dense(self, values: Values) -> Values:
         """Lay out a value for each of `b` as the `numerator` is."""

@@ -75,7 +75,7 @@ def _figures(summary: dict[str, Any], imaged: bool) -> Iterator[tuple[str, str]]
     elif summary["gain"] == 0 and summary["delay"] is None:
         yield "Gain", INVERTED if imaged else "0, since the model does not respond to this input"
     elif summary["gain"] is not None:
-        doubt = ", if the output's slow wander is a drift and no response" * summary["drift"]
+        doubt = ", which is in doubt, since the model also follows a drift of the output" * summary["drift"]
         title = "Gain at 0 Hz" if "phase" in summary else "Gain"
         yield title, with_phase(summary, "gain", units["gain"]) + doubt
     if summary["ramp"] is not None:

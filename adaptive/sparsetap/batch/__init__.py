@@ -1,10 +1,11 @@
 """Solvers for whole recordings, one a file. `sparsetap.fit` drives them all."""
 
-from .fitting import Fit, Trial, identify
+from .fitting import identify
 from .forward import pofr
 from .loo import loo_cd
 from .narmax_paths import narmax_path
 from .paths import Path, lasso_path
+from .reports import Fit, Trial
 from .results import ConvergenceWarning
 from .splitting import salsa
 from .stability import sal

@@ -1,7 +1,8 @@
 """Finding the readings that are not measurements, a few of which would outweigh all the other samples.
 
 A *spike* is a run of readings far outside its signal's usual range, entered and left by a jump. An input's spike
-is real if the output answers it. An output's spike is real if it follows a real one of an input.
+is real if the output answers it. An output's spike is real if it follows a real one of an input or a
+rare step, or if the spikes keep in step with an input, as the answers to its edges or bursts do.
 
 A *placeholder* is the constant that a device sends before its sensor is read. The signal leaps from it to a level
 far away, and lives there. The leap is real if the other signal changes its level too.
@@ -15,6 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Flags, Floats, Ints, Value, Values
+from ..numerics.fourier import fast_length, signal_of, spectrum_of
 from .scaling import unit_of
 
 FAR = 8.0
@@ -30,6 +32,8 @@ FEWEST_FOR_SPREAD = 16
 """Fewer readings than this say too little about a signal's spread."""
 ORDER, FITTED_ROWS, FEWEST = 8, 20_000, 100
 """Of the autoregression that tells what surprises; the most rows it is fitted to; the shortest recording judged."""
+IN_STEP, LARGEST_VOTE = 7.0, 3.0
+"""Standard errors by which spikes must follow an input, and the most that one of them adds."""
 DROPOUT, EDGE = 32, 4
 """The fewest zeros in a dropout, and the readings on each side of it that show whether the signal was cut off."""
 STRAY_ZEROS = 0.02
@@ -84,11 +88,45 @@ def blank_spikes(u: Values, y: Values, lags: range, ringing: bool = False) -> tu
                 caused[start + least : stop + most] = True
             else:
                 column[start:stop] = np.nan
+    for column in u.T if own else ():
+        caused |= _after_jumps(column, least, most) | _in_step_with(column, y, own, most)
     for start, stop in own:
         if not caused[start]:
             y[start:stop] = np.nan
     same = all(np.array_equal(*pair, equal_nan=True) for pair in zip(given, (u, y), strict=True))
     return given if same else (u, y)
+
+
+def _after_jumps(u: Values, least: int, most: int) -> Flags:
+    """The samples that a step of an input has just reached, if steps are rare."""
+    moves, reached = np.nan_to_num(np.abs(np.diff(_scaled(u)))), np.zeros(len(u), bool)
+    jumps = np.flatnonzero(moves > FAR * np.sqrt(np.mean(moves**2))) + 1
+    for jump in jumps.tolist() if len(jumps) * (most - least + 1) < MOST_SHARE * len(u) else ():
+        reached[jump + least : jump + most] = True
+    return reached
+
+
+def _in_step_with(u: Values, y: Values, spikes: list[Run], most: int) -> Flags:
+    """The output's spikes of the usual size, if together they follow the input or its moves at one lag."""
+    marked, y, u = np.zeros(len(y), bool), _scaled(y), _scaled(u)
+    for start, stop in spikes:
+        marked[start:stop] = True
+    swings = np.where(marked, y - _level(y)[0], 0.0)
+    directions, size = swings / np.maximum(np.abs(swings), 1e-300), fast_length(len(u) + most, y)
+    for signal in (u - _level(u)[0], np.diff(u, prepend=u[0])):
+        signal = np.nan_to_num(signal)
+        signal = signal / np.maximum(np.abs(signal) / LARGEST_VOTE, np.std(signal) + 1e-300)
+        sums = signal_of(spectrum_of(signal, size).conj() * spectrum_of(directions, size), size, y)[
+            : most + 1
+        ]
+        # The samples of one spike may all say the same.
+        votes = sum(
+            (stop - start) * abs(directions[start:stop].mean()) ** 2 * (stop - start)
+            for start, stop in spikes
+        )
+        if np.abs(sums).max() > IN_STEP * math.sqrt(max(votes, marked.sum())):
+            return np.asarray(marked & (np.abs(swings) < FAR * np.median(np.abs(swings[marked]))))
+    return np.zeros(len(y), bool)
 
 
 def blank_dropouts(u: Values, y: Values, longest_lag: int) -> Values:
@@ -149,7 +187,11 @@ def _spikes(signal: Values, ringing: bool, restless: bool = False) -> list[Run]:
 def _answered(runs: list[Run], y: Values, least: int, most: int) -> list[bool]:
     """Whether the output does something after each run that its own past does not explain."""
     width, known = most - least + 1, np.isfinite(y)
-    if not runs or len(runs) * width > MOST_SHARE * len(y) or not known.any():
+    if (
+        not runs
+        or sum(stop - start - 1 + width for start, stop in runs) > MOST_SHARE * len(y)
+        or not known.any()
+    ):
         return [True] * len(runs)
     y = _scaled(y)
     rows = sliding_window_view(y - y[known].mean(), ORDER + 1)

@@ -3,8 +3,32 @@
 
 def no_effect() -> str:
     return (
-        "The input explains nothing beyond the output's own past, so a high fit means only that the output is "
-        "smooth: check that these are the right signals, that the input moves, and that the lags reach the dead time."
+        "No model that was tried explains the output by the input, so a high fit means only that the output is "
+        "smooth: the system may be of a kind that is not covered, or the input too still, or the dead time beyond "
+        "the lags, or these not the right signals."
+    )
+
+
+def poor_simulation(left: float) -> str:
+    missed = "diverges" if left > 100 else f"leaves {min(left, 1):.0%} of the output's variance"
+    return (
+        f"Run from its inputs alone, the model {missed}, so trust it only a few samples ahead: "
+        "a cause may be missing from the inputs, or they may move too little beside the noise."
+    )
+
+
+def uncertain(miss: float) -> str:
+    return (
+        "The input has not excited the plant enough beside the noise, so a simulation may be off by "
+        f"{min(miss, 1):.0%} "
+        "of the output's swing: record for longer, or move the input more; `sparsetap excite` plans such a test."
+    )
+
+
+def relearning() -> str:
+    return (
+        "The plant has changed, and the samples since do not yet determine it, so this is still the model from before: "
+        "wait until the input has moved."
     )
 
 

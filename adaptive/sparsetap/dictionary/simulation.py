@@ -2,11 +2,14 @@
 
 import cmath
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..arrays import Floats, Value, Values
 from ..numerics.jit import inline, kernel
+from . import curves
+from .curves import FLATTEST, NEWTON_STEPS, Curve
 from .shapes import formed, shaped
 from .terms import GAUSSIAN, Gaussians, Table
 
@@ -66,6 +69,56 @@ def evaluate(table: Table, coef: Values, signals: Values, now: int) -> Value:
     return limited(table.limits, total)
 
 
+reading = inline(curves.reading)
+
+
+@inline
+def behind(curve: Floats, output: float, guess: float) -> float:
+    """The inner signal near `guess` that a packed curve turns into `output`."""
+    inner = guess if curve[4] or abs(guess - output) < curve[3] else output
+    for _ in range(NEWTON_STEPS):
+        value, slope = reading(curve, inner)
+        inner += (output - value) * slope / max(slope * slope, FLATTEST)
+    return inner
+
+
+@kernel
+def sense(curve: Floats, inner: Floats, output: Floats) -> None:
+    for k in range(len(inner)):
+        output[k] = reading(curve, inner[k])[0]
+
+
+def sensed(inner: Values, curve: Curve | None) -> Values:
+    if curve is None:
+        return inner
+    sense(curve.packed(), np.ascontiguousarray(inner), output := np.empty(len(inner)))
+    return output
+
+
+@kernel
+def one_step_behind(
+    table: Table, coef: Floats, signals: Floats, start: int, predicted: Floats, curve: Floats
+) -> None:
+    """As `one_step`, for the signal behind a curve. That takes the place of each measured output."""
+    for now in range(start, len(signals)):
+        guess = predicted[now] = evaluate(table, coef, signals, now)
+        inner = behind(curve, signals[now, 0], guess if abs(guess) < math.inf else signals[now, 0])
+        signals[now, signals.shape[1] - 1] = inner - guess if abs(inner) + abs(guess) < math.inf else 0.0
+        signals[now, 0] = inner if abs(inner) < math.inf else guess
+
+
+def look_behind(table: Table, coef: Floats, history: Floats, past: int, curve: Curve) -> None:
+    """Turn the outputs of a stacked `history` into the signal behind the curve. Where two would do, the
+    inputs decide."""
+    guessed = history.copy()
+    guessed[:past, 0], guessed[:past, 1:-1] = curve.centre, history[past : past + 1, 1:-1].sum(axis=0)
+    free_run(table, coef, guessed, past, len(guessed))
+    packed = curve.packed()
+    history[past:, 0] = [
+        behind(packed, *pair) for pair in zip(history[past:, 0], guessed[past:, 0], strict=True)
+    ]
+
+
 @kernel
 def one_step(table: Table, coef: Values, signals: Values, start: int, predicted: Values) -> None:
     """Predict rows from `start` on, filling in their residuals, and each missing output by its prediction."""
@@ -109,17 +162,21 @@ def _lags_without_noise(table: Table, signals: Values) -> int:
     return table._replace(lags=np.where(table.signals == signals.shape[1] - 1, 0, table.lags)).memory
 
 
-def predict(table: Table, coef: Values, signals: Values, past: int, noise_level: float) -> Values:
+def predict(
+    table: Table, coef: Values, signals: Values, past: int, noise_level: float, curve: Curve | None = None
+) -> Values:
     """One-step predictions of stacked `signals`, whose residuals are filled in. `noise_level` is 0 if unknown.
 
     Unless the signals start at rest, the first errors are far above the noise, and noise terms would ring with them.
     """
     predicted = np.empty(len(signals), signals.dtype)
     whole = min(past + _lags_without_noise(table, signals), len(signals))
-    one_step(table, coef, signals[:whole], past, predicted)
+    step, more = (one_step_behind, [curve.packed()]) if curve else (one_step, [])
+    run: Callable[..., None] = step
+    run(table, coef, signals[:whole], past, predicted, *more)
     if noise_level and np.abs(signals[:whole, -1]).max(initial=0.0) > AT_REST * noise_level:
         signals[:whole, -1] = 0.0
-    one_step(table, coef, signals, whole, predicted)
+    run(table, coef, signals, whole, predicted, *more)
     return predicted
 
 

@@ -9,6 +9,7 @@ import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 
 from ..arrays import Value
+from ..dictionary.curves import FLATTEST, NEWTON_STEPS, Curve, RunningSum
 from ..dictionary.terms import (
     CONJUGATE,
     CONSTANT,
@@ -96,6 +97,39 @@ static double {name}_gaussian(const double *x, const double *centre)
     return exp(-0.5 * distance);
 }}
 """
+_MAGNITUDE = """
+static double {name}_curve(double inner, double *slope)
+{{
+    *slope = copysign(1.0, inner - ({centre!r}));
+    return {centre!r} + fabs(inner - ({centre!r}));
+}}
+"""
+_CUBIC = """
+static double {name}_curve(double inner, double *slope)
+{{
+    const double w = fmin(fmax(inner - ({centre!r}), -{span!r}), {span!r}), square = {square!r}, cube = {cube!r};
+    *slope = 1.0 + (fabs(w) < {span!r}) * w * (2 * square + 3 * cube * w);
+    return inner + w * w * (square + cube * w);
+}}
+"""
+_BEHIND = """\
+/* The rings hold the signal behind the sensor's curve. */
+double slope, inner = {near} ? sum : y;
+for (int i = 0; i < {steps}; i++) {{
+    const double miss = y - {name}_curve(inner, &slope);
+    inner += miss * slope / fmax(slope * slope, {flattest!r});
+}}
+y = inner;"""
+_RUNNING_SUM = """
+static double {name}_added(double total)
+{{
+    const double *x = {name}_knots, *v = {name}_values;
+    int i = 1;
+    total = fmin(fmax(total, x[0]), x[{last}]);
+    while (i < {last} && total > x[i]) i++;
+    return v[i - 1] + (v[i] - v[i - 1]) * (total - x[i - 1]) / (x[i] - x[i - 1]);
+}}
+"""
 _START = """\
 /* Unless the signals began at rest, the first errors are no noise, and the noise terms must not ring with them. */
 if (s->seen < {first}) {{
@@ -106,7 +140,15 @@ if (s->seen < {first}) {{
 }}"""
 
 
-def to_c(spec: FirSpec | NarmaxSpec, coef: Mapping[str, Value], loud: float, offset: float, name: str) -> str:
+def to_c(
+    spec: FirSpec | NarmaxSpec,
+    coef: Mapping[str, Value],
+    loud: float,
+    offset: float,
+    name: str,
+    curve: Curve | None = None,
+    running_sum: RunningSum | None = None,
+) -> str:
     """First errors above `loud` are kept from the noise terms, unless it is 0. The carrier `offset` is only stated."""
     if not isinstance(name, str) or not _NAME.fullmatch(name):
         raise ValueError(
@@ -119,6 +161,8 @@ def to_c(spec: FirSpec | NarmaxSpec, coef: Mapping[str, Value], loud: float, off
     body += ["(void)u;"] * (not spec.inputs) + lines
     for sign, limit in zip("<>", limits_of(spec).tolist(), strict=True):
         body += [f"if (sum {sign} {limit!r}) sum = {limit!r};"] * math.isfinite(limit)
+    body += writer.running_sum(running_sum) if running_sum else []
+    body += writer.behind(curve) if curve else []
     body += [
         f"{writer.at(0, 0)} = {finite('y')} ? y : sum;",
         f"{writer.at(len(symbols) - 1, 0)} = {finite('y - sum')} ? y - sum : 0.0;",
@@ -127,7 +171,9 @@ def to_c(spec: FirSpec | NarmaxSpec, coef: Mapping[str, Value], loud: float, off
         reach[-1] = max(reach[-1], first)
         size_of = "cabs" if spec.complex else "fabs"
         body.append(_START.format(first=first, size=1 << reach[-1].bit_length(), bar=loud, size_of=size_of))
+    body += [f"sum = {name}_curve(sum, &slope);"] * bool(curve) + ["sum += added;"] * bool(running_sum)
     rings = [(symbol, 1 << lag.bit_length()) for symbol, lag in zip(symbols, reach, strict=True)]
+    rings += [("total", 1)] * bool(running_sum)
     constants = [f"RATE {spec.rate!r} /* samples a second */"] * bool(spec.rate)
     constants += [f"CARRIER_OFFSET ({float(offset)!r}) /* cycles a sample; it is not applied */"] * bool(
         offset
@@ -183,6 +229,25 @@ class _Writer:
             yield self._gaussians()
         for term, value in coef.items():
             yield f"sum += {_literal(value)}{self._product(terms[term])};"
+
+    def running_sum(self, running_sum: RunningSum) -> list[str]:
+        """Leaves its part of the output in `added`, and takes that off `y`."""
+        self._table("double", "knots[]", map(repr, running_sum.knots))
+        self._table("double", "values[]", map(repr, running_sum.values))
+        self.tables.append(_RUNNING_SUM.format(name=self.name, last=len(running_sum.knots) - 1))
+        u = f"u[{running_sum.input - 1}]"
+        return [
+            f"const double added = {self.name}_added(s->total[0] += isfinite({u}) ? {u} : 0.0);",
+            "y -= added;",
+        ]
+
+    def behind(self, curve: Curve) -> list[str]:
+        """Turns `y` into the signal behind the curve."""
+        self.tables.append(
+            (_MAGNITUDE if curve.rectifies else _CUBIC).format(name=self.name, **curve.model_dump())
+        )
+        near = "isfinite(sum)" if curve.rectifies else f"fabs(sum - y) < {curve.span!r}"
+        return [_BEHIND.format(name=self.name, near=near, steps=NEWTON_STEPS, flattest=FLATTEST)]
 
     def _gaussians(self) -> str:
         signals, lags, scales, centres = (part.tolist() for part in gaussians_of(self.spec))

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..arrays import Value
+from ..dictionary.curves import Curve, RunningSum
 from ..dictionary.terms import CONSTANT, limits_of
 from ..specs import FirSpec, NarmaxSpec, signal_names
 
@@ -47,11 +48,38 @@ def in_symbols(spec: FirSpec | NarmaxSpec, terms: Mapping[str, Value]) -> str:
     return f"y[k] = {right}"
 
 
-def in_names(spec: FirSpec | NarmaxSpec, terms: Mapping[str, Value]) -> str:
+def _with_curves(
+    spec: FirSpec | NarmaxSpec, equation: str, curve: Curve | None, running_sum: RunningSum | None
+) -> str:
+    """The terms then describe an inner signal."""
+    if not (curve or running_sum):
+        return equation
+    output = "z[k]"
+    if curve:
+        apart = f"z[k] {_signed(-curve.centre)}"
+        powers = (
+            f" {_signed(value)}*({apart})^{power}"
+            for power, value in ((2, curve.square), (3, curve.cube))
+            if value
+        )
+        output = f"{curve.centre:.6g} + abs({apart})" if curve.rectifies else output + "".join(powers)
+    if running_sum:
+        output += f" + curve(sum of {signal_names(spec.inputs)[running_sum.input]}[k])"
+    return f"y[k] = {output}, where {equation.replace('y[k', 'z[k')}"
+
+
+def in_names(
+    spec: FirSpec | NarmaxSpec,
+    terms: Mapping[str, Value],
+    curve: Curve | None = None,
+    running_sum: RunningSum | None = None,
+) -> str:
     """A name that is not one word is put in quotes, lest it be read as part of the arithmetic."""
     output, *inputs, _ = signal_names(spec.inputs)
     names = {
         symbol: name if _PLAIN.fullmatch(name) else '"{}"'.format(name.replace('"', "'"))
         for symbol, name in zip([*inputs, output], labels(spec), strict=True)
     }
-    return _SIGNAL.sub(lambda found: names[found[0]], in_symbols(spec, terms))
+    return _SIGNAL.sub(
+        lambda found: names[found[0]], _with_curves(spec, in_symbols(spec, terms), curve, running_sum)
+    )

@@ -20,8 +20,10 @@ from ..pairs import to_json
 from .stored_names import Names
 
 MAGIC = b"STCK"
-FORMAT = 2
-"""Format 1 differs in what a NARMAX filter stores, and an FIR filter with the automatic penalty."""
+FORMAT = 3
+"""The latest, which only a transfer function is stored in. Format 1 differs from 2 in what a NARMAX filter
+stores, and an
+FIR filter with the automatic penalty."""
 _PREFIX = struct.Struct("<4sHII")  # magic, format, CRC-32 of the rest, length of the header
 _UNSAVED = ("scratch", "fixed", "derived")  # working space, and what follows from the spec or from the rest
 _SHAPE = ("format", "spec", "samples", "leader", "layout", "room", "taped")
@@ -93,7 +95,7 @@ def pack(contents: Contents) -> bytes:
     header |= {"scalars": scalars, "arrays": sizes, "widths": widths}
     text = json.dumps(header, separators=(",", ":")).encode()
     body = b"".join([text, *chunks])
-    return _PREFIX.pack(MAGIC, FORMAT, zlib.crc32(body), len(text)) + body
+    return _PREFIX.pack(MAGIC, names.format, zlib.crc32(body), len(text)) + body
 
 
 def unpack(data: bytes) -> Unpacked:

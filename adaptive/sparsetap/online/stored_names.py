@@ -15,12 +15,15 @@ class Names:
         moved: Mapping[str, str] | None = None,
         earlier: Mapping[str, str] | None = None,
         dropped: Mapping[str, str] | None = None,
+        format: int = 2,
     ) -> None:
         """A stored name is the value's dotted path in the filter's state, unless it has `moved`.
 
         `kept` has the members of each group. `earlier` has names that are read as another, and no longer written.
         `dropped` has, for each reason, names or whole groups that are passed over unless they are kept.
+        `format` is the first whose readers know this kind of filter.
         """
+        self.format = format
         names = [f"{group}.{key}".lstrip(".") for group, keys in kept.items() for key in keys.split()]
         self.paths = {name: (moved or {}).get(name, name) for name in names}
         self._names = {path: name for name, path in self.paths.items()}
@@ -151,6 +154,21 @@ NARMAX = Names(
         "alarms.frozen": "coef origins bounds",
     },
     moved=_MOVED,
+)
+
+PLANT = Names(
+    {group: keys for group, keys in _EVERY_FILTER.items() if not group.startswith("alarms")}
+    | {
+        "agenda": "fit_at since troubled_at breaks surprised_at relearning held",
+        "known": "model gain_error noise_lags noise_zero reference reference_error reference_at breaks bar rest",
+        "loop.now": "past rows clock order drive zero variance window forgetting learns missing_for lost",
+        "loop.ranges": "seen centre peak last leeway",
+        "loop.history": "u y errors held",
+        "loop.plant": "origins denominator numerators spans curve outputs",
+        "loop.tracker": "coef covariance whitener lagged",
+    },
+    moved=_MOVED,
+    format=3,
 )
 
 PAPER = Names(

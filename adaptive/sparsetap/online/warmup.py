@@ -1,11 +1,13 @@
 """Compiling every kernel ahead of its first use."""
 
 import functools
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
 from ..arrays import Values
+from ..dictionary.curves import Curve
 from ..specs import AnySpec, parse_spec
 from .automatic.engine import FIRST_TRIAL
 from .engine import Engine
@@ -14,7 +16,11 @@ from .kinds import engine_for
 DENSE = 2048
 """Samples that are enough for the dense estimator to have its turn."""
 _SPECS: dict[str, list[tuple[dict[str, Any], int]]] = {
-    "narmax": [({"auto": True}, FIRST_TRIAL), ({"penalty": 0.01}, 64)],
+    "narmax": [
+        ({"auto": True}, FIRST_TRIAL),
+        ({"auto": True, "degree": 2}, FIRST_TRIAL),
+        ({"penalty": 0.01}, 64),
+    ],
     "fir": [
         ({"taps": 4, "penalty": {"weight": 1, "low": 0.1, "high": 0.2}}, DENSE),
         ({"taps": 4}, DENSE),
@@ -72,5 +78,7 @@ def _exercise(kind: str, is_complex: bool) -> None:
         engine.gap(None)
         engine.retune(engine.spec.model_copy(update={"forgetting": 0.9}))
         model = engine.model()
-    model.predict(u[:64], y[:64], steps=2)
-    model.simulate(u[:64], y[:8])
+    has_curves = kind == "narmax" and not is_complex
+    for each in [model, replace(model, curve=Curve(centre=0.0))] if has_curves else [model]:
+        each.predict(u[:64], y[:64], steps=2)
+        each.simulate(u[:64], y[:8])

@@ -201,6 +201,13 @@ class _Model(Body):
     )
     covariance: dict[str, Any] = Field({}, description="How the errors go together; absent if not known")
     means: list[float] = Field([], description="Of each input and the output, if the spec is nonlinear")
+    paths: list[dict[str, float] | None] = Field(
+        [], description="Of a transfer function: each input's dead time, and the doubt about its figures"
+    )
+    curve: dict[str, Any] = Field(
+        {}, description="From what the terms describe to the output; absent if none"
+    )
+    running_sum: dict[str, Any] = Field({}, description="A curve of an input's sum; absent if none")
 
 
 class Model(_Model):

@@ -39,6 +39,7 @@ METHODS = {
     "all": "least squares on all candidate terms",
     "pruned": "pruning a larger model",
     "grown": "adding terms to a smaller model",
+    "prediction error": "least prediction error",
     "constant": "taking the output's mean",
 }
 

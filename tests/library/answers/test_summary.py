@@ -68,14 +68,18 @@ def test_poles_that_a_zero_cancels_are_not_the_plants(noise):
     assert (found["resonances"], found["drift"]) == ([], noise == [1, -1])
 
 
-def test_the_responses_leave_out_a_drift_as_the_summary_does():
-    """Alone, the pole and the zero near 1 would turn the gain from 2 to -2."""
+def test_a_pole_and_a_zero_near_one_give_one_gain_in_every_answer():
+    """They turn the gain from 2 to -2, and a simulation does go there."""
     model = plant_of(np.convolve([0, 0.2], [1, -1.0001]), np.convolve([1, -0.9], [1, -0.9999]))
     terms = [parse_term(name, 1) for name in model.terms]
     model = replace(model, covariance=Covariance.of_terms(terms, 1e-8 * np.eye(len(terms)), np.zeros(3)))
-    assert model.summary()["drift"]
-    assert model.step_response(samples=100_000).value[-1] == pytest.approx(2, rel=0.01)
-    assert model.frequency_response(frequencies=[0]).response[0] == pytest.approx(2, rel=0.01)
+    gains = [
+        model.summary()["gain"],
+        model.simulate(np.ones(100_000))[-1],
+        model.step_response(samples=100_000).value[-1],
+        model.frequency_response(frequencies=[0]).response[0],
+    ]
+    assert (model.summary()["drift"], gains) == (True, pytest.approx([-2] * 4, rel=0.01))
 
 
 def test_small_far_lags_make_no_resonances():

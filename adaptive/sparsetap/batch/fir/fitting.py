@@ -37,6 +37,8 @@ class FirFit(NamedTuple):
     """As they were fitted: with the output resampled if the clocks drift, and turned back by any carrier offset."""
     choice: Choice
     samples: Samples
+    freedom: float
+    """How many parameters the data determine of a dense response."""
 
     def likeliest_taps(self, most: int) -> list[list[int]]:
         """Lags of each input among the model's: its own taps, the largest first, then those its residual calls for."""
@@ -69,10 +71,19 @@ def fit_fir(spec: FirSpec, recordings: Sequence[Recording], report: Callable[[fl
         ratios = [_scaled(spec.noise_ratios[j], by) for j, by in zip(inputs.kept, inverses, strict=True)]
     choice = choose(samples, aligned.envelope, ratios, report)
     report(0.8, "measuring the errors")
+    samples.hold_out_fairly()
     errors = held_out_errors(samples, choice.solution.solver, choice.plain, choice.solution.shift)
     held_out = samples.y_unit * math.sqrt(errors.sum())
     model = _model(spec, aligned, choice, notices_of(spec, aligned, inputs, list(reaches.values()), choice))
-    return FirFit(model, held_out, choice.solution.solver.converged, aligned.recordings, choice, samples)
+    return FirFit(
+        model,
+        held_out,
+        choice.solution.solver.converged,
+        aligned.recordings,
+        choice,
+        samples,
+        aligned.envelope.freedom,
+    )
 
 
 def _scaled(ratio: float | None, gain: float) -> float | None:

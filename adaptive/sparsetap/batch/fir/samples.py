@@ -7,11 +7,14 @@ import numpy as np
 
 from ...arrays import Floats, Value, Values
 from ...channels.scaling import unit_of
-from ..design import FEWEST_ROWS, HELD_SHARE, Recording
+from ..design import FEWEST_ROWS, HELD_SHARE, Recording, TooFewRowsError
 from .gaps import bridged, is_transient, resting_level
 
 AMPLE = 2
 """With this many rows a tap, a fit over given taps can spare the rows that reach before the start."""
+
+QUIET, HELD_BLOCK = 0.25, 8
+"""A share of the output's usual size, and rows."""
 
 
 class Samples:
@@ -41,7 +44,7 @@ class Samples:
         if not any(np.isfinite(each).any() for each in inputs):
             rows = 0
         if rows < FEWEST_ROWS:
-            raise ValueError(
+            raise TooFewRowsError(
                 f"only {rows} samples have all their lags (up to {max(span[-1] for span in self.lags)}) and no "
                 f"missing value; a fit needs {FEWEST_ROWS} at the very least"
             )
@@ -83,6 +86,14 @@ class Samples:
             for j, doubt in enumerate(kind)
             if doubt.any()
         ]
+
+    def hold_out_fairly(self) -> None:
+        """An end that is far quieter than the rest judges nothing. Short blocks from all along are then held out."""
+        end, whole = (np.median(np.abs(y - y.mean())) for y in (self.y[self.held], self.y[self.seen]))
+        is_quiet = end < QUIET * whole
+        blocks = self.seen & (np.arange(len(self.y)) // HELD_BLOCK % round(1 / HELD_SHARE) == 1)
+        if is_quiet and 0 < blocks.sum() < self.seen.sum():
+            self.held = blocks
 
     @property
     def gain_units(self) -> Floats:

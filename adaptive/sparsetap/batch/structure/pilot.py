@@ -1,14 +1,11 @@
-"""A small linear model, fitted quickly, by which one dead time, baseline or limit is compared with another."""
+"""A small linear model, fitted quickly, by which one limit or knee is compared with another."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...dictionary.basis import listing
-from ...dictionary.poles import radius
 from ...specs import NarmaxSpec
 from .. import least_squares as ls
 from ..design import Design, Recording
@@ -23,13 +20,6 @@ class Pilot(NamedTuple):
     members: Ints
     coef: Floats
     error: float
-
-    @property
-    def time_constant(self) -> float:
-        """The slowest, in samples."""
-        terms = zip(listing(self.design.spec)[0], self.coef, strict=True)
-        pole = radius(terms, np.zeros(self.design.spec.inputs + 1))
-        return 1 / (1 - pole) if pole < 1 else math.inf
 
 
 def linear_spec(order: int, u_lags: Sequence[Sequence[int]], **fields: Any) -> NarmaxSpec:

@@ -1,32 +1,35 @@
-"""From recordings to a plant's model with nothing given: settle each part of the structure in turn, and say why."""
+"""From recordings to a polynomial model with nothing given: settle each part of the structure in turn, and say why."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from ... import decisions
 from ...arrays import Floats, Ints
 from ...channels import plant_notices
-from ...channels.feedback import reacting
+from ...channels.dead_time import answer
 from ...dictionary.basis import listing
 from ...dictionary.terms import Factor, Term
 from ...model import Model
-from ...specs import MAX_TERMS, AutoSpec, NarmaxSpec, Shape, signal_names
+from ...specs import AutoSpec, FirSpec, NarmaxSpec, Shape, signal_names
 from .. import least_squares as ls
 from ..design import FEWEST_ROWS, Design, Recording
 from ..estimates import Estimate, model_of, on_all_rows
 from ..families import Families
 from ..predictor import Predictor
-from ..search import QUICK, TIE, Effort, Report, Search, part_of, unheard
-from ..validation import UNSETTLED, Judge, judge_for
-from . import baseline, bends, dead_times, reasons
-from .noise_terms import moving_average
+from ..search import QUICK, TIE, Effort, Report, Search, part_of
+from ..transfer.fitting import TransferFit
+from ..transfer.moving_average import moving_average
+from ..validation import Judge, judge_for
+from . import bends, reasons
 from .pilot import fit_pilot, linear_spec
 
 PILOT_ROWS = 8000
+HINT = 4.0
+"""Standard errors of a correlation that is worth trying."""
 NEAR = 3
 """A dead time up to this is left to the choice of terms."""
 LONGEST_ORDER, ROWS_A_TERM = 24, 12
@@ -40,6 +43,7 @@ FAINT = 1e-3
 HIGHEST_DEGREE = 3
 RESTING, STILL = 5, 0.05
 """At rest, the inputs do not move for so many samples, and the output by no more than this share of its range."""
+AnyModelSpec = TypeVar("AnyModelSpec", bound=FirSpec | NarmaxSpec)
 FORGETTING = NarmaxSpec.model_fields["forgetting"].default
 
 
@@ -58,23 +62,26 @@ class Structure:
     """`linear` settles all that a linear model needs. `finish` tries nonlinear ones too, and adds noise terms."""
 
     def __init__(
-        self, spec: AutoSpec, recordings: Sequence[Recording], report: Report, effort: Effort, most_terms: int
+        self,
+        spec: AutoSpec,
+        recordings: Sequence[Recording],
+        plant: TransferFit | None,
+        report: Report,
+        effort: Effort,
+        most_terms: int,
     ) -> None:
+        """`plant` gives the dead times and the baseline."""
         self._spec, self._recordings, self._report = spec, recordings, report
         self._effort, self._most_terms, self._rows = effort, most_terms, min(effort.rows, PILOT_ROWS)
         self._length = max(int(np.isfinite(y).sum()) for _, y in recordings)
         self._samples = sum(int(np.isfinite(y).sum()) for _, y in recordings)
-        self._baseline: baseline.Baseline | None = None
+        self._plant, self._recordings = plant, plant.levelled(recordings) if plant else recordings
         self._report(0.0, "finding dead times")
-        self._delays, self._gain = self._place_inputs()
-        self._order = self._longest_order()
-        decisions.note(
-            "lags at which the output answers",
-            "under feedback" if self._steered else "open loop",
-            first_lags=self._delays,
-            most_lags=self._order,
-            baseline_drift=self._baseline and self._baseline.size,
+        self._delays = self._first_lags()
+        self._gain = (
+            self._judge().gain if spec.inputs and self._length >= 4 * FEWEST_ROWS * (spec.inputs + 1) else 1.0
         )
+        self._order = self._longest_order()
         self._first = max(max(lags, default=0) for lags in self._narmax(self._order).lags)
         self._recordings = [
             _from_rest(recording, self._first, max(self._delays, default=0)) for recording in self._recordings
@@ -83,16 +90,11 @@ class Structure:
         self._limits = spec.limits or bends.limits(self._pilot, self._recordings, self._rows, self._first)
         self.linear = self._search(self._narmax(self._order, limits=self._limits), 0.1, 0.35)
 
-    @property
-    def may_be_channel(self) -> bool:
-        """An FIR fit knows no feedback, no moving baseline, and no plant that does not settle."""
-        return not (self._steered or self._baseline or self.linear.judge.reason == UNSETTLED)
-
-    def finish(self, nonlinear: bool = True) -> Plant:
+    def finish(self) -> Plant:
         search, best = self.linear, next(self.linear.ranked())
         plain = best.error
         search.note_choice(best)
-        if nonlinear and (spec := self._bent_spec(search.families.order_of(best.members))):
+        if spec := self._bent_spec(search.families.order_of(best.members)):
             bent = self._search(spec, 0.35, 0.95)
             rival = next(bent.ranked())
             if bent.judge.gain == search.judge.gain:
@@ -112,36 +114,26 @@ class Structure:
         terms = [listing(search.design.spec)[0][member] for member in best.members]
         estimate = self._estimate(terms, best.coef, search.judge.gain if best.refined else 1.0, best.method)
         gained = 1 - best.error / plain if search.judge.gain == self.linear.judge.gain and plain else math.nan
-        choices = reasons.of_plant(
-            self._spec, estimate, self._baseline, search.judge.reason, self._order, gained
-        )
-        drifts = self._baseline and self._baseline.pieces
-        notices = {"drift": plant_notices.drift(self._baseline.size)} if self._baseline and drifts else {}
+        plant = self._plant
+        choices = reasons.of_plant(self._spec, estimate, search.judge.reason, self._order, gained)
+        choices |= reasons.of_baseline(plant) if plant else {}
+        notices = {"drift": plant_notices.drift(plant.drift)} if plant and plant.drift else {}
         return Plant(estimate, search, self._recordings, self._samples, choices, notices)
 
-    def _place_inputs(self) -> tuple[list[int], float]:
-        """Each input's first lag, and the gain at which pilots are fitted. Takes out any baseline."""
-        spec, (u, y) = self._spec, max(self._recordings, key=lambda pair: len(pair[1]))
-        reach = max(min(spec.reach - 1, self._length // 3), 0)
-        given = [dead_times.Hint([min(lags, default=0)]) for lags in spec.narmax().lags[1:-1]]
-        hinted = dead_times.hints(self._recordings, reach) if spec.u_lags is None else given
-        self._steered = steered = reacting(u, y, [own.lags[0] for own in hinted])
-        # Under feedback an input moves with the output of the same instant, which says nothing of the plant.
-        least = [int(number in steered) for number in range(spec.inputs)]
-        self._delays = [max(own.lags[0], floor) for own, floor in zip(hinted, least, strict=True)]
-        if not spec.inputs or self._length < 4 * FEWEST_ROWS * (spec.inputs + 1):
-            return least, 1.0
-        self._baseline = baseline.find(
-            self._recordings, self._delays, self._judge().gain if steered else 0.0, self._rows
-        )
-        self._recordings = self._baseline.recordings if self._baseline else self._recordings
-        judge = self._judge()
-        gain = judge.gain
-        if judge.reason == UNSETTLED:  # It must have been under control, even if that hardly shows.
-            least, self._delays = [1] * spec.inputs, [max(delay, 1) for delay in self._delays]
-        if spec.u_lags is None and spec.inputs <= bends.MOST_BENT:
-            return dead_times.settle(self._recordings, hinted, least, reach, gain, self._rows), gain
-        return self._delays, gain
+    def _first_lags(self) -> list[int]:
+        """Those of the transfer function, or for an input that it does not use, where the correlations point."""
+        spec, plant, (u, y) = self._spec, self._plant, max(self._recordings, key=lambda pair: len(pair[1]))
+        if spec.u_lags is not None:
+            return [min(lags, default=0) for lags in spec.narmax().lags[1:-1]]
+        reach, lags = max(min(spec.reach - 1, self._length // 3), 0), []
+        for number, column in enumerate(u.T):
+            if plant and plant.best.structure.paths[number].width:
+                lags.append(plant.delays[number])
+                continue
+            size = np.asarray(np.abs(column - np.ma.masked_invalid(column).mean()))
+            found = max(answer(column, y, reach), answer(size, y, reach), key=lambda each: each.strength)
+            lags.append(max(found.onset * (found.strength > HINT), plant.delays[number] if plant else 0))
+        return lags
 
     def _longest_order(self) -> int:
         """As many lags of each signal as there are whole rows for."""
@@ -207,13 +199,16 @@ class Structure:
         design, members, coef = estimate.design, estimate.members, estimate.coef
         errors = Predictor(design, design.sample(self._effort.rows), 1.0).errors(members, coef, sloped=False)
         most = max(spec.lags[0], default=0) + 1 if self._spec.e_lags is None and spec.inputs else 2
-        noise = (
-            moving_average(errors.values, min(most, 6))
-            if errors and self._spec.e_lags is None
-            else np.zeros(0)
+        most, fed_back = (
+            min(most, 6) * (self._spec.e_lags is None),
+            np.eye(1, max(spec.lags[0], default=0) + 1)[0],
         )
-        while len(noise) and not self._holds(terms, len(noise)):
-            noise = moving_average(errors.values, len(noise) - 1)  # type: ignore[union-attr]
+        for member, value in zip(members, coef, strict=True):
+            if len(term := listing(spec)[0][member]) == 1 and not term[0].signal and not term[0].function:
+                fed_back[term[0].lag] = -value
+        while most and not self._holds(terms, most):
+            most -= 1
+        noise = moving_average(errors.values, most, fed_back) if errors else np.zeros(0)
         coloured = errors and len(noise) and errors.values.std() > FAINT * design.spreads[0]
         decisions.note("white and coloured noise", "coloured" if coloured else "white", noise_terms=noise)
         if not coloured:
@@ -262,9 +257,11 @@ class Structure:
         return with_window(spec)
 
 
-def with_window(spec: NarmaxSpec) -> NarmaxSpec:
+def with_window(spec: AnyModelSpec) -> AnyModelSpec:
     """A fit learns no window, so its model has the default."""
-    return spec.model_copy(update={"forgetting": FORGETTING}) if spec.forgetting == "auto" else spec
+    if spec.forgetting != "auto":
+        return spec
+    return cast(AnyModelSpec, spec.model_copy(update={"forgetting": FORGETTING}))
 
 
 def _from_rest(recording: Recording, first: int, delay: int) -> Recording:
@@ -284,12 +281,12 @@ def _counted(lags: set[int]) -> int | tuple[int, ...]:
 
 
 def quick_fit(
-    spec: AutoSpec, u: Floats, y: Floats, most_terms: int = MAX_TERMS, report: Report = unheard
+    spec: AutoSpec, u: Floats, y: Floats, found: TransferFit | None, most_terms: int, report: Report
 ) -> Model | None:
     """A model in about a second, for a live stream to start from. None if too few rows are whole."""
     try:
         with np.errstate(all="ignore"):
-            plant = Structure(spec, [(u, y)], report, QUICK, most_terms).finish()
+            plant = Structure(spec, [(u, y)], found, report, QUICK, most_terms).finish()
             return replace(
                 model_of(plant.estimate.design.spec, plant.estimate),
                 samples=plant.samples,

@@ -2,14 +2,17 @@
 
 import math
 
+import numpy as np
+
+from ...model import Model
 from ...specs import AutoSpec, FirSpec, NarmaxSpec, signal_names
 from ..estimates import Estimate
-from .baseline import Baseline
+from ..transfer.fitting import TransferFit
+
+TRANSFER, TAPS, POLYNOMIAL = "a transfer function", "an FIR model", "a polynomial NARMAX model"
 
 
-def of_plant(
-    given: AutoSpec, estimate: Estimate, baseline: Baseline | None, unjudged: str, order: int, gained: float
-) -> dict[str, str]:
+def of_plant(given: AutoSpec, estimate: Estimate, unjudged: str, order: int, gained: float) -> dict[str, str]:
     """`unjudged` says why the free run was not the test, `order` is the most lags of a signal that were tried, and
     `gained` is the share of the best linear model's error that the chosen one removes.
     """
@@ -45,17 +48,45 @@ def of_plant(
             found.pop(choice, None)
     if given.y_lags is not None and given.u_lags is not None:
         del found["lags"]
-    if baseline:
-        what = (
-            f"A drift in {baseline.pieces} straight piece(s)"
-            if baseline.pieces
-            else "A level for each recording"
-        )
-        found["baseline"] = (
-            f"{what}, over a range of {baseline.size:.3g}, explained what the inputs could not. "
-            "The constant is that at the last sample."
-        )
     return found | validation(unjudged)
+
+
+def of_transfer(plant: TransferFit, model: Model) -> dict[str, str]:
+    assert isinstance(model.spec, NarmaxSpec)
+    structure, names = plant.best.structure, signal_names(model.spec.inputs)[1:-1]
+    paths, order = list(zip(names, structure.paths, strict=True)), structure.order + structure.integrates
+    firsts = (
+        f"{name} first acts at lag {path.delay:.0f}" if path.width else f"{name} showed no effect"
+        for name, path in paths
+    )
+    lags = "".join(f"; {_listed(name, tuple(path.lags))}" for name, path in paths if path.width)
+    poles = f"That is {order} pole(s){', one of them an integrator' * structure.integrates}"
+    bent = [f"A curve of {name}" for name, path in paths if path.width and len(path.curve) > 1]
+    bent += ["A curve at the output"] * (structure.sensor in ("square", "cubic"))
+    bent += ["A sensor that drops the sign"] * (structure.sensor == "magnitude")
+    found = {
+        "dead time": f"{'; '.join(firsts)}. Other lags fitted no better.",
+        "lags": f"{_listed('y', tuple(range(1, order + 1)))}{lags}. {poles}, and more were not worth their price.",
+        "curves": f"{'. '.join(bent)}. The fit was clearly worse without." if bent else "None fitted better.",
+        "noise terms": f"{len(model.spec.lags[-1])}. The noise is {'coloured' if plant.best.noise.size else 'white'}.",
+        "validation": "Models were compared by their likelihood, less a price for each parameter.",
+    }
+    if model.running_sum:
+        found["running sum"] = (
+            f"The output also follows a curve of the sum of {names[model.running_sum.input - 1]}."
+        )
+    return found | of_baseline(plant)
+
+
+def of_baseline(plant: TransferFit) -> dict[str, str]:
+    if not plant.baseline.any():
+        return {}
+    pieces = plant.best.structure.baseline.pieces
+    what = f"A drift in {pieces} straight piece(s)" if pieces else "A level for each recording"
+    return {
+        "baseline": f"{what}, over a range of {np.ptp(plant.baseline):.3g}, explained what the inputs could not. "
+        "The constant is that at the last sample."
+    }
 
 
 def of_memory_polynomial(given: AutoSpec, spec: NarmaxSpec, gained: float) -> dict[str, str]:
@@ -95,6 +126,20 @@ def kind(name: str, fir_error: float, plant_error: float) -> dict[str, str]:
     simpler = (fir_error > plant_error) == (name == "FIR")
     return {
         "kind": f"{name}. {compared}{', but the difference is not worth the further terms' if simpler else ''}."
+    }
+
+
+def kind_among(chosen: str, kinds: list[str], errors: list[float]) -> dict[str, str]:
+    """The errors are those of the free runs, as shares of the output's standard deviation."""
+    name = "FIR" if chosen == TAPS else "NARMAX"
+    if len(kinds) == 1:
+        return {"kind": f"{name}, as {chosen}. Its residual called for no other kind."}
+    left = ", ".join(
+        f"{kind} {error:.1%}" if error < 10 else f"{kind} diverged"
+        for kind, error in zip(kinds, errors, strict=True)
+    )
+    return {
+        "kind": f"{name}, as {chosen}, which was the likeliest. Of the output, the free runs left: {left}."
     }
 
 

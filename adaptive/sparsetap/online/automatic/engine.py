@@ -4,6 +4,7 @@ Only the leader is held between calls. Its own history is what challengers learn
 counts of samples that double, and that start again after a change, so the cut into calls changes nothing.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,15 +12,18 @@ import numpy as np
 
 from ... import decisions
 from ...arrays import Values
+from ...batch.transfer.fitting import TransferFit, can_fit
+from ...batch.transfer.search import FOLLOWS, left_by
 from ...model import Model, Status
-from ...specs import MAX_TERMS, AutoSpec, FirSpec, NarmaxSpec, parse_spec
+from ...specs import MAX_TERMS, AnySpec, AutoSpec, FirSpec, NarmaxSpec, parse_spec
 from .. import checkpoint
 from ..engine import Check, Engine, Recent
 from ..fir.engine import FirEngine
 from ..fir.history import MOST_KEPT
 from ..narmax.engine import NarmaxEngine
 from ..narmax.history import reach_of
-from . import scout, trial
+from ..plant.engine import PlantEngine
+from . import trial
 from .trial import Leader
 
 FIRST_TRIAL = 256
@@ -36,6 +40,11 @@ TENURE = 8
 """Taps are tried on at least one in so many of the samples for which they have led, or on the whole history."""
 PROVEN = 2
 """Until a plant has beaten the taps so often, it gives way if it twice fails to, or they show no sign of a plant."""
+FEW_TAPS, COMPLETE = 8, 1e-3
+"""No plant's model is much better than so few taps that leave this share of the output."""
+NEAR, MUCH = 2.0, 0.3
+"""A transfer function that leaves over the first times what the taps do is no rival. The second is a share of its
+innovations."""
 CANDIDATES, COMPLEX_CANDIDATES = 128, 224
 """The most that a challenger may have, unless the fields that were given need more."""
 TRIAL_SECONDS, ROW_SECONDS = 2.5, 3e-4
@@ -62,9 +71,10 @@ class Schedule:
     """The trials in which a leading plant has beaten the taps."""
     doubted: bool = False
     """Whether the leader kept its place although it did not earn it in its last trial."""
-    plant_at: int = 2 * FIRST_TRIAL
+    plant_at: int = FIRST_TRIAL
     plant_wait: int = 2 * FIRST_TRIAL
-    """Taps are challenged no sooner than the first, and each time that they stand, the wait is four times longer."""
+    """Taps are challenged no sooner than the first, and each time that no rival is near, the wait is four
+    times longer."""
     looked_at: int = 0
     suspected: bool = False
     """Whether the trials that are due have passed the quick tests, and are still to be held."""
@@ -107,7 +117,7 @@ class AutomaticEngine(Engine):
 
     def __init__(self, spec: AutoSpec) -> None:
         self.spec = spec
-        self._leader = self._engine_for(spec.fir() if presumes_taps(spec) else first_structure(spec))
+        self._leader: Leader = self._engine_for(spec.fir() if presumes_taps(spec) else first_structure(spec))
         self._schedule = Schedule()
         super().__init__(spec)
 
@@ -123,6 +133,7 @@ class AutomaticEngine(Engine):
     def memory_needed(spec: AutoSpec) -> int:
         reach, size = max(spec.reach, reach_of(first_structure(spec))), most_terms(spec)
         plant = NarmaxEngine.memory_for(spec, size, size, reach, MOST_KEPT)
+        plant = max(plant, PlantEngine.memory_needed(spec) * can_fit(spec))
         return max(plant, FirEngine.memory_needed(spec.fir()) if spec.may_be_fir else 0)
 
     def track(
@@ -161,17 +172,20 @@ class AutomaticEngine(Engine):
         self.spec, leader = spec, self._leader
         if isinstance(leader, NarmaxEngine):
             leader.retune(trial.tuned(spec, leader.spec))
-        elif spec.may_be_fir:
+        elif isinstance(leader, PlantEngine) and spec.leaves_terms_open:
+            leader.retune(spec)
+        elif isinstance(leader, FirEngine) and spec.may_be_fir:
             leader.retune(spec.fir())
         else:
-            # A penalty rules the taps out, so a plant's model is learnt from their history.
+            # A penalty rules the leader out, so a polynomial model is learnt from its history.
             (u, y, _), engine = leader.recent(), self._engine_for(first_structure(spec))
             engine.run(u, y, np.empty_like(y))
             self._appoint(engine)
             self._schedule.trial_at = self.samples + 1
 
     def warm_start(self, model: Model, past: Values | None = None) -> None:
-        self._leader = self._engine_for(structure_for(self.spec, model))
+        is_transfer = PlantEngine.can_follow(self.spec, model)
+        self._leader = self._engine_for(self.spec if is_transfer else structure_for(self.spec, model))
         self._leader.warm_start(model, past)
         self._schedule.proofs = PROVEN
         # A challenger needs about as many rows as the model has behind it.
@@ -183,9 +197,7 @@ class AutomaticEngine(Engine):
         return checkpoint.Contents(shape | {"leader": leader}, state | {"schedule": self._schedule}, names)
 
     def load(self, header: dict[str, Any], payload: memoryview) -> None:
-        if isinstance(structure := parse_spec(header["leader"]), AutoSpec):
-            raise ValueError("its leader has no structure")
-        samples, self._leader = self.samples, self._engine_for(structure)
+        samples, self._leader = self.samples, self._engine_for(parse_spec(header["leader"]))
         self.samples = samples
         own, leaders = checkpoint.split(header, payload, "schedule")
         self._leader.load(*leaders)
@@ -204,7 +216,9 @@ class AutomaticEngine(Engine):
             self.changes.append(self._leader.changes.popleft())
             self._schedule.changed_at = self.changes[-1].sample
 
-    def _engine_for(self, structure: FirSpec | NarmaxSpec) -> Leader:
+    def _engine_for(self, structure: AnySpec) -> Leader:
+        if isinstance(structure, AutoSpec):
+            return PlantEngine(self.spec)
         return (
             FirEngine(structure)
             if isinstance(structure, FirSpec)
@@ -225,8 +239,11 @@ class AutomaticEngine(Engine):
             self._hold_trials(now, check)
             return
         if self._leader.is_search_due:
-            self._leader._search(check)
+            self._leader.search(check)
             self._take_changes()
+        if isinstance(self._leader, PlantEngine) and 0 < self._leader.lost_for < now - schedule.fresh_at:
+            schedule.fresh_at, schedule.changed_at = now - self._leader.lost_for, 0
+            schedule.trial_at = max(schedule.fresh_at + FIRST_TRIAL, now)
         if now >= schedule.looked_at + LOOK:
             schedule.looked_at = now - now % LOOK
             self._look(now)
@@ -260,22 +277,25 @@ class AutomaticEngine(Engine):
             schedule.rest_until, schedule.rest = now + schedule.rest, min(2 * schedule.rest, LONGEST_REST)
 
     def _is_worth_trials(self, now: int) -> bool:
-        schedule, leader, recent = self._schedule, self._leader, self._leader.recent()
-        fresh = recent.tail(self._fresh_rows)
+        schedule, leader = self._schedule, self._leader
+        status = leader.status()
+        if isinstance(leader, FirEngine):
+            # Taps that have stood for long are not judged on a short stretch, such as one vowel.
+            is_long = self._fresh_rows >= min((now - schedule.led_at) // TENURE, MOST_KEPT)
+            is_complete = not self.spec.complex and status.active <= FEW_TAPS and 1 - status.fit < COMPLETE
+            if now < schedule.plant_at or not is_long or is_complete:
+                schedule.doubted = False
+                return False
+        elif status.health == "not_excited" and schedule.proofs >= PROVEN:
+            schedule.trial_at = min(schedule.trial_at, now + LOOK)
+            return False
+        fresh = leader.recent().tail(self._fresh_rows)
         y = fresh.y[np.isfinite(fresh.y)]
         if len(y) < FIRST_TRIAL // 2 or y.min() == y.max():
             return False
-        if isinstance(leader, FirEngine):
-            # Taps that have stood for long are not judged on a short stretch, such as one vowel.
-            due = now >= schedule.plant_at and len(fresh.y) >= min(
-                (now - schedule.led_at) // TENURE, MOST_KEPT
-            )
-            worth = due and scout.may_be_plant(fresh, leader.status(), self.spec.reach)
-            schedule.doubted &= worth
-            return worth
-        if leader.status().health == "not_excited" and schedule.proofs >= PROVEN:
-            schedule.trial_at = min(schedule.trial_at, now + LOOK)
-            return False
+        if isinstance(leader, FirEngine) and self.spec.complex:
+            schedule.doubted &= (is_distorted := trial.is_distorted(fresh, self.spec.reach))
+            return is_distorted
         return True
 
     def _hold_trials(self, now: int, check: Check) -> None:
@@ -285,48 +305,85 @@ class AutomaticEngine(Engine):
             winner = self._challenge_taps(leader, recent, rows, check)
         else:
             winner = self._challenge_plant(leader, recent, rows, check)
+        kind = "fir" if isinstance(winner or leader, FirEngine) else "narmax"
         decisions.note(
             "the current model and its candidates",
-            f"{'take a new' if winner else 'keep the'} {(winner or leader).spec.kind} model",
+            f"{'take a new' if winner else 'keep the'} {kind} model",
             rows=rows,
             fit=leader.status().fit,
         )
         if winner:
             # A leader of the other kind must soon prove itself again.
-            if type(winner) is not type(leader):
-                schedule.trial_at, schedule.proofs, schedule.doubted = (
-                    min(schedule.trial_at, now + rows),
-                    0,
-                    False,
-                )
+            if isinstance(winner, FirEngine) != isinstance(leader, FirEngine):
+                schedule.trial_at = min(schedule.trial_at, now + rows)
+                schedule.proofs, schedule.doubted = 0, False
             self._appoint(winner)
 
     def _challenge_taps(self, leader: FirEngine, recent: Recent, rows: int, check: Check) -> Leader | None:
-        schedule, now = self._schedule, leader.samples
-        tenure, doubted, schedule.doubted = now - schedule.led_at, schedule.doubted, False
-        plant = trial.new_plant(self.spec, recent, rows, most_terms(self.spec), check)
-        wins = plant and trial.beats(plant, trial.incumbent(leader, recent, rows), recent)
+        spec, schedule, now = self.spec, self._schedule, leader.samples
+        taps = best = trial.incumbent(leader, recent, rows)
+        left = 1.0 if spec.complex else trial.astray(taps.model, recent, trial.held_out(rows)) or 1.0
+        fit = trial.transfer_of(spec, trial.older(recent, rows), left, check)
+        is_near = fit is not None and left_by(fit.best) < NEAR * left and not fit.is_only_taps
+        if is_near and (model := trial.model_to_follow(spec, fit, recent)):
+            best = trial.better(trial.new_transfer(spec, model, recent, rows, check), best, recent)
+        if fit is None or _calls_for_polynomial(fit, is_near):
+            best = trial.better(
+                trial.new_plant(spec, recent, rows, fit, most_terms(spec), check), best, recent
+            )
+        had_lost, schedule.doubted = schedule.doubted, False
         # Taps that have stood for long must lose twice.
-        if wins and tenure > MOST_KEPT and not doubted:
+        if best is not taps and now - schedule.led_at > MOST_KEPT and not had_lost:
             schedule.doubted, schedule.trial_at = True, min(schedule.trial_at, now + rows)
             return None
-        schedule.plant_at, schedule.plant_wait = now + schedule.plant_wait, 4 * schedule.plant_wait
-        return plant.engine if plant and wins else None
+        if best is taps and not is_near:
+            schedule.plant_at, schedule.plant_wait = now + schedule.plant_wait, 4 * schedule.plant_wait
+        return None if best is taps else best.engine
 
     def _challenge_plant(
-        self, leader: NarmaxEngine, recent: Recent, rows: int, check: Check
+        self, leader: NarmaxEngine | PlantEngine, recent: Recent, rows: int, check: Check
     ) -> Leader | None:
-        spec, schedule, best = self.spec, self._schedule, trial.incumbent(leader, recent, rows)
-        channel = trial.new_channel(spec, recent, rows, check) if spec.may_be_fir else None
-        if not (channel and presumes_taps(spec)) or trial.beats(best, channel, recent, defending=True):
+        spec, schedule = self.spec, self._schedule
+        if isinstance(leader, PlantEngine):
+            # It is the same kind of model, so the likelihood has decided, and no rows need be held out.
+            fit = None if leader.lost_for else leader.revise(check)
+            model: Model | None = leader.model()
+            if fit is None or fit.lacks_lags or left_by(fit.best) > FOLLOWS:
+                fresh = recent.tail(max(leader.rows, leader.lost_for, FIRST_TRIAL))
+                fit = trial.transfer_of(spec, fresh, math.inf, check)
+                if model := trial.model_to_follow(spec, fit, recent):
+                    leader.offer(model)
+            self._take_changes()
+            best = trial.incumbent(leader, recent, rows)
+        else:
+            fit = trial.transfer_of(spec, trial.older(recent, rows), math.inf, check)
+            model, best = trial.model_to_follow(spec, fit, recent), trial.incumbent(leader, recent, rows)
+            if model:
+                best = trial.better(trial.new_transfer(spec, model, recent, rows, check), best, recent)
+        if not (fit and model) or _calls_for_polynomial(fit, True):
+            best = trial.better(
+                trial.new_plant(spec, recent, rows, fit, most_terms(spec), check), best, recent
+            )
+        is_explained = fit and (fit.steered or (model and not fit.lacks_lags and left_by(fit.best) < FOLLOWS))
+        channel = (
+            trial.new_channel(spec, recent, rows, check) if spec.may_be_fir and not is_explained else None
+        )
+        best = trial.better(channel, best, recent)
+        is_proven = not (channel and presumes_taps(spec)) or schedule.proofs >= PROVEN
+        if channel is None or is_proven or trial.beats(best, channel, recent, defending=True):
             schedule.proofs, schedule.doubted = schedule.proofs + 1, False
-        elif schedule.proofs < PROVEN and not scout.may_be_plant(
-            channel.engine.recent().tail(rows), channel.engine.status(), spec.reach
+        elif schedule.doubted or (
+            spec.complex and not trial.is_distorted(channel.engine.recent().tail(rows), spec.reach)
         ):
-            return channel.engine
-        for challenger in (trial.new_plant(spec, recent, rows, most_terms(spec), check), channel):
-            best = challenger if challenger and trial.beats(challenger, best, recent) else best
-        unproven = presumes_taps(spec) and schedule.proofs < PROVEN
-        if channel and unproven and not trial.beats(best, channel, recent, defending=True):
-            best, schedule.doubted = channel if schedule.doubted else best, True
+            best = channel
+        else:
+            schedule.doubted = True
         return None if best.engine is leader else best.engine
+
+
+def _calls_for_polynomial(fit: TransferFit, is_near: bool) -> bool:
+    """Any signal has some products that predict it. They count if a transfer function follows it and is near the
+    best there is, or else if they explain much."""
+    if fit.steered or (is_near and left_by(fit.best) < FOLLOWS):
+        return fit.calls_for_polynomial
+    return fit.share_of_products > MUCH

@@ -1,12 +1,17 @@
 """A challenger learns from the older rows of the history, and meets the leader on the newest."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import decisions
 from ...arrays import Flags, Values, squared
+from ...batch.structure import quick_fit, quick_memory_fit
+from ...batch.transfer.fitting import TransferFit, can_fit, fit_transfer
+from ...batch.transfer.search import Options
+from ...channels import distortion
 from ...channels.distortion import share_to_beat
 from ...channels.plant_survey import survey
 from ...dictionary.terms import CONSTANT, parse_term
@@ -16,8 +21,9 @@ from ..engine import Check, Recent
 from ..fir.engine import FirEngine
 from ..fir.history import MOST_KEPT
 from ..narmax.engine import NarmaxEngine
+from ..plant.engine import PlantEngine
 
-Leader = FirEngine | NarmaxEngine
+Leader = FirEngine | NarmaxEngine | PlantEngine
 
 HELD_OUT = 0.25
 """The share of the rows on which models are compared."""
@@ -43,6 +49,11 @@ class Entrant(NamedTuple):
     """Of its predictions of those."""
 
 
+def older(recent: Recent, rows: int) -> Recent:
+    """Of the newest `rows`, those that a challenger learns from."""
+    return Recent(*(signal[-rows : -held_out(rows)] for signal in recent))
+
+
 def held_out(rows: int) -> int:
     return int(HELD_OUT * rows)
 
@@ -62,15 +73,62 @@ def incumbent(leader: Leader, recent: Recent, rows: int) -> Entrant:
     return Entrant(leader, leader.model(), recent.errors[-held_out(rows) :])
 
 
-@decisions.at("NARMAX candidate")
-def new_plant(spec: AutoSpec, recent: Recent, rows: int, most_terms: int, check: Check) -> Entrant | None:
-    """A NARMAX challenger, from the newest `rows`."""
-    from ...batch.structure import quick_fit, quick_memory_fit
+def is_distorted(recent: Recent, reach: int) -> bool:
+    """Whether the newer half of a complex model's errors follows an input's conjugate or its products."""
+    count = len(recent.errors)
+    errors, reach = np.where(np.arange(count) < count // 2, np.nan, recent.errors), min(reach, count // 3)
+    tests = distortion.image_scores, distortion.distortion_scores
+    return any(scores(u, errors, reach).max() > distortion.EVIDENT for u in recent.u.T for scores in tests)
 
-    (u, y, _), start, cut = recent, len(recent.y) - rows, len(recent.y) - held_out(rows)
-    model = (quick_memory_fit if spec.complex else quick_fit)(
-        spec, u[start:cut], y[start:cut], most_terms, lambda share, stage: check()
+
+@decisions.at("transfer function")
+def transfer_of(spec: AutoSpec, recent: Recent, rival: float, check: Check) -> TransferFit | None:
+    """The batch fit of these rows, if there can be one. `rival` is the share of the output that taps leave."""
+    try:
+        options = Options(check, thorough=False, rival=rival)
+        return fit_transfer(spec, [(recent.u, recent.y)], options) if can_fit(spec) else None
+    except (ValueError, np.linalg.LinAlgError):
+        return None
+
+
+def model_to_follow(spec: AutoSpec, fit: TransferFit | None, recent: Recent) -> Model | None:
+    if fit is None or not spec.leaves_terms_open or not fit.best.structure.used:
+        return None
+    if spec.may_be_fir and fit.is_only_taps:
+        return None
+    try:
+        model = fit.model(spec)
+    except ValueError:  # Signals at the edge of the number range give no coefficients.
+        return None
+    assert isinstance(model.spec, NarmaxSpec)
+    model = replace(
+        model, notices=survey(model.spec, model.terms, recent.u, recent.y, np.full(len(recent.y), np.nan))
     )
+    return model if PlantEngine.can_follow(spec, model) else None
+
+
+@decisions.at("transfer function")
+def new_transfer(spec: AutoSpec, model: Model, recent: Recent, rows: int, check: Check) -> Entrant | None:
+    (u, y, _), cut = recent, len(recent.y) - held_out(rows)
+    engine, predicted = PlantEngine(spec), np.empty_like(y[cut:])
+    if not engine.start(model, u[:cut], y[:cut], rows - held_out(rows)):
+        return None
+    model = engine.model()
+    engine.run(u[cut:], y[cut:], predicted, check=check)
+    return Entrant(engine, model, y[cut:] - predicted)
+
+
+@decisions.at("NARMAX candidate")
+def new_plant(
+    spec: AutoSpec, recent: Recent, rows: int, fit: TransferFit | None, most_terms: int, check: Check
+) -> Entrant | None:
+    """A polynomial challenger, from the newest `rows`. `fit` gives its dead times."""
+    (u, y, _), start, cut = recent, len(recent.y) - rows, len(recent.y) - held_out(rows)
+    if spec.complex:
+        model = quick_memory_fit(spec, u[start:cut], y[start:cut], most_terms, lambda share, stage: check())
+    else:
+        fit = fit and replace(fit, outliers=[])  # They may be counted from another start.
+        model = quick_fit(spec, u[start:cut], y[start:cut], fit, most_terms, lambda share, stage: check())
     if model is None or not isinstance(model.spec, NarmaxSpec) or model.spec.size > most_terms:
         return None
     engine, predicted = plant_engine(spec, model.spec), np.empty_like(y[cut:])
@@ -92,6 +150,10 @@ def new_channel(spec: AutoSpec, recent: Recent, rows: int, check: Check) -> Entr
     model = engine.model()
     engine.run(u[cut:], y[cut:], predicted[cut:], check=check)
     return Entrant(engine, model, (y - predicted)[cut:])
+
+
+def better(challenger: Entrant | None, leader: Entrant, recent: Recent) -> Entrant:
+    return challenger if challenger and beats(challenger, leader, recent) else leader
 
 
 def beats(challenger: Entrant, leader: Entrant, recent: Recent, *, defending: bool = False) -> bool:
@@ -130,7 +192,7 @@ def _beats_real(
     """`one_step` is the ratio of their error powers in the `judged` rows, and `runs` has those of their free runs."""
     (challenger, leader), y = pair, recent.y[-len(judged) :]
     free, simpler = _ratio(*runs), _count(challenger.model) <= FAR * _count(leader.model)
-    if type(challenger.engine) is type(leader.engine):
+    if challenger.model.spec.kind == leader.model.spec.kind:
         if _has_input(leader.model) and not _has_input(challenger.model):
             return one_step < FAR
         return one_step < CLEARLY or (one_step < AS_GOOD and (free < FAR or (simpler and free < AS_GOOD)))

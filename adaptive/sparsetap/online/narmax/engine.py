@@ -192,6 +192,8 @@ class NarmaxEngine(Engine):
                     np.array([place for place, _ in terms]), np.array([value for _, value in terms])
                 )
         self._state.history.values[: self._rows["past"]] = self._state.origins
+        self._noise["error_power"] = model.residual**2
+        self._noise["output_power"] = model.residual**2 / max(1 - model.fit, 1e-12)
         age = int(min(estimator.window, model.samples, LATEST))
         self._carry_on(self._reach + max(SILENT_FOR, 10 * len(estimator.members), age // 2), age)
 

@@ -24,8 +24,6 @@ from .search import CHANCE, Search, tap_powers
 from .selection import EXIT
 from .tracking import EVIDENCE_CAP, KEPT, LARGEST_NORM, MOST_ACTIVE, Sparse
 
-FEWEST_CANDIDATES = 64
-"""With no more candidates than this, the sparse estimator holds them all at a fair cost."""
 CROWDED = 32
 """Active taps past which the sparse estimator costs more than the dense one."""
 ROUNDS = 4
@@ -44,6 +42,8 @@ LEAP = 4.0
 """A window that wins by this ratio of variances has met a jump, after which the longer ones are of no use."""
 STEADY_ROWS = 4096
 """On which a short window is compared with fixed taps."""
+YOUNG = 8.0
+"""A window of no more than this many times the rows that would be kept has little to lose."""
 SCATTER = 8.0
 """Taps that an input hardly tells apart add up to this many times the error that independent ones would."""
 
@@ -250,6 +250,8 @@ class SparseEstimator:
         Errors that share the input's colour can be chased by a short window, and explained by a refit. But the rows
         then hold few independent samples, and taps that are learnt from them are poor.
         """
+        if self.now["weight"] <= YOUNG * rows:
+            return True
         scatter = SCATTER * self.count * (self.now["inflation"] - 1) / rows
         errors = past.errors[: past.now["rows"][0]][-int(rows) :]
         usual = self.now["rss"] / max(self.now["weight"], 1.0)
@@ -303,7 +305,7 @@ class SparseEstimator:
         taps = taps if steady is None else steady
         if self._bear_blindness(window) or reweighed or not np.array_equal(taps, before):
             self._revise(window, ages, taps)
-        may_be_dense = self._spec.size - 1 > FEWEST_CANDIDATES
+        may_overflow = self._spec.size - 1 > 2 * MOST_ACTIVE
         for _ in range(ROUNDS):
             response = self.response()
             settled *= np.array_equal(response.taps, before)
@@ -316,7 +318,7 @@ class SparseEstimator:
                 break
             self._revise(window, ages, choice.taps)
             # A response that still looks dense with so many taps is first offered to the dense estimator.
-            if self.count >= MOST_ACTIVE or (crowded and may_be_dense and self.count > CROWDED):
+            if self.count >= MOST_ACTIVE or (crowded and may_overflow and self.count > CROWDED):
                 break
         after = self.response().taps
         revised = not np.array_equal(after, before)
