@@ -54,10 +54,16 @@ def cases():
         ("Hair dryer", "dryer.dat", {}, 0, 1, 0.5),
         ("Gas furnace", "gas-furnace.csv", csv, 0, 1, 0.65),
         ("pH (simulated)", "pHdata.dat", {}, slice(1, 3), 3, 0.6),
+        ("Winder", "winding.dat", {}, slice(0, 5), 5, 0.68),
+        ("Coupled drives", "drives.csv", csv, 0, 1, 0.5),
         ("Hammer test", "hammer.lvm", {"skiprows": 22}, 0, 1, 0.5),
     ):
         if (data := table(file, **options)) is not None:
             yield split(name, data[:, inputs], data[:, output], share)
+    if path := recording("battery.npz"):
+        cell = np.load(path)
+        test = cell["u_test"], cell["y_test"]
+        yield Case("Battery", (cell["u"], cell["y"]), test, UNSCORED, test[1].std())
 
 
 def by_sparsetap(spec, method):

@@ -12,6 +12,7 @@ import sparsetap as st
 from sparsetap_client import Client
 from tests.formats import make_checkpoint_2 as second
 from tests.formats import make_complex_streams as streams
+from tests.formats import make_transfer as transfer
 from tests.support.cluster import Cluster
 from tests.support.nats import Nats
 from tests.support.radio import TAPS
@@ -63,6 +64,20 @@ def test_checkpoint_format_2(name):
     assert online.model().terms == pytest.approx(expected, rel=1e-12)
     u, y = second.INPUTS.get(name, second.U)[second.LEARNT :], second.CASES[name][1][second.LEARNT :]
     assert np.std(y - online.update(u, y)) < 1.3 * online.status().residual < 0.05
+
+
+def test_checkpoint_format_3_and_model_format_2():
+    online, model = (
+        st.restore(transfer.CHECKPOINT.read_bytes()),
+        st.Model.from_json(transfer.MODEL.read_text()),
+    )
+    assert (online.model().terms, online.model().curve) == (
+        pytest.approx(model.terms, rel=1e-12),
+        model.curve,
+    )
+    assert np.std(transfer.Y - model.simulate(transfer.U)) < 0.012
+    u, y = transfer.U[transfer.LEARNT :], transfer.Y[transfer.LEARNT :]
+    assert np.std(y - online.update(u, y)) < 0.012
 
 
 def served(folder, sample):

@@ -51,10 +51,13 @@ def test_the_tables_and_todays_filters_have_the_same_values():
     ]
     for online in live:
         online.update(np.arange(40.0), np.arange(40.0))  # So that a search is under way.
-    for online in (*map(st.restore, SAMPLES.values()), *live):
+    plant = st.restore((HERE / "checkpoint-3-plant.bin").read_bytes())
+    plant.retune(realtime=True, rate=1e6)
+    plant.update(np.arange(1000.0) % 7, np.arange(1000.0) % 5)
+    for online in (*map(st.restore, SAMPLES.values()), *live, plant):
         _, state, names = online._scheduler.stored()
         held.setdefault(names, set()).update(checkpoint.paths_in(state))
-    assert held.keys() == {stored_names.FIR, stored_names.NARMAX, stored_names.PAPER}
+    assert held.keys() == {stored_names.FIR, stored_names.NARMAX, stored_names.PAPER, stored_names.PLANT}
     for names, paths in held.items():
         assert paths == set(names.paths.values())
 

@@ -76,6 +76,16 @@ def test_taps_that_chase_a_slow_plant_do_not_pass_for_a_good_fit():
     assert online.model().spec.kind == "narmax"
 
 
+def test_a_misfit_in_the_inputs_own_band_is_not_chased():
+    if not (path := recordings.recording("wing.npz")):
+        pytest.skip("SPARSETAP_RECORDINGS does not hold the wing")
+    u, y = (np.load(path)[name] for name in "uy")
+    model = st.create({"auto": True, "taps": 1024})
+    model.update(u[: len(u) // 2], y[: len(u) // 2])
+    later = slice(len(u) // 2, None)
+    assert np.var((y - model.model().predict(u))[later]) < 0.1 * np.var(y[later])
+
+
 def test_a_leap_of_the_gain_drops_the_past_whatever_the_window():
     u = noise(6000)
     y = respond(u) * np.where(np.arange(6000) < 5000, 1, 30)

@@ -118,6 +118,13 @@ def print_fit(fit: Fit, diagnostics: Diagnostics, caveats: Sequence[str], *, aut
         show("  These residuals include the drift of the baseline.")
     elif failed and not automatic:
         show("  Given no size, the fit chooses the kind, lags, noise terms and degree.")
+    elif failed:
+        show(
+            "  No model that was tried passes. If the free-run error is small enough for your use, this one will do."
+        )
+        show(
+            "  If not, look for an input that was not recorded, or test over a narrower range of the output."
+        )
     if fit.frequencies is not None:
         _heading(f"Selection frequencies (at most {fit.false_bound:.2g} false terms expected)")
         for name, share in sorted(fit.frequencies.items(), key=lambda item: -item[1])[:MAX_ROWS]:

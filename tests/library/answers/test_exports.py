@@ -1,10 +1,12 @@
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.signal import dlsim, lfilter
 
 import sparsetap as st
+from sparsetap.dictionary.curves import Curve, RunningSum
 from sparsetap.dictionary.terms import dictionary
 from tests.support.servers import require_tool
 
@@ -74,6 +76,9 @@ MODELS = {
     "taps": st.Model(st.FirSpec(taps=32_768), {"u[k]": 0.5, "u[k-128]": -1e-7, "u[k-32767]": 2, "1": 3}),
     "no input": st.Model(st.NarmaxSpec(inputs=0, e_lags=1), {"y[k-2]": -0.5, "e[k-1]": 0.4, "1": 1}),
     "no terms": st.Model(st.FirSpec(taps=4), {}),
+    "curve": replace(LINEAR, curve=Curve(centre=1, square=0.02, cube=-0.001, span=6), residual=0.1),
+    "rectifier": replace(LINEAR, curve=Curve(centre=-0.5, rectifies=True), residual=0.1),
+    "running sum": replace(LINEAR, running_sum=RunningSum(input=1, knots=(-3, 0, 4), values=(1, 0, 2))),
 }
 
 
