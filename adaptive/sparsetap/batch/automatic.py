@@ -56,7 +56,7 @@ def fit_automatically(
     if spec.may_be_fir and plant.calls_for_taps:
         entries += _taps_entry(spec, recordings, plant, part_of(report, 0.3, 0.5))
     runs = [standing.free_run for standing in rivalry.standings([entry.rival for entry in entries])]
-    is_channel = runs[-1] < FIR_CLEARLY * runs[0]
+    is_channel = runs[-1] < FIR_CLEARLY * runs[0] or "y_leads_u" in entries[-1].fit.model.notices
     if not is_channel and (plant.calls_for_polynomial or (plant.lacks_lags and not spec.may_be_fir)):
         entries += _polynomial_entry(spec, recordings, plant, levelled, part_of(report, 0.5, 1.0))
     return _best_of(entries, plant)

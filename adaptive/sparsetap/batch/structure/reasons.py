@@ -82,7 +82,7 @@ def of_baseline(plant: TransferFit) -> dict[str, str]:
     if not plant.baseline.any():
         return {}
     pieces = plant.best.structure.baseline.pieces
-    what = f"A drift in {pieces} straight piece(s)" if pieces else "A level for each recording"
+    what = f"A drift of degree {pieces}" if pieces else "A level for each recording"
     return {
         "baseline": f"{what}, over a range of {np.ptp(plant.baseline):.3g}, explained what the inputs could not. "
         "The constant is that at the last sample."

@@ -80,7 +80,8 @@ class _Figures(NamedTuple):
     time_constant: float
 
 
-def _figures(estimate: Estimate, number: int) -> _Figures:
+def _figures(estimate: Estimate, number: int, near: float = math.inf) -> _Figures:
+    """With the time constant that is nearest to `near`. A rival's slowest may be one that a zero cancels."""
     structure, path = estimate.structure, estimate.structure.paths[number]
     numerator, order = estimate.coef[estimate.layout.paths[number]], structure.order + structure.integrates
     # With n lags and no zero, the numerator has one sign, and its centre lies (n + 1) / 2 after the dead time.
@@ -88,9 +89,9 @@ def _figures(estimate: Estimate, number: int) -> _Figures:
     late = float(np.arange(len(lags)) @ lags) - (order - 1) / 2 if lags.min() > -0.05 else 0.0
     dead_time = path.delay - 1 + min(max(late, 0.0), 1.0) if order else path.delay
     gain = numerator[0] * path.curve[0] / structure.denominator.sum()
-    return _Figures(
-        max(dead_time, 0.0), gain, time_constant(structure.poles[0]) if structure.order else math.nan
-    )
+    lags_in_time = [time_constant(pole) for pole in structure.poles]
+    nearest = min(lags_in_time, key=lambda lag: abs(lag - near), default=math.nan)
+    return _Figures(max(dead_time, 0.0), gain, nearest)
 
 
 def _is_alike(one: Structure, other: Structure) -> bool:
@@ -118,7 +119,7 @@ def path_errors(found: Found) -> tuple[PathErrors | None, ...]:
         own, spread = np.array(_figures(best, number)), np.zeros(3)
         for rival, excess in rivals:
             if rival.structure.paths[number].width:
-                spread = np.fmax(spread, np.abs(_figures(rival, number) - own) / math.sqrt(excess))
+                spread = np.fmax(spread, np.abs(_figures(rival, number, own[2]) - own) / math.sqrt(excess))
         free = found.rivals[0] if found.rivals else best
         if (place := delay_places(free.structure).get(number)) is not None:
             spread[0] = max(spread[0], np.linalg.norm(covariance_root(free)[len(free.coef) + place]))

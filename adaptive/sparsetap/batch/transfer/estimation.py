@@ -45,6 +45,10 @@ JITTER = 1e-13
 """Added to the diagonal of a scaled Gram matrix."""
 
 
+LASTING_SHARE = 0.05
+"""A free response that keeps this share to the recording's end shapes all of it, as a drift would."""
+
+
 class Problem(NamedTuple):
     """What the deviance is taken over, and where a delay may lie."""
 
@@ -98,11 +102,12 @@ class Estimate:
 
     @property
     def size(self) -> int:
-        """The parameters, but for the initial states."""
+        """The parameters, but for the initial states of those poles that die away."""
         structure, states = self.structure, self.layout.states
         paths = [structure.paths[number] for number in structure.used]
         moving = structure.order + sum(len(path.curve) - structure.whole_lags for path in paths)
-        return len(self.coef) - int(states.stop - states.start) + moving + self.noise.size
+        lasting = sum(abs(pole) ** self.problem.signals.length > LASTING_SHARE for pole in structure.poles)
+        return len(self.coef) - int(states.stop - states.start) + moving + lasting + self.noise.size
 
     @cached_property
     def cost(self) -> float:

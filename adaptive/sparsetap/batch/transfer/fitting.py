@@ -36,7 +36,7 @@ FEWEST_INDEPENDENT, FAR_BETTER = 100, 0.8
 """Of a fit by the free run: the rows that it is credited with at least, and the share of the error that it
 may leave."""
 ODD_NOISE, SLIGHT = 3, 0.005
-"""So many noise parameters suggest a misfit, unless a linear model leaves under this share of the output."""
+"""So many noise parameters suggest a misfit, if the residual has over this share of the output's variance."""
 TAIL = 1e-3
 """Poles that add a smaller share to the energy of a response only make room for its taps."""
 UNCERTAIN = 0.035
@@ -91,7 +91,7 @@ class TransferFit:
         """An FIR fit knows no feedback, no running sum, and no plant that does not settle."""
         structure = self.best.structure
         if self.steered or structure.baseline.summed is not None:
-            return False
+            return not structure.used
         is_plain = 0 < structure.order + structure.integrates <= PLAIN_ORDER and left_by(self.best) < FOLLOWS
         return not is_plain or self.is_only_taps or self.lacks_lags
 
@@ -102,8 +102,8 @@ class TransferFit:
         is_slowest = structure.integrates or (
             structure.order and time_constant(structure.poles[0]) > self.signals.length
         )
-        is_plain = structure.is_linear and left_by(self.best) < SLIGHT
-        is_odd = self.is_misfit or (self.best.noise.size >= ODD_NOISE and not is_plain)
+        is_odd = self.is_misfit or (self.best.noise.size >= ODD_NOISE and left_by(self.best) > SLIGHT)
+        is_odd |= not structure.is_linear and self.lacks_lags
         return bool(not structure.used or is_odd or self.share_of_products or (self.steered and is_slowest))
 
     @cached_property

@@ -14,7 +14,7 @@ import numpy as np
 from ... import decisions
 from ...arrays import Floats
 from . import starts
-from .estimation import Estimate, Problem, evaluate, refine, within_bounds
+from .estimation import SETTLING, Estimate, Problem, evaluate, refine, within_bounds
 from .noise import Noise, fit_noise
 from .signals import Signals
 from .structure import Baseline, Path, Structure
@@ -22,8 +22,8 @@ from .structure import Baseline, Path, Structure
 MOST_POLES, MOST_BENT_TERMS = 12, 18
 """The second bounds the lags of a model whose input has a curve, so that its dictionary stays within the limit."""
 ROWS_A_PARAMETER = 6
-PIECES = (0, 1, 3, 8)
-"""Straight pieces of a drift."""
+PIECES = (0, 1, 3, 5, 8)
+"""Degrees of a drift."""
 SUM_PIECES = 12
 """Of the curve of a running sum."""
 FOLLOWS = 0.5
@@ -232,7 +232,9 @@ def _holds_up(likelier: Estimate, best: Estimate, options: Options) -> bool:
         for each in (new, old)
     ]
     if new.baseline.pieces > old.baseline.pieces or (old.order and lasting[0] > lasting[1]):
-        return left_by(likelier) < BASELINE_LEAVES * left_by(best) or old.integrates
+        return (
+            left_by(likelier) < BASELINE_LEAVES * left_by(best) or old.integrates or lasting[0] < lasting[1]
+        )
     if (
         options.steered
         or not old.used
@@ -393,7 +395,12 @@ def _with_other_baselines(best: Estimate) -> Iterator[Structure]:
     settled = replace(structure, integrates=False)
     for count in PIECES:
         if Baseline(apart, count) != structure.baseline and len(signals.runs) * count <= 4 * PIECES[-1]:
-            yield replace(settled, baseline=Baseline(apart, count))
+            # A drift takes the place of any poles that are as slow as it is.
+            fast = [
+                pole for pole in structure.poles if SETTLING * count * time_constant(pole) < signals.length
+            ]
+            plain = _widened(settled.with_poles(fast), len(fast) - structure.order) if fast else settled
+            yield replace(plain, baseline=Baseline(apart, count))
     for number in structure.used if summed is None else ():
         # The sum of an input that stays far from nought is only a clock.
         if abs(signals.origins[number + 1]) < 2 * signals.scales[number + 1]:

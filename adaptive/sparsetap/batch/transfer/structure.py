@@ -7,6 +7,7 @@ q delays by a sample. Each input has its own delay, B and curve f, and A is comm
 """
 
 import cmath
+import itertools
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -45,7 +46,7 @@ class Baseline(NamedTuple):
     apart: bool = False
     """Whether each run has a level of its own."""
     pieces: int = 0
-    """Straight pieces: of a drift in each run, or of a curve of a running sum."""
+    """The degree of a drift in each run, or the straight pieces of a curve of a running sum."""
     summed: int | None = None
     """The input whose running sum that is."""
 
@@ -172,11 +173,11 @@ def baseline_columns(structure: Structure, signals: Signals) -> Floats:
         knots = knots_of(total := running_sum(signals, summed), pieces)
         columns += [np.interp(total, knots, hat) for hat in np.eye(pieces + 1)[1:]]
     elif pieces or apart or structure.integrates:
-        for run, hat in ((run, hat) for run in signals.runs for hat in np.eye(pieces + 1)):
+        # Bernstein's polynomials add up to 1, and only the last is not 0 at the end.
+        for run, power in itertools.product(signals.runs, range(pieces + 1)):
+            time = np.linspace(0, 1, run.stop - run.start)
             columns.append(np.zeros(count))
-            columns[-1][run] = np.interp(
-                np.linspace(0, pieces, run.stop - run.start), np.arange(pieces + 1), hat
-            )
+            columns[-1][run] = math.comb(pieces, power) * time**power * (1 - time) ** (pieces - power)
         columns.pop()
     return np.array(columns)
 

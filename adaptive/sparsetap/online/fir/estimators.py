@@ -17,11 +17,13 @@ from ..engine import LONGEST_WINDOW
 from . import history as past
 from .contest import Contest, Score
 from .history import History, Response
-from .sparse.estimator import CROWDED, SparseEstimator
+from .sparse.estimator import SparseEstimator
 from .sparse.tracking import MOST_ACTIVE
 
 FEWEST_CANDIDATES = 64
 """With no more candidates than this, the sparse estimator holds them all at a fair cost."""
+CROWDED = 32
+"""Active taps past which the sparse estimator costs more than the dense one."""
 LOST, LOST_ROWS = 10.0, 1024
 """Errors this far over the usual power, for most of these rows, may come from a response that has become dense."""
 FIRST_RETRY, LAST_RETRY = 4096, 262_144

@@ -24,8 +24,6 @@ from .search import CHANCE, Search, tap_powers
 from .selection import EXIT
 from .tracking import EVIDENCE_CAP, KEPT, LARGEST_NORM, MOST_ACTIVE, Sparse
 
-CROWDED = 32
-"""Active taps past which the sparse estimator costs more than the dense one."""
 ROUNDS = 4
 """Of selection in one review. Each leaves a cleaner residual for the next."""
 FORGOTTEN = 1e-7
@@ -42,8 +40,8 @@ LEAP = 4.0
 """A window that wins by this ratio of variances has met a jump, after which the longer ones are of no use."""
 STEADY_ROWS = 4096
 """On which a short window is compared with fixed taps."""
-YOUNG = 8.0
-"""A window of no more than this many times the rows that would be kept has little to lose."""
+YOUNG = 4.0
+"""A stream of no more than this many times the rows that would be kept has little to lose."""
 SCATTER = 8.0
 """Taps that an input hardly tells apart add up to this many times the error that independent ones would."""
 
@@ -250,7 +248,7 @@ class SparseEstimator:
         Errors that share the input's colour can be chased by a short window, and explained by a refit. But the rows
         then hold few independent samples, and taps that are learnt from them are poor.
         """
-        if self.now["weight"] <= YOUNG * rows:
+        if past.now["clock"][0] <= YOUNG * rows:
             return True
         scatter = SCATTER * self.count * (self.now["inflation"] - 1) / rows
         errors = past.errors[: past.now["rows"][0]][-int(rows) :]
@@ -305,7 +303,6 @@ class SparseEstimator:
         taps = taps if steady is None else steady
         if self._bear_blindness(window) or reweighed or not np.array_equal(taps, before):
             self._revise(window, ages, taps)
-        may_overflow = self._spec.size - 1 > 2 * MOST_ACTIVE
         for _ in range(ROUNDS):
             response = self.response()
             settled *= np.array_equal(response.taps, before)
@@ -317,8 +314,7 @@ class SparseEstimator:
                 self._conclude(window, ages, whitener, residual, weights * ages[1:])
                 break
             self._revise(window, ages, choice.taps)
-            # A response that still looks dense with so many taps is first offered to the dense estimator.
-            if self.count >= MOST_ACTIVE or (crowded and may_overflow and self.count > CROWDED):
+            if self.count >= MOST_ACTIVE:
                 break
         after = self.response().taps
         revised = not np.array_equal(after, before)
