@@ -77,6 +77,7 @@ class BackgroundSearch:
         self.seconds = 0.0
         """That the thread has worked."""
         self._kind, self._spec, self._cancelled = type(engine), engine.spec, False
+        self._rate = engine.deadline_rate
         self._queue: SimpleQueue[Place | None] = SimpleQueue()
         self._outcome: Engine | Exception = CancelledError()
         context = contextvars.copy_context()
@@ -128,7 +129,7 @@ class BackgroundSearch:
     def _searched(self) -> Engine:
         self._check()
         engine = self._kind(self._spec)
-        engine.samples = self.frozen_at
+        engine.samples, engine.deadline_rate = self.frozen_at, self._rate
         engine.load(*checkpoint.unpack(checkpoint.pack(self.frozen)))
         engine.search(self._check)
         return engine

@@ -58,6 +58,9 @@ class Engine(ABC):
     searches are put off. A search finds what the tracker cannot. Each falls due at a count of samples.
     """
 
+    deadline_rate: float | None = None
+    """Samples a second, if it runs in real time. The scheduler sets it."""
+
     def __init__(self, spec: AnySpec) -> None:
         self.spec = spec
         self.samples = 0

@@ -25,7 +25,7 @@ ENGINES = 3
 
 class Scheduler:
     def __init__(self, engine: Engine, rate: float | None) -> None:
-        self.engine, self._rate = engine, rate
+        self.engine, self._rate, engine.deadline_rate = engine, rate, rate
         self._search: BackgroundSearch | None = None
         self.notices: dict[str, str] = {}
         """They depend on the machine, so they are no part of a model."""
@@ -70,6 +70,7 @@ class Scheduler:
         """Go on with an engine that has been retuned or replaced. A search under way starts again, on that."""
         self._abandon()
         self.engine, self._rate, self.notices = engine, rate, {}
+        engine.deadline_rate = rate
         self._start_if_due()
         self._release()
 

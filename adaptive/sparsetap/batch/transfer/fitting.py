@@ -75,6 +75,14 @@ class TransferFit:
     def share_of_products(self) -> float:
         return diagnosis.share_of_products(self.best)
 
+    @cached_property
+    def is_certain(self) -> bool:
+        """Whether a free run follows the output, and would on another recording."""
+        best = self.best
+        if not best.structure.used or left_by(best) > FOLLOWS:
+            return False
+        return diagnosis.expected_miss(best, diagnosis.covariance_root(best)) < UNCERTAIN
+
     @property
     def is_only_taps(self) -> bool:
         """Whether it is linear, and every response ends with its numerator."""

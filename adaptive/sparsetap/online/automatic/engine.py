@@ -23,7 +23,7 @@ from ..fir.history import MOST_KEPT
 from ..narmax.engine import NarmaxEngine
 from ..narmax.history import reach_of
 from ..plant.engine import PlantEngine
-from . import trial
+from . import scout, trial
 from .trial import Leader
 
 FIRST_TRIAL = 256
@@ -243,7 +243,7 @@ class AutomaticEngine(Engine):
             self._take_changes()
         if isinstance(self._leader, PlantEngine) and 0 < self._leader.lost_for < now - schedule.fresh_at:
             schedule.fresh_at, schedule.changed_at = now - self._leader.lost_for, 0
-            schedule.trial_at = max(schedule.fresh_at + FIRST_TRIAL, now)
+            schedule.trial_at, schedule.proofs = max(schedule.fresh_at + FIRST_TRIAL, now), 0
         if now >= schedule.looked_at + LOOK:
             schedule.looked_at = now - now % LOOK
             self._look(now)
@@ -293,9 +293,11 @@ class AutomaticEngine(Engine):
         y = fresh.y[np.isfinite(fresh.y)]
         if len(y) < FIRST_TRIAL // 2 or y.min() == y.max():
             return False
-        if isinstance(leader, FirEngine) and self.spec.complex:
-            schedule.doubted &= (is_distorted := trial.is_distorted(fresh, self.spec.reach))
-            return is_distorted
+        # In real time the taps get no other search while a trial lasts.
+        is_costly = TRIAL_SECONDS * (self.deadline_rate or 0) > 2 * LOOK
+        if isinstance(leader, FirEngine) and (self.spec.complex or is_costly):
+            schedule.doubted &= (has_signs := scout.may_be_plant(fresh, status, self.spec.reach))
+            return has_signs
         return True
 
     def _hold_trials(self, now: int, check: Check) -> None:
@@ -323,11 +325,16 @@ class AutomaticEngine(Engine):
         spec, schedule, now = self.spec, self._schedule, leader.samples
         taps = best = trial.incumbent(leader, recent, rows)
         left = 1.0 if spec.complex else trial.astray(taps.model, recent, trial.held_out(rows)) or 1.0
-        fit = trial.transfer_of(spec, trial.older(recent, rows), left, check)
+        has_signs = scout.may_be_plant(recent.tail(rows), leader.status(), spec.reach)
+        fit = trial.transfer_of(
+            spec, trial.older(recent, rows), left if has_signs else min(left, ASTRAY), check
+        )
         is_near = fit is not None and left_by(fit.best) < NEAR * left and not fit.is_only_taps
-        if is_near and (model := trial.model_to_follow(spec, fit, recent)):
+        # Some poles follow any short stretch of a hum, so without other signs they must be well determined.
+        is_likely = fit and is_near and (has_signs or fit.is_certain)
+        if is_likely and (model := trial.model_to_follow(spec, fit, recent)):
             best = trial.better(trial.new_transfer(spec, model, recent, rows, check), best, recent)
-        if fit is None or _calls_for_polynomial(fit, is_near):
+        if has_signs and (fit is None or _calls_for_polynomial(fit, is_near)):
             best = trial.better(
                 trial.new_plant(spec, recent, rows, fit, most_terms(spec), check), best, recent
             )
@@ -336,7 +343,7 @@ class AutomaticEngine(Engine):
         if best is not taps and now - schedule.led_at > MOST_KEPT and not had_lost:
             schedule.doubted, schedule.trial_at = True, min(schedule.trial_at, now + rows)
             return None
-        if best is taps and not is_near:
+        if best is taps and (not is_likely or rows >= MOST_KEPT):
             schedule.plant_at, schedule.plant_wait = now + schedule.plant_wait, 4 * schedule.plant_wait
         return None if best is taps else best.engine
 
@@ -365,6 +372,7 @@ class AutomaticEngine(Engine):
                 trial.new_plant(spec, recent, rows, fit, most_terms(spec), check), best, recent
             )
         is_explained = fit and (fit.steered or (model and not fit.lacks_lags and left_by(fit.best) < FOLLOWS))
+        is_explained = is_explained and (schedule.proofs >= PROVEN or (fit and fit.is_certain))
         channel = (
             trial.new_channel(spec, recent, rows, check) if spec.may_be_fir and not is_explained else None
         )
@@ -373,7 +381,7 @@ class AutomaticEngine(Engine):
         if channel is None or is_proven or trial.beats(best, channel, recent, defending=True):
             schedule.proofs, schedule.doubted = schedule.proofs + 1, False
         elif schedule.doubted or (
-            spec.complex and not trial.is_distorted(channel.engine.recent().tail(rows), spec.reach)
+            spec.complex and not scout.is_distorted(channel.engine.recent().tail(rows), spec.reach)
         ):
             best = channel
         else:

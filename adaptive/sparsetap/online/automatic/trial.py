@@ -11,7 +11,6 @@ from ...arrays import Flags, Values, squared
 from ...batch.structure import quick_fit, quick_memory_fit
 from ...batch.transfer.fitting import TransferFit, can_fit, fit_transfer
 from ...batch.transfer.search import Options
-from ...channels import distortion
 from ...channels.distortion import share_to_beat
 from ...channels.plant_survey import survey
 from ...dictionary.terms import CONSTANT, parse_term
@@ -71,14 +70,6 @@ def plant_engine(spec: AutoSpec, structure: NarmaxSpec) -> NarmaxEngine:
 
 def incumbent(leader: Leader, recent: Recent, rows: int) -> Entrant:
     return Entrant(leader, leader.model(), recent.errors[-held_out(rows) :])
-
-
-def is_distorted(recent: Recent, reach: int) -> bool:
-    """Whether the newer half of a complex model's errors follows an input's conjugate or its products."""
-    count = len(recent.errors)
-    errors, reach = np.where(np.arange(count) < count // 2, np.nan, recent.errors), min(reach, count // 3)
-    tests = distortion.image_scores, distortion.distortion_scores
-    return any(scores(u, errors, reach).max() > distortion.EVIDENT for u in recent.u.T for scores in tests)
 
 
 @decisions.at("transfer function")
@@ -205,7 +196,8 @@ def _beats_real(
     echo = len(y) >= LONG_RUN and runs[1 - place] < ECHO * y[judged].var()
     if not echo and (math.isinf(runs[place]) or _needs_its_output(pair[place], recent)):
         return one_step < CLEARLY
-    better = free < CLEARLY or ((simpler or defending) and free < AS_GOOD)
+    foresees = not place and one_step < FAR and _count(challenger.model) <= _count(leader.model)
+    better = free < CLEARLY or ((simpler or defending or foresees) and free < AS_GOOD)
     return bool(better and runs[0] < most and (place or one_step < AS_GOOD))
 
 
