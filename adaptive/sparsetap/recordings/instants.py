@@ -47,8 +47,13 @@ _CLOCKS = (
         rf"(?P<h>00|0(?=\.))[-.]?(?P<m>00)(?:[-.]?(?P<s>00){_FRACTION})?{_AFTER}$"
     ),
 )
+_HALVES = re.compile(
+    r"(?<![^\W\d日일])(?:(?P<a>上午|午前|오전|vorm\.?|π\.?μ\.?|ص|dop\.|fm|öö|sa$)"
+    r"|(?P<p>下午|午後|오후|nachm\.?|μ\.?μ\.?|م|odp\.|em|ös|ch$))(?![^\W\d])"
+)
+"""AM and PM in other languages. They may stand before the time."""
 _FILLER = re.compile(
-    r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|t|st|nd|rd|th|of|at|de|à|um|uhr|klo?|dt|[年月日秒]"
+    r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|t|st|nd|rd|th|of|at|de|à|um|uhr|klo?|dt|[年月日秒년월일]"
 )
 _YEARLESS = re.compile(r"(00?[-/]00?|00?\.00?\.|0000-000|(?P<month>[^\W\d]+) +00?),? +")
 """Dates that name no day of the calendar here. The time of day beside them is counted on over midnight."""
@@ -179,9 +184,11 @@ def _in_prose(text: str) -> float:
 @lru_cache(maxsize=1024)
 def _spelling(shape: str) -> Spelling | None:
     shape = re.sub("(?<=0)h(?=00)", ":", shape)
+    if local := _HALVES.search(shape):
+        shape = shape.replace(local[0], " " * len(local[0]))
     clock = _CLOCKS[0].search(shape) or _CLOCKS[1].search(shape)
     rest = shape if clock is None else shape[: clock.start()] + " " * len(clock[0]) + shape[clock.end() :]
-    days = re.fullmatch(r"(0{1,5}) days?,? +", rest) if clock else None
+    days = re.fullmatch(r"(0{1,5})(?: days?,? +|d +|\. +)", rest) if clock else None
     yearless = _YEARLESS.fullmatch(rest) if ":" in shape else None
     if clock and (days or not rest.strip(" []") or (yearless and yearless["month"] in (None, *_MONTH))):
         parts: tuple[Span | int, ...] = ()
@@ -203,9 +210,10 @@ def _spelling(shape: str) -> Spelling | None:
         terms.append(((clock.start("f"), clock.start("f") + places), 10.0**-places, 1e9))
     if days:
         terms.append((days.span(1), DAY, 1e5))
-    shift = 12 * (clock["half"] == "p") - (0 if clock["sign"] else _ZONES.get(clock["zone"], 0))
+    half = local.lastgroup if local else clock["half"]
+    shift = 12 * (half == "p") - (0 if clock["sign"] else _ZONES.get(clock["zone"], 0))
     zoned = bool(clock["zone"] or clock["sign"])
-    return Spelling(parts, settled, tuple(terms), bool(clock["half"]), HOUR * shift, zoned)
+    return Spelling(parts, settled, tuple(terms), bool(half), HOUR * shift, zoned)
 
 
 def _date(shape: str) -> tuple[tuple[Span | int, ...], bool] | None:
@@ -225,7 +233,7 @@ def _date(shape: str) -> tuple[tuple[Span | int, ...], bool] | None:
         return ((at + 6, at + 8), (at + 4, at + 6), (at, at + 4)), True
     if sizes == "4n" and shape.strip() == "0000-00":
         return (1, spans[1], spans[0]), True
-    if not re.search(r"0([-/.]|\. )00?\1[0]|年", shape):
+    if not re.search(r"0([-/.]|\. )00?\1[0]|[年년]", shape):
         return None
     if sizes == "4nn":
         return tuple(spans[::-1]), True

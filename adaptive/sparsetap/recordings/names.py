@@ -25,6 +25,8 @@ LIKE_TIME = re.compile(
     rf".*\b({_TIME_WORDS}|t|ts|ticks?|clock|utc|unix\w*|temps|tempo|tid|ms|secs?|[a-z]+time)\b.*"
 )
 """It is time if its values also run one way: "log time" is, and "rise time" is not."""
+SINCE = re.compile(r"(?P<unit>\w+) since (?P<date>\d.*)")
+"""A unit of time in netCDF."""
 UPTIME = re.compile(r".*\b(uptime|millis|micros|ticks?|boot)\b.*")
 COUNTER = re.compile(
     r"index|sample|step|record|recno|row|seq(uence)?|unnamed 0|#"

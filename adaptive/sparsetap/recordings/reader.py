@@ -13,7 +13,7 @@ from ..specs import MAX_NAME, signal_names
 from .cells import Numbers
 from .columns.catalogue import Catalogue, Signal
 from .columns.choice import choose, named_inputs
-from .columns.extraction import extract
+from .columns.extraction import common_start, extract
 from .datatypes import datatype_named
 from .formats import open_table, sigmf
 from .options import Column, Options, check
@@ -154,9 +154,10 @@ def _assemble(
     u_signals, y_signal = choose(source, target, u_asked, y, inputs)
     picked = [*((source, signal) for signal in u_signals), (target, y_signal)]
     tracks, units = list[Track](), dict[int, str]()
+    origin_of_time = common_start([home.table.fields[signal.column] for home, signal in picked])
     for catalogue in catalogues:
         if own := {place: signal for place, (home, signal) in enumerate(picked) if home is catalogue}:
-            found, found_units = extract(catalogue, own, paired=len(catalogues) == 2)
+            found, found_units = extract(catalogue, own, paired=len(catalogues) == 2, origin=origin_of_time)
             tracks, units = tracks + found, units | found_units
             catalogue.notices += catalogue.doubts(own.values())
     for track in tracks:

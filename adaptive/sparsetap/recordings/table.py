@@ -61,6 +61,12 @@ class Field:
     """Another name that it answers to."""
     zoned: bool = False
     """Whether its `datetime64` values are in UTC, and so free of daylight saving."""
+    times: tuple[str, ...] = ()
+    """Names that its own time column may have."""
+    start: int | None = None
+    """Of its first sample, in nanoseconds since 1970."""
+    array: str = ""
+    """What holds it, in a format whose arrays come in no order that means anything."""
 
 
 class Block(NamedTuple):
@@ -140,6 +146,12 @@ def bare(name: str) -> str:
     """A name without its unit, and without the structure, group or server that holds it."""
     stem = folded(name_and_unit(unicodedata.normalize("NFKC", name).strip())[0])
     return re.sub(r"^([a-z]\w*\.(?=[a-z])|\w+=(?=\w)|.*[/\\](?=[^/\\]))", "", stem)
+
+
+def groups_of(name: str) -> list[str]:
+    """The structures or groups that hold it, from the nearest to the whole file, which is ""."""
+    path = name.partition(" [")[0]
+    return [*(path[: mark.start()] for mark in reversed([*re.finditer(r"[./]", path)])), ""]
 
 
 def plain(name: str) -> str:

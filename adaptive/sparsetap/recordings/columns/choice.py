@@ -89,4 +89,7 @@ def _the_rest(
         u_at = spare(source, y_at, inputs + both)
         if both and u_at:
             y_at = [u_at.pop()]
+            arrays = [source.table.fields[each.column].array for each in (*u_at, *y_at)]
+            if arrays[-1] not in arrays[:-1] and arrays[-1]:
+                return [], []
     return u_at, y_at or spare(target, u_at, 1)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 
@@ -10,9 +11,9 @@ import numpy as np
 from ...arrays import Floats
 from .. import names
 from ..cells import MAX_QUOTED, Numbers, texts
-from ..instants import DAY, per_second, spelling_of
+from ..instants import DAY, per_second, seconds_of, spelling_of
 from ..options import SECONDS
-from ..table import RecordingError, name_and_unit
+from ..table import RecordingError, groups_of, name_and_unit
 from ..timing.tracks import Clock
 from .clock_reader import ClockReader
 from .survey import Survey
@@ -47,7 +48,9 @@ def find_clock(
         if not clocks:
             raise RecordingError(f"{survey.table.path}, {survey.table.label(given)}: these are not times")
         return clocks[0]
-    times = _beside(survey, [at for at in free if survey.role(at) == "time"], signal)
+    times = _beside(
+        survey, _nearest(survey, [at for at in free if survey.role(at) == "time"], signal), signal
+    )
     ranked = [(rank, clock) for clock in _clocks(survey, times) if (rank := _rank(survey, clock, shared))]
     if ranked:
         best = min(ranked, key=lambda pair: pair[0])[1]
@@ -75,15 +78,29 @@ def unread_times(survey: Survey, chosen: Collection[int]) -> list[str]:
     return []
 
 
+def _nearest(survey: Survey, times: list[int], signal: int) -> list[int]:
+    """Among arrays: the one that the signal names, or those of the nearest group around it that has any.
+
+    Another group's times are taken only for want of a rate.
+    """
+    fields = survey.table.fields
+    if own := [at for at in times if fields[at].name in fields[signal].times]:
+        return own
+    for group in groups_of(fields[signal].name) if fields[signal].length else ():
+        if own := [at for at in times if groups_of(fields[at].name)[0] == group]:
+            return own
+    return [] if fields[signal].length and fields[signal].rate else times
+
+
 def _beside(survey: Survey, times: list[int], signal: int) -> list[int]:
-    """Where each signal has time columns of its own, those of this one. Otherwise all."""
+    """Where each signal has time columns of its own, all written alike, those of this one. Otherwise all."""
     groups: list[list[int]] = []
     for at in times:
         if groups and not any(survey.role(between) == "signal" for between in range(groups[-1][-1] + 1, at)):
             groups[-1].append(at)
         else:
             groups.append([at])
-    if len(groups) < 2:
+    if len(groups) < 2 or len({survey.content(group[0]) for group in groups}) > 1:
         return times
     before = any(survey.role(at) == "signal" for at in range(times[0]))
     after = any(survey.role(at) == "signal" for at in survey.columns[times[-1] + 1 :])
@@ -161,6 +178,14 @@ def _numeric(survey: Survey, column: int) -> Clock:
     unit = SECONDS.get(survey.options.get("time_unit") or "") or next(
         filter(None, map(names.seconds_in, written)), None
     )
+    if since := names.SINCE.fullmatch(field.unit):
+        unit = (
+            names.seconds_in(since["unit"].removesuffix("s") + "s") or names.seconds_in(since["unit"]) or unit
+        )
+        with suppress(ValueError):
+            return replace(
+                clock, scale="date", unit=unit or 1.0, epoch=-seconds_of(since["date"]) / (unit or 1.0)
+            )
     middle = float(np.median(values))
     if unit is None and TICKS[0] < middle < TICKS[1]:
         return replace(clock, scale="date", unit=1e-7, epoch=TICKS_OF_1970)
@@ -173,6 +198,7 @@ def _numeric(survey: Survey, column: int) -> Clock:
         return replace(clock, unit=unit)
     seconds = (
         names.is_time_name(field.name)
+        or field.name in survey.axes
         or re.search(r"time|elapsed|^ts?$", name)
         or (not name and (values % 1).any())
     )

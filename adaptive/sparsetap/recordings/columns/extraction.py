@@ -1,6 +1,6 @@
 """Reading the chosen signals out of a table, in one pass, as tracks."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Values
 from ..cells import Numbers, texts
 from ..spool import Rows, Spool
-from ..table import Block, Ints, RecordingError
+from ..table import Block, Field, Ints, RecordingError
 from ..timing.tracks import Clock, Track, timed_rows, with_values
 from .catalogue import Catalogue, Signal
 from .clock_reader import ClockReader
@@ -16,6 +16,9 @@ from .clocks import find_clock, unread_times
 from .quality import Quality
 from .series import Key
 from .stamps import Stamps
+
+RELATIVE = 10**17
+"""Nanoseconds since 1970 that are fewer than this, three years, are an offset and no date."""
 
 
 class _SignalReader:
@@ -42,12 +45,20 @@ class _SignalReader:
         return real + 1j * imaginary[0] if imaginary else real
 
 
+def common_start(fields: Sequence[Field]) -> int | None:
+    """The earliest, if all state when they start, and they differ. One at 0 is relative, and places no other."""
+    starts = {field.start for field in fields if field.start is not None and field.rate}
+    are_dated = {start > RELATIVE for start in starts}
+    is_stated = all(field.start is not None and field.rate for field in fields)
+    return min(starts) if is_stated and len(starts) > 1 and len(are_dated) == 1 else None
+
+
 def extract(
-    catalogue: Catalogue, signals: Mapping[int, Signal], *, paired: bool
+    catalogue: Catalogue, signals: Mapping[int, Signal], *, paired: bool, origin: int | None
 ) -> tuple[list[Track], dict[int, str]]:
     """The tracks of `signals`, which are given by their places in the recording, and each signal's unit.
 
-    `paired` says that another file will be aligned with this one.
+    `paired` says that another file will be aligned with this one. With an `origin`, the signals' own starts count.
     """
     table, survey = catalogue.table, catalogue.survey
     chosen = {at for signal in signals.values() for at in signal.columns}
@@ -56,6 +67,14 @@ def extract(
         field, clock = table.fields[signal.column], None
         if catalogue.timed and not table.sound:
             clock = find_clock(survey, signal.column, chosen, catalogue.time, shared=paired or catalogue.long)
+        if (
+            catalogue.timed
+            and origin is not None
+            and field.start is not None
+            and field.rate
+            and clock is None
+        ):
+            clock = Clock((), "elapsed", 1 / field.rate, epoch=-(field.start - origin) * field.rate / 1e9)
         if catalogue.long and (clock is None or clock.scale == "counter"):
             raise RecordingError(
                 f"{table.path} has {catalogue.listing()}, but no times; name them with --time"
@@ -74,7 +93,7 @@ def extract(
         for (clock, key, rate, length), places in groups.items()
     }
     readers = {place: _SignalReader(catalogue, signal) for place, signal in signals.items()}
-    clocks = {clock: ClockReader(survey, clock) for clock, *_ in groups if clock}
+    clocks = {clock: ClockReader(survey, clock) for clock, *_ in groups if clock and clock.columns}
     if catalogue.timed and not table.sound and all(clock.scale == "counter" for clock in clocks):
         catalogue.notices += unread_times(survey, chosen)
     quality = Quality(survey, chosen, long=bool(catalogue.keys))
@@ -101,6 +120,14 @@ def extract(
                     column[bad] = np.nan
             if clock is None:
                 track.rows.append(values)
+            elif not clock.columns:
+                lines = own.lines[: len(values)]
+                _append(
+                    track,
+                    lines,
+                    Stamps((lines.astype(float) - 1 - clock.epoch) * clock.unit, 0 * lines, True),
+                    values,
+                )
             elif len(values):
                 _append(track, own.lines[: len(values)], clocks[clock].read(own.cells), values)
     units = {place: readers[place].unit or signal.unit for place, signal in signals.items()}
@@ -109,7 +136,7 @@ def extract(
 
 
 def _label(catalogue: Catalogue, clock: Clock | None, signal: Signal) -> str:
-    if signal.key is not None or clock is None:
+    if signal.key is not None or clock is None or not clock.columns:
         return f"{catalogue.path}, {catalogue.label(signal)}"
     return f"{catalogue.path}, {catalogue.table.label(clock.columns[-1])}"
 

@@ -36,6 +36,7 @@ class Survey:
         self.names = [plain(_leaf(field.name)) for field in table.fields]
         self.preview, self.content = cache(table.preview), cache(self._content)
         self.numbers, self.role = cache(self._numbers), cache(self._role)
+        self.axes = {name for field in table.fields for name in field.times}
         self.is_complex = cache(self._is_complex)
 
     def peers(self, column: int) -> list[int]:
@@ -140,6 +141,8 @@ class Survey:
             return "signal"
         if names.is_time_name(_leaf(field.name)) or column in (*self.calendar, *self.dial, *self.fractions):
             return "time"
+        if field.name in self.axes or names.SINCE.fullmatch(field.unit):
+            return "time"
         if names.COUNTER.fullmatch(name):  # A data frame's index may hold dates.
             return "time" if self.examined(column) and self.content(column) == "stamps" else "counter"
         if not self.examined(column):
@@ -167,7 +170,8 @@ class Survey:
             names.LIKE_TIME.fullmatch(name) or (leads and names.seconds_in(self.table.fields[column].unit))
         )
         anonymous = bool(names.LIKE_COUNTER.fullmatch(name))
-        if timely or (self.is_epoch(column) and (leads or anonymous)):
+        is_seconds = names.seconds_in(self.table.fields[column].unit) and usual > 0 and (steps >= 0).all()
+        if timely or is_seconds or (self.is_epoch(column) and (leads or anonymous)):
             return "time" if self._runs(column, usual, math.inf) else None
         # A countdown must not reverse a file, but beside times a falling count is that of newest-first rows.
         if usual < 0 and not (anonymous or (column and self.role(0) == "time")):

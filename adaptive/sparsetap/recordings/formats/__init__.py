@@ -1,6 +1,7 @@
 """Opening a file as a `Table`. Its format is told from its content, and from its name only if it has no header."""
 
 import re
+from functools import partial
 
 from ..datatypes import datatype_named, parse_datatype
 from ..options import Options
@@ -62,7 +63,7 @@ def open_table(source: Source, options: Options, depth: int = 0) -> Table:
         return _unpacked(inner, options, depth)
     for recognises, opens in (
         (sound.is_wav, sound.open_wav),
-        (sound.is_flac, sound.open_encoded),
+        (partial(sound.is_flac, source), sound.open_encoded),
         (numpy_files.is_npy, numpy_files.open_npy),
         (hdf5.is_hdf5, hdf5.open_hdf5),
         (matlab.is_mat, matlab.open_mat),

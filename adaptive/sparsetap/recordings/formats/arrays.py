@@ -10,8 +10,21 @@ from typing import IO, Any
 
 import numpy as np
 
+from ..names import seconds_in
 from ..source import Source
-from ..table import BLOCK, MAX_COLUMNS, PREVIEW, Block, Cells, Field, RecordingError, Table, bare
+from ..table import (
+    BLOCK,
+    MAX_COLUMNS,
+    PREVIEW,
+    Block,
+    Cells,
+    Field,
+    RecordingError,
+    Table,
+    bare,
+    groups_of,
+    name_and_unit,
+)
 
 Reader = Callable[[int, int], Cells]
 """Gives a column's cells from one row up to another."""
@@ -19,8 +32,9 @@ Columns = Iterator[tuple[Field, Reader]]
 
 MAX_READ = 2**24
 """Bytes that are read at once to pick one column out of them."""
-_RATE = re.compile(r"fs|sr|s?rate|sampl(e|ing)_?(rate|freq(uency)?)(_hz)?")
-_PERIOD = re.compile(r"ts|dt|wf_increment|sampl(e|ing)_?(time|period|interval)")
+_RATE = re.compile(r"(fs|sr|s?rate|sampl(e|ing)_?(rate|freq(uency)?))(_(?P<unit>[kmg]?hz))?")
+_HERTZ = {"khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+_PERIOD = re.compile(r"(ts|dt|wf_increment|sampl(e|ing)_?(time|period|interval))(_(?P<unit>[mun]?s))?")
 
 
 class ArrayTable(Table):
@@ -33,15 +47,12 @@ class ArrayTable(Table):
         notices: Sequence[str] = (),
         settings: Mapping[str, Any] | None = None,
     ) -> None:
-        """`settings` are the file's single numbers, which may give its rate."""
+        """`settings` are the file's single numbers by their paths, which may give rates."""
         with source.guarded():
             found = list(islice(columns, MAX_COLUMNS + 1))
         if not found:
             raise RecordingError(f"{source.path} holds no samples: it has no vector or matrix of numbers")
-        rate = rate_among(settings or {})
-        super().__init__(
-            source.path, [replace(field, rate=field.rate or rate) for field, _ in found], notices
-        )
+        super().__init__(source.path, _with_rates([field for field, _ in found], settings or {}), notices)
         self._source, self._readers = source, [reader for _, reader in found]
 
     def preview(self, column: int) -> Cells:
@@ -68,16 +79,36 @@ class ArrayTable(Table):
 
 
 def rate_among(settings: Mapping[str, Any]) -> float | None:
-    """Samples a second, if a number with a name such as fs or dt gives them."""
+    """Samples a second, if a number with a name such as fs, dt_ms or "dt [ms]" gives them."""
     for name, value in settings.items():
         if isinstance(value, np.ndarray | np.generic) and value.size == 1:
             value = value.item()
-        if isinstance(value, int | float) and 1e-15 < value < 1e15:
-            if _RATE.fullmatch(bare(name)):
-                return float(value)
-            if _PERIOD.fullmatch(bare(name)) and value < 1e8:  # A larger ts is a timestamp.
-                return float(f"{1 / value:.12g}")
+        if not (isinstance(value, int | float) and 1e-15 < value < 1e15):
+            continue
+        stem, unit = name_and_unit(name)
+        stem = re.split(r"[./]", stem)[-1]
+        if rate := _RATE.fullmatch(bare(stem)):
+            return float(value) * _HERTZ.get((unit or rate["unit"] or "").lower(), 1.0)
+        period = _PERIOD.fullmatch(bare(stem))
+        # A larger ts is a timestamp.
+        if period and value < 1e8 and (seconds := seconds_in(unit or period["unit"] or "s")):
+            return float(f"{1 / (value * seconds):.12g}")
     return None
+
+
+def _with_rates(fields: list[Field], settings: Mapping[str, Any]) -> list[Field]:
+    """A rate belongs to its own group, and those within. One in a group without signals serves the others."""
+    rates: dict[str, float] = {}
+    for name, value in settings.items():
+        if rate := rate_among({name: value}):
+            rates.setdefault(groups_of(name)[0], rate)
+    groups = [groups_of(field.name) for field in fields]
+    spare = {rates[group] for group in rates.keys() - set().union(*groups)}
+    common = spare.pop() if len(spare) == 1 else None
+    return [
+        replace(field, rate=field.rate or next((rates[group] for group in own if group in rates), common))
+        for field, own in zip(fields, groups, strict=True)
+    ]
 
 
 def columns_of(
@@ -105,7 +136,8 @@ def columns_of(
     field = replace(field, length=shape[axes[0]], unit="s" if dtype.kind == "m" else field.unit)
     for column in range(shape[axes[1]] if len(axes) == 2 else 1):
         name = f"{field.name}({column + 1})" if len(axes) == 2 and field.name else field.name
-        yield replace(field, name=name), partial(read, column)
+        alias = f"{field.alias}({column + 1})" if len(axes) == 2 and field.alias else field.alias
+        yield replace(field, name=name, alias=alias), partial(read, column)
 
 
 def _part_of(take: Callable[[tuple[Any, ...]], Cells], part: str, index: tuple[Any, ...]) -> Cells:

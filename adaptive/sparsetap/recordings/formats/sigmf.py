@@ -142,6 +142,7 @@ def _channels(meta: Source, name: str, notices: list[str]) -> _Channels:
     data = _needed(meta, about.dataset or PurePosixPath(meta.name).stem + DATA)
     remarks: list[str] = []
     segments = _segments(data, described, about.num_channels * datatype.size, remarks)
+    data.check_unpacked((segments[-1].first + segments[-1].length) * about.num_channels * datatype.size)
     tunings = [*dict.fromkeys(each.frequency for each in described.captures if each.frequency is not None)]
     if len(tunings) > 1:
         remarks.append(

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..source import Source
-from ..table import Cells, Field, RecordingError, Sound, Table
+from ..table import BLOCK, Cells, Field, RecordingError, Sound, Table
 from .arrays import ArrayTable, strided
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _SUBTYPES = {(_PCM, size): f"PCM_{8 * size}" for size in range(2, 9)}
 _SUBTYPES |= {(_PCM, 1): "PCM_U8", (_FLOAT, 4): "FLOAT", (_FLOAT, 8): "DOUBLE"}
+UNKNOWN = 2**63 - 1
+"""A length, in libsndfile."""
 MAX_CHUNKS = 1000
 """Before the samples."""
 
@@ -25,7 +27,10 @@ def is_wav(head: bytes) -> bool:
     return head.startswith((b"RIFF", b"RIFX", b"RF64"))
 
 
-def is_flac(head: bytes) -> bool:
+def is_flac(source: Source, head: bytes) -> bool:
+    """It may follow an ID3 tag, whose length has seven bits to a byte."""
+    if head.startswith(b"ID3"):
+        head = source.read(10 + sum(byte << 7 * place for place, byte in enumerate(head[9:5:-1])), 4)
     return head.startswith(b"fLaC")
 
 
@@ -102,6 +107,9 @@ def open_encoded(source: Source) -> Table:
     with source.guarded():
         file = source.opened.enter_context(library.SoundFile(source.rewound()))
     bits = {"PCM_S8": 8, "PCM_24": 24, "PCM_32": 32}.get(file.subtype, 16)
+    sound = Sound(file.format.removesuffix("EX"), file.subtype, bits)
+    if file.frames == UNKNOWN:
+        return _decoded(source, file, sound)
     source.check_unpacked(file.frames * file.channels * bits // 8)
 
     @lru_cache(maxsize=1)
@@ -115,5 +123,21 @@ def open_encoded(source: Source) -> Table:
 
     field = Field(rate=float(file.samplerate), length=file.frames)
     table = ArrayTable(source, ((field, partial(read, channel)) for channel in range(file.channels)))
-    table.sound = Sound(file.format.removesuffix("EX"), file.subtype, bits)
+    table.sound = sound
+    return table
+
+
+def _decoded(source: Source, file: Any, sound: Sound) -> Table:
+    """An encoder that wrote to a pipe could not state the length, and such a file can only be read straight through."""
+    file.seekable = lambda: False
+    blocks = iter(lambda: (file.read(BLOCK, "int32") >> 32 - sound.bits).tobytes(), b"")
+    with source.guarded():
+        plain, frame = source.rewritten(blocks), 4 * file.channels
+
+    def read(channel: int, start: int, stop: int) -> Cells:
+        return strided(plain.file, start * frame + 4 * channel, frame, np.dtype(np.int32), stop - start)
+
+    field = Field(rate=float(file.samplerate), length=plain.size // frame)
+    table = ArrayTable(source, ((field, partial(read, channel)) for channel in range(file.channels)))
+    table.sound = sound
     return table

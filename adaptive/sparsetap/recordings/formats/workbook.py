@@ -3,15 +3,23 @@
 import re
 import zipfile
 from collections.abc import Iterator
+from datetime import date, datetime, timedelta
+from itertools import chain
 from typing import Any
 
 from ..options import Options
-from ..source import Source, chunks_of
+from ..source import CHUNK, Source, chunks_of
 from ..table import RecordingError, Table, folded
 from ..text.delimited import DelimitedTable
 from ..text.lines import Lines
 
 _REFERENCE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{0,7})(\d{1,10})["']""")
+
+
+_EMPTY_CELL, _EMPTY_ROW = re.compile(rb"<c [^<>]*(/>|></c>)"), re.compile(rb"<row [^<>]*(/>|></row>)")
+_LONGEST_ROW = 2**16
+_DAY_0 = datetime(1899, 12, 31)
+"""A spreadsheet's duration of a day or more comes as a date soon after this."""
 
 
 def open_xlsx(source: Source, archive: zipfile.ZipFile, options: Options) -> Table:
@@ -40,12 +48,16 @@ def open_xlsx(source: Source, archive: zipfile.ZipFile, options: Options) -> Tab
 
 
 def _area(archive: zipfile.ZipFile, name: str) -> int:
-    """The cells from the corner of a sheet to its furthest row and column."""
+    """The cells from the corner of a sheet to its furthest row and column that hold a value."""
     rows, letters, tail = 0, {b"A"}, b""
     with archive.open(name) as file:
-        for chunk in chunks_of(file):
-            found = _REFERENCE.findall(tail + chunk)
-            rows, tail = max([rows, *(int(row) for _, row in found)]), chunk[-32:]
+        for chunk in chain(chunks_of(file), [b""]):
+            data = tail + chunk
+            # The last row may be cut, and then look filled.
+            cut = data.rfind(b"<row ", -_LONGEST_ROW) if len(chunk) == CHUNK else len(data)
+            data, tail = (data[:cut], data[cut:]) if cut >= 0 else (data, data[-32:])
+            found = _REFERENCE.findall(_EMPTY_ROW.sub(b"", _EMPTY_CELL.sub(b"", data)))
+            rows = max([rows, *(int(row) for _, row in found)])
             letters.update(column for column, _ in found)
     last = max((column.upper() for column in letters), key=lambda column: (len(column), column))
     return rows * sum((letter - 64) * int(26**place) for place, letter in enumerate(reversed(last)))
@@ -59,4 +71,8 @@ def _lines(sheet: Any) -> Iterator[bytes]:
 def _text(cell: Any) -> str:
     if isinstance(cell, str):
         return '"' + " ".join(cell.split()).replace('"', '""') + '"' if cell else ""
+    if isinstance(cell, date) and cell.year <= 1900:
+        cell = datetime.fromisoformat(cell.isoformat()) - _DAY_0
+        # Spreadsheets count a 29th of February in 1900, which comes as the 28th again.
+        cell += timedelta(cell.days >= 60)
     return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)

@@ -75,6 +75,12 @@ class DelimitedTable(Table):
             width = max(at + 1 for cells in usual for at, cell in enumerate(cells) if cell.strip())
         given, aliases = dict(enumerate(names)), [*heading.aliases, *[""] * width]
         given |= {at: name for at, name in dialect.names.items() if not given.get(at) or at < dialect.added}
+        for at, alias in dialect.aliases.items():
+            aliases[at : at + 1] = [alias]
+        # EnergyPlus says after the unit how often it reports.
+        for at, name in given.items():
+            if short := re.fullmatch(r"(.*\[.*\]) ?\([A-Za-z ]+\) *", name[:300]):
+                given[at], aliases[at : at + 1] = short[1], [name]
         units = [unit.strip("[]() ") for unit in [*units, *[""] * width]]
         fields = [
             Field(given.get(at, ""), units[at] or name_and_unit(given.get(at, ""))[1], alias=aliases[at])

@@ -35,6 +35,7 @@ class Dialect:
         self.settings: Settings = {}
         self.names: dict[int, str] = {}
         """Of columns that the text leaves without."""
+        self.aliases: dict[int, str] = {}
 
     def rewrite(self, chunks: Iterable[list[str]]) -> Chunks:
         return iter(chunks)
@@ -129,6 +130,64 @@ class Influx(Dialect):
             yield lines
 
 
+class Labelled(Dialect):
+    """Each line above the samples has a label, and a value for every channel."""
+
+    ragged = True
+
+    def __init__(self, separator: str, channels: dict[int, tuple[str, str, str]]) -> None:
+        """`channels` has the name, the unit and another name of each column."""
+        super().__init__(separator)
+        self.names = {at: f"{name} [{unit}]" if unit else name for at, (name, unit, _) in channels.items()}
+        self.aliases = {at: alias for at, (_, _, alias) in channels.items()}
+
+    def rewrite(self, chunks: Iterable[list[str]]) -> Chunks:
+        for lines in chunks:
+            yield ["" if line.lstrip('"')[:1].isalpha() else line for line in lines]
+
+
+class RowNames(Dialect):
+    """R gives its column of row names no heading."""
+
+    def __init__(self, separator: str, heading: str) -> None:
+        super().__init__(separator)
+        self._heading = heading
+
+    def rewrite(self, chunks: Iterable[list[str]]) -> Chunks:
+        for lines in chunks:
+            yield [f"row{self.separator}{line}" if line == self._heading else line for line in lines]
+
+
+def _labelled(path: Path, head: list[str], separator: str) -> Labelled | None:
+    """TwinCAT has a column of times before each channel's, and repeats the label there. Yokogawa has one for all."""
+    lines = [line for line in head[:200] if line.lstrip('"')[:1].isalpha()]
+    rows = {cells[0]: [cell.strip() for cell in cells] for cells in split_each(path, lines, separator)}
+    channels: dict[int, tuple[str, str, str]] = {}
+
+    def cell(label: str, at: int) -> str:
+        return "".join(rows.get(label, [])[at : at + 1]).replace("(None)", "")
+
+    if "SampleTime[ms]" in rows and "Name" in rows:
+        for at in range(1, len(rows["Name"]), 2):
+            channels[at - 1] = "time", "ms", ""
+            channels[at] = cell("Name", at), cell("Unit", at), cell("SymbolName", at)
+    elif "YREC" in rows and "Ch" in rows:
+        channels[0] = "time", "", ""
+        for at, number in enumerate(rows["Ch"][1:], 1):
+            channels[at] = cell("Tag", at) or number, cell("Unit", at), number
+    return Labelled(separator, channels) if channels else None
+
+
+def _has_row_names(path: Path, head: list[str], separator: str) -> bool:
+    """Whether the rows have one cell more than the heading, and that cell is quoted or counts from 1."""
+    names, *rows = split_each(path, head[:4], separator)
+    are_named = [row[:1] for row in rows] == [["1"], ["2"], ["3"]] or all(
+        line[:1] == '"' for line in head[:4]
+    )
+    is_heading = names and all(name[:1].isalpha() for name in names)
+    return bool(rows and is_heading and are_named and all(len(row) == len(names) + 1 for row in rows))
+
+
 def without_stamp(line: str) -> tuple[str, str]:
     match = STAMPED.match(line)
     if match and spelling_of(stamp := match[1] or match[2]):
@@ -155,7 +214,9 @@ def find_dialect(path: Path, head: list[str], later: list[str], separator: str |
             len(row) > 4 and not row[0].strip() for row in split_each(path, later[-1:], separator)
         ):
             return SideBySide(separator, rows)
-    return Dialect(separator)
+    if first.lstrip('"').startswith(("Name", "YREC")) and (labelled := _labelled(path, head, separator)):
+        return labelled
+    return RowNames(separator, head[0]) if _has_row_names(path, head, separator) else Dialect(separator)
 
 
 def _lost_between(before: Settings, after: Settings, count: int) -> int:

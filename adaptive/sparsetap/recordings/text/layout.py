@@ -45,7 +45,10 @@ def find_separator(path: Path, first: str, later: Sequence[str]) -> str:
     """The one that makes most sense of the later lines."""
 
     def score(separator: str) -> tuple[float, ...]:
-        rows = split_each(path, later, separator)
+        try:
+            rows = split_each(path, later, separator)
+        except RecordingError:  # A wide table's whole line is too long for one cell.
+            return ()
         cells = Counter(cell for row in rows for cell in row if cell.strip())
         understood = sum(
             count * len(cell)

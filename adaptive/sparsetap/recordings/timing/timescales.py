@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from ..instants import DAY, HOUR
+from ..options import SECONDS
 from ..spool import Rows, Spool
 from ..table import RecordingError
 from .grid import Grid, numbered
@@ -18,7 +19,13 @@ def on_one_timescale(
     """The grids, with one for each `untimed` track, and notices. `others` have times, but no grid."""
     for grid in grids:
         clock, stated = grid.track.clock, grid.track.rate
-        if clock and stated and (clock.assumed or not clock.known):
+        if clock and stated and clock.assumed and not _is_unit_of(stated, grid.period):
+            grid.track.remarks.append(
+                f"these times are {grid.period:.4g} s apart, and are followed, though the file also states "
+                f"{stated:g} Hz"
+            )
+            grid.track.rate = None
+        elif clock and stated and (clock.assumed or not clock.known):
             _stretch(grid, 1 / stated)
             grid.track.clock = replace(clock, known=True, assumed=False)
         elif clock and clock.assumed and grid.period > 1.5 and round(grid.period) % 60:
@@ -45,6 +52,11 @@ def on_one_timescale(
     return grids, [
         f"{tracks[0].label} and {tracks[-1].label} are taken to start together, since {why}"
     ] * bool(why)
+
+
+def _is_unit_of(rate: float, step: float) -> bool:
+    """Whether times that go by this `step` are at this `rate` in some unit, or count the samples."""
+    return any(math.isclose(step * unit * rate, 1, rel_tol=0.02) for unit in (*SECONDS.values(), 1 / rate))
 
 
 def _onto_one_day(grids: Sequence[Grid]) -> None:

@@ -14,6 +14,7 @@ from ..table import Ints
 @dataclass(frozen=True)
 class Clock:
     columns: tuple[int, ...]
+    """With none, it counts the rows."""
     scale: Literal["date", "day", "elapsed", "counter"]
     """What it counts from: 1970, midnight, or some start. Only clocks of one scale can be compared."""
     unit: float = 1.0
