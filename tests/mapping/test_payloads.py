@@ -8,7 +8,8 @@ from pydantic import ValidationError
 
 from sparsetap_service.mapping.payloads import PayloadError, read
 from sparsetap_service.mapping.spec import Mapping, Source
-from sparsetap_service.mapping.trial import Heard, rows_from, topics_in
+from sparsetap_service.mapping.trial import Heard, topics_in
+from sparsetap_service.streams.ordering.rehearsal import rows_from
 from tests.support.mappings import START, Fed
 
 T, ISO, NAN = START, "2026-03-10T08:00:00Z", pytest.approx(float("nan"), nan_ok=True)

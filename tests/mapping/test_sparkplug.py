@@ -1,14 +1,17 @@
 """Sparkplug B, from an encoder that is not ours."""
 
+import asyncio
 import random
 import struct
 import sys
+from types import SimpleNamespace
 
 import pytest
 from pysparkplug._protobuf.sparkplug_b_pb2 import Payload
 
 from sparsetap_service.cluster import codec
 from sparsetap_service.errors import BirthWanted, Invalid
+from sparsetap_service.ingest.mqtt import rebirths
 from sparsetap_service.mapping.payloads import sparkplug_wire
 from sparsetap_service.mapping.spec import Mapping
 from sparsetap_service.mapping.trial import Heard, topics_in
@@ -123,3 +126,95 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "google.protobuf", None)
     with pytest.raises(Invalid, match=r"pip install .*\[sparkplug\]"):
         check_formats(Mapping(**MAPPING))
+
+
+def stored(messages):
+    for topic, data in messages:
+        payload = Payload.FromString(data)
+        for metric in payload.metrics:
+            metric.is_historical = True
+        yield topic, payload.SerializeToString()
+
+
+def batch(node, times, valves):
+    """One message, sent a little after the last of the times. The valve is reported by exception."""
+    ((topic, data),) = node.data(times[-1] + 0.4)
+    payload = Payload.FromString(data)
+    for k in times:
+        if valves[k] != valves[k - 1]:
+            payload.metrics.add(
+                alias=node.aliases["Valve"], timestamp=1000 * (START + k), int_value=valves[k]
+            )
+        payload.metrics.add(alias=node.aliases["Flow"], timestamp=1000 * (START + k), double_value=k)
+    return [(topic, payload.SerializeToString())]
+
+
+@pytest.mark.parametrize("period", [1, None])
+@pytest.mark.parametrize("seed", range(12))
+def test_batches_history_losses_swaps_and_rebirths_give_true_rows_or_a_notice(seed, period):
+    rng, node = random.Random(seed), Node()
+    valves = [k - k % 3 for k in range(1000)]
+    fed = Fed(MAPPING | {"period": period}, node.births(0, Valve=0, Flow=0))
+    k, troubles = 1, ["swap", "history", "other"] + ["loss", "rebirth", "missed birth"] * (seed % 2)
+    while k < 600:
+        event, messages = rng.choice(troubles + ["plain"] * 8), []
+        if "birth" in event:
+            node.aliases = dict(zip(("Valve", "Flow"), rng.sample([1, 2], 2), strict=True))
+            heard = node.will() + node.births(k, Valve=valves[k], Flow=k)
+            # A birth that is missed while the count is still low looks like any loss.
+            messages, k = (
+                heard * (event == "rebirth" or fed.state["sparkplug"]["plant/edge"]["seq"] < 6),
+                k + 1,
+            )
+        elif event == "history":
+            messages = [*stored(batch(node, range(max(k - 30, 0), k), valves))]
+        elif event == "other":
+            messages = node.data(k + 20, "tank", Flow=-1)
+        for _ in range(2):
+            times = range(k, k := k + rng.randint(1, 9))
+            messages += batch(node, times, valves)
+        fed.send({"swap": messages[::-1], "loss": messages[1:]}.get(event, messages))
+    whole = [row for row in fed.line if row is not UNKNOWN and None not in row]
+    flows = [flow for _, flow in whole]
+    assert (whole, flows) == ([[valves[int(flow)], flow] for flow in flows], sorted(set(flows)))
+    assert len(whole) > (590 if seed % 2 == 0 else 100)
+
+
+def test_aliases_do_not_outlive_a_birth_that_was_missed():
+    node = Node()
+    fed = Fed(MAPPING, node.births(0, Valve=1, Flow=0) + flows(node, range(1, 9)))
+    node.aliases = {"Valve": 2, "Flow": 1}
+    node.births(9, Valve=1, Flow=9)
+    fed.send(node.data(10, Valve=1, Flow=10) + node.data(11, Valve=1, Flow=11))
+    assert (fed.whole, [*fed.notices]) == (9, ["sparkplug_birth"])
+
+
+def test_a_templates_quality_reaches_its_members():
+    birth = Payload(timestamp=1000 * START, seq=0)
+    motor = birth.metrics.add(name="Motor", datatype=19)
+    motor.template_value.metrics.add(name="Speed", datatype=9, float_value=1.5)
+    motor.properties.keys.append("Quality")
+    motor.properties.values.add(int_value=0)
+    source = {"format": "sparkplug", "topic": MAPPING["topic"], "path": "Motor/Speed"}
+    assert Fed({"y": source}, [("spBv1.0/plant/DBIRTH/edge/rig", birth.SerializeToString())]).line == [[None]]
+
+
+def test_a_request_within_the_rest_is_sent_after_it_unless_a_birth_comes(monkeypatch):
+    async def sent(*events):
+        published = []
+
+        async def publish(topic, *_, **__):
+            published.append(topic)
+
+        asking = rebirths.Rebirths(SimpleNamespace(publish=publish))
+        sending = asyncio.create_task(asking.send())
+        for event in events:
+            (asking.hear if event == "NBIRTH" else asking.ask)(f"spBv1.0/plant/{event}/edge")
+        await asyncio.sleep(2 * rebirths.REST_SECONDS)
+        await asyncio.sleep(0.01)
+        sending.cancel()
+        return len(published)
+
+    monkeypatch.setattr(rebirths, "REST_SECONDS", 0.1)
+    assert asyncio.run(sent("NDATA", "NDATA", "NDATA")) == 2
+    assert asyncio.run(sent("NDATA", "NDATA", "NBIRTH")) == 1

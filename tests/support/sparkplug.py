@@ -19,10 +19,13 @@ class Node:
 
     def __init__(self, device="rig"):
         self.device, self.seq, self.session = device, 0, 0
+        self.aliases = {name: alias for name, (alias, _) in METRICS.items()}
 
     def births(self, time, **values):
         self.seq, self.session = 0, self.session + 1
-        named = [Metric(0, name, METRICS[name][1], value, METRICS[name][0]) for name, value in values.items()]
+        named = [
+            Metric(0, name, METRICS[name][1], value, self.aliases[name]) for name, value in values.items()
+        ]
         if not self.device:
             return [self._message("NBIRTH", None, NBirth, time, [self._session(), *named])]
         of_node = self._message("NBIRTH", None, NBirth, time, [self._session()])
@@ -31,7 +34,7 @@ class Node:
     def data(self, time, device=None, **values):
         stamp, device = round(1000 * (START + time)), device or self.device
         metrics = [
-            Metric(stamp, None, METRICS[name][1], value, METRICS[name][0]) for name, value in values.items()
+            Metric(stamp, None, METRICS[name][1], value, self.aliases[name]) for name, value in values.items()
         ]
         return [
             self._message("DDATA" if device else "NDATA", device, DData if device else NData, time, metrics)

@@ -12,8 +12,9 @@ from pydantic import AliasChoices, BaseModel, ConfigDict, Field, model_validator
 from ..errors import Conflict, Invalid, TooLarge
 from ..ingest.mqtt.listening import MAX_BYTES, listen
 from ..mapping.spec import Format, Mapping
-from ..mapping.trial import MAX_ROWS, Heard, rows_from, topics_in
+from ..mapping.trial import Heard, topics_in
 from ..settings import Settings
+from ..streams.ordering.rehearsal import MAX_ROWS, rows_from
 from .schemas import Body, Values, request_examples
 
 MAX_TRIALS = 4

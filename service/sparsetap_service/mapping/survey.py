@@ -27,6 +27,7 @@ _TIME_KEY = re.compile(
 )
 _UNIT_KEYS = ("unit", "units", "Unit", "uom", "unit_of_measurement", "EngineeringUnits")
 _FLAGS = ("q", "quality", "Quality")
+_NUMBERS = ("channel", "ch", "sensor", "id", "Id", "ID")
 _STATUSES = ("StatusCode", "Status")
 _NAME = re.compile(r"[A-Za-z_]\w*", re.ASCII)
 
@@ -161,7 +162,11 @@ def _in_object(members: dict[str, Any], around: _Around) -> Iterator[Found]:
         )
         around = around._replace(time_key=key, time_path=".".join((*around.keys, key)), time=times[key])
     unit = next((members[key][:40] for key in _UNIT_KEYS if isinstance(members.get(key), str)), "")
-    labels = {keys[0] for keys in identity(members)} | {*_FLAGS, *_STATUSES} if around.filtered else set()
+    labels = (
+        {keys[0] for keys in identity(members)} | {*_FLAGS, *_STATUSES, *_NUMBERS}
+        if around.filtered
+        else set()
+    )
     for key, value in members.items():
         if key not in times and key not in labels:
             inner = around._replace(
@@ -171,21 +176,32 @@ def _in_object(members: dict[str, Any], around: _Around) -> Iterator[Found]:
 
 
 def _in_list(elements: list[Any], around: _Around) -> Iterator[Found]:
+    elements = [element for element in elements if isinstance(element, dict)]
+    number = _channel_number(elements[:MAX_FOUND])
     for element in elements:
-        if not isinstance(element, dict):
-            continue
-        if not (named := identity(element)):
+        numbered = {(number,): element[number]} if number and number in element else {}
+        flags = [f"@.{flag}==true" for flag in _FLAGS if isinstance(element.get(flag), bool)]
+        if not ((named := identity(element) or numbered) or flags):
             yield from _in_json(
                 element, around._replace(keys=(*around.keys, "*"), query=f"{around.query}[*]"), ""
             )
             continue
         conditions = [f"@{''.join(map(_selector, keys))}=={_literal(name)}" for keys, name in named.items()]
-        conditions += [f"@.{flag}==true" for flag in _FLAGS if isinstance(element.get(flag), bool)]
+        conditions += flags
         names = (*around.names, *(str(name)[:80] for name in named.values()))
         query = f"{around.query}[?{' && '.join(conditions)}]"
         yield from _in_json(
             element, around._replace(keys=(*around.keys, "*"), names=names, query=query, filtered=True), ""
         )
+
+
+def _channel_number(elements: list[dict[str, Any]]) -> str | None:
+    """The member whose whole numbers tell channels apart. Elements that each have their own time are samples."""
+    times = {_time_in(key, value) for element in elements for key, value in element.items()} - {None}
+    numbering = (key for key in _NUMBERS if all(type(element.get(key)) is int for element in elements))
+    key = next(numbering, None)
+    is_series = key and len(times) >= len(elements) == len({element[key] for element in elements}) > 1
+    return None if is_series else key
 
 
 def _selector(key: str) -> str:

@@ -1,19 +1,12 @@
-"""Trying messages without a stream: what their topics offer, and the rows that a mapping would make of them."""
+"""What the topics of some messages offer to a mapping."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from sparsetap_client.pairs import listed
-
-from .joins import Joiner
-from .joins.joined import State
 from .joins.series import finite
-from .notices import notices_of
 from .payloads import PayloadError
 from .sparkplug_topics import address_of
-from .spec import Mapping
 from .survey import Found, period_of, survey, survey_sparkplug
 
 MAX_TOPICS = 500
@@ -21,12 +14,7 @@ MAX_FIELDS = 200
 """Of one topic."""
 SURVEYED = 50
 """Messages of one topic that are searched for fields. The rest are only counted."""
-MAX_ROWS = 1000
-"""That are shown."""
-MAX_MADE = 200_000
-"""Rows, after which the rest of the messages are not tried."""
 SHOWN_BYTES = 400
-SHOWN_REJECTIONS = 10
 
 Json = dict[str, Any]
 
@@ -92,43 +80,6 @@ def topics_in(messages: Sequence[Heard]) -> Json:
     }
 
 
-def rows_from(mapping: Mapping, messages: Sequence[Heard]) -> Json:
-    joiner, state = Joiner(mapping), State()
-    rows: list[list[Any]] = []
-    gaps: list[Json] = []
-    rejections: list[Json] = []
-    counts = dict.fromkeys(("samples", "duplicates", "rejected", "late", "unmatched", "irregular"), 0)
-    gap: Json | None = None
-    next_seq = None
-    for topic, payload, arrived, retained in messages:
-        if not payload or not joiner.listens_to(topic, retained) or counts["samples"] > MAX_MADE:
-            continue
-        joined = joiner.take(state, topic, payload, arrived, False, retained)
-        state = joined.state
-        for count in ("late", "unmatched", "irregular"):
-            counts[count] += getattr(joined, count)
-        if joined.error:
-            counts["rejected"] += 1
-            rejections.append({"topic": topic, "payload": _shown(payload), "error": joined.error})
-        for number, stretch in enumerate(joined.stretches):
-            if number:
-                gap = {"length": None if gap else joined.missed.get(number)}
-            if stretch and joined.seq is not None:
-                ahead, end = 0 if next_seq is None else joined.seq - next_seq, joined.seq + len(stretch)
-                gap = {"length": ahead} if ahead > 0 else None
-                counts["duplicates"] += min(max(-ahead, 0), len(stretch))
-                stretch, next_seq = stretch[max(-ahead, 0) :], max(end, next_seq or 0)
-            if stretch:
-                if gap and 0 < counts["samples"] < MAX_ROWS:
-                    gaps.append({"row": counts["samples"]} | gap)
-                if shown_rows := stretch[: MAX_ROWS - len(rows)]:
-                    rows += map(listed, mapping.samples_of(shown_rows))
-                counts["samples"], gap = counts["samples"] + len(stretch), None
-    notices = notices_of(joiner, state, messages[-1].arrived if messages else 0.0, math.inf)
-    shown = {"rows": rows, "gaps": gaps, "rejections": rejections[-SHOWN_REJECTIONS:], "notices": notices}
-    return {"join": joiner.method} | counts | shown
-
-
 def _described(topic: str, seen: _Topic) -> Json:
     fields: list[Json] = []
     times = []
@@ -151,7 +102,7 @@ def _described(topic: str, seen: _Topic) -> Json:
         "messages": seen.messages,
         "retained": seen.retained,
         "period": periods[len(periods) // 2] if periods else period_of(seen.arrivals),
-        "sample": _shown(seen.sample),
+        "sample": shown_payload(seen.sample),
         "fields": fields,
         "more_fields": seen.more_fields,
         "times": times,
@@ -159,5 +110,5 @@ def _described(topic: str, seen: _Topic) -> Json:
     }
 
 
-def _shown(payload: bytes) -> str:
+def shown_payload(payload: bytes) -> str:
     return payload[:SHOWN_BYTES].decode(errors="backslashreplace")

@@ -134,7 +134,7 @@ class Bridge:
         outputs = {hub: OutputPublisher(requests, hub, prefix) for hub in hubs}
         rebirths = Rebirths(requests)
         intake = Intake(
-            link, self._fleet, self._routes, subscriptions, self._session, publisher.complain, rebirths.ask
+            link, self._fleet, self._routes, subscriptions, self._session, publisher.complain, rebirths
         )
 
         async def announce() -> None:

@@ -14,6 +14,7 @@ from ...streams.fleet import Fleet
 from ...streams.ordering.redelivery import fingerprint_of
 from ...streams.pipeline.admission import BATCH_BYTES, RETAINED, Envelope, Term
 from .link import Link
+from .rebirths import Rebirths
 from .requests import Requests
 from .routes import Routes
 from .session import Session
@@ -38,10 +39,10 @@ class Intake:
         subscriptions: Subscriptions,
         session: Session,
         complain: Callable[[str, str], None],
-        ask_for_birth: Callable[[str], None],
+        rebirths: Rebirths,
     ) -> None:
         self._link, self._fleet, self._routes, self._complain = link, fleet, routes, complain
-        self._subscriptions, self._session, self._ask_for_birth = subscriptions, session, ask_for_birth
+        self._subscriptions, self._session, self._rebirths = subscriptions, session, rebirths
         self._taking, self._progress = asyncio.Lock(), asyncio.Event()
         self._began, self._acknowledged = session.serial, 0
         self._caught_up = False
@@ -59,8 +60,9 @@ class Intake:
                 )
                 refused = {}
                 for (envelope, topic), outcome in zip(routed, outcomes, strict=True):
+                    self._rebirths.hear(topic)
                     if isinstance(outcome, BirthWanted):
-                        self._ask_for_birth(topic)
+                        self._rebirths.ask(topic)
                     elif isinstance(outcome, ServiceError):
                         refused[envelope.stream] = topic, outcome
                 self._report(refused)

@@ -1,6 +1,7 @@
 """From a message to rows: read each signal, note what was seen, and hand the readings to the mapping's join."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 from ..payloads import Absent, Message, PayloadError, Reader, Reading
@@ -12,8 +13,9 @@ from .by_grid import ByGrid
 from .by_holding import ByHolding
 from .by_key import ByKey
 from .by_message import ByMessage
+from .habits import NUDGE
 from .joined import Joined, Series, State
-from .series import finite, in_order, series_of
+from .series import finite, held, in_order, series_of
 
 FORMAT = 2
 """Of the state. Release 869c560 stored a join's own part alone, with no number."""
@@ -35,7 +37,8 @@ class Joiner:
             if source.format != "sparkplug":
                 self._readers.setdefault(source.topic, {})[column] = Reader(source)
         self._nodes = Nodes(
-            {c: source for c, source in enumerate(self.sources) if source.format == "sparkplug"}
+            {c: source for c, source in enumerate(self.sources) if source.format == "sparkplug"},
+            bool(mapping.rebirth),
         )
         self._by_message = ByMessage(self._period)
         self._by_key = ByKey(self._width, self.method == "sequence", mapping.tolerance)
@@ -59,6 +62,19 @@ class Joiner:
         joined = Joined(state := self.opened(state))
         state["messages"] += 1
         state["join"], state["signals"] = dict(state["join"]), list(state["signals"])
+        due = [(topic, payload)]
+        if topic not in self._readers and address_of(topic):
+            with suppress(PayloadError):  # It is raised again when the message is read.
+                state["sparkplug"], due = self._nodes.in_turn(state.get("sparkplug", {}), topic, payload)
+        readings = sum(self._read(joined, *message, now, redelivered, retained) for message in due)
+        state["recent"] = activity.counted(state["recent"], joined, readings)
+        return joined
+
+    def _read(
+        self, joined: Joined, topic: str, payload: bytes, now: float, redelivered: bool, retained: bool
+    ) -> int:
+        """Returns the count of its readings."""
+        state = joined.state
         found: Found = {}
         faults: Faults = {}
         report, message = None, Message(payload, now)
@@ -72,7 +88,7 @@ class Joiner:
                 report = self._nodes.read(state.get("sparkplug", {}), sender, payload, now)
                 state["sparkplug"], faults = report.memory, report.faults
                 found = {column: in_order(readings) for column, readings in report.found.items()}
-                joined.wants_birth = report.wants_birth and bool(self.mapping.rebirth)
+                joined.wants_birth |= report.wants_birth and bool(self.mapping.rebirth)
             if retained:
                 found = self._seed(state, found, now)
             self._note(state, found, faults, now)
@@ -82,9 +98,8 @@ class Joiner:
         except PayloadError as error:
             joined.error = state["error"] = str(error)[: 2 * activity.SHOWN]
             self._lose(state["join"], found, faults)
-        readings = sum(len(reading.values) for own in found.values() for reading in own)
-        state["recent"] = activity.counted(state["recent"], joined, readings)
-        return joined
+        joined.late += report.late if report else 0
+        return sum(len(reading.values) for own in found.values() for reading in own)
 
     def lose(self, state: State) -> State:
         """The state after a message that could not be read at all."""
@@ -200,24 +215,26 @@ class Joiner:
 
     def _completed(self, joined: Joined, found: Found, report: Report | None) -> list[list[Reading]]:
         """Every signal's readings. One that the message lacks is missing or, in Sparkplug, unchanged."""
+        counts = {len(found.get(column, ())) for column in range(self._width)}
+        if report and len(counts) > 1 and all(len(r.values) == 1 for own in found.values() for r in own):
+            times = sorted({reading.time or 0.0 for own in found.values() for reading in own})
+            return [held(found.get(c, []), report.before.get(c, math.nan), times) for c in range(self._width)]
         if len(found) < self._width:
             like = next(iter(found.values()))
             for column in {*range(self._width)} - found.keys():
-                value = report.unchanged.get(column, math.nan) if report else math.nan
+                value = report.before.get(column, math.nan) if report else math.nan
                 found = found | {column: [r._replace(values=[value] * len(r.values)) for r in like]}
             joined.unmatched += 0 if report else sum(len(reading.values) for reading in like)
         return [found[column] for column in range(self._width)]
 
     def _pass_on(self, report: Report, join: State, columns: dict[int, Series]) -> None:
         """Tell the hold that a node is alive, and which of its values are no longer known."""
-        if report.previous is not None:
-            first = (
-                min([report.time, *(series.keys[0] for series in columns.values())])
-                if report.alive
-                else math.inf
-            )
-            for column in report.void:
-                self.holding.suspend(join, column, min(report.previous + (self._period or 0.0), first))
+        period, starts = self._period or 1.0, [series.keys[0] for series in columns.values()]
+        first = min([report.time, *starts]) if report.alive else math.inf
+        for column, vouched in report.void.items():
+            if vouched is not None:
+                next_tick = (math.floor(vouched / period + NUDGE) + 1) * period
+                self.holding.suspend(join, column, min(next_tick, first))
         if report.alive:
             join["heard"] = min([report.time, *(series.keys[-1] for series in columns.values())])
 

@@ -1,6 +1,7 @@
 """From a signal's readings to its samples, each with its time or number."""
 
 import math
+from bisect import bisect_right
 
 from ..payloads import PayloadError, Reading
 from ..payloads.readings import check_count
@@ -28,6 +29,12 @@ def series_of(readings: list[Reading], method: str, period: float | None, now: f
         order = sorted(range(len(keys)), key=keys.__getitem__)
         return Series([keys[at] for at in order], [values[at] for at in order])
     return Series(keys, values)
+
+
+def held(readings: list[Reading], before: float, times: list[float]) -> list[Reading]:
+    """A reading at each of the `times`, of a signal that is reported by exception and was `before`."""
+    stamps, values = [reading.time or 0.0 for reading in readings], [before, *(r.values[0] for r in readings)]
+    return [Reading([values[bisect_right(stamps, time)]], time) for time in times]
 
 
 def finite(value: float) -> float | None:

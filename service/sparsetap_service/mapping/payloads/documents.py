@@ -13,6 +13,9 @@ IDENTITIES = (
 )  # fmt: skip
 """Members by which gateways tell the elements of a list apart. `identity` knows two more."""
 MAX_TAGS = 16
+VALUES = ("v", "value", "Value")
+UNCERTAIN = 2**30
+"""The least of OPC UA's codes that is not good."""
 _NOT_FINITE = re.compile(r'("(?:[^"\\]|\\.)*+"?)|[-+]?\b(?:nan|inf|infinity|ovf)\b', re.IGNORECASE)
 
 
@@ -42,6 +45,19 @@ def identity(element: Any) -> dict[tuple[str, ...], str | int]:
     if isinstance(tags := element.get("tags"), dict) and len(tags) <= MAX_TAGS:
         found |= {("tags", key): tag for key, tag in tags.items() if isinstance(tag, str)}
     return found
+
+
+def is_marked_bad(holder: Any, member: object) -> bool:
+    """Whether the `member` of this object is a value beside a quality that says so, in words or by OPC UA's code."""
+    if not (isinstance(holder, dict) and member in VALUES):
+        return False
+    for flag in map(holder.get, ("q", "quality", "Quality", "Status", "StatusCode")):
+        code = flag.get("Code") if isinstance(flag, dict) else flag
+        if type(code) is int and code >= UNCERTAIN:
+            return True
+        if isinstance(code, str) and code.lower().startswith(("bad", "uncertain")):
+            return True
+    return False
 
 
 def series_of(elements: list[Any]) -> str:

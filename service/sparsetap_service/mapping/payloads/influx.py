@@ -6,8 +6,13 @@ from typing import NamedTuple
 from ..spec import Source
 from .readings import Absent, Numbers, PayloadError, Reading, check_count, one_series, only, seconds_in
 
-_PIECE = r'(?:[^{}\\"]|\\.|"(?:[^"\\]|\\.)*+")++'
-_WORDS, _PAIRS = re.compile(_PIECE.format(" ")), re.compile(_PIECE.format(","))
+_BARE, _QUOTED = r"(?:[^{}\\\n]|\\.)++", r'"(?:[^"\\]|\\[\s\S])*+"'
+_FIELD = rf"{_BARE.format(' ,=')}=(?:{_QUOTED}|{_BARE.format(' ,')})?"
+_LINE = re.compile(
+    rf"\s*+(?:#.*|({_BARE.format(' ')}) +({_FIELD}(?:,{_FIELD})*+)(?: +(\S+))?)[ \t\r]*(?:\n|\Z)"
+)
+"""A quotation mark means something only at the start of a field's value, which may then hold anything."""
+_TAGS, _FIELDS = re.compile(_BARE.format(",")), re.compile(_FIELD)
 _PAIR = re.compile(r"((?:[^=\\]|\\.)*+)=?(.*)", re.DOTALL)
 _ESCAPE, _INTEGER = re.compile(r"\\(.)"), re.compile(r"[-+]?\d++[iu]")
 
@@ -40,16 +45,17 @@ class Line(NamedTuple):
 
 def lines_in(text: str) -> list[Line]:
     check_count(text.count("\n") + text.count("="), "lines, tags and fields")
-    found = []
-    for line in text.splitlines():
-        if not (words := _WORDS.findall(line)) or words[0].startswith("#"):
-            continue
-        if len(words) not in (2, 3) or "=" not in words[1] or not (series := _PAIRS.findall(words[0])):
-            raise PayloadError(f'"{line[:60]}" is not Influx line protocol')
-        measurement, *tags = map(_unescaped, series)
-        pairs = (pair.groups() for pair in map(_PAIR.fullmatch, _PAIRS.findall(words[1])) if pair)
-        fields = {_unescaped(field): value for field, value in pairs}
-        found.append(Line(measurement, tags, fields, words[2] if len(words) == 3 else None))
+    found, at, text = [], 0, text.replace("\r\n", "\n").rstrip()
+    while at < len(text):
+        if not (line := _LINE.match(text, at)) or (line[1] and not _TAGS.search(line[1])):
+            raise PayloadError(f'"{text[at : at + 60].splitlines()[0]}" is not Influx line protocol')
+        at = line.end()
+        if line[1]:
+            measurement, *tags = map(_unescaped, _TAGS.findall(line[1]))
+            pairs = (pair.groups() for pair in map(_PAIR.fullmatch, _FIELDS.findall(line[2])) if pair)
+            found.append(
+                Line(measurement, tags, {_unescaped(field): value for field, value in pairs}, line[3])
+            )
     return found
 
 

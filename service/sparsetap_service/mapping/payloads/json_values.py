@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from ..spec import Source
-from .documents import follow, series_of, starred
+from .documents import VALUES, follow, is_marked_bad, series_of, starred
 from .readings import (
     MIXED,
     Absent,
@@ -42,6 +42,8 @@ class JsonValues:
             return self._queried(source.jsonpath, document, size)
         elements: list[Any] = []
         values = self._numbers.of_all(follow(document, source.path, elements))
+        if (member := source.path.rpartition("."))[2] in VALUES:
+            values = _without_bad(values, document, member[0], member[2])
         stamp = source.time and self._look_up(source.time, document, size)
         if "*" in source.path:
             # Several names may be those of samples, so they are remarked on and not refused.
@@ -107,6 +109,16 @@ class JsonValues:
         if path in self._queries and (found := self._queries[path].find(document, size)):
             return found[0].value if len(found) == 1 else [match.value for match in found]
         return follow(document, path)
+
+
+def _without_bad(values: list[float], document: Any, parent: str, member: str) -> list[float]:
+    with suppress(Absent):  # Then the last dot is part of a key.
+        holders = follow(document, parent)
+        holders = (
+            holders if isinstance(holders, list) and len(holders) == len(values) else [holders] * len(values)
+        )
+        return [math.nan if is_marked_bad(own, member) else v for v, own in zip(values, holders, strict=True)]
+    return values
 
 
 def _length(value: Any) -> int:

@@ -19,6 +19,7 @@ from jsonpath_rfc9535.function_extensions import ExpressionType, FilterFunction
 from jsonpath_rfc9535.segments import JSONPathRecursiveDescentSegment
 from jsonpath_rfc9535.selectors import FilterSelector, IndexSelector, NameSelector
 
+from .documents import is_marked_bad
 from .readings import PayloadError
 
 MAX_STEPS = 100_000
@@ -29,6 +30,9 @@ PATTERN_SECONDS = 0.1
 MAX_REPEATS = 1000
 """The product of a pattern's counts, such as {3}. The compiler may write each repeat out."""
 QUALITY = re.compile(r"q|qc|qual|quality(_?code)?|status(_?code)?|valid|good", re.IGNORECASE)
+
+VERDICT = re.compile(r"(good|bad|uncertain|ok|(in)?valid|error|fault|true|false).*|0|192|200", re.IGNORECASE)
+"""A "status" that is compared with anything else, such as "running", chooses elements and is no quality."""
 
 Location = tuple[str | int, ...]
 
@@ -72,6 +76,7 @@ class Query:
         for node in nodes:
             at, value = node.location, node.value
             good = not (self.bad and any(at[:depth] in self.bad for depth in range(1, len(at) + 1)))
+            good = good and not is_marked_bad(value, member)
             if member is None:
                 found.append(Match(value, at, good))
             elif isinstance(value, dict) and (member in value or not good):
@@ -188,6 +193,12 @@ def _conditions(expression: Any) -> list[Any]:
     return [expression]
 
 
+def _tests_quality(condition: Any) -> bool:
+    names = [name.lower() for name in _names_in(condition) if QUALITY.fullmatch(name)]
+    literals = [str(part.value) for part in _parts(condition) if hasattr(part, "value")]
+    return bool(names) and (names != ["status"] or all(map(VERDICT.fullmatch, literals)))
+
+
 def _split_flags(selector: FilterSelector) -> Any:
     """Take the conditions on quality out of a filter, and return them as one of their own."""
     token, conditions = selector.token, _conditions(selector.expression.expression)
@@ -199,7 +210,7 @@ def _split_flags(selector: FilterSelector) -> Any:
         )
         return expressions.FilterExpression(token, whole)
 
-    flagged = [any(map(QUALITY.fullmatch, _names_in(condition))) for condition in conditions]
+    flagged = [*map(_tests_quality, conditions)]
     if not any(flagged):
         return None
     flags, others = (

@@ -50,6 +50,8 @@ def records_in(pack: Any, now: float) -> list[Record]:
     check_count(len(pack), "records")
     found = []
     for record in pack:
+        if isinstance(record.get("bv"), bool):  # In LwM2M 1.0 it is a boolean value, and no base value.
+            record = {"vb" if key == "bv" else key: value for key, value in record.items()}
         for key in record:
             if key in base:
                 base[key] = record[key]

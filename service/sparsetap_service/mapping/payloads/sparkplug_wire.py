@@ -39,6 +39,7 @@ _SCHEMA: dict[str, dict[int, tuple[str, str]]] = {
         2: ("alias", "uint64"),
         3: ("timestamp", "uint64"),
         4: ("datatype", "uint32"),
+        5: ("is_historical", "bool"),
         7: ("is_null", "bool"),
         9: ("properties", "PropertySet"),
         **dict(enumerate(_TYPES.items(), 10)),
@@ -59,6 +60,19 @@ class Metric(NamedTuple):
     """Within a template's instance, the rest of the name, from its slash on."""
     milliseconds: int | None
     encoded: Any
+    parent: "Metric | None" = None
+    """The template's instance that it is a member of."""
+
+    @property
+    def is_good(self) -> bool:
+        quality = self.property_named(b"Quality")
+        if self.encoded.is_null or (quality and GOOD not in (quality.int_value, quality.long_value)):
+            return False
+        return self.parent is None or self.parent.is_good
+
+    @property
+    def is_historical(self) -> bool:
+        return bool(self.encoded.is_historical or (self.parent and self.parent.is_historical))
 
     @property
     def datatype(self) -> int:
@@ -73,13 +87,9 @@ class Metric(NamedTuple):
 
     def value(self, datatype: int) -> Any:
         """A number, a text, a list, or NaN if it is null or bad. None if it cannot be told without a datatype."""
-        metric, quality = self.encoded, self.property_named(b"Quality")
+        metric = self.encoded
         field = next((field for field in _VALUES if metric.HasField(field)), None)
-        if (
-            metric.is_null
-            or field is None
-            or (quality and GOOD not in (quality.int_value, quality.long_value))
-        ):
+        if field is None or not self.is_good:
             return math.nan
         value = getattr(metric, field)
         if field == "string_value":
@@ -160,7 +170,7 @@ def _flattened(metrics: Any, parent: Metric | None) -> Iterator[Metric]:
             metric = Metric(name, _given(encoded, "alias"), "", time, encoded)
         else:
             member = f"{parent.member}/{name}"[:256]
-            metric = Metric(parent.name, parent.alias, member, time or parent.milliseconds, encoded)
+            metric = Metric(parent.name, parent.alias, member, time or parent.milliseconds, encoded, parent)
         if not encoded.HasField("template_value"):
             yield metric
         elif not encoded.template_value.is_definition:

@@ -12,6 +12,9 @@ from typing import Any
 
 from sparsetap_client.wire import Block
 
+from ...mapping.joins.joined import Joined
+from ...mapping.spec import Mapping
+
 EARLIER_RUNS = 3
 """How many past runs are remembered, so that a redelivery may reach back over a change of `run`."""
 UNNUMBERED = -1
@@ -78,6 +81,14 @@ class Counters:
         if block.seq is None or not len(block.rows):
             return self.samples - len(block.rows)
         return self.samples - (self.next_seq - block.seq) if block.run == self.run else UNNUMBERED
+
+    def blocks_of(self, joined: Joined, mapping: Mapping) -> Iterator[tuple[Block, int | None]]:
+        """Each to be admitted before the next is taken, with the length of the gap before it if that is known."""
+        for number, rows in enumerate(joined.stretches):
+            missed = None if self.interrupted else joined.missed.get(number)
+            self.interrupted |= number > 0
+            if rows:
+                yield Block(mapping.samples_of(rows), joined.seq), missed
 
     def admit(self, block: Block) -> tuple[bool, int]:
         """Count a block. Returns whether a gap comes before it, and how many of its first rows are old."""

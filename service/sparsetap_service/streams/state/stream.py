@@ -160,11 +160,8 @@ class Stream:
         counters.join = joined.state
         for count in ("late", "unmatched", "irregular"):
             setattr(counters, count, getattr(counters, count) + getattr(joined, count))
-        for number, rows in enumerate(joined.stretches):
-            missed = None if counters.interrupted else joined.missed.get(number)
-            counters.interrupted |= number > 0
-            if rows:
-                self.admit(Block(joiner.mapping.samples_of(rows), joined.seq), missed)
+        for block, missed in counters.blocks_of(joined, joiner.mapping):
+            self.admit(block, missed)
         if joined.error:
             raise Invalid(joined.error)
         return joined.wants_birth
