@@ -330,6 +330,15 @@ class Model:
 
         return summarise(self._parts(), input)
 
+    def compare(self, old: "Model", input: int | None = None) -> dict[str, dict[str, float | None]]:
+        """How `gain`, `delay`, `time_constant`, `resonance` and the whole `response` have moved from an older model's.
+
+        Each has `before`, `after`, the relative `change` and its standard `error`, or None for what cannot be told.
+        """
+        from .analysis.comparison import compare
+
+        return compare(self._parts(), old._parts(), input)
+
     def describe(self) -> list[str]:
         """The summary of every input in words, a line for each figure."""
         from .analysis.words import describe

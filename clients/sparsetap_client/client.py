@@ -192,6 +192,18 @@ class Client:
     def delete_snapshot(self, snapshot: str) -> None:
         self._call("DELETE", _path("snapshots", snapshot))
 
+    def set_baseline(self, stream: str, snapshot: str | None = None, **limits: float) -> Json:
+        """Watch a stream against a snapshot, or its present model. `limits` are relative changes, as in `gain=0.2`."""
+        body = {"snapshot": snapshot or self.take_snapshot(stream)} | _given(limits=limits or None)
+        return self._call("PUT", f"{stream_path(stream)}/baseline", json=body)
+
+    def baseline(self, stream: str) -> Json:
+        """Its `snapshot` and `limits`, how the `figures` have moved, and the `alerts`."""
+        return self._call("GET", f"{stream_path(stream)}/baseline")
+
+    def end_baseline(self, stream: str) -> None:
+        self._call("DELETE", f"{stream_path(stream)}/baseline")
+
     def restore(self, stream: str, snapshot: str) -> Json:
         return self._call("POST", f"{stream_path(stream)}/restore", json={"snapshot": snapshot})
 

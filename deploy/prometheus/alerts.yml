@@ -64,6 +64,12 @@ groups:
       severity: warning
     annotations:
       summary: The stream's samples have stopped
+  - alert: SparsetapOffBaseline
+    expr: sum by (stream, figure) (sparsetap_baseline_alert) > 0
+    labels:
+      severity: warning
+    annotations:
+      summary: A figure has moved from the stream's baseline by more than its limit
   - alert: SparsetapNotice
     expr: sum by (stream, code) (sparsetap_notice) > 0
     for: 15m

@@ -53,6 +53,14 @@ LABELLED = (
     (CounterMetricFamily, "events", "events", "Events since the service started.", "type"),
     (GaugeMetricFamily, "coefficient", "largest", "The largest coefficients; magnitudes if complex.", "term"),
     (GaugeMetricFamily, "notice", "noticed", "1 for each notice in the stream's status.", "code"),
+    (
+        GaugeMetricFamily,
+        "baseline_change",
+        "changes",
+        "Each figure's relative change from the baseline.",
+        "figure",
+    ),
+    (GaugeMetricFamily, "baseline_alert", "alerting", "1 for a figure that is past its limit.", "figure"),
 )
 _TIME, _HERTZ = "in seconds or samples, as the label unit says", "in hertz or cycles a sample"
 # The metric's name, its labels after "stream" and "input", and the help text.
@@ -147,7 +155,7 @@ class Scrape(Collector):
         for kind, name, field, text, label in LABELLED:
             family = kind(f"sparsetap_{name}", text, labels=["stream", label])
             for status in self.figures["streams"]:
-                for key, value in status[field].items():
+                for key, value in status.get(field, {}).items():
                     family.add_metric([status["id"], key], value)
             yield family
         if self.mqtt_connected is not None:

@@ -7,8 +7,9 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from pydantic import SecretStr
+from starlette.datastructures import MutableHeaders
 from starlette.requests import HTTPConnection
-from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from starlette.websockets import WebSocket
 
 from ..settings import Settings
@@ -31,7 +32,7 @@ class Access:
             check = self._check_token if self._settings.token else self._check_site
             problem = check(HTTPConnection(scope))
         if problem is None:
-            await self._app(scope, receive, send)
+            await self._app(scope, receive, _unframed(send) if scope.get("path") == "/docs" else send)
             return
         log.warning("denied %s: %s", describe(HTTPConnection(scope)), problem[1])
         response = refusal(*problem, {"WWW-Authenticate": "Bearer"} if problem[0] == 401 else None)
@@ -70,6 +71,17 @@ class Access:
         if origin is not None and origin not in self._settings.allowed_origins and _site(origin) != host:
             return 403, "pages of other sites may not call this service; see SPARSETAP_ALLOWED_ORIGINS"
         return None
+
+
+def _unframed(send: Send) -> Send:
+    """No other page may frame its buttons."""
+
+    async def sending(message: Message) -> None:
+        if message["type"] == "http.response.start":
+            MutableHeaders(scope=message)["Content-Security-Policy"] = "frame-ancestors 'none'"
+        await send(message)
+
+    return sending
 
 
 def declare_token(openapi: dict[str, Any]) -> None:

@@ -4,12 +4,25 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
+from starlette.middleware.cors import CORSMiddleware
 from starlette.responses import Response
 from starlette.staticfiles import StaticFiles
 from starlette.types import Lifespan, Scope
 
 from ..runtime.base import Runtime
-from . import answers, fits, history, mappings, operations, refusals, schemas, snapshots, streams, uploads
+from . import (
+    answers,
+    baselines,
+    fits,
+    history,
+    mappings,
+    operations,
+    refusals,
+    schemas,
+    snapshots,
+    streams,
+    uploads,
+)
 from .access import Access, declare_token
 from .bodies import Bodies
 
@@ -48,6 +61,7 @@ def create_app(runtime: Runtime, lifespan: Lifespan[FastAPI]) -> FastAPI:
     )
     app.include_router(streams.routes(runtime), responses=refusals.DOCUMENTED)
     app.include_router(snapshots.routes(runtime.fleet), responses=refusals.DOCUMENTED)
+    app.include_router(baselines.routes(runtime.fleet), responses=refusals.DOCUMENTED)
     app.include_router(answers.routes(runtime.fleet), responses=refusals.DOCUMENTED)
     app.include_router(fits.routes(runtime.fleet, runtime.jobs), responses=refusals.DOCUMENTED)
     app.include_router(uploads.routes(runtime.settings), responses=refusals.DOCUMENTED)
@@ -61,6 +75,8 @@ def create_app(runtime: Runtime, lifespan: Lifespan[FastAPI]) -> FastAPI:
         uploads=dict.fromkeys((fits.UPLOAD, uploads.COLUMNS), runtime.settings.max_upload_bytes),
     )
     app.add_middleware(Access, settings=runtime.settings)
+    if origins := list(runtime.settings.allowed_origins):
+        app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
     refusals.install(app)
     schemas.mend_examples(app.openapi())
     if runtime.settings.token:

@@ -17,7 +17,7 @@ def routes(fleet: Fleet) -> APIRouter:
 
     @router.get("/{id}/events")
     async def list_events(stream: StreamId, after: AfterId = 0, limit: Limit = MAX_PAGE) -> dict[str, Any]:
-        """Oldest first: each `change` of the system, `gap` in time, and change of `health`."""
+        """Oldest first: each `change` of the system, `gap` in time, change of `health`, and `alert`."""
         return await fleet.of(stream).reports.timeline(stream, "event", after, limit)
 
     @router.get("/{id}/history")

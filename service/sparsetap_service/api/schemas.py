@@ -160,6 +160,7 @@ class Status(Body):
     fit: float = Field(description="Share of the recent variance of y that was predicted")
     active: int = Field(description="Terms in use")
     notices: dict[str, str] = Field({}, description=_NOTICES)
+    alerts: list[str] = Field([], description="The figures that are past their limits from the baseline")
     stale: bool = Field(False, description="No sample has come for stale_after seconds, and it is not paused")
     stale_after: float | None = Field(None, description="As given, or else as chosen from the usual pauses")
     last_sample_time: str | None = Field(None, description="When the last new sample arrived, in ISO 8601")

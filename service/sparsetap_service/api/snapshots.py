@@ -44,7 +44,7 @@ def routes(fleet: Fleet) -> APIRouter:
 
     @router.delete("/snapshots/{id}", status_code=204)
     async def delete_snapshot(snapshot: SnapshotId) -> None:
-        """Streams that were restored from it are not affected."""
-        await fleet.snapshots.delete(snapshot)
+        """Streams that were restored from it are not affected. One that is a baseline is refused."""
+        await fleet.delete_snapshot(snapshot)
 
     return router

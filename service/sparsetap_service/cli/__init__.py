@@ -31,6 +31,7 @@ for command in (
     remote.watch,
     remote.events,
     remote.snapshot,
+    remote.baseline,
     backup.backup,
     migrate.migrate,
 ):

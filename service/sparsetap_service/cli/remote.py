@@ -1,4 +1,4 @@
-"""`sparsetap streams`, `watch`, `events` and `snapshot`: a running service, from a terminal."""
+"""`sparsetap streams`, `watch`, `events`, `snapshot` and `baseline`: a running service, from a terminal."""
 
 import json
 from contextlib import suppress
@@ -53,6 +53,7 @@ def streams(
             health = "fault" if status["fault"] else "paused" if status["paused"] else status["health"]
             health += ", no effect" * ("no_effect" in status.get("notices", {}))
             health += ", stale" * bool(status.get("stale"))
+            health += "".join(f", ALERT {name}" for name in status.get("alerts", ()))
             numbers = "{samples:,} {active} {fit:.1%} {residual:.3g} {gaps} {rejected}".format_map(
                 status
             ).split()
@@ -122,6 +123,8 @@ def _clock_time(instant: str) -> str:
 
 def _describe(event: dict[str, Any]) -> str:
     parts = [f"** {event['type']} at sample {event['sample']:,}"]
+    if event["type"] == "alert":
+        parts.append(f"{'raised' if event['raised'] else 'cleared'}: {_moved(event['figure'], event)}")
     if event.get("size"):
         parts.append(f"size {event['size']:.1%}")
     for key in ("appeared", "vanished", "shifted"):
@@ -158,3 +161,42 @@ def snapshot(
         print(taken := client.take_snapshot(stream))
         if out:
             save_text(json.dumps(client.snapshot(taken)) + "\n", out)
+
+
+def baseline(
+    stream: Stream,
+    limit: Annotated[
+        list[str] | None, Option(metavar="FIGURE=SHARE", help="Set a baseline, as with gain=0.2. Repeatable.")
+    ] = None,
+    snapshot: Annotated[
+        str | None, Option(metavar="ID", help="Its snapshot. Default: the present model.")
+    ] = None,
+    end: Annotated[bool, Option("--end", help="Stop watching.")] = False,
+    url: options.Url = remote.DEFAULT_URL,
+    token: options.Token = None,
+    as_json: AsLines = False,
+) -> None:
+    """Show how a stream's figures have moved from its baseline, or set that."""
+    try:
+        limits = {name: float(share) for name, share in (each.split("=") for each in limit or ())}
+    except ValueError:
+        raise ValueError("--limit takes a figure and a share, as in gain=0.2") from None
+    with remote.Client(url, token=token) as client:
+        if end:
+            client.end_baseline(stream)
+            return
+        found = (
+            client.set_baseline(stream, snapshot, **limits) if limits or snapshot else client.baseline(stream)
+        )
+    if as_json:
+        print(json.dumps(found))
+    for name, moved in () if as_json else found["figures"].items():
+        if moved["change"] is not None:
+            print(_moved(name, moved) + "  ALERT" * (name in found["alerts"]))
+
+
+def _moved(name: str, figure: dict[str, Any]) -> str:
+    if figure.get("change") is None:
+        return name
+    error = "" if figure["error"] is None else f" ± {figure['error']:.1%}"
+    return f"{name} {figure['before']:.4g} to {figure['after']:.4g}, {figure['change']:+.1%}{error}"

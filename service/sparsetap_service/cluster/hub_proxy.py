@@ -15,11 +15,13 @@ WRITES = DELIVERIES | {
     "reset",
     "restore",
     "take_snapshot",
+    "baselines.set",
+    "baselines.end",
     "broker.save_session",
 }
 """These run at most once: if their fate is unknown, the user is told."""
 READS = frozenset(
-    {"status", "model"}
+    {"status", "model", "baselines.get", "baselines.users"}
     | {f"reports.{name}" for name in ("names", "statuses", "next_model", "timeline", "news", "recent")}
     | {"reports.routes", "reports.until_rerouted", "bulletins.due", "bulletins.read", "bulletins.done"}
     | {

@@ -6,7 +6,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Sequence
 
-from ..errors import Unavailable
+from ..errors import Conflict, Unavailable
 from .hub import Hub
 from .paging import Json, paged
 from .pipeline.admission import Envelope, Outcome, Term
@@ -62,6 +62,14 @@ class Fleet:
         found = await asyncio.gather(*(hub.reports.statuses(own) for hub, own in asked if own))
         statuses = list(heapq.merge(*found, key=lambda status: status["id"]))
         return paged("streams", [{"id": name} for name in names], limit) | {"streams": statuses}
+
+    async def delete_snapshot(self, snapshot: str) -> None:
+        found = await asyncio.gather(*(hub.baselines.users(snapshot) for hub in self.hubs))
+        if users := sorted(name for names in found for name in names):
+            raise Conflict(
+                f'the snapshot is the baseline of {len(users)} stream(s), such as "{users[0]}"; end that first'
+            )
+        await self.snapshots.delete(snapshot)
 
     def _opened(self) -> tuple[Sequence[Hub], Snapshots]:
         if self._parts is None:

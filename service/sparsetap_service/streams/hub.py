@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from typing import Any
@@ -24,6 +24,7 @@ from .pipeline.admission import Admission
 from .pipeline.group_commit import Pipeline
 from .pipeline.recovery import Recovery
 from .pipeline.resources import SharedResources
+from .reading.baselines import Baselines
 from .reading.broker import BrokerNotes
 from .reading.outputs import OutputReaders
 from .reading.publications import PendingPublications
@@ -55,6 +56,16 @@ class Hub:
         self.reports = Reports(
             store, self._catalog, self._pipeline, self._summaries, self._find, self._load_all
         )
+        self.baselines = Baselines(
+            self._catalog,
+            self._pipeline,
+            resources,
+            self.snapshots,
+            settings.history_seconds,
+            self._find,
+            self._load_all,
+            self._redefine,
+        )
         self.outputs = OutputReaders(self._pipeline, self._find)
         self.publications = PendingPublications(store, self._catalog, self.reports)
         self.broker = BrokerNotes(store, self._catalog, self._load_all)
@@ -81,6 +92,7 @@ class Hub:
         self.closed = "the service is stopping"
         self.recovery.stop()
         self._summaries.stop()
+        self.baselines.stop()
         await self._pipeline.stop(seconds)
         if self._settings.mqtt:
             await self.publications.stop()
@@ -184,14 +196,20 @@ class Hub:
 
     async def configure(self, name: str, changes: Mapping[str, Any]) -> Json:
         """Change some of the `StreamOptions`."""
+
+        def configured(old: Definition) -> Definition:
+            options = StreamOptions.model_validate({**dict(old.options), **changes})
+            return old if dict(options) == dict(old.options) else replace(old, options=options)
+
+        return (await self._redefine(name, configured)).status()
+
+    async def _redefine(self, name: str, change: Callable[[Definition], Definition]) -> Stream:
         async with self._control(name) as stream, self._creating:
-            options = StreamOptions.model_validate({**dict(stream.defined.options), **changes})
-            if dict(options) != dict(stream.defined.options):
-                defined = replace(stream.defined, options=options)
+            if (defined := change(stream.defined)) is not stream.defined:
                 await self._store.redefine_stream(name, defined.pack())
                 stream.defined = defined
                 self.outputs.note(stream)
-        return stream.status()
+        return stream
 
     async def reset(self, name: str) -> Json:
         async with self._control(name) as stream:
@@ -274,10 +292,12 @@ class Hub:
         stream.on_turn = self._pipeline.turn_ended
         self._pipeline.workers.enrol(stream)
         self._catalog.add(stream)
+        self.baselines.note(stream)
         self.outputs.note(stream)
 
     def _touch(self, stream: Stream) -> None:
         self._catalog.touch(stream)
+        self.baselines.note(stream)
         self.outputs.note(stream)
 
     @asynccontextmanager

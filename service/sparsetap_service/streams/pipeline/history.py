@@ -86,6 +86,12 @@ class History:
         if not self._task and not self._stopped:
             self._task = asyncio.create_task(self._keep())
 
+    def tell(self, stream: Stream, event: Json) -> None:
+        """An event that does not come from the filter, and that no replay would raise again."""
+        if stream in self._progress:
+            self._add(stream, None, event)
+            self.note(stream, [])
+
     async def page(self, stream: str, kind: str, after: int, limit: int) -> list[Json]:
         rows = await self._store.history(stream, kind, after, limit)
         return [{"id": number} | orjson.loads(payload) for number, payload in rows]

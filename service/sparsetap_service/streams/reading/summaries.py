@@ -41,7 +41,7 @@ class Summaries:
 
     def of(self, stream: Stream) -> Sequence[Figure]:
         known = self._known.get(stream, _Known())
-        return known.figures if known.run == stream.outputs.run and _has_model(stream) else ()
+        return known.figures if known.run == stream.outputs.run and has_model(stream) else ()
 
     async def refresh(self, streams: Sequence[Stream], seconds: float) -> None:
         """Bring these up to date in the background, the oldest first, and wait for that for up to `seconds`."""
@@ -57,7 +57,7 @@ class Summaries:
     def _is_due(self, stream: Stream) -> bool:
         known = self._known.get(stream, _Known())
         aged = time.monotonic() - known.time >= self._interval or known.run != stream.outputs.run
-        return aged and known.view is not stream.view and _has_model(stream)
+        return aged and known.view is not stream.view and has_model(stream)
 
     async def _go_round(self, streams: Sequence[Stream]) -> None:
         began = time.monotonic()
@@ -78,7 +78,7 @@ class Summaries:
         )
 
 
-def _has_model(stream: Stream) -> bool:
+def has_model(stream: Stream) -> bool:
     """A first guess would be the baseline from which an alert sees a change."""
     return stream.view.status.health != "warming_up" and not stream.view.fault and not stream.replay_left
 

@@ -1,7 +1,7 @@
 """What a stream was created with, and its stored form."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 
@@ -15,6 +15,14 @@ FORMAT = 2
 """It says that the journal holds complex samples. A real stream's definition is still written as format 1."""
 
 
+class Baseline(NamedTuple):
+    snapshot: str
+    limits: dict[str, float]
+    model: dict[str, Any]
+    alerts: tuple[str, ...] = ()
+    """The figures that are past their limits."""
+
+
 @dataclass(frozen=True)
 class Definition:
     spec: AnySpec
@@ -24,6 +32,11 @@ class Definition:
     mqtt: Mapping | None = None
     options: StreamOptions = field(default_factory=StreamOptions)
     """Stored only where they differ from the defaults. A release that does not know them passes over them."""
+    baseline: Baseline | None = None
+
+    @property
+    def alerts(self) -> tuple[str, ...]:
+        return self.baseline.alerts if self.baseline else ()
 
     @property
     def mqtt_fields(self) -> dict[str, Any] | None:
@@ -38,6 +51,8 @@ class Definition:
         fields = {"format": version, "model": self.spec.model_dump(mode="json"), "mqtt": self.mqtt_fields}
         if options := self.options.model_dump(exclude_defaults=True):
             fields["options"] = options
+        if self.baseline:
+            fields["baseline"] = self.baseline._asdict()
         return orjson.dumps(fields | {"warm_start": self.warm_start, "warm_snapshot": self.warm_snapshot})
 
     @classmethod
@@ -46,10 +61,12 @@ class Definition:
         if not isinstance(fields, dict) or fields.get("format") not in range(1, FORMAT + 1):
             raise ValueError(f"its definition does not have a format from 1 to {FORMAT}")
         mapping = Mapping.model_validate(fields["mqtt"]) if fields.get("mqtt") else None
+        watched = fields.get("baseline")
         return cls(
             st.parse_spec(fields.get("model", {})),
             fields.get("warm_start"),
             fields.get("warm_snapshot"),
             mapping,
             StreamOptions.model_validate(fields.get("options", {})),
+            Baseline(**watched | {"alerts": tuple(watched["alerts"])}) if watched else None,
         )

@@ -101,6 +101,8 @@ class Stream:
         self.event_counts: Counter[str] = Counter()
         """Since this process took the stream up."""
         self.largest: dict[str, float] = {}
+        self.compared: dict[str, dict[str, Any]] = {}
+        """Its figures against its baseline's, as they were last worked out."""
         self.deleted = False
         self.control = asyncio.Lock()
         """Held through a retune, reset, restore or deletion."""
@@ -347,12 +349,18 @@ class Stream:
         malformed = counters.rejected - counters.oversized - counters.unmapped
         reasons = {"malformed": malformed, "too_large": counters.oversized, "mapping": counters.unmapped}
         events = {kind: self.event_counts[kind] for kind in ("change", "gap", "health")}
+        changes = {
+            name: moved["change"] for name, moved in self.compared.items() if moved["change"] is not None
+        }
+        limits = self.defined.baseline.limits if self.defined.baseline else {}
         noticed = dict.fromkeys(self.notices(), 1)
         return self.status() | {
             "reasons": reasons,
             "events": events,
             "largest": self.largest,
             "noticed": noticed,
+            "changes": changes,
+            "alerting": {name: name in self.defined.alerts for name in limits},
             "arrived": self.stored.arrived or None,
         }
 
@@ -373,6 +381,7 @@ class Stream:
             "learnt": view.learnt,
             **view.status._asdict(),
             "notices": self.notices(),
+            "alerts": list(self.defined.alerts),
             "stale": self.stale,
             "stale_after": self.stale_after,
             "last_sample_time": datetime.fromtimestamp(stored.arrived, UTC).isoformat()

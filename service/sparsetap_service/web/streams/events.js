@@ -5,7 +5,11 @@ import { clock, percent } from "../format.js";
 
 const MOST_EVENTS = 200, MOST_NAMED = 6;
 
+export const moved = (name, { change }) =>
+  `${name.replace("_", " ")}${change == null ? "" : ` is ${percent(Math.abs(change), 2)} ${name === "response" ? "off" : change < 0 ? "below" : "above"} its baseline`}`;
+
 function describe(event) {
+  if (event.type === "alert") return `${event.raised ? "raised" : "cleared"}: ${moved(event.figure, event)}`;
   if (event.type === "health") return event.health.replace("_", " ");
   if (event.type === "gap") return event.length ? `${event.length.toLocaleString()} missed` : "";
   const lists = ["appeared", "vanished", "shifted"].flatMap((kind) => {

@@ -7,7 +7,7 @@ import { attempt, badge, figure, fill, fromTemplate, showNotices, tell } from ".
 import { clock, count, number, signalsOf, withUnit } from "../format.js";
 import { ModelPanel, WARNINGS } from "../model/panel.js";
 import { askToRetune } from "./dialogs.js";
-import { EventList } from "./events.js";
+import { EventList, moved } from "./events.js";
 import { PacedReading } from "./pacing.js";
 import { SnapshotList } from "./snapshots.js";
 import { stateOf } from "./state.js";
@@ -38,6 +38,12 @@ export class StreamView {
     const act = (name, work) => (nodes[name].onclick = () => attempt(nodes.problem, work));
     act("retune", () => askToRetune(this.status, (status) => this.show(status)));
     act("pause", async () => this.show(await call("PATCH", path, { paused: !this.status.paused })));
+    act("baseline", async () => {
+      const { id: snapshot } = await call("POST", `${path}/snapshots`, { label: "baseline" });
+      const limits = this.status.alerts?.length ? (await call("GET", `${path}/baseline`)).limits : undefined;
+      await call("PUT", `${path}/baseline`, { snapshot, limits });
+      await this.snapshots.load();
+    });
     act("reset", async () => {
       if (confirm(`Reset "${id}"? It forgets all that it has learnt.`)) this.show(await call("POST", `${path}/reset`));
     });
@@ -56,7 +62,9 @@ export class StreamView {
     if (this.status !== before) return; // A button has brought later news.
     if (status?.id !== this.id) return this.vanish();
     this.show(status);
-    if (this.status.fault || !this.nodes.root.isConnected) return;
+    const watched = status.alerts?.length && !status.fault && await call("GET", `${this.path}/baseline`);
+    tell(this.nodes.alerts, watched && `Alert: the ${watched.alerts.map((name) => moved(name, watched.figures[name] ?? {})).join(", and the ")}.`);
+    if (this.status?.fault !== null || !this.nodes.root.isConnected) return;
     if (!this.socket || this.socket.readyState > WebSocket.OPEN) this.connect();
     for (const reading of this.readings) reading.renew();
   }
