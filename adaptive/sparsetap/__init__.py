@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .model import Change as Change
     from .model import Model as Model
     from .model import Status as Status
+    from .models import Models as Models
     from .online.factory import create as create
     from .online.factory import memory_needed as memory_needed
     from .online.factory import restore as restore
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "batch.fitting": ("fit",),
     "model": ("HEALTH_STATES", "Change", "Model", "Status"),
+    "models": ("Models",),
     "online.factory": ("create", "memory_needed", "restore"),
     "online.filters": ("OnlineFilter", "RecursiveNarmax", "SparseTLS"),
     "dictionary.simulation": ("DivergenceError",),

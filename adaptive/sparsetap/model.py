@@ -40,6 +40,8 @@ HEALTH_STATES: tuple[Health, ...] = get_args(Health)
 POOR_FIT = 0.5
 """A model that explains less than this share of the output's variance has the health `poor_fit`."""
 
+MISLEADING = ("no_effect", "poor_simulation", "relearning", "y_leads_u", "dead_time", "response_too_long")
+"""Notices beside which the figures are not the plant's."""
 LEAP = 20.0
 """Times the noise."""
 
@@ -338,6 +340,30 @@ class Model:
         from .analysis.comparison import compare
 
         return compare(self._parts(), old._parts(), input)
+
+    def process(self, input: int | None = None) -> dict[str, Any]:
+        """The nearest process model: a `gain` or a `ramp`, up to two `time_constants`, and a `delay`.
+
+        `miss` is how far its step response is from the model's, and `stands_in` whether that is near enough.
+        """
+        from .analysis.process import process
+
+        return process(self._parts(), input)
+
+    def tune(self, kind: str = "pi", speed: str = "normal", input: int | None = None) -> dict[str, Any]:
+        """`kp`, `ti` and `td` of kp (1 + 1/(ti s) + td s), with the margins that they have on the whole model.
+
+        `kind` is "pi" or "pid", and `speed` is "fast", "normal" or "slow". Raises `ValueError` if the model is not to
+        be trusted.
+        """
+        from .analysis.tuning import tune
+
+        reasons = [text for code, text in self.notices.items() if code in MISLEADING]
+        if reasons or self.health in ("warming_up", "poor_fit"):
+            raise ValueError(
+                f"the model is not to be tuned on. {' '.join(reasons) or f'Its health is {self.health}.'}"
+            )
+        return tune(self._parts(), input, kind, speed)
 
     def describe(self) -> list[str]:
         """The summary of every input in words, a line for each figure."""

@@ -11,7 +11,7 @@ from .. import decisions
 from ..channels import plant_notices
 from ..channels.distortion import share_to_beat
 from ..labels import of_recordings
-from ..model import Model
+from ..models import Models
 from ..numerics.threads import one_thread
 from ..specs import (
     MAX_TERMS,
@@ -52,9 +52,26 @@ def fit(
     progress: Report | None = None,
     *,
     screen: bool = True,
-) -> Model:
-    """A sparse model of one recording, or of several if `u` and `y` are lists of them. See `identify`."""
-    return identify(spec, u, y, method, progress, screen=screen).model
+) -> Any:
+    """A `Model` of one recording, or of several if `u` and `y` are lists of them. See `identify`.
+
+    If `y` is an array or a data frame with a column for each of several outputs, it gives `Models`.
+    """
+    shape, report = list(getattr(y, "shape", ())), _forwards(progress or unheard)
+    if not (len(shape) == 2 and 1 < shape[1] < shape[0]):
+        return identify(spec, u, y, method, progress, screen=screen).model
+    columns = y.iloc if hasattr(y, "iloc") else y
+    return Models(
+        identify(
+            spec,
+            u,
+            columns[:, at],
+            method,
+            part_of(report, at / shape[1], (at + 1) / shape[1]),
+            screen=screen,
+        ).model
+        for at in range(shape[1])
+    )
 
 
 def identify(

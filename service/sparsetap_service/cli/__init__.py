@@ -7,7 +7,7 @@ import typer
 
 from sparsetap_client.errors import ClientError
 
-from . import backup, check, demo, example, fit, migrate, remote, run, saved, send, serve
+from . import backup, check, demo, example, fit, loops, migrate, pipe, remote, run, saved, send, serve
 from .terminal import say
 
 app = typer.Typer(
@@ -24,6 +24,9 @@ for command in (
     run.run,
     fit.fit,
     check.check,
+    loops.excite,
+    loops.tune,
+    pipe.pipe,
     saved.show,
     saved.export,
     send.send,

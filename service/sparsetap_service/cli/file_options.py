@@ -32,7 +32,10 @@ class FileOptions(LabelOptions):
             help="An input column or series: a name, a number from 1, or I+jQ. Repeatable.",
         ),
     ] = None
-    y: Annotated[str | None, Option("--y", metavar="COL", help="The output column or series.")] = None
+    y: Annotated[
+        list[str] | None,
+        Option("--y", metavar="COL", help="The output column or series. In fit, repeatable."),
+    ] = None
     time: Annotated[
         str | None,
         Option("--time", metavar="COL", help="The time column, or none to take rows as they come."),
@@ -96,7 +99,11 @@ class FileOptions(LabelOptions):
             raise ValueError(f"--{flag} is given, and {whose} is {kind}")
         settled = self if complex is None else replace(self, complex=complex)
         stated, like, reading = stated or {}, like or {}, settled._reading()
-        columns = {"u": self.u, "y": self.y}
+        if len(self.y or ()) > 1:
+            raise ValueError(
+                "a live filter and a saved model each have one output; give --y once, and run it for each"
+            )
+        columns = {"u": self.u, "y": self.y[0] if self.y else None}
         columns |= settled._columns_named(like.get("names", ()), file, y_file or file)
         given: dict[str, Any] = {role: choice for role, choice in columns.items() if choice is not None}
         recording = open_recording(file, y_file, inputs=inputs, **given, **reading)

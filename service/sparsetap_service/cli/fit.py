@@ -5,7 +5,7 @@ import json
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -18,6 +18,11 @@ from .model_files import save_model
 from .model_options import ModelOptions, with_model_options
 from .model_report import say_notices
 from .terminal import explaining, say, share_bar
+
+if TYPE_CHECKING:
+    from sparsetap.batch import Fit
+    from sparsetap.recordings import Recording
+    from sparsetap.specs import AnySpec
 
 
 @with_file_options
@@ -44,15 +49,62 @@ def fit(
     explain: options.Explain = False,
 ) -> None:
     """Fit a model to a whole recording, and report how good it is."""
-    import sparsetap as st
-    from sparsetap.labels import SAME_RATE, filled_in
+    from sparsetap import Models
 
-    from .fit_report import Diagnostics, print_fit
+    from .fit_report import Diagnostics, print_fit, print_modes
 
     rbf = None if centres is None else {"centres": centres}
     wanted = model_options.build_spec(file_options.u, rbf=rbf)
     options.check_plot(plot)
-    check_destinations({"--out": out, "--plot": plot}, (file, y_file, *(also or ())))
+    outputs = [replace(file_options, y=[name]) for name in file_options.y or ()] or [file_options]
+    outs, plots = (_numbered(path, len(outputs)) for path in (out, plot))
+    for own_out, own_plot in zip(outs, plots, strict=True):
+        check_destinations({"--out": own_out, "--plot": own_plot}, (file, y_file, *(also or ())))
+    results = []
+    for reading, own_out, own_plot in zip(outputs, outs, plots, strict=True):
+        with explaining(explain):
+            result, recordings, caveats = _identified(
+                wanted, reading, file, y_file, also or [], method, keep_wild
+            )
+        results.append(result)
+        if own_out:
+            save_model(result.model, own_out)
+        diagnostics = functools.cache(functools.partial(Diagnostics, result, recordings))
+        if as_json:
+            say_notices(result.model.notices)
+        else:
+            print_fit(result, diagnostics(), caveats, automatic=getattr(wanted, "auto", False))
+        if own_plot:
+            from .plots import save_fit_plot
+
+            save_fit_plot(own_plot, result, diagnostics())
+    if as_json:
+        each = [result.model.to_dict() | evidence(result) for result in results]
+        print(json.dumps({"outputs": each} if len(each) > 1 else each[0]))
+    elif len(results) > 1:
+        print_modes(Models(result.model for result in results))
+
+
+def _numbered(path: Path | None, count: int) -> list[Path | None]:
+    """A file for each output."""
+    return [
+        path.with_stem(f"{path.stem}-{number + 1}") if path and count > 1 else path for number in range(count)
+    ]
+
+
+def _identified(
+    wanted: "AnySpec",
+    file_options: FileOptions,
+    file: Path,
+    y_file: Path | None,
+    also: list[Path],
+    method: str,
+    keep_wild: bool,
+) -> tuple["Fit", list["Recording"], list[str]]:
+    """The fit of one output, its recordings, and what to say of their rate."""
+    import sparsetap as st
+    from sparsetap.labels import SAME_RATE, filled_in
+
     wanted, first = file_options.open_for(wanted, file, y_file)
     labels, recordings = labels_in(first), []
     others = (
@@ -65,7 +117,7 @@ def fit(
             whose=file.name,
             complex=wanted.complex,
         )
-        for other in also or ()
+        for other in also
     )
     for opened in (first, *others):
         with opened:
@@ -77,7 +129,6 @@ def fit(
             f"choose one rate, as with --resample {min(rates):g}"
         )
     with (
-        explaining(explain),
         share_bar() as advance,
         warnings.catch_warnings(action="ignore", category=st.batch.ConvergenceWarning),
     ):
@@ -92,15 +143,4 @@ def fit(
     result = replace(result, model=result.model.labelled(**labels))
     for note in (*["The solver did not converge."] * (not result.converged), *result.notes):
         say(f"note: {note}", "yellow")
-    if out:
-        save_model(result.model, out)
-    diagnostics = functools.cache(lambda: Diagnostics(result, recordings))
-    if as_json:
-        print(json.dumps(result.model.to_dict() | evidence(result)))
-        say_notices(result.model.notices)
-    else:
-        print_fit(result, diagnostics(), rate_caveats(first), automatic=getattr(wanted, "auto", False))
-    if plot:
-        from .plots import save_fit_plot
-
-        save_fit_plot(plot, result, diagnostics())
+    return result, recordings, rate_caveats(first)

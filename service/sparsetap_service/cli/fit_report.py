@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from rich.table import Table
 
-from sparsetap import Model
+from sparsetap import Model, Models
 from sparsetap.arrays import Values
 from sparsetap.batch import Fit
 from sparsetap.batch.fir.drift import resampled
@@ -129,6 +129,17 @@ def print_fit(fit: Fit, diagnostics: Diagnostics, caveats: Sequence[str], *, aut
         _heading(f"Selection frequencies (at most {fit.false_bound:.2g} false terms expected)")
         for name, share in sorted(fit.frequencies.items(), key=lambda item: -item[1])[:MAX_ROWS]:
             show(f"  {share:4.0%}  {name}")
+
+
+def print_modes(models: Models) -> None:
+    if modes := models.modes():
+        _heading("Modes, each with the real part of its shape")
+    for mode in modes:
+        unit, errors = "Hz" if models[0].spec.rate else "cycles/sample", mode["errors"]
+        show(
+            f"  {mode['frequency']:.5g} ± {errors['frequency']:.2g} {unit}, damping {mode['damping']:.3g} ± "
+            f"{errors['damping']:.2g}: " + " ".join(f"{value.real:+.2f}" for value in mode["shape"])
+        )
 
 
 def _heading(text: str) -> None:

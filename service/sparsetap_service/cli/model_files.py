@@ -7,6 +7,7 @@ from .terminal import say
 
 if TYPE_CHECKING:
     from sparsetap import Model
+    from sparsetap.arrays import Values
 
 
 def read_model(path: Path) -> "Model":
@@ -27,4 +28,16 @@ def save_model(model: "Model", path: Path) -> None:
 
 def save_text(text: str, path: Path) -> None:
     path.write_text(text, encoding="utf-8")
+    say(f"wrote {path}", "dim")
+
+
+def save_sound(signal: "Values", rate: float | None, path: Path) -> None:
+    """As 32-bit floats, unscaled. A complex signal has two channels, I and Q."""
+    import numpy as np
+    from scipy.io import wavfile
+
+    if not rate or not 1 <= rate < 2**30 or abs(round(rate) / rate - 1) > 1e-4:
+        raise ValueError("a WAV file needs a sample rate in whole hertz; give --sample-rate, or write CSV")
+    channels = np.column_stack([signal.real, signal.imag]) if signal.dtype.kind == "c" else signal
+    wavfile.write(path, round(rate), channels.astype(np.float32))
     say(f"wrote {path}", "dim")

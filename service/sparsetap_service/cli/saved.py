@@ -9,7 +9,7 @@ from typer import Argument, Option
 from . import options, terminal
 from .destinations import check_destinations
 from .label_options import LabelOptions, labels_in, merged, with_label_options
-from .model_files import read_model, save_model, save_text
+from .model_files import read_model, save_model, save_sound, save_text
 from .model_report import print_model, say_notices
 from .tables import csv_heading, csv_rows, with_unit
 
@@ -54,7 +54,10 @@ def show(
 @with_label_options
 def export(
     model_file: options.ModelFile,
-    file: Annotated[Path, Argument(metavar="FILE", help="Its name says the format: .c, .csv or .json.")],
+    file: Annotated[
+        Path,
+        Argument(metavar="FILE", help="Its name says the format: .c, .csv, .json or, for an impulse, .wav."),
+    ],
     *,
     response: Annotated[
         str | None,
@@ -70,11 +73,14 @@ def export(
         raise ValueError(f'--response is step, impulse or frequency, not "{response}"')
     if number is not None and response is None:
         raise ValueError("--input chooses a response, so it needs --response")
-    if file.suffix.lower() not in ((".csv",) if response else (".c", ".csv", ".json")):
+    is_sound = response == "impulse" and file.suffix.lower() == ".wav"
+    if not is_sound and file.suffix.lower() not in ((".csv",) if response else (".c", ".csv", ".json")):
         raise ValueError(f"{file}: end the name with {'.csv' if response else '.c, .csv or .json'}")
     check_destinations({"FILE": file}, [model_file])
     model = _labelled(model_file, label_options)
-    if response:
+    if is_sound:
+        save_sound(model.impulse_response(number).value, model.spec.rate, file)
+    elif response:
         save_text(_response_csv(model, response, number), file)
     else:
         save_model(model, file)
