@@ -58,7 +58,8 @@ def fit(
     If `y` is an array or a data frame with a column for each of several outputs, it gives `Models`.
     """
     shape, report = list(getattr(y, "shape", ())), _forwards(progress or unheard)
-    if not (len(shape) == 2 and 1 < shape[1] < shape[0]):
+    may_be_i_and_q = shape[1:] == [2] and parse_spec(spec).complex and not np.iscomplexobj(y)
+    if may_be_i_and_q or not (len(shape) == 2 and 1 < shape[1] < shape[0]):
         return identify(spec, u, y, method, progress, screen=screen).model
     columns = y.iloc if hasattr(y, "iloc") else y
     return Models(

@@ -147,7 +147,7 @@ class Status(Body):
         | _QUALITY
         | {"gaps": 0, "duplicates": 0, "rejected": 0, "skipped": 0, "backlog_bytes": 0, "fault": None}
         | {"last_rejected": None, "mqtt": None, "late": 0, "unmatched": 0, "irregular": 0, "replayed": 1.0}
-        | {"redelivered": 0, "stale": False, "stale_after": 60.0, "publish_outputs": False}
+        | {"alerts": [], "redelivered": 0, "stale": False, "stale_after": 60.0, "publish_outputs": False}
         | {"last_sample_time": "2026-03-01T12:00:00+00:00"}
     )
     id: str
