@@ -108,7 +108,7 @@ class _Walk:
             if base in self._public or base.__module__ == "builtins"
         ]
         self.found[path] = entry = {"kind": "class", "bases": bases}
-        if issubclass(cls, tuple):
+        if issubclass(cls, tuple) and hasattr(cls, "_fields"):
             entry["fields"] = list(cls._fields)
         if issubclass(cls, pydantic.BaseModel):
             entry["schema"] = cls.model_json_schema()
