@@ -66,6 +66,8 @@ class Fit:
     """The share by which the one-step error is below that of the output's own past alone. None without inputs."""
     choices: dict[str, str] = field(default_factory=dict)
     """For each thing that was chosen, a sentence on what and why."""
+    _smoothed_run: float = field(default=math.nan, repr=False, compare=False)
+    """Nothing reads it. A released constructor takes it."""
 
 
 def of_plant(plant: Plant, method: str, report: Report) -> Fit:
